@@ -1,0 +1,116 @@
+//! A credential from its signing to its showing.
+
+use std::collections::BTreeSet;
+
+use super::{
+    Claims, DIGEST_ALGORITHM, Detail, IssuedCredential, MEMBERSHIP_TYPE, Signed, account_binding,
+    disclosure,
+};
+use crate::crypto::{Digest, Secret, random};
+use crate::encoding::{Invalid, V1};
+use crate::jws::{Jws, Unverified};
+use crate::name::{Account, ClaimName, Group, Person, ServerName};
+use crate::time::Time;
+use crate::trust::Identity;
+
+/// Decoys round the number of digests up to a multiple of this, to hide how many claims there are.
+const DIGESTS_PER_BLOCK: usize = 4;
+
+/// What an issuer states about a member.
+pub struct Statement {
+    /// Who.
+    pub member: Person,
+    /// In which group.
+    pub group: Group,
+    /// With what detail.
+    pub claims: Claims,
+    /// The only account that may pay, if the membership is limited.
+    pub account: Option<Account>,
+    /// Until when.
+    pub expires: Time,
+}
+
+impl Statement {
+    /// Signs the statement. The credential never outlives the issuer's chain.
+    pub fn sign(self, issuer: &Identity, now: Time) -> Result<IssuedCredential, Invalid> {
+        let disclosures: Vec<_> =
+            self.claims.iter().map(|(name, value)| disclosure::encode(name, value)).collect();
+        let mut digests: Vec<_> =
+            disclosures.iter().map(|text| Digest::of(text.as_bytes())).collect();
+        digests.resize_with(digests.len().max(1).next_multiple_of(DIGESTS_PER_BLOCK), || {
+            Digest(random())
+        });
+        digests.sort_unstable();
+        let bound = self.account.map(|account| (account, Secret::generate()));
+        let signed = Signed {
+            v: V1,
+            vct: MEMBERSHIP_TYPE.into(),
+            iss: issuer.name().as_str().parse()?,
+            sub: self.member,
+            group: self.group,
+            account_hash: bound.as_ref().map(|(account, nonce)| account_binding(account, nonce)),
+            iat: now,
+            exp: self.expires.min(issuer.not_after()),
+            detail: Detail { digests },
+            digest_algorithm: DIGEST_ALGORITHM.into(),
+        };
+        let jwt = Jws::sign(&signed, issuer);
+        let credential = disclosure::join(jwt.as_str(), disclosures.iter().map(String::as_str));
+        Ok(IssuedCredential { credential, nonce: bound.map(|(_, nonce)| nonce) })
+    }
+}
+
+/// A credential in its owner's wallet. It came from the issuer in a sealed reply, so the wallet
+/// reads it without checking the signature.
+#[derive(Debug)]
+pub struct HeldCredential {
+    issued: IssuedCredential,
+    signed: Signed,
+    claims: Claims,
+}
+
+impl HeldCredential {
+    /// Reads a credential, which must be the one that was asked for.
+    pub fn new(
+        issued: IssuedCredential,
+        issuer: &ServerName,
+        member: &Person,
+        group: &Group,
+        account: &Account,
+    ) -> Result<Self, Invalid> {
+        let (jwt, disclosures) = disclosure::split(&issued.credential)?;
+        let signed = Unverified::<Signed>::parse(jwt)?.payload;
+        let claims = disclosure::reveal(disclosures, &signed.detail.digests)?;
+        let binding = issued.nonce.as_ref().map(|nonce| account_binding(account, nonce));
+        if (&signed.iss, &signed.sub, &signed.group, signed.account_hash)
+            != (issuer, member, group, binding)
+        {
+            return Err(Invalid::new("the credential is not the one that was asked for"));
+        }
+        Ok(Self { issued, signed, claims })
+    }
+
+    /// The form to store.
+    pub fn issued(&self) -> &IssuedCredential {
+        &self.issued
+    }
+
+    /// When it ends.
+    pub fn expires(&self) -> Time {
+        self.signed.exp
+    }
+
+    /// Every claim that it could disclose.
+    pub fn claims(&self) -> &Claims {
+        &self.claims
+    }
+
+    /// The form to show a merchant, with only the chosen claims.
+    pub fn present(&self, chosen: &BTreeSet<ClaimName>) -> String {
+        let (jwt, disclosures) =
+            disclosure::split(&self.issued.credential).expect("it was split before");
+        let is_chosen =
+            |text: &&str| disclosure::decode(text).is_ok_and(|(name, _)| chosen.contains(&name));
+        disclosure::join(jwt, disclosures.filter(is_chosen))
+    }
+}

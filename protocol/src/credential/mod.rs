@@ -1,0 +1,86 @@
+//! Memberships as SD-JWTs (RFC 9901).
+//!
+//! A credential holds no key. It counts only beside a ticket for the person it names.
+
+mod disclosure;
+mod held;
+mod verifier;
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+pub use held::{HeldCredential, Statement};
+pub use verifier::{CacheCounts, CredentialError, CredentialVerifier, VerifiedCredential};
+
+use crate::crypto::{Digest, Secret};
+use crate::encoding::V1;
+use crate::jws::Payload;
+use crate::name::{Account, ClaimName, Group, Person, ServerName};
+use crate::pkda::Call;
+use crate::text::Text;
+use crate::time::Time;
+
+const DIGEST_ALGORITHM: &str = "sha-256";
+const MEMBERSHIP_TYPE: &str = "urn:obol:membership";
+
+/// The detail of a membership.
+pub type Claims = BTreeMap<ClaimName, Text>;
+
+/// Asks an issuer for a credential for the caller. It says nothing of where it will be shown.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct CredentialRequest {
+    /// The group.
+    pub group: Group,
+    /// The account that will pay. It is sent only once the issuer has said that it needs one.
+    pub account: Option<Account>,
+}
+
+impl Call for CredentialRequest {
+    const OPERATION: &'static str = "issuer.credential";
+    type Reply = IssuedCredential;
+}
+
+/// A credential as its issuer hands it over.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct IssuedCredential {
+    /// The SD-JWT with every disclosure.
+    pub credential: String,
+    /// For a membership limited to an account: the nonce in its hash, which only the bank may see.
+    pub nonce: Option<Secret>,
+}
+
+/// H(account, nonce). The nonce keeps a merchant from finding the account by guessing.
+pub fn account_binding(account: &Account, nonce: &Secret) -> Digest {
+    Digest::of_parts(&[b"obol account", nonce.expose(), account.as_str().as_bytes()])
+}
+
+/// What the issuer signs.
+#[derive(Debug, Serialize, Deserialize)]
+struct Signed {
+    v: V1,
+    vct: String,
+    iss: ServerName,
+    sub: Person,
+    group: Group,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    account_hash: Option<Digest>,
+    iat: Time,
+    exp: Time,
+    detail: Detail,
+    #[serde(rename = "_sd_alg")]
+    digest_algorithm: String,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct Detail {
+    #[serde(rename = "_sd")]
+    digests: Vec<Digest>,
+}
+
+impl Payload for Signed {
+    const TYPE: &'static str = "obol-credential+sd-jwt";
+}
+
+#[cfg(test)]
+pub(crate) mod tests;

@@ -1,0 +1,138 @@
+use std::collections::BTreeSet;
+
+use super::*;
+use crate::crypto::KeyType;
+use crate::fixtures::{DAY, HOUR, World, now, parse};
+use crate::limits::Limits;
+use crate::pkda::Caller;
+use crate::pkda::tests::Server;
+use crate::trust::Identity;
+
+const ALICE: &str = "alice@example.org";
+
+pub(crate) fn issue(issuer: &Identity, group: &str, account: Option<&str>) -> HeldCredential {
+    let claims = [("department", "Physics"), ("born", "2001-02-03")];
+    let statement = Statement {
+        member: parse(ALICE),
+        group: parse(group),
+        claims: claims.into_iter().map(|(name, value)| (parse(name), parse(value))).collect(),
+        account: account.map(parse),
+        expires: now() + HOUR,
+    };
+    let (issued, name) = (statement.sign(issuer, now()).unwrap(), parse(issuer.name().as_str()));
+    HeldCredential::new(
+        issued,
+        &name,
+        &parse(ALICE),
+        &parse(group),
+        &parse(account.unwrap_or("any")),
+    )
+    .unwrap()
+}
+
+pub(crate) fn only(names: &[&str]) -> BTreeSet<ClaimName> {
+    names.iter().map(|name| parse(name)).collect()
+}
+
+struct Scene {
+    world: World,
+    uni: Identity,
+    alice: Caller,
+    verifier: CredentialVerifier,
+    held: HeldCredential,
+}
+
+fn scene() -> Scene {
+    let world = World::new();
+    let uni = world.identity("uni.localhost");
+    let alice = Server::new(&world, "shop.localhost").caller(&world.identity(ALICE));
+    let verifier = CredentialVerifier::new(world.trust.clone(), &Limits::default());
+    Scene { held: issue(&uni, "student", None), world, uni, alice, verifier }
+}
+
+#[test]
+fn only_the_chosen_claims_are_seen() {
+    let Scene { alice, verifier, held, .. } = scene();
+    let verified = verifier.verify(&held.present(&only(&["department"])), &alice, now()).unwrap();
+    assert_eq!(*verified.claims(), Claims::from([(parse("department"), parse("Physics"))]));
+    assert!(verifier.verify(&held.present(&only(&[])), &alice, now()).unwrap().claims().is_empty());
+    assert_eq!(verifier.cache_counts(), CacheCounts { hits: 1, misses: 1 });
+    assert_eq!(verified.account_binding(), None);
+}
+
+#[test]
+fn a_cached_credential_is_still_checked_for_owner_time_and_disclosures() {
+    let Scene { world, alice, verifier, held, .. } = scene();
+    let bare = held.present(&only(&[]));
+    verifier.verify(&bare, &alice, now()).unwrap();
+
+    let bob = Server::new(&world, "shop.localhost").caller(&world.identity("bob@example.org"));
+    assert!(matches!(
+        verifier.verify(&bare, &bob, now()),
+        Err(CredentialError::SomeoneElses { .. })
+    ));
+
+    let invented = format!("{bare}{}~", disclosure::encode(&parse("department"), &parse("Law")));
+    let real = held.present(&only(&["born"])).replace(&bare, "");
+    for shown in [invented, format!("{bare}{real}{real}"), format!("{bare}~")] {
+        assert!(matches!(
+            verifier.verify(&shown, &alice, now()),
+            Err(CredentialError::Malformed(_))
+        ));
+    }
+    let early = verifier.verify(&bare, &alice, now() - HOUR / 2);
+    assert!(matches!(early, Err(CredentialError::NotYetValid { .. })));
+    assert_eq!(verifier.cache_counts(), CacheCounts { hits: 5, misses: 1 });
+
+    assert!(matches!(
+        verifier.verify(&bare, &alice, now() + HOUR),
+        Err(CredentialError::Expired { .. })
+    ));
+}
+
+#[test]
+fn a_forged_or_foreign_credential_is_refused() {
+    let Scene { world, uni, alice, verifier, held } = scene();
+    let parts = |held: &HeldCredential| {
+        held.present(&only(&[])).split('.').map(String::from).collect::<Vec<_>>()
+    };
+    verifier.verify(&held.present(&only(&[])), &alice, now()).unwrap();
+    let (student, faculty) = (parts(&held), parts(&issue(&uni, "faculty", None)));
+    let club = parts(&issue(&world.identity("club.localhost"), "student", None));
+    for shown in [
+        [&student[0], &faculty[1], &student[2]].map(String::as_str).join("."),
+        [&club[0], &student[1], &club[2]].map(String::as_str).join("."),
+        parts(&issue(&World::new().identity("uni.localhost"), "student", None)).join("."),
+        parts(&issue(&world.identity("uni.example.edu"), "student", None)).join("."),
+    ] {
+        assert!(matches!(verifier.verify(&shown, &alice, now()), Err(CredentialError::Issuer(_))));
+    }
+}
+
+#[test]
+fn a_revoked_issuers_credentials_stop_counting() {
+    let Scene { world, uni, alice, held, .. } = scene();
+    let verifier = CredentialVerifier::new(world.trust_revoking(&[&uni]), &Limits::default());
+    let error = verifier.verify(&held.present(&only(&[])), &alice, now()).unwrap_err();
+    assert!(error.to_string().ends_with("uni.localhost is revoked"));
+}
+
+#[test]
+fn a_credential_never_outlives_its_issuers_chain() {
+    let brief = World::new().certify("uni.localhost", KeyType::P256, DAY / 48);
+    assert_eq!(issue(&brief, "student", None).expires(), now() + HOUR / 2);
+}
+
+#[test]
+fn the_cache_is_bounded_and_can_be_off() {
+    let Scene { world, uni, alice, held, .. } = scene();
+    let other = issue(&uni, "staff", None);
+    for (max_cached_credentials, hits) in [(0, 0), (1, 1), (2, 2)] {
+        let limits = Limits { max_cached_credentials, ..Limits::default() };
+        let verifier = CredentialVerifier::new(world.trust.clone(), &limits);
+        for credential in [&held, &held, &other, &held] {
+            verifier.verify(&credential.present(&only(&[])), &alice, now()).unwrap();
+        }
+        assert_eq!(verifier.cache_counts().hits, hits);
+    }
+}

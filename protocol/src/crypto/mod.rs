@@ -1,0 +1,35 @@
+//! Digests, secrets, authenticated encryption and signatures, on top of library primitives.
+
+pub(crate) mod aead;
+mod digest;
+mod secret;
+mod signature;
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+pub use digest::Digest;
+pub use secret::Secret;
+pub use signature::{KeyType, PublicKey, SigningKey};
+
+static PUBLIC_KEY_OPERATIONS: AtomicU64 = AtomicU64::new(0);
+
+/// How many signatures, verifications, path validations and key encapsulations this process has
+/// made. Tickets and the credential cache exist to keep this figure still.
+pub fn public_key_operations() -> u64 {
+    PUBLIC_KEY_OPERATIONS.load(Ordering::Relaxed)
+}
+
+pub(crate) fn count_public_key_operation() {
+    PUBLIC_KEY_OPERATIONS.fetch_add(1, Ordering::Relaxed);
+}
+
+/// Bytes from the system's random generator.
+pub fn random<const N: usize>() -> [u8; N] {
+    let mut bytes = [0; N];
+    fill_random(&mut bytes);
+    bytes
+}
+
+pub(crate) fn fill_random(bytes: &mut [u8]) {
+    aws_lc_rs::rand::fill(bytes).expect("nothing is safe without a random generator");
+}

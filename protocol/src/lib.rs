@@ -1,0 +1,28 @@
+//! Obol's messages, cryptography and rules.
+//!
+//! Nothing here opens a socket, reads a file or looks at a clock: time is always an argument.
+//! `docs/protocol.md` describes the same messages for people who write another implementation.
+
+pub mod address;
+pub mod credential;
+pub mod crypto;
+pub mod encoding;
+pub mod goods;
+mod jws;
+pub mod kerberos;
+pub mod limits;
+pub mod money;
+pub mod name;
+pub mod offer;
+pub mod payment;
+pub mod pkda;
+pub mod purchase_url;
+pub mod refusal;
+pub mod text;
+pub mod time;
+pub mod trust;
+
+pub use jws::{Jws, JwsError};
+
+#[cfg(test)]
+mod fixtures;

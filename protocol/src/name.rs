@@ -1,0 +1,256 @@
+//! The names of people, servers, groups and accounts.
+//!
+//! Every name is lower-cased when it is parsed, so letter case is ignored everywhere by one rule.
+//! People, servers and accounts are ASCII: Unicode has letters that look alike, and letters that
+//! lower-case to ASCII ones, and either would let one party pass for another.
+
+use std::fmt;
+use std::str::FromStr;
+
+use crate::encoding::{Invalid, checked_string, serde_as_text};
+
+/// A person: `name@realm`.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Person(String);
+
+checked_string!(Person, "a name such as \"alice@example.org\"");
+
+impl Person {
+    /// The part before the `@`.
+    pub fn handle(&self) -> &str {
+        self.0.split_once('@').map_or("", |(handle, _)| handle)
+    }
+
+    /// The part after the `@`.
+    pub fn realm(&self) -> &str {
+        self.0.split_once('@').map_or("", |(_, realm)| realm)
+    }
+}
+
+impl FromStr for Person {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let invalid = |why| Invalid::value(text, "a person's name", why);
+        let (handle, realm) = text.trim().split_once('@').ok_or(invalid("write name@realm"))?;
+        let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b".-_+'=#$%&!~".contains(&byte);
+        if !(1..=64).contains(&handle.len()) || !handle.bytes().all(allowed) {
+            return Err(invalid("before the @, use 1 to 64 ASCII letters, digits and . - _ + '"));
+        }
+        let realm = domain(realm).map_err(invalid)?;
+        Ok(Self(format!("{}@{realm}", handle.to_ascii_lowercase())))
+    }
+}
+
+/// A server: a DNS name.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ServerName(String);
+
+checked_string!(ServerName, "a DNS name such as \"shop.example.org\"");
+
+impl ServerName {
+    /// Whether the name is `localhost` or below it, and so means this machine (RFC 6761 6.3).
+    pub fn is_loopback(&self) -> bool {
+        self.0.rsplit('.').next() == Some("localhost")
+    }
+}
+
+impl FromStr for ServerName {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        domain(text.trim()).map(Self).map_err(|why| Invalid::value(text, "a server's name", why))
+    }
+}
+
+fn domain(text: &str) -> Result<String, &'static str> {
+    let text = text.strip_suffix('.').unwrap_or(text);
+    let allowed = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'_';
+    let is_label = |label: &str| (1..=63).contains(&label.len()) && label.bytes().all(allowed);
+    if text.len() > 253 || !text.split('.').all(is_label) {
+        return Err("write a DNS name in ASCII, such as example.org, with no scheme or port");
+    }
+    if text.rsplit('.').next().is_some_and(|last| last.bytes().all(|byte| byte.is_ascii_digit())) {
+        return Err("an IP address cannot be certified; use a DNS name, such as shop.localhost");
+    }
+    Ok(text.to_ascii_lowercase())
+}
+
+/// Anyone who can hold a certificate, a ticket or an account.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Name {
+    /// A buyer or a member.
+    Person(Person),
+    /// A merchant, an issuer or a bank.
+    Server(ServerName),
+}
+
+serde_as_text!(Name, "name@realm or a DNS name");
+
+impl Name {
+    /// The canonical spelling.
+    pub fn as_str(&self) -> &str {
+        match self {
+            Self::Person(person) => person.as_str(),
+            Self::Server(server) => server.as_str(),
+        }
+    }
+}
+
+impl From<Person> for Name {
+    fn from(person: Person) -> Self {
+        Self::Person(person)
+    }
+}
+
+impl From<ServerName> for Name {
+    fn from(server: ServerName) -> Self {
+        Self::Server(server)
+    }
+}
+
+impl FromStr for Name {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        if text.contains('@') {
+            text.parse().map(Self::Person)
+        } else {
+            text.parse().map(Self::Server)
+        }
+    }
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.pad(self.as_str())
+    }
+}
+
+/// Realms or server names: `example.org` alone, `*.example.org` for all below it, or `*` for any.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct DomainPattern(String);
+
+checked_string!(DomainPattern, "a name such as \"example.org\" or \"*.example.org\"");
+
+impl DomainPattern {
+    /// The pattern `*`.
+    pub fn any() -> Self {
+        Self("*".into())
+    }
+
+    /// Whether the pattern covers this lower-case domain.
+    pub fn matches(&self, domain: &str) -> bool {
+        match self.0.strip_prefix('*') {
+            Some(suffix) => domain.ends_with(suffix),
+            None => domain == self.0,
+        }
+    }
+}
+
+impl FromStr for DomainPattern {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let parsed = match text.trim() {
+            "*" => return Ok(Self::any()),
+            below if below.starts_with("*.") => domain(&below[2..]).map(|name| format!("*.{name}")),
+            exact => domain(exact),
+        };
+        parsed.map(Self).map_err(|why| Invalid::value(text, "a name or *.name", why))
+    }
+}
+
+/// A group on an issuer's roster, such as `student`.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Group(String);
+
+checked_string!(Group, "a group such as \"student\"");
+
+impl FromStr for Group {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        label(text, "a group").map(Self)
+    }
+}
+
+/// The name of one claim in a credential's detail, such as `department`.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ClaimName(String);
+
+checked_string!(ClaimName, "a claim's name such as \"department\"");
+
+impl FromStr for ClaimName {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        label(text, "a claim's name").map(Self)
+    }
+}
+
+/// Labels leave out the separators of purchase URLs. They begin with a letter or a digit, which
+/// also keeps out the names that RFC 9901 reserves.
+fn label(text: &str, kind: &str) -> Result<String, Invalid> {
+    let label = text.trim().to_lowercase();
+    let allowed = |c: char| c.is_alphanumeric() || " -_.:@".contains(c);
+    if !label.starts_with(char::is_alphanumeric)
+        || label.chars().count() > 64
+        || !label.chars().all(allowed)
+    {
+        let why =
+            "use up to 64 letters, digits, spaces and - _ . : @, starting with a letter or digit";
+        return Err(Invalid::value(text, kind, why));
+    }
+    Ok(label)
+}
+
+/// An account at a bank.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Account(String);
+
+checked_string!(Account, "an account such as \"alice\"");
+
+impl FromStr for Account {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let name = text.trim();
+        let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.:@+/".contains(&byte);
+        if !(1..=64).contains(&name.len()) || !name.bytes().all(allowed) {
+            let why = "use 1 to 64 ASCII letters, digits and - _ . : @ + /";
+            return Err(Invalid::value(text, "an account", why));
+        }
+        Ok(Self(name.to_ascii_lowercase()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn letter_case_and_stray_spaces_are_ignored() {
+        assert_eq!(" Alice@EXAMPLE.org ".parse::<Name>().unwrap().as_str(), "alice@example.org");
+        assert_eq!("Shop.Example.ORG.".parse::<Name>().unwrap().as_str(), "shop.example.org");
+        assert_eq!("Étudiants".parse::<Group>().unwrap().as_str(), "étudiants");
+        assert_eq!("Grant-7".parse::<Account>().unwrap().as_str(), "grant-7");
+    }
+
+    #[test]
+    fn names_that_could_pass_for_others_are_refused() {
+        let kelvin = "\u{212a}im@example.org";
+        for name in [kelvin, "a@b@example.org", "a/admin@example.org", "@x.org", "a@", "127.0.0.1"]
+        {
+            assert!(name.parse::<Name>().is_err(), "{name}");
+        }
+    }
+
+    #[test]
+    fn a_wildcard_covers_only_names_below_it() {
+        let pattern: DomainPattern = "*.Example.org".parse().unwrap();
+        assert!(pattern.matches("a.example.org") && pattern.matches("a.b.example.org"));
+        assert!(!pattern.matches("example.org") && !pattern.matches("badexample.org"));
+        assert!("*example.org".parse::<DomainPattern>().is_err());
+    }
+}

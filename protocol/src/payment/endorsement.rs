@@ -1,0 +1,161 @@
+//! Step 6 as the bank sees it: every check that needs no ledger.
+
+use serde::{Deserialize, Serialize};
+
+use super::order::{PAYER_LABEL, PRIVATE_PADDING_BYTES};
+use super::receipt::NOTE_LABEL;
+use super::{BuyerNote, Decision, Decline, Order, Payer};
+use crate::credential::account_binding;
+use crate::crypto::Digest;
+use crate::crypto::aead::seal_box;
+use crate::encoding::{Blob, V1, from_json, to_padded_json};
+use crate::goods::GoodsKey;
+use crate::jws::{Jws, Payload, Unverified};
+use crate::kerberos::Key;
+use crate::money::Currency;
+use crate::name::Account;
+use crate::pkda::{Acceptor, Call, Caller};
+use crate::refusal::{Code, Refusal};
+use crate::time::Time;
+
+/// What the merchant signs. Through the order's digest it covers the digests of the goods and of K.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Endorsement {
+    pub(super) v: V1,
+    pub(super) order: Digest,
+    pub(super) account: Account,
+    pub(super) bindings: Vec<Digest>,
+}
+
+impl Payload for Endorsement {
+    const TYPE: &'static str = "obol-endorsement+jws";
+}
+
+/// Step 6, whose reply is step 7.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Endorsed {
+    /// The buyer's signed order.
+    pub order: Jws,
+    /// The merchant's signed endorsement.
+    pub endorsement: Jws,
+    /// K.
+    pub key: GoodsKey,
+}
+
+impl Call for Endorsed {
+    const OPERATION: &'static str = "bank.submit";
+    type Reply = Decision;
+}
+
+/// An order that the merchant it names has endorsed. Only [`Endorsed::verify`] makes one.
+pub struct EndorsedOrder {
+    signed: Endorsed,
+    order: Order,
+    buyer: Option<BuyerPart>,
+    verdict: Result<Transfer, Decline>,
+}
+
+/// A payment that both parties have signed. Only the ledger's own checks remain.
+#[derive(Clone, Debug)]
+pub struct Transfer {
+    /// The account that the buyer must hold.
+    pub from: Account,
+    /// The account that the merchant must hold.
+    pub to: Account,
+}
+
+/// The bank's part of an order, opened.
+pub struct BuyerPart {
+    /// What the buyer wrote.
+    pub payer: Payer,
+    session_key: Key,
+}
+
+impl Endorsed {
+    /// Refuses what is not this merchant's endorsement of an order for this bank, and leaves no
+    /// record of it. Any other fault makes a verdict to decline.
+    pub fn verify(
+        self,
+        caller: &Caller,
+        bank: &Acceptor,
+        currency: &Currency,
+        now: Time,
+    ) -> Result<EndorsedOrder, Refusal> {
+        let order = Unverified::<Order>::parse(self.order.as_str())?;
+        let endorsement = Unverified::<Endorsement>::parse(self.endorsement.as_str())?;
+        order.payload.check_bank(bank.name())?;
+        if order.payload.merchant.as_str() != caller.name().as_str() {
+            return Err(Refusal::new(
+                Code::Forbidden,
+                "only the merchant that an order names may submit it",
+            ));
+        }
+        endorsement
+            .verify(caller.name(), bank.trust(), now)
+            .map_err(|cause| Refusal::new(Code::Untrusted, cause))?;
+        if endorsement.payload.order != self.order.digest() {
+            return Err(Refusal::new(Code::OrderMismatch, "the endorsement is for another order"));
+        }
+
+        let buyer = BuyerPart::open(&order.payload, bank, now);
+        let verdict = match order.verify(&order.payload.buyer, bank.trust(), now) {
+            Err(_) => Err(Decline::BuyerNotTrusted),
+            Ok(_) if self.key.digest() != order.payload.key => Err(Decline::WrongKey),
+            Ok(_) if order.payload.currency != *currency => Err(Decline::WrongCurrency),
+            Ok(_) if order.payload.expires < now => Err(Decline::Expired),
+            Ok(_) => buyer
+                .as_ref()
+                .ok_or(Decline::Unreadable)
+                .and_then(|buyer| buyer.transfer(endorsement.payload)),
+        };
+        let order = order.payload;
+        Ok(EndorsedOrder { signed: self, order, buyer, verdict })
+    }
+}
+
+impl EndorsedOrder {
+    /// The order, the endorsement and K as they arrived.
+    pub fn signed(&self) -> &Endorsed {
+        &self.signed
+    }
+
+    /// The order's open part.
+    pub fn order(&self) -> &Order {
+        &self.order
+    }
+
+    /// The bank's part, if it could be read.
+    pub fn buyer(&self) -> Option<&BuyerPart> {
+        self.buyer.as_ref()
+    }
+
+    /// The transfer to make, or why there will be none.
+    pub fn verdict(&self) -> Result<&Transfer, Decline> {
+        self.verdict.as_ref().map_err(|decline| *decline)
+    }
+}
+
+impl BuyerPart {
+    fn open(order: &Order, bank: &Acceptor, now: Time) -> Option<Self> {
+        let (holder, session_key, plaintext) =
+            bank.open_enclosure(PAYER_LABEL, &order.payer, now)?;
+        // Otherwise a merchant could enclose its own ticket, and be sent the buyer's balance.
+        let payer = from_json(&plaintext).ok().filter(|_| holder == order.buyer)?;
+        Some(Self { payer, session_key })
+    }
+
+    fn transfer(&self, endorsement: Endorsement) -> Result<Transfer, Decline> {
+        let Payer { account, nonces, .. } = &self.payer;
+        let proven: Vec<_> = nonces.iter().map(|nonce| account_binding(account, nonce)).collect();
+        if !endorsement.bindings.iter().all(|binding| proven.contains(binding)) {
+            return Err(Decline::AccountBinding);
+        }
+        Ok(Transfer { from: account.clone(), to: endorsement.account })
+    }
+
+    /// Encrypts a note about this order that the merchant will carry and cannot read.
+    pub fn seal_note(&self, order: &Digest, note: &BuyerNote) -> Blob {
+        let plaintext = to_padded_json(note, PRIVATE_PADDING_BYTES);
+        Blob(seal_box(self.session_key.expose(), NOTE_LABEL, &order.0, &plaintext))
+    }
+}

@@ -1,0 +1,26 @@
+//! A purchase: quote, delivery, order, endorsement and receipt.
+//!
+//! The buyer holds the ciphertext before she signs, and the bank holds its key once she has paid.
+//! So she is charged if and only if she can get the key, whatever the merchant does.
+
+mod account;
+mod endorsement;
+mod order;
+mod quote;
+mod receipt;
+mod sale;
+
+pub use account::{
+    Balance, Balances, BalancesRequest, BankTerms, BankTermsRequest, StatementLine, StatementPage,
+    StatementRequest,
+};
+pub use endorsement::{BuyerPart, Endorsed, EndorsedOrder, Transfer};
+pub use order::{ORDER_LIFETIME, Order, OrderId, PayRequest, Payer};
+pub use quote::{
+    AcceptRequest, Counted, Delivered, Handover, Ignored, PriceReply, PriceRequest, Quote,
+};
+pub use receipt::{BuyerNote, Decision, Decline, Outcome, Receipt, SettleRequest, Settlement};
+pub use sale::Sale;
+
+#[cfg(test)]
+mod tests;

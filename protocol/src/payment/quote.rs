@@ -1,0 +1,135 @@
+//! Steps 1 to 4: the price and the goods.
+
+use serde::{Deserialize, Serialize};
+
+use super::OrderId;
+use crate::address::Product;
+use crate::crypto::Digest;
+use crate::encoding::Blob;
+use crate::goods::GoodsKey;
+use crate::money::{Currency, Money};
+use crate::name::ServerName;
+use crate::offer::Charge;
+use crate::pkda::Call;
+use crate::text::Text;
+use crate::time::Time;
+
+/// Step 1.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct PriceRequest {
+    /// What the buyer wants.
+    pub product: Product,
+    /// The credentials that she chose to show.
+    #[serde(default)]
+    pub credentials: Vec<String>,
+    /// A price that she proposes.
+    pub bid: Option<Money>,
+    /// Deliver at once if the price is no more than this. It is zero or a price already quoted,
+    /// never the most that she would pay.
+    pub deliver_at: Option<Money>,
+    /// Go through the bank even at price zero.
+    #[serde(default)]
+    pub receipt: bool,
+}
+
+impl Call for PriceRequest {
+    const OPERATION: &'static str = "merchant.price";
+    type Reply = PriceReply;
+}
+
+/// Step 2.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct PriceReply {
+    /// The terms.
+    pub quote: Quote,
+    /// What to send back to accept. With none, the goods follow in this reply.
+    pub token: Option<Blob>,
+}
+
+/// A merchant's terms for one purchase.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Quote {
+    /// The id that the order will have.
+    pub order: OrderId,
+    /// What is sold: the product asked for, or the file that it names.
+    pub product: Product,
+    /// The merchant's words for it.
+    pub description: Text,
+    /// Its media type.
+    pub media_type: Text,
+    /// Its size, where that is known ahead.
+    pub size_bytes: Option<u64>,
+    /// The price with no membership.
+    pub list_price: Money,
+    /// The price for this buyer.
+    pub price: Money,
+    /// The bank's currency. Only a quote that skips the bank may lack it.
+    pub currency: Option<Currency>,
+    /// The bank that the order goes through. With none, the goods are free and come with their key.
+    pub bank: Option<ServerName>,
+    /// Whether a purchase lasts.
+    pub charge: Charge,
+    /// The credentials that counted.
+    pub counted: Vec<Counted>,
+    /// The credentials that failed verification.
+    pub ignored: Vec<Ignored>,
+    /// When the quote ends.
+    pub expires: Time,
+}
+
+/// A credential that lowered the price or admitted the buyer.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Counted {
+    /// Its position in the request.
+    pub credential: usize,
+    /// Its account hash, which the bank will check.
+    pub binding: Option<Digest>,
+}
+
+/// A credential that failed verification.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Ignored {
+    /// Its position in the request.
+    pub credential: usize,
+    /// What was wrong.
+    pub reason: Text,
+}
+
+/// Step 3. The reply repeats the quote, and the goods follow it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct AcceptRequest {
+    /// The token that came with the quote.
+    pub token: Blob,
+}
+
+impl Call for AcceptRequest {
+    const OPERATION: &'static str = "merchant.accept";
+    type Reply = PriceReply;
+}
+
+/// The end of step 4, after the last of the ciphertext.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Delivered {
+    /// The digest of the ciphertext.
+    pub ciphertext: Digest,
+    /// How the buyer gets K.
+    pub handover: Handover,
+}
+
+/// How the buyer gets K.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Handover {
+    /// Here it is.
+    Free {
+        /// K.
+        key: GoodsKey,
+    },
+    /// By an order.
+    Pay {
+        /// The digest of K.
+        key: Digest,
+        /// What to send back with the order.
+        token: Blob,
+    },
+}

@@ -1,0 +1,33 @@
+//! Tickets without a KDC, and the sealed calls that are made under them.
+//!
+//! A client reads the server's [`Hello`], sends a [`TicketRequest`] and gets a [`Session`]. The
+//! server's side of all of it is an [`Acceptor`].
+
+mod acceptor;
+mod call;
+mod exchange;
+mod keyring;
+mod replay;
+mod reply;
+mod sealing;
+mod session;
+
+pub use acceptor::{Acceptor, Caller, Incoming};
+pub use call::Call;
+pub use exchange::{Hello, TicketRequest};
+pub use keyring::{Generation, Keyring, TicketPolicy};
+pub use replay::ReplayCache;
+pub use reply::{Frame, ReplyReader, ReplyWriter};
+pub use session::{SealedCall, Session};
+
+/// Every protocol route lies under this path.
+pub const ROUTE_PREFIX: &str = "/.well-known/obol/";
+/// `GET` answers with the server's chain and sealing key.
+pub const HELLO_ROUTE: &str = "/.well-known/obol/identity";
+/// `POST` turns a ticket request into a ticket.
+pub const TICKET_ROUTE: &str = "/.well-known/obol/ticket";
+/// `POST` makes a sealed call.
+pub const CALL_ROUTE: &str = "/.well-known/obol/call";
+
+#[cfg(test)]
+pub(crate) mod tests;

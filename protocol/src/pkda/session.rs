@@ -1,0 +1,115 @@
+//! A client's ticket, and what it can seal with it.
+
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+use super::call::{self, Call, REPLY_LABEL, REQUEST_LABEL};
+use super::reply::ReplyReader;
+use crate::crypto::Digest;
+use crate::crypto::aead::seal_box;
+use crate::encoding::{Blob, Invalid, V1, from_json, to_json};
+use crate::kerberos::{ApRequest, AuthenticatorKeys, Key, Ticket};
+use crate::limits::Limits;
+use crate::name::{Name, ServerName};
+use crate::time::Time;
+
+/// A ticket with its session key.
+pub struct Session {
+    record: SessionRecord,
+    keys: AuthenticatorKeys,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct SessionRecord {
+    pub(super) v: V1,
+    pub(super) client: Name,
+    pub(super) server: ServerName,
+    pub(super) ticket: Ticket,
+    pub(super) session_key: Key,
+    pub(super) issued: Time,
+    pub(super) expires: Time,
+}
+
+/// A call that is ready to send.
+pub struct SealedCall {
+    /// The body of the HTTP request.
+    pub message: Vec<u8>,
+    /// Opens the reply to this call and no other.
+    pub reader: ReplyReader,
+    /// The digest of the request's plaintext.
+    pub request_digest: Digest,
+}
+
+impl Session {
+    /// Encrypts a request and binds a fresh authenticator to it.
+    pub fn seal<C: Call>(&self, request: &C, limits: &Limits, now: Time) -> SealedCall {
+        let SessionRecord { client, ticket, session_key, .. } = &self.record;
+        let plaintext = call::encode(request);
+        let request_digest = Digest::of(&plaintext);
+        let sealed = seal_box(session_key.expose(), REQUEST_LABEL, &[], &plaintext);
+        let binding = call::binding(&sealed, &request_digest);
+        let ap_request = ApRequest::encode(ticket, &self.keys, client, &binding, now);
+        SealedCall {
+            message: [&[V1::BYTE][..], &call::join(&ap_request, &sealed)].concat(),
+            reader: ReplyReader::new(
+                session_key.expose(),
+                REPLY_LABEL,
+                binding,
+                limits.max_message_bytes,
+            ),
+            request_digest,
+        }
+    }
+
+    /// Encrypts something for the server that a third party will carry: the ticket, then a box.
+    pub(crate) fn enclose(&self, label: &str, plaintext: &[u8]) -> Blob {
+        let sealed = seal_box(self.session_key().expose(), label, &[], plaintext);
+        Blob(call::join(&self.record.ticket.to_der(), &sealed))
+    }
+
+    /// Who holds the ticket.
+    pub fn client(&self) -> &Name {
+        &self.record.client
+    }
+
+    /// Who issued it, and alone can read it.
+    pub fn server(&self) -> &ServerName {
+        &self.record.server
+    }
+
+    /// The ticket.
+    pub fn ticket(&self) -> &Ticket {
+        &self.record.ticket
+    }
+
+    /// The session key.
+    pub fn session_key(&self) -> &Key {
+        &self.record.session_key
+    }
+
+    /// When the ticket was issued.
+    pub fn issued(&self) -> Time {
+        self.record.issued
+    }
+
+    /// When the ticket or the server's certificate ends, whichever is first.
+    pub fn expires(&self) -> Time {
+        self.record.expires
+    }
+
+    /// The form to store. It holds the session key.
+    pub fn to_bytes(&self) -> Zeroizing<Vec<u8>> {
+        Zeroizing::new(to_json(&self.record))
+    }
+
+    /// Reads what [`Session::to_bytes`] wrote.
+    pub fn from_bytes(stored: &[u8]) -> Result<Self, Invalid> {
+        from_json::<SessionRecord>(stored).map(Self::from)
+    }
+}
+
+impl From<SessionRecord> for Session {
+    fn from(record: SessionRecord) -> Self {
+        Self { keys: AuthenticatorKeys::new(&record.session_key), record }
+    }
+}

@@ -1,0 +1,195 @@
+//! Certificates: whose word counts for which names, and how names are certified.
+
+mod anchor;
+mod certificate;
+mod certify;
+mod error;
+mod identity;
+mod keyfile;
+mod names;
+mod path;
+mod revocation;
+
+use std::num::NonZeroUsize;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use lru::LruCache;
+use serde::{Deserialize, Serialize};
+
+pub use anchor::Anchor;
+pub use certificate::{Certificate, CertificateId};
+pub use certify::{Authority, Role};
+pub use error::TrustError;
+pub use identity::Identity;
+pub use keyfile::{KeyFileError, decode_key, encode_key};
+pub use revocation::RevocationList;
+
+use crate::crypto::{Digest, PublicKey};
+use crate::limits::Limits;
+use crate::name::Name;
+use crate::text::Text;
+use crate::time::Time;
+
+const CACHED_CHAINS: NonZeroUsize = NonZeroUsize::new(20_000).expect("it is not zero");
+
+/// A set of anchors, each with the names it may vouch for.
+///
+/// It never changes. New settings or a new CRL make a new `Trust`, and whatever was cached under
+/// the old one goes with it.
+pub struct Trust {
+    anchors: Vec<Anchor>,
+    max_chain_certificates: usize,
+    chains: Mutex<LruCache<Digest, Arc<VerifiedChain>>>,
+}
+
+/// Proof that a chain leads to an anchor that may vouch for its name. Only [`Trust`] makes one.
+#[derive(Debug)]
+pub struct VerifiedChain {
+    name: Name,
+    public_key: PublicKey,
+    lineage: Lineage,
+    not_before: Time,
+    not_after: Time,
+    recheck_at: Time,
+}
+
+/// The certificates behind a name. A ticket carries them, so that revocation reaches the ticket.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Lineage {
+    anchor: Digest,
+    path: Vec<CertificateId>,
+}
+
+impl Trust {
+    /// Trusts these anchors.
+    pub fn new(anchors: Vec<Anchor>, limits: &Limits) -> Self {
+        let chains = Mutex::new(LruCache::sparse(CACHED_CHAINS));
+        Self { anchors, max_chain_certificates: limits.max_chain_certificates, chains }
+    }
+
+    /// The anchors.
+    pub fn anchors(&self) -> &[Anchor] {
+        &self.anchors
+    }
+
+    /// Checks that `chain`, leaf first, certifies `name` under an anchor that may vouch for it.
+    pub fn verify(
+        &self,
+        chain: &[Certificate],
+        name: &Name,
+        now: Time,
+    ) -> Result<Arc<VerifiedChain>, TrustError> {
+        if chain.len() > self.max_chain_certificates {
+            return Err(TrustError::ChainTooLong { limit: self.max_chain_certificates });
+        }
+        let key = cache_key(chain, name);
+        let cache = || self.chains.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(known) = cache().get(&key).filter(|known| known.holds_at(now)) {
+            return Ok(known.clone());
+        }
+        let verified = Arc::new(self.verify_afresh(chain, name, now)?);
+        cache().put(key, verified.clone());
+        Ok(verified)
+    }
+
+    fn verify_afresh(
+        &self,
+        chain: &[Certificate],
+        name: &Name,
+        now: Time,
+    ) -> Result<VerifiedChain, TrustError> {
+        let (leaf, intermediates) = chain.split_first().ok_or(TrustError::EmptyChain)?;
+        names::check_leaf_names(leaf, name)?;
+        let mut cause = None;
+        for anchor in self.anchors.iter().filter(|anchor| anchor.may_name(name)) {
+            match path::validate(leaf, intermediates, anchor, Some(name), now) {
+                Ok(path) => return VerifiedChain::new(name, leaf, anchor, &path),
+                Err(TrustError::UnknownIssuer { .. }) => {}
+                Err(error) => cause = cause.or(Some(error)),
+            }
+        }
+        Err(cause.unwrap_or_else(|| self.explain_missing_anchor(chain, name)))
+    }
+
+    /// Tells an anchor that is trusted for other names from one that is not trusted at all.
+    fn explain_missing_anchor(&self, chain: &[Certificate], name: &Name) -> TrustError {
+        let claims =
+            |anchor: &&Anchor| chain.iter().any(|link| link.names_as_issuer(anchor.certificate()));
+        match self.anchors.iter().filter(|anchor| !anchor.may_name(name)).find(claims) {
+            Some(anchor) => TrustError::OutOfScope {
+                anchor: anchor.certificate().subject(),
+                name: name.clone(),
+            },
+            None => TrustError::UnknownIssuer { subject: Text::new(name.as_str()) },
+        }
+    }
+
+    /// Checks, with no signature, that a chain verified earlier would still be accepted, and
+    /// returns the time until which that answer holds.
+    pub(crate) fn recheck(
+        &self,
+        name: &Name,
+        lineage: &Lineage,
+        now: Time,
+    ) -> Result<Time, TrustError> {
+        let same =
+            |anchor: &&Anchor| anchor.fingerprint() == lineage.anchor && anchor.may_name(name);
+        let mut outcome = Err(TrustError::UnknownIssuer { subject: Text::new(name.as_str()) });
+        for anchor in self.anchors.iter().filter(same) {
+            outcome =
+                outcome.or_else(|_| revocation::recheck(anchor.crls(), &lineage.path, name, now));
+        }
+        outcome
+    }
+}
+
+impl VerifiedChain {
+    fn new(
+        name: &Name,
+        leaf: &Certificate,
+        anchor: &Anchor,
+        path: &path::Path,
+    ) -> Result<Self, TrustError> {
+        Ok(Self {
+            name: name.clone(),
+            public_key: leaf.public_key().map_err(|cause| leaf.unusable(cause))?,
+            lineage: Lineage { anchor: anchor.fingerprint(), path: path.certificates.clone() },
+            not_before: path.not_before,
+            not_after: path.not_after,
+            recheck_at: path.not_after.min(path.crls_expire),
+        })
+    }
+
+    /// The name that the chain certifies.
+    pub fn name(&self) -> &Name {
+        &self.name
+    }
+
+    /// The leaf's key.
+    pub fn public_key(&self) -> &PublicKey {
+        &self.public_key
+    }
+
+    /// When the first certificate of the path ends.
+    pub fn not_after(&self) -> Time {
+        self.not_after
+    }
+
+    /// Whether the certificates, and the CRLs that cleared them, are all in force at `now`.
+    pub(crate) fn holds_at(&self, now: Time) -> bool {
+        (self.not_before..self.recheck_at).contains(&now)
+    }
+
+    pub(crate) fn lineage(&self) -> &Lineage {
+        &self.lineage
+    }
+}
+
+fn cache_key(chain: &[Certificate], name: &Name) -> Digest {
+    let mut links: Vec<u8> = chain.iter().flat_map(|link| link.fingerprint().0).collect();
+    links.extend(Digest::of(name.as_str().as_bytes()).0);
+    Digest::of(&links)
+}
+
+#[cfg(test)]
+mod tests;
