@@ -1,0 +1,85 @@
+//! Revoking, and keeping the CRL current.
+
+use axum::response::{IntoResponse, Response};
+use http::StatusCode;
+use http::header::{CACHE_CONTROL, CONTENT_TYPE};
+use obol_protocol::encoding::from_base64url;
+use obol_protocol::name::Name;
+use obol_protocol::time::Time;
+use obol_protocol::trust::Certificate;
+use obol_transport::files::{self, Access};
+use sqlx::{query, query_as, query_scalar};
+
+use super::Registry;
+use crate::Error;
+
+pub(crate) const CRL_ROUTE: &str = "/.well-known/obol/crl.pem";
+pub(crate) const ANCHOR_ROUTE: &str = "/.well-known/obol/anchor.pem";
+
+impl Registry {
+    /// Revokes every certificate of a name, rewrites the CRL, and returns how many there are.
+    pub async fn revoke(&self, name: &Name, now: Time) -> Result<u64, Error> {
+        let revoke =
+            query("UPDATE certificates SET revoked = COALESCE(revoked, $2) WHERE name = $1");
+        let count = revoke
+            .bind(name.as_str())
+            .bind(now.unix())
+            .execute(self.store.pool())
+            .await?
+            .rows_affected();
+        if count == 0 {
+            return Err(Error::invalid(format_args!(
+                "this authority has issued no certificate to {name}"
+            )));
+        }
+        self.write_crl(now).await?;
+        Ok(count)
+    }
+
+    /// Rewrites the CRL if it is missing or has lived half its life.
+    pub async fn refresh_crl(&self, now: Time) -> Result<(), Error> {
+        let current = files::read_crls(&self.crl_path).unwrap_or_default();
+        if current.iter().any(|crl| crl.next_update() > now + self.crl_lifetime / 2) {
+            return Ok(());
+        }
+        self.write_crl(now).await
+    }
+
+    async fn write_crl(&self, now: Time) -> Result<(), Error> {
+        // The file is written under the lock, so that an older list cannot replace a newer one.
+        let mut transaction = self.store.write().await?;
+        let next = query_scalar("UPDATE crl_numbers SET latest = latest + 1 RETURNING latest");
+        let number: i64 = next.fetch_one(&mut *transaction).await?;
+        let select = query_as(
+            "SELECT der, revoked FROM certificates WHERE revoked IS NOT NULL ORDER BY revoked",
+        );
+        let rows: Vec<(String, i64)> = select.fetch_all(&mut *transaction).await?;
+        let mut revoked = Vec::new();
+        for (der, time) in rows {
+            revoked
+                .push((Certificate::from_der(from_base64url(&der)?).id()?, Time::from_unix(time)));
+        }
+        let crl =
+            self.authority.sign_crl(&revoked, number.unsigned_abs(), now, self.crl_lifetime)?;
+        files::replace(&self.crl_path, crl.as_bytes(), Access::Public)?;
+        Ok(transaction.commit().await?)
+    }
+
+    pub(crate) async fn publish_crl(&self) -> Response {
+        match tokio::fs::read(&self.crl_path).await {
+            Ok(crl) => pem_response(crl),
+            Err(error) => {
+                tracing::error!(path = %self.crl_path.display(), %error, "the CRL could not be read");
+                StatusCode::SERVICE_UNAVAILABLE.into_response()
+            }
+        }
+    }
+
+    pub(crate) fn publish_anchor(&self) -> Response {
+        pem_response(self.authority.certificate().to_pem().into())
+    }
+}
+
+fn pem_response(pem: Vec<u8>) -> Response {
+    ([(CONTENT_TYPE, "application/x-pem-file"), (CACHE_CONTROL, "no-cache")], pem).into_response()
+}

@@ -1,0 +1,197 @@
+//! The authority: it certifies names, revokes them, and publishes its CRL.
+
+mod crl;
+mod founding;
+
+use std::num::NonZeroU16;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use obol_protocol::crypto::{KeyType, SigningKey};
+use obol_protocol::encoding::{to_base64url, to_word};
+use obol_protocol::name::{Name, ServerName};
+use obol_protocol::time::Time;
+use obol_protocol::trust::{Authority, Certificate, Identity, Role, encode_key};
+use obol_transport::files::{self, Access, InFile};
+use serde::Deserialize;
+use sqlx::query;
+
+pub(crate) use crl::{ANCHOR_ROUTE, CRL_ROUTE};
+pub use founding::Founding;
+
+use crate::store::{Schema, Store};
+use crate::{Config, Error};
+
+/// The name of the configuration in an authority's folder.
+pub const CONFIG_FILE: &str = "authority.toml";
+
+const SCHEMA: Schema = Schema {
+    part: "authority",
+    steps: &["CREATE TABLE certificates (
+        serial TEXT PRIMARY KEY,
+        name TEXT NOT NULL,
+        role TEXT NOT NULL,
+        not_after BIGINT NOT NULL,
+        revoked BIGINT,
+        der TEXT NOT NULL
+    );
+    CREATE INDEX certificates_by_name ON certificates (name);
+    CREATE TABLE crl_numbers (latest BIGINT NOT NULL);
+    INSERT INTO crl_numbers VALUES (0)"],
+};
+
+/// The `[authority]` section.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct AuthorityConfig {
+    /// The realm of its people.
+    pub realm: ServerName,
+    /// The CA's certificate.
+    pub ca_certificate: PathBuf,
+    /// The CA's key.
+    pub ca_key: PathBuf,
+    /// Where it writes its CRL.
+    pub crl: PathBuf,
+    /// How long a CRL lasts. A running authority renews it when half of that has passed.
+    pub crl_days: NonZeroU16,
+}
+
+/// A CA with the record of what it has certified. It can be used while the daemon runs.
+pub struct Registry {
+    authority: Authority,
+    chain: Vec<Certificate>,
+    realm: ServerName,
+    crl_path: PathBuf,
+    crl_lifetime: Duration,
+    store: Store,
+}
+
+/// What to certify.
+pub struct Application {
+    /// What the certificate is for.
+    pub role: Role,
+    /// The name in it.
+    pub name: Name,
+    /// The default is Ed25519 for people, and P-256 for servers, since browsers need it.
+    pub key_type: Option<KeyType>,
+    /// How long it lasts.
+    pub lifetime: Duration,
+}
+
+impl Registry {
+    /// Opens the authority in a folder that [`Founding::found`] made.
+    pub async fn open(directory: &Path) -> Result<Self, Error> {
+        let path = directory.join(CONFIG_FILE);
+        if !path.exists() {
+            return Err("there is no authority here; make one with obol authority init")
+                .in_file(directory)?;
+        }
+        let config = Config::load(&path)?;
+        Self::with_store(&config, Store::open(&config).await?).await
+    }
+
+    pub(crate) async fn with_store(config: &Config, store: Store) -> Result<Self, Error> {
+        let settings = config.section("authority", &config.authority)?;
+        let path = config.resolve(&settings.ca_certificate);
+        let (chain, key) = (
+            files::read_certificates(&path)?,
+            files::read_key(&config.resolve(&settings.ca_key), None)?,
+        );
+        store.migrate(&SCHEMA).await?;
+        Ok(Self {
+            authority: Authority::new(&chain, &key).in_file(&path)?,
+            chain,
+            realm: settings.realm.clone(),
+            crl_path: config.resolve(&settings.crl),
+            crl_lifetime: days(settings.crl_days.get()),
+            store,
+        })
+    }
+
+    /// The realm of its people.
+    pub fn realm(&self) -> &ServerName {
+        &self.realm
+    }
+
+    /// Certifies a name, and writes the chain to `PREFIX.pem` and the key to `PREFIX.key`.
+    ///
+    /// If those files are this name's already, it renews the certificate and keeps the key, unless
+    /// that was revoked. It overwrites no other key.
+    pub async fn issue(
+        &self,
+        application: &Application,
+        prefix: &Path,
+        now: Time,
+    ) -> Result<Certificate, Error> {
+        let Application { role, name, key_type, lifetime } = application;
+        let (chain_path, key_path) = (with_suffix(prefix, ".pem"), with_suffix(prefix, ".key"));
+        let key = match self.key_to_keep(application, &chain_path, &key_path).await? {
+            Some(key) => key,
+            None if *role == Role::Person => {
+                SigningKey::generate(key_type.unwrap_or(KeyType::Ed25519))?
+            }
+            None => SigningKey::generate(key_type.unwrap_or(KeyType::P256))?,
+        };
+        let certificate = self.authority.issue(*role, name, &key, now, *lifetime)?;
+        // Recorded first, so that no certificate exists that could not be revoked.
+        query("INSERT INTO certificates (serial, name, role, not_after, der) VALUES ($1, $2, $3, $4, $5)")
+            .bind(to_base64url(&certificate.id()?.serial.0))
+            .bind(name.as_str())
+            .bind(to_word(role))
+            .bind(certificate.validity()?.1.unix())
+            .bind(to_base64url(certificate.der()))
+            .execute(self.store.pool())
+            .await?;
+        let chain: String =
+            std::iter::once(&certificate).chain(&self.chain).map(Certificate::to_pem).collect();
+        files::replace(&key_path, encode_key(&key, None)?.as_bytes(), Access::Private)?;
+        files::replace(&chain_path, chain.as_bytes(), Access::Public)?;
+        Ok(certificate)
+    }
+
+    async fn key_to_keep(
+        &self,
+        application: &Application,
+        chain_path: &Path,
+        key_path: &Path,
+    ) -> Result<Option<SigningKey>, Error> {
+        if !key_path.exists() && !chain_path.exists() {
+            return Ok(None);
+        }
+        let held = || {
+            let (chain, key) =
+                (files::read_certificates(chain_path).ok()?, files::read_key(key_path, None).ok()?);
+            let identity = match &application.name {
+                Name::Person(_) => Identity::person(&chain, key).ok()?,
+                Name::Server(server) => Identity::server(server, &chain, key).ok()?,
+            };
+            let same_type =
+                application.key_type.is_none_or(|wanted| wanted == identity.key().key_type());
+            (same_type && *identity.name() == application.name).then_some(identity)
+        };
+        let taken = if key_path.exists() { key_path } else { chain_path };
+        let identity = held()
+            .ok_or("it exists, with another name or key type; move it, or choose another --out")
+            .in_file(taken)?;
+        let revoked =
+            query("SELECT serial FROM certificates WHERE serial = $1 AND revoked IS NOT NULL")
+                .bind(to_base64url(&identity.chain()[0].id()?.serial.0));
+        match revoked.fetch_optional(self.store.pool()).await? {
+            Some(_) => Ok(None),
+            None => Ok(Some(SigningKey::from_der(identity.key().expose_pkcs8())?)),
+        }
+    }
+}
+
+/// That many days.
+pub fn days(count: u16) -> Duration {
+    Duration::from_secs(u64::from(count) * 86_400)
+}
+
+/// `Path::with_extension` would turn `shop.example.org` into `shop.example.pem`.
+fn with_suffix(prefix: &Path, suffix: &str) -> PathBuf {
+    let mut path = prefix.as_os_str().to_owned();
+    path.push(suffix);
+    path.into()
+}

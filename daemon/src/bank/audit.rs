@@ -1,0 +1,127 @@
+//! Checking the books from their rows alone.
+
+use std::collections::HashMap;
+
+use futures_util::TryStreamExt;
+use obol_protocol::payment::Outcome;
+use serde::Serialize;
+use sqlx::{AnyConnection, Row, query, query_as};
+
+use super::Books;
+use super::ledger::{CASH, Kind};
+use super::orders::Record;
+use crate::Error;
+
+const MAX_FAULTS_LISTED: usize = 100;
+
+/// What an audit looked at, and what it found.
+#[derive(Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Audit {
+    /// Customers' accounts.
+    pub accounts: u64,
+    /// Transfers.
+    pub transfers: u64,
+    /// Orders, whatever their outcome.
+    pub orders: u64,
+    /// The first hundred faults. The books balance if there are none.
+    pub faults: Vec<String>,
+}
+
+impl Books {
+    /// Checks, at one moment of the books, that every balance is the sum of its transfers, that they
+    /// sum to zero, and that each purchase has one paid order at its signed price, with its key.
+    pub async fn audit(&self) -> Result<Audit, Error> {
+        let (mut audit, mut snapshot) = (Audit::default(), self.store.snapshot().await?);
+        audit.check_balances(&mut snapshot).await?;
+        audit.check_orders(&mut snapshot).await?;
+        Ok(audit)
+    }
+}
+
+impl Audit {
+    async fn check_balances(&mut self, database: &mut AnyConnection) -> Result<(), Error> {
+        let mut sums = HashMap::<String, i128>::new();
+        let mut transfers =
+            query_as("SELECT debit, credit, amount FROM transfers").fetch(&mut *database);
+        while let Some(transfer) = transfers.try_next().await? {
+            let (debit, credit, amount): (String, String, i64) = transfer;
+            *sums.entry(debit).or_default() -= i128::from(amount);
+            *sums.entry(credit).or_default() += i128::from(amount);
+            self.transfers += 1;
+        }
+        drop(transfers);
+
+        let mut total = 0i128;
+        let mut accounts = query_as("SELECT name, balance, lowest FROM accounts").fetch(database);
+        while let Some(account) = accounts.try_next().await? {
+            let (name, balance, lowest): (String, i64, i64) = account;
+            let sum = sums.remove(&name).unwrap_or(0);
+            if sum != i128::from(balance) {
+                self.fault(format!(
+                    "{name} holds {balance} millionths, but its transfers sum to {sum}"
+                ));
+            }
+            if balance < lowest {
+                self.fault(format!("{name} is past its limit"));
+            }
+            total += i128::from(balance);
+            self.accounts += u64::from(name != CASH);
+        }
+        sums.keys()
+            .for_each(|name| self.fault(format!("transfers name {name}, which is not an account")));
+        if total != 0 {
+            self.fault(format!("the balances sum to {total} millionths, not to zero"));
+        }
+        Ok(())
+    }
+
+    async fn check_orders(&mut self, database: &mut AnyConnection) -> Result<(), Error> {
+        let select =
+            "SELECT orders.*, amount, debit FROM orders LEFT JOIN transfers ON number = transfer";
+        let mut rows = query(select).fetch(&mut *database);
+        while let Some(row) = rows.try_next().await? {
+            self.orders += 1;
+            let id: &str = row.try_get("id")?;
+            let Ok(Record { order, outcome, key, note, .. }) = Record::from_row(&row) else {
+                self.fault(format!("order {id} cannot be read"));
+                continue;
+            };
+            let (moved, debited): (Option<i64>, Option<&str>) =
+                (row.try_get("amount")?, row.try_get("debit")?);
+            let due = if outcome == Outcome::Paid { order.price.millionths() } else { 0 };
+            if moved.unwrap_or(0) != due {
+                self.fault(format!(
+                    "order {id} should have moved {due} millionths, and moved {}",
+                    moved.unwrap_or(0)
+                ));
+            }
+            if debited.is_some() && debited != note.account.as_ref().map(|account| account.as_str())
+            {
+                self.fault(format!("order {id} was charged to an account that it did not name"));
+            }
+            if outcome == Outcome::Paid && key.map(|key| key.digest()) != Some(order.key) {
+                self.fault(format!("order {id} was paid, and its key is missing or wrong"));
+            }
+        }
+        drop(rows);
+
+        let unmatched = query_as(
+            "SELECT number FROM transfers
+             LEFT JOIN (SELECT transfer, COUNT(*) AS uses FROM orders GROUP BY transfer) AS used ON transfer = number
+             WHERE kind = $1 AND COALESCE(uses, 0) <> 1 LIMIT 100",
+        );
+        let unmatched: Vec<(i64,)> =
+            unmatched.bind(Kind::Purchase.as_str()).fetch_all(database).await?;
+        unmatched.iter().for_each(|(number,)| {
+            self.fault(format!("transfer {number} does not have exactly one order"))
+        });
+        Ok(())
+    }
+
+    fn fault(&mut self, fault: String) {
+        if self.faults.len() < MAX_FAULTS_LISTED {
+            self.faults.push(fault);
+        }
+    }
+}

@@ -1,0 +1,83 @@
+//! The one task that writes outcomes. Orders that arrive together share a commit.
+
+use std::sync::Arc;
+
+use obol_protocol::Jws;
+use obol_protocol::payment::{EndorsedOrder, Order};
+use obol_protocol::refusal::{Code, Refusal};
+use obol_protocol::time::Time;
+use tokio::sync::{mpsc, oneshot};
+
+use super::orders::{self, Record};
+use crate::Error;
+use crate::store::Store;
+
+const MAX_BATCH: usize = 256;
+const MAX_WAITING: usize = 4096;
+
+pub(super) enum Job {
+    Decide(Arc<EndorsedOrder>),
+    Cancel { signed: Jws, order: Box<Order> },
+}
+
+struct Waiting {
+    job: Job,
+    time: Time,
+    answer: oneshot::Sender<Result<Record, Refusal>>,
+}
+
+/// Runs apart from any request, so a client that hangs up cannot interrupt a transaction.
+pub(super) struct Teller {
+    queue: mpsc::Sender<Waiting>,
+}
+
+impl Teller {
+    /// The task ends when the teller is dropped.
+    pub(super) fn start(store: Store) -> Self {
+        let (queue, mut waiting) = mpsc::channel(MAX_WAITING);
+        tokio::spawn(async move {
+            let mut batch = Vec::new();
+            while waiting.recv_many(&mut batch, MAX_BATCH).await > 0 {
+                answer(&store, std::mem::take(&mut batch)).await;
+            }
+        });
+        Self { queue }
+    }
+
+    /// Returns only once the outcome is durable.
+    pub(super) async fn run(&self, job: Job, time: Time) -> Result<Record, Refusal> {
+        let (answer, answered) = oneshot::channel();
+        let busy = || Refusal::new(Code::Busy, "the bank has too many orders waiting; try later");
+        self.queue.try_send(Waiting { job, time, answer }).map_err(|_| busy())?;
+        answered.await.map_err(|_| Error::invalid("the ledger's task has stopped"))?
+    }
+}
+
+async fn answer(store: &Store, batch: Vec<Waiting>) {
+    // A sender whose caller has gone is not an error: the outcome is kept, and it can ask again.
+    match commit(store, &batch).await {
+        Ok(records) => batch
+            .into_iter()
+            .zip(records)
+            .for_each(|(waiting, record)| drop(waiting.answer.send(Ok(record)))),
+        Err(error) => {
+            let refusal = Refusal::from(error);
+            batch.into_iter().for_each(|waiting| drop(waiting.answer.send(Err(refusal.clone()))));
+        }
+    }
+}
+
+async fn commit(store: &Store, batch: &[Waiting]) -> Result<Vec<Record>, Error> {
+    let mut transaction = store.write().await?;
+    let mut records = Vec::with_capacity(batch.len());
+    for Waiting { job, time, .. } in batch {
+        records.push(match job {
+            Job::Decide(endorsed) => orders::decide(&mut transaction, endorsed, *time).await?,
+            Job::Cancel { signed, order } => {
+                orders::cancel(&mut transaction, signed, order, *time).await?
+            }
+        });
+    }
+    transaction.commit().await?;
+    Ok(records)
+}

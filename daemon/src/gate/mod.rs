@@ -1,0 +1,169 @@
+//! The one way in: it grants tickets and admits sealed calls, for every role.
+
+mod keys;
+mod rate;
+mod routes;
+
+use std::sync::{Arc, PoisonError, RwLock};
+
+use axum::body::Body;
+use obol_protocol::limits::Limits;
+use obol_protocol::pkda::{Acceptor, Call, Caller, Incoming, ReplayCache, TicketPolicy};
+use obol_protocol::refusal::{Code, Refusal};
+use obol_protocol::time::Time;
+use obol_protocol::trust::{Identity, Trust};
+use obol_transport::Clock;
+
+use crate::store::Store;
+use crate::{Config, Error};
+
+/// A server's identity, trust settings, ticket keys and replay cache.
+pub struct Gate {
+    identity: Arc<Identity>,
+    trust: Arc<Trust>,
+    policy: TicketPolicy,
+    limits: Limits,
+    clock: Clock,
+    store: Store,
+    acceptor: RwLock<Arc<Acceptor>>,
+    rotation: tokio::sync::Mutex<()>,
+    replays: ReplayCache,
+    ticket_rate: rate::RateLimit,
+}
+
+/// A call that has passed the gate.
+pub struct Admitted {
+    /// The call.
+    pub incoming: Incoming,
+    /// The keys and trust settings that it was admitted under.
+    pub acceptor: Arc<Acceptor>,
+    /// When.
+    pub now: Time,
+}
+
+impl Gate {
+    pub(crate) async fn open(config: &Config, store: Store, clock: Clock) -> Result<Self, Error> {
+        let (identity, trust) = (Arc::new(config.load_identity()?), Arc::new(config.load_trust()?));
+        let (policy, limits) = (config.ticket_policy(), config.limits.clone());
+        store.migrate(&keys::SCHEMA).await?;
+        let keyring = keys::rotate(&store, policy, clock.now()).await?;
+        let acceptor =
+            Arc::new(Acceptor::new(&identity, keyring, trust.clone(), policy, limits.clone())?)
+                .into();
+        let (rotation, replays, ticket_rate) = Default::default();
+        Ok(Self {
+            identity,
+            trust,
+            policy,
+            limits,
+            clock,
+            store,
+            acceptor,
+            rotation,
+            replays,
+            ticket_rate,
+        })
+    }
+
+    /// The server's own name, chain and key.
+    pub fn identity(&self) -> &Arc<Identity> {
+        &self.identity
+    }
+
+    /// Whom the server trusts.
+    pub fn trust(&self) -> &Arc<Trust> {
+        &self.trust
+    }
+
+    /// What it refuses as too much.
+    pub fn limits(&self) -> &Limits {
+        &self.limits
+    }
+
+    /// Its clock.
+    pub fn clock(&self) -> &Clock {
+        &self.clock
+    }
+
+    /// The acceptor with today's keys. The first request of a day rotates them.
+    pub(crate) async fn acceptor(&self, now: Time) -> Result<Arc<Acceptor>, Error> {
+        let current = || {
+            let held = self.acceptor.read().unwrap_or_else(PoisonError::into_inner);
+            held.keyring().is_current(now).then(|| held.clone())
+        };
+        if let Some(acceptor) = current() {
+            return Ok(acceptor);
+        }
+        let _alone = self.rotation.lock().await;
+        match current() {
+            Some(acceptor) => Ok(acceptor),
+            None => self.rotate(now).await,
+        }
+    }
+
+    /// Deletes the keys that are no longer needed, whether or not requests are coming.
+    pub(crate) async fn maintain(&self) -> Result<(), Error> {
+        let now = self.clock.now();
+        if keys::has_retired(&self.store, self.policy, now).await? {
+            let _alone = self.rotation.lock().await;
+            self.rotate(now).await?;
+        }
+        Ok(())
+    }
+
+    async fn rotate(&self, now: Time) -> Result<Arc<Acceptor>, Error> {
+        let keyring = keys::rotate(&self.store, self.policy, now).await?;
+        let acceptor = Acceptor::new(
+            &self.identity,
+            keyring,
+            self.trust.clone(),
+            self.policy,
+            self.limits.clone(),
+        );
+        let acceptor = Arc::new(acceptor?);
+        *self.acceptor.write().unwrap_or_else(PoisonError::into_inner) = acceptor.clone();
+        Ok(acceptor)
+    }
+}
+
+impl Admitted {
+    /// Who is calling.
+    pub fn caller(&self) -> &Caller {
+        &self.incoming.caller
+    }
+
+    /// Reads the request, lets `handler` answer it, and seals the answer.
+    pub async fn answer<C: Call>(
+        &self,
+        handler: impl AsyncFnOnce(C) -> Result<C::Reply, Refusal>,
+    ) -> Body {
+        let answer = match self.incoming.parse() {
+            Ok(request) => handler(request).await,
+            Err(refusal) => Err(refusal),
+        };
+        match answer {
+            Ok(message) => {
+                let mut reply = self.incoming.reply();
+                reply.message(&message);
+                reply.take().into()
+            }
+            Err(refusal) => self.refuse(&refusal),
+        }
+    }
+
+    /// Seals a refusal.
+    pub fn refuse(&self, refusal: &Refusal) -> Body {
+        let operation = self.incoming.operation();
+        tracing::debug!(caller = %self.caller().name(), ?operation, %refusal, "refused");
+        let mut reply = self.incoming.reply();
+        reply.refusal(refusal);
+        reply.take().into()
+    }
+
+    /// Seals the refusal for an operation that no role here has.
+    pub fn unsupported(&self) -> Body {
+        let why =
+            format!("{} does not offer {:?}", self.acceptor.name(), self.incoming.operation());
+        self.refuse(&Refusal::new(Code::Unsupported, why))
+    }
+}

@@ -1,0 +1,111 @@
+//! The gate's three routes, as HTTP.
+
+use axum::Json;
+use axum::body::{Body, HttpBody};
+use axum::extract::Request;
+use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
+use http::StatusCode;
+use http::header::{CACHE_CONTROL, CONTENT_TYPE};
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+use obol_protocol::refusal::{Code, Refusal};
+use obol_transport::Peer;
+
+use super::{Admitted, Gate};
+
+impl Gate {
+    /// Answers `GET` on [`obol_protocol::pkda::HELLO_ROUTE`].
+    pub async fn hello(&self) -> Response {
+        match self.acceptor(self.clock.now()).await {
+            Ok(acceptor) => {
+                let headers =
+                    [(CONTENT_TYPE, "application/jose"), (CACHE_CONTROL, "public, max-age=300")];
+                (headers, acceptor.hello().as_str().to_owned()).into_response()
+            }
+            Err(error) => in_clear(error.into()),
+        }
+    }
+
+    /// Answers `POST` on [`obol_protocol::pkda::TICKET_ROUTE`].
+    pub async fn grant(&self, request: Request) -> Response {
+        self.try_grant(request).await.map_or_else(in_clear, |grant| sealed(grant.into()))
+    }
+
+    /// Answers `POST` on [`obol_protocol::pkda::CALL_ROUTE`]. `handler` sees only admitted calls.
+    pub async fn call(
+        &self,
+        request: Request,
+        handler: impl AsyncFnOnce(Admitted) -> Body,
+    ) -> Response {
+        match self.admit(request).await {
+            Ok(admitted) => sealed(handler(admitted).await),
+            Err(refusal) => in_clear(refusal),
+        }
+    }
+
+    async fn try_grant(&self, request: Request) -> Result<Vec<u8>, Refusal> {
+        let per_second = self.limits.max_ticket_requests_per_second;
+        let peer = request.extensions().get::<Peer>().map_or([0; 4].into(), |Peer(peer)| peer.ip());
+        let message = self.read_message(request.into_body()).await?;
+        let now = self.clock.now();
+        if !self.ticket_rate.allows(peer, now, per_second) {
+            let why = format!(
+                "over {per_second} ticket requests a second (max_ticket_requests_per_second)"
+            );
+            return Err(Refusal::new(Code::Busy, why));
+        }
+        self.acceptor(now).await?.grant(&message, now)
+    }
+
+    async fn admit(&self, request: Request) -> Result<Admitted, Refusal> {
+        let message = self.read_message(request.into_body()).await?;
+        let now = self.clock.now();
+        let acceptor = self.acceptor(now).await?;
+        Ok(Admitted { incoming: acceptor.open_call(&message, &self.replays, now)?, acceptor, now })
+    }
+
+    async fn read_message(&self, body: Body) -> Result<Bytes, Refusal> {
+        let limit = self.limits.max_message_bytes;
+        let too_large = || {
+            Refusal::new(
+                Code::TooLarge,
+                format_args!("the message is over {limit} bytes (max_message_bytes)"),
+            )
+        };
+        if body.size_hint().lower() > limit as u64 {
+            return Err(too_large());
+        }
+        match tokio::time::timeout(
+            self.limits.header_timeout(),
+            Limited::new(body, limit).collect(),
+        )
+        .await
+        {
+            Ok(Ok(collected)) => Ok(collected.to_bytes()),
+            Ok(Err(error)) if error.is::<LengthLimitError>() => Err(too_large()),
+            Ok(Err(_)) => Err(Refusal::new(Code::Malformed, "the message was cut short")),
+            Err(_) => Err(Refusal::new(
+                Code::Malformed,
+                "the message came too slowly (header_timeout_seconds)",
+            )),
+        }
+    }
+}
+
+fn sealed(body: Body) -> Response {
+    ([(CONTENT_TYPE, "application/octet-stream"), (CACHE_CONTROL, "no-store")], body)
+        .into_response()
+}
+
+/// A refusal from before there was a key to seal it with.
+fn in_clear(refusal: Refusal) -> Response {
+    tracing::debug!(%refusal, "refused at the gate");
+    let status = match refusal.code {
+        Code::Malformed => StatusCode::BAD_REQUEST,
+        Code::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
+        Code::Busy => StatusCode::TOO_MANY_REQUESTS,
+        Code::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+        _ => StatusCode::FORBIDDEN,
+    };
+    (status, [(CACHE_CONTROL, "no-store")], Json(refusal)).into_response()
+}

@@ -1,0 +1,120 @@
+//! The issuer: it keeps a roster and signs credentials for the people on it.
+
+mod roster;
+
+use std::num::NonZeroU16;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::Body;
+use jiff::tz::TimeZone;
+use obol_protocol::credential::{CredentialRequest, IssuedCredential, Statement};
+use obol_protocol::name::Name;
+use obol_protocol::pkda::Call;
+use obol_protocol::refusal::{Code, Refusal};
+use serde::Deserialize;
+
+pub use roster::{Entry, Roster};
+
+use crate::config::hours;
+use crate::gate::{Admitted, Gate};
+use crate::store::Store;
+use crate::{Config, Error};
+
+/// The `[issuer]` section.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct IssuerConfig {
+    /// How long a credential lasts.
+    pub credential_hours: NonZeroU16,
+    /// The zone in which a membership's last day ends.
+    #[serde(with = "jiff::fmt::serde::tz::required")]
+    pub time_zone: TimeZone,
+}
+
+impl Default for IssuerConfig {
+    fn default() -> Self {
+        Self {
+            credential_hours: NonZeroU16::new(24).expect("it is not zero"),
+            time_zone: TimeZone::UTC,
+        }
+    }
+}
+
+pub(crate) struct Issuer {
+    gate: Arc<Gate>,
+    roster: Roster,
+    lifetime: Duration,
+    time_zone: TimeZone,
+}
+
+impl Issuer {
+    pub(crate) async fn open(
+        config: &Config,
+        gate: Arc<Gate>,
+        store: Store,
+    ) -> Result<Self, Error> {
+        let IssuerConfig { credential_hours, time_zone } =
+            config.section("issuer", &config.issuer)?.clone();
+        Ok(Self {
+            gate,
+            roster: Roster::with_store(store).await?,
+            lifetime: hours(credential_hours.get()),
+            time_zone,
+        })
+    }
+
+    pub(crate) async fn answer(&self, call: &Admitted) -> Body {
+        match call.incoming.operation() {
+            CredentialRequest::OPERATION => {
+                call.answer(async |request| self.issue(request, call).await).await
+            }
+            _ => call.unsupported(),
+        }
+    }
+
+    async fn issue(
+        &self,
+        request: CredentialRequest,
+        call: &Admitted,
+    ) -> Result<IssuedCredential, Refusal> {
+        let not_member = |why: String| Refusal::new(Code::NotMember, why);
+        let Name::Person(member) = call.caller().name() else {
+            return Err(not_member("only people are members".into()));
+        };
+        let entry = self.roster.find(member, &request.group).await?;
+        let entry = entry.ok_or_else(|| not_member("the roster has no such membership".into()))?;
+        let ends = entry.ends(&self.time_zone);
+        if let Some(last_day) = entry.until.filter(|_| ends <= call.now) {
+            return Err(not_member(format!("the membership ended on {last_day}")));
+        }
+        let account = match request.account {
+            _ if entry.accounts.is_empty() => None,
+            None => {
+                return Err(Refusal::new(
+                    Code::AccountRequired,
+                    "the membership is limited to certain accounts",
+                ));
+            }
+            Some(account) if entry.accounts.contains(&account) => Some(account),
+            Some(account) => {
+                let allowed: Vec<_> =
+                    entry.accounts.iter().map(|account| account.as_str()).collect();
+                return Err(not_member(format!(
+                    "the membership is for paying from {}, not {account}",
+                    allowed.join(" or ")
+                )));
+            }
+        };
+        let Entry { member, group, claims, .. } = entry;
+        let statement = Statement {
+            member,
+            group,
+            claims,
+            account,
+            expires: ends.min(call.now + self.lifetime),
+        };
+        Ok(statement.sign(self.gate.identity(), call.now).map_err(Error::from)?)
+    }
+}

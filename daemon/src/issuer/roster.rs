@@ -1,0 +1,160 @@
+//! Who is in which group.
+
+use std::collections::BTreeSet;
+
+use futures_util::{Stream, StreamExt};
+use jiff::civil::Date;
+use jiff::tz::TimeZone;
+use obol_protocol::credential::Claims;
+use obol_protocol::encoding::to_json_text;
+use obol_protocol::name::{Account, Group, Person};
+use obol_protocol::time::Time;
+use serde::Serialize;
+use sqlx::any::AnyRow;
+use sqlx::query;
+
+use crate::store::{Columns, Schema, Store};
+use crate::{Config, Error};
+
+/// With values of up to 1,000 characters, this keeps a credential well inside one message.
+const MAX_CLAIMS: usize = 32;
+
+const SCHEMA: Schema = Schema {
+    part: "issuer",
+    steps: &["CREATE TABLE roster (
+        member TEXT NOT NULL,
+        group_name TEXT NOT NULL,
+        last_day TEXT,
+        accounts TEXT NOT NULL,
+        claims TEXT NOT NULL,
+        PRIMARY KEY (member, group_name)
+    )"],
+};
+
+/// An issuer's roster. It can be changed while the daemon runs.
+pub struct Roster {
+    store: Store,
+}
+
+/// One person in one group.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Entry {
+    /// Who.
+    pub member: Person,
+    /// In which group.
+    pub group: Group,
+    /// The last day of the membership, which is included.
+    pub until: Option<Date>,
+    /// The accounts that it is limited to. With none, any account may pay.
+    pub accounts: BTreeSet<Account>,
+    /// The detail, each part of which the member can disclose on its own.
+    pub claims: Claims,
+}
+
+impl Roster {
+    /// Opens the roster of the issuer that `config` describes.
+    pub async fn open(config: &Config) -> Result<Self, Error> {
+        config.section("issuer", &config.issuer)?;
+        Self::with_store(Store::open(config).await?).await
+    }
+
+    pub(super) async fn with_store(store: Store) -> Result<Self, Error> {
+        store.migrate(&SCHEMA).await?;
+        Ok(Self { store })
+    }
+
+    /// Adds an entry, or replaces the one for the same member and group.
+    pub async fn add(&self, entry: &Entry) -> Result<(), Error> {
+        if entry.claims.len() > MAX_CLAIMS {
+            return Err(Error::invalid(format_args!(
+                "a membership can have at most {MAX_CLAIMS} claims"
+            )));
+        }
+        query(
+            "INSERT INTO roster VALUES ($1, $2, $3, $4, $5)
+             ON CONFLICT (member, group_name) DO UPDATE SET last_day = $3, accounts = $4, claims = $5",
+        )
+        .bind(entry.member.as_str())
+        .bind(entry.group.as_str())
+        .bind(entry.until.map(|day| day.to_string()))
+        .bind(to_json_text(&entry.accounts))
+        .bind(to_json_text(&entry.claims))
+        .execute(self.store.pool())
+        .await?;
+        Ok(())
+    }
+
+    /// Removes an entry. Credentials that were already signed last until they expire.
+    pub async fn remove(&self, member: &Person, group: &Group) -> Result<(), Error> {
+        let delete = query("DELETE FROM roster WHERE member = $1 AND group_name = $2");
+        match delete
+            .bind(member.as_str())
+            .bind(group.as_str())
+            .execute(self.store.pool())
+            .await?
+            .rows_affected()
+        {
+            0 => Err(Error::invalid(format_args!("{member} is not in the group \"{group}\""))),
+            _ => Ok(()),
+        }
+    }
+
+    /// The entry for a member and group.
+    pub async fn find(&self, member: &Person, group: &Group) -> Result<Option<Entry>, Error> {
+        let select = query("SELECT * FROM roster WHERE member = $1 AND group_name = $2");
+        let row = select
+            .bind(member.as_str())
+            .bind(group.as_str())
+            .fetch_optional(self.store.pool())
+            .await?;
+        row.as_ref().map(Entry::from_row).transpose()
+    }
+
+    /// Every entry, by member and group, one at a time.
+    pub fn entries(&self) -> impl Stream<Item = Result<Entry, Error>> + '_ {
+        let rows =
+            query("SELECT * FROM roster ORDER BY member, group_name").fetch(self.store.pool());
+        rows.map(|row| Entry::from_row(&row?))
+    }
+}
+
+impl Entry {
+    /// The first moment after the last day.
+    pub(super) fn ends(&self, zone: &TimeZone) -> Time {
+        let Some(last_day) = self.until else { return Time::NEVER };
+        let next_day = last_day.tomorrow().and_then(|day| day.to_zoned_datetime(zone.clone()));
+        let beyond_the_calendar =
+            if last_day.year() > 0 { Time::NEVER } else { Time::from_unix(0) };
+        next_day.map_or(beyond_the_calendar, |start| start.timestamp().into())
+    }
+
+    fn from_row(row: &AnyRow) -> Result<Self, Error> {
+        Ok(Self {
+            member: row.parsed("member")?,
+            group: row.parsed("group_name")?,
+            until: row.optional("last_day")?,
+            accounts: row.json("accounts")?,
+            claims: row.json("claims")?,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_last_day_is_included_in_the_issuers_zone() {
+        let entry = |until: &str| Entry {
+            member: "a@b".parse().unwrap(),
+            group: "g".parse().unwrap(),
+            until: Some(until.parse().unwrap()),
+            accounts: BTreeSet::new(),
+            claims: Claims::new(),
+        };
+        let west = TimeZone::fixed(jiff::tz::offset(-7));
+        assert_eq!(entry("2026-06-30").ends(&TimeZone::UTC).to_string(), "2026-07-01T00:00:00Z");
+        assert_eq!(entry("2026-06-30").ends(&west).to_string(), "2026-07-01T07:00:00Z");
+        assert_eq!(entry("9999-12-31").ends(&west), Time::NEVER);
+    }
+}

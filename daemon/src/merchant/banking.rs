@@ -1,0 +1,104 @@
+//! The merchant as its bank's client.
+
+use std::sync::OnceLock;
+
+use obol_protocol::address::ServerUrl;
+use obol_protocol::money::Currency;
+use obol_protocol::payment::{BankTermsRequest, Decision, Endorsed, Order, Receipt};
+use obol_protocol::refusal::{Code, Refusal};
+use obol_transport::Client;
+use sqlx::query;
+
+use super::MerchantConfig;
+use crate::Error;
+use crate::gate::Gate;
+use crate::store::{Columns, Schema, Store};
+
+const SCHEMA: Schema = Schema {
+    part: "merchant",
+    steps: &["CREATE TABLE merchant_banks (bank TEXT PRIMARY KEY, currency TEXT NOT NULL)"],
+};
+
+pub(super) struct Banking {
+    bank: ServerUrl,
+    client: Client,
+    store: Store,
+    /// Asked of the bank once and then stored, so that prices can be shown while it is away.
+    currency: OnceLock<Currency>,
+}
+
+impl Banking {
+    pub(super) async fn open(
+        settings: &MerchantConfig,
+        gate: &Gate,
+        store: Store,
+    ) -> Result<Self, Error> {
+        store.migrate(&SCHEMA).await?;
+        let select = query("SELECT currency FROM merchant_banks WHERE bank = $1")
+            .bind(settings.bank.to_string());
+        let currency = match select.fetch_optional(store.pool()).await? {
+            Some(row) => OnceLock::from(row.parsed::<Currency>("currency")?),
+            None => OnceLock::new(),
+        };
+        let (identity, trust) = (gate.identity().clone(), gate.trust().clone());
+        let client =
+            Client::new(identity, trust, gate.limits().clone(), gate.clock().clone(), None);
+        Ok(Self { bank: settings.bank.clone(), client, store, currency })
+    }
+
+    pub(super) fn known_currency(&self) -> Option<Currency> {
+        self.currency.get().cloned()
+    }
+
+    pub(super) async fn currency(&self) -> Result<Currency, Refusal> {
+        if let Some(known) = self.known_currency() {
+            return Ok(known);
+        }
+        let currency =
+            self.client.call(&self.bank, &BankTermsRequest {}).await.map_err(unavailable)?.currency;
+        let keep = query("INSERT INTO merchant_banks VALUES ($1, $2) ON CONFLICT DO NOTHING");
+        keep.bind(self.bank.to_string())
+            .bind(currency.as_str())
+            .execute(self.store.pool())
+            .await
+            .map_err(Error::from)?;
+        Ok(self.currency.get_or_init(|| currency).clone())
+    }
+
+    pub(super) async fn learn_currency_early(&self) {
+        if let Err(refusal) = self.currency().await {
+            tracing::warn!(%refusal, "the bank's currency is not known yet");
+        }
+    }
+
+    /// Steps 6 and 7. If this fails the outcome is unknown, and the buyer asks the bank herself.
+    pub(super) async fn submit(
+        &self,
+        endorsed: &Endorsed,
+        gate: &Gate,
+    ) -> Result<Decision, Refusal> {
+        let order = Order::read_unverified(&endorsed.order)?;
+        let decision = self.client.call(&self.bank, endorsed).await.map_err(|error| {
+            tracing::warn!(order = %order.id, %error, "an order's outcome is not known");
+            unavailable(error)
+        })?;
+        let receipt = Receipt::verify(&decision.receipt, &order, gate.trust(), gate.clock().now())
+            .map_err(unavailable)?;
+        if receipt.order != endorsed.order.digest() {
+            return Err(Refusal::new(
+                Code::OrderMismatch,
+                "another order with this id has already been decided",
+            ));
+        }
+        let Receipt { id, buyer, product, price, outcome, reason, .. } = receipt;
+        tracing::info!(order = %id, %buyer, %product, %price, ?outcome, reason = reason.map(tracing::field::debug), "order");
+        Ok(decision)
+    }
+}
+
+fn unavailable(cause: impl std::fmt::Display) -> Refusal {
+    Refusal::new(
+        Code::Unavailable,
+        format_args!("the merchant has no answer from its bank: {cause}"),
+    )
+}

@@ -1,0 +1,108 @@
+//! The database. Its SQL keeps to what SQLite and PostgreSQL share.
+
+mod migrate;
+
+use std::str::FromStr;
+use std::time::Duration;
+
+use obol_protocol::encoding::Invalid;
+use obol_transport::files::{self, InFile};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use sqlx::any::{AnyPoolOptions, AnyRow};
+use sqlx::{Any, AnyPool, Row};
+
+pub(crate) use migrate::Schema;
+
+use crate::{Config, Error};
+
+/// `synchronous = FULL` makes a commit durable before it returns. `secure_delete` overwrites the
+/// keys that are retired.
+const PRAGMAS: &str = "PRAGMA busy_timeout = 30000; PRAGMA journal_mode = WAL; \
+    PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA foreign_keys = ON; PRAGMA secure_delete = ON";
+
+pub(crate) type Transaction = sqlx::Transaction<'static, Any>;
+
+#[derive(Clone)]
+pub(crate) struct Store {
+    pool: AnyPool,
+}
+
+impl Store {
+    pub(crate) async fn open(config: &Config) -> Result<Self, Error> {
+        if config.database.contains("://") {
+            return Err("database must be the path of a SQLite file").in_file(&config.path)?;
+        }
+        let path = config.resolve(&config.database);
+        // Closing any handle drops this process's SQLite locks on the file, so never open a live one.
+        if !path.exists() {
+            files::touch_private(&path)?;
+        }
+        let absolute = std::path::absolute(&path).in_file(&path)?;
+        let absolute = absolute.to_str().ok_or("its path is not UTF-8").in_file(&path)?;
+        sqlx::any::install_default_drivers();
+        let pool = AnyPoolOptions::new()
+            .max_connections(4)
+            .test_before_acquire(false)
+            .acquire_timeout(Duration::from_secs(40))
+            .after_connect(|connection, _| {
+                Box::pin(async { sqlx::raw_sql(PRAGMAS).execute(connection).await.map(drop) })
+            });
+        let url = format!("sqlite:{}", utf8_percent_encode(absolute, NON_ALPHANUMERIC));
+        // The pool would retry a file that is not a database until it timed out.
+        let mut probe =
+            <sqlx::AnyConnection as sqlx::Connection>::connect(&url).await.in_file(&path)?;
+        sqlx::raw_sql("PRAGMA schema_version").execute(&mut probe).await.in_file(&path)?;
+        Ok(Self { pool: pool.connect(&url).await.in_file(&path)? })
+    }
+
+    /// For single statements.
+    pub(crate) fn pool(&self) -> &AnyPool {
+        &self.pool
+    }
+
+    /// A transaction that no other writer, in any process, runs beside.
+    pub(crate) async fn write(&self) -> Result<Transaction, Error> {
+        Ok(self.pool.begin_with("BEGIN IMMEDIATE").await?)
+    }
+
+    /// A transaction that sees one moment of the database.
+    pub(crate) async fn snapshot(&self) -> Result<Transaction, Error> {
+        Ok(self.pool.begin().await?)
+    }
+
+    pub(crate) async fn close(&self) {
+        self.pool.close().await;
+    }
+}
+
+/// Reads columns into the types that they were written from.
+pub(crate) trait Columns {
+    fn parsed<T: FromStr<Err: std::fmt::Display>>(&self, column: &str) -> Result<T, Error>;
+    fn optional<T: FromStr<Err: std::fmt::Display>>(
+        &self,
+        column: &str,
+    ) -> Result<Option<T>, Error>;
+    fn json<T: serde::de::DeserializeOwned>(&self, column: &str) -> Result<T, Error>;
+}
+
+impl Columns for AnyRow {
+    fn parsed<T: FromStr<Err: std::fmt::Display>>(&self, column: &str) -> Result<T, Error> {
+        self.optional(column)?.ok_or_else(|| damaged(column, "it is empty"))
+    }
+
+    fn optional<T: FromStr<Err: std::fmt::Display>>(
+        &self,
+        column: &str,
+    ) -> Result<Option<T>, Error> {
+        let text: Option<&str> = self.try_get(column)?;
+        text.map(|text| text.parse().map_err(|cause| damaged(column, cause))).transpose()
+    }
+
+    fn json<T: serde::de::DeserializeOwned>(&self, column: &str) -> Result<T, Error> {
+        serde_json::from_str(self.try_get(column)?).map_err(|cause| damaged(column, cause))
+    }
+}
+
+fn damaged(column: &str, cause: impl std::fmt::Display) -> Error {
+    Invalid(format!("the database's column {column} is damaged: {cause}")).into()
+}

@@ -1,0 +1,166 @@
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use obol_protocol::JwsError;
+use obol_protocol::address::ServerUrl;
+use obol_protocol::crypto::Digest;
+use obol_protocol::limits::Limits;
+use obol_protocol::pkda::{
+    CALL_ROUTE, Call, HELLO_ROUTE, Hello, SealedCall, Session, TICKET_ROUTE, TicketRequest,
+};
+use obol_protocol::refusal::{Code, Refusal};
+use obol_protocol::text::Text;
+use obol_protocol::trust::{Identity, Trust};
+
+use crate::clock::Clock;
+use crate::error::{CallError, Failure};
+use crate::http::Http;
+use crate::reply::ReplyStream;
+use crate::tickets::TicketCache;
+
+/// A ticket this close to its end is replaced, not used.
+const RENEW_AHEAD: Duration = Duration::from_secs(60);
+
+/// Makes sealed calls as one identity, fetching and keeping tickets as needed.
+pub struct Client {
+    identity: Arc<Identity>,
+    trust: Arc<Trust>,
+    limits: Limits,
+    clock: Clock,
+    http: Http,
+    tickets: TicketCache,
+}
+
+impl Client {
+    /// With a `ticket_directory`, tickets last between runs.
+    pub fn new(
+        identity: Arc<Identity>,
+        trust: Arc<Trust>,
+        limits: Limits,
+        clock: Clock,
+        ticket_directory: Option<PathBuf>,
+    ) -> Self {
+        let certificates = identity
+            .chain()
+            .iter()
+            .chain(trust.anchors().iter().map(|anchor| anchor.certificate()));
+        let owner: Vec<u8> =
+            certificates.flat_map(|certificate| certificate.fingerprint().0).collect();
+        let tickets = TicketCache::new(ticket_directory, Digest::of(&owner));
+        Self {
+            http: Http::new(trust.clone(), limits.max_message_bytes),
+            identity,
+            trust,
+            limits,
+            clock,
+            tickets,
+        }
+    }
+
+    /// Who the client is.
+    pub fn identity(&self) -> &Identity {
+        &self.identity
+    }
+
+    /// Makes a call whose reply is one message.
+    pub async fn call<C: Call>(
+        &self,
+        server: &ServerUrl,
+        request: &C,
+    ) -> Result<C::Reply, CallError> {
+        let (reply, rest) = self.stream(server, request).await?;
+        rest.finish().await;
+        Ok(reply)
+    }
+
+    /// Makes a call, and returns the reply's first message and whatever follows it.
+    ///
+    /// A ticket that is refused as old is replaced, and the call made again with a new authenticator.
+    pub async fn stream<C: Call>(
+        &self,
+        server: &ServerUrl,
+        request: &C,
+    ) -> Result<(C::Reply, ReplyStream), CallError> {
+        let session = self.session(server).await?;
+        let mut rest = match self.send(server, &session, request).await {
+            Err(Failure::Refused(Refusal { code: Code::Stale, .. })) => {
+                self.forget(server, &session).await;
+                self.send(server, &*self.session(server).await?, request).await
+            }
+            sent => sent,
+        }
+        .map_err(|failure| failure.at(server))?;
+        let first = rest.next_frame().await?;
+        Ok((rest.parse(first)?, rest))
+    }
+
+    /// A live ticket for the server: the one that is held, or else a new one.
+    pub async fn session(&self, server: &ServerUrl) -> Result<Arc<Session>, CallError> {
+        let slot = self.tickets.slot(server);
+        let mut held = slot.lock().await;
+        if let Some(session) =
+            held.as_ref().filter(|held| self.clock.now() + RENEW_AHEAD < held.expires())
+        {
+            return Ok(session.clone());
+        }
+        let fetched = match self.fetch_ticket(server, false).await {
+            Err(Failure::Refused(Refusal { code: Code::Stale, .. })) => {
+                self.fetch_ticket(server, true).await
+            }
+            fetched => fetched,
+        };
+        let session = Arc::new(fetched.map_err(|failure| failure.at(server))?);
+        self.tickets.save(server, Some(&session));
+        Ok(held.insert(session).clone())
+    }
+
+    /// Drops a ticket that the server no longer takes, unless another task has already replaced it.
+    pub async fn forget(&self, server: &ServerUrl, session: &Arc<Session>) {
+        let slot = self.tickets.slot(server);
+        if slot.lock().await.take_if(|held| Arc::ptr_eq(held, session)).is_some() {
+            self.tickets.save(server, None);
+        }
+    }
+
+    /// Checks that the server holds a trusted certificate for its name. It learns nothing of us.
+    pub async fn verify_server(&self, server: &ServerUrl) -> Result<(), CallError> {
+        self.fetch_hello(server, false).await.map(drop).map_err(|failure| failure.at(server))
+    }
+
+    async fn send<C: Call>(
+        &self,
+        server: &ServerUrl,
+        session: &Session,
+        request: &C,
+    ) -> Result<ReplyStream, Failure> {
+        let SealedCall { message, reader, request_digest } =
+            session.seal(request, &self.limits, self.clock.now());
+        let body = self.http.post(server, CALL_ROUTE, message).await?;
+        Ok(ReplyStream { server: server.clone(), request_digest, reader, body })
+    }
+
+    async fn fetch_ticket(&self, server: &ServerUrl, fresh: bool) -> Result<Session, Failure> {
+        let hello = self.fetch_hello(server, fresh).await?;
+        let (request, message) =
+            TicketRequest::new(&self.identity, hello, &self.limits, self.clock.now())?;
+        let reply = self.http.post(server, TICKET_ROUTE, message).await?;
+        Ok(request.finish(&self.http.read_all(reply).await?)??)
+    }
+
+    async fn fetch_hello(&self, server: &ServerUrl, fresh: bool) -> Result<Hello, Failure> {
+        let (message, date) = self.http.get(server, HELLO_ROUTE, fresh).await?;
+        let verify = |at| Hello::verify(&message, server.name(), &self.trust, at);
+        let now = self.clock.now();
+        verify(now).map_err(|error| match (date, error) {
+            // The header is not authentic, so it only chooses the message.
+            (Some(date), _)
+                if date.distance(now) > self.limits.max_skew() && verify(date).is_ok() =>
+            {
+                Failure::Skew { client: now, server: date }
+            }
+            (_, JwsError::Invalid(invalid)) => Failure::BadReply(invalid),
+            (_, error) => Failure::Untrusted(Text::new(&error.to_string())),
+        })
+    }
+}

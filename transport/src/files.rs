@@ -1,0 +1,162 @@
+//! Reading the files that people bring, and writing files that must not be lost or seen.
+
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+
+use obol_protocol::crypto::SigningKey;
+use obol_protocol::text::decode_file;
+use obol_protocol::trust::{Certificate, KeyFileError, RevocationList, decode_key};
+use tempfile::NamedTempFile;
+use zeroize::Zeroizing;
+
+/// Certificates, keys, CRLs and configurations are read whole, up to this size.
+const MAX_FILE_BYTES: u64 = 64 << 20;
+
+/// A file that could not be read, written or understood.
+#[derive(Debug, thiserror::Error)]
+#[error("{}: {cause}", path.display())]
+pub struct FileError {
+    /// The file.
+    pub path: PathBuf,
+    /// What went wrong.
+    pub cause: Box<dyn std::error::Error + Send + Sync>,
+}
+
+impl FileError {
+    /// Whether the file is an encrypted key, and no password was given.
+    pub fn needs_password(&self) -> bool {
+        self.cause.downcast_ref() == Some(&KeyFileError::PasswordNeeded)
+    }
+}
+
+/// Adds a file's name to an error.
+pub trait InFile<T> {
+    /// Says that the error concerns the file at `path`.
+    fn in_file(self, path: &Path) -> Result<T, FileError>;
+}
+
+impl<T, E: Into<Box<dyn std::error::Error + Send + Sync>>> InFile<T> for Result<T, E> {
+    fn in_file(self, path: &Path) -> Result<T, FileError> {
+        self.map_err(|cause| FileError { path: path.into(), cause: cause.into() })
+    }
+}
+
+/// Reads a small file.
+pub fn read(path: &Path) -> Result<Zeroizing<Vec<u8>>, FileError> {
+    let file = File::open(path).in_file(path)?;
+    let expected = file.metadata().in_file(path)?.len().min(MAX_FILE_BYTES);
+    // Sized ahead, so that growing leaves no stray copy of a key behind.
+    let mut bytes = Zeroizing::new(Vec::with_capacity(expected as usize + 1));
+    if file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes).in_file(path)? as u64 > MAX_FILE_BYTES
+    {
+        return Err("it is larger than 64 MiB").in_file(path);
+    }
+    Ok(bytes)
+}
+
+/// Reads a text file, however an editor saved it.
+pub fn read_text(path: &Path) -> Result<Zeroizing<String>, FileError> {
+    decode_file(&read(path)?).in_file(path)
+}
+
+/// Reads a password: the file's first line.
+pub fn read_password(path: &Path) -> Result<Zeroizing<String>, FileError> {
+    Ok(Zeroizing::new(read_text(path)?.lines().next().unwrap_or_default().to_owned()))
+}
+
+/// Reads every certificate in a file.
+pub fn read_certificates(path: &Path) -> Result<Vec<Certificate>, FileError> {
+    Certificate::read_all(&read(path)?).in_file(path)
+}
+
+/// Reads every CRL in a file.
+pub fn read_crls(path: &Path) -> Result<Vec<RevocationList>, FileError> {
+    RevocationList::read_all(&read(path)?, &path.display().to_string()).in_file(path)
+}
+
+/// Reads a private key.
+pub fn read_key(path: &Path, password: Option<&str>) -> Result<SigningKey, FileError> {
+    decode_key(&read(path)?, password).in_file(path)
+}
+
+/// Who may read a file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    /// Its owner alone.
+    Private,
+    /// Whoever the umask allows.
+    Public,
+}
+
+/// A temporary file beside `path`, which vanishes unless it is committed.
+pub fn stage(path: &Path, access: Access) -> Result<NamedTempFile, FileError> {
+    let mut builder = tempfile::Builder::new();
+    #[cfg(unix)]
+    builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(match access {
+        Access::Private => 0o600,
+        Access::Public => 0o666,
+    }));
+    // The error would name the temporary file, which means nothing to the person who reads it.
+    let staged = builder.prefix(".obol-").tempfile_in(parent(path));
+    staged.map_err(|error| io::Error::from(error.kind())).in_file(path)
+}
+
+/// Puts a staged file in place, whole and durably, replacing what was there.
+pub fn commit(staged: NamedTempFile, path: &Path) -> Result<(), FileError> {
+    staged.as_file().sync_all().in_file(path)?;
+    staged.persist(path).map_err(|error| error.error).in_file(path)?;
+    sync_directory(parent(path))
+}
+
+/// Replaces a file, whole and durably.
+pub fn replace(path: &Path, contents: &[u8], access: Access) -> Result<(), FileError> {
+    commit(staged_with(path, contents, access)?, path)
+}
+
+/// Writes a new file, whole and durably. It fails if the file exists.
+pub fn create(path: &Path, contents: &[u8], access: Access) -> Result<(), FileError> {
+    let staged = staged_with(path, contents, access)?;
+    staged.as_file().sync_all().in_file(path)?;
+    staged.persist_noclobber(path).map_err(|error| error.error).in_file(path)?;
+    sync_directory(parent(path))
+}
+
+pub(crate) fn staged_with(
+    path: &Path,
+    contents: &[u8],
+    access: Access,
+) -> Result<NamedTempFile, FileError> {
+    let mut staged = stage(path, access)?;
+    staged.write_all(contents).in_file(path)?;
+    Ok(staged)
+}
+
+/// Makes an empty file that only its owner can read, unless the file exists.
+pub fn touch_private(path: &Path) -> Result<File, FileError> {
+    let mut options = File::options();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    options.create(true).append(true).open(path).in_file(path)
+}
+
+/// Makes a folder, and any above it, that only its owner can enter.
+pub fn create_private_directory(path: &Path) -> Result<(), FileError> {
+    let mut builder = fs::DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    builder.recursive(true).create(path).in_file(path)
+}
+
+/// Makes a folder's new names durable. Windows does so by itself, and cannot open a folder.
+pub fn sync_directory(path: &Path) -> Result<(), FileError> {
+    if cfg!(unix) {
+        File::open(path).and_then(|directory| directory.sync_all()).in_file(path)?;
+    }
+    Ok(())
+}
+
+/// The folder that holds `path`.
+pub fn parent(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}

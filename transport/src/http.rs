@@ -1,0 +1,121 @@
+//! The protocol's HTTP requests, each bounded in time and size.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::{CACHE_CONTROL, CONTENT_TYPE, DATE};
+use http::{Request, Response, StatusCode};
+use http_body_util::{BodyExt, Full};
+use hyper::body::Incoming;
+use hyper_util::client::legacy::Client;
+use hyper_util::rt::{TokioExecutor, TokioTimer};
+use obol_protocol::address::ServerUrl;
+use obol_protocol::encoding::{Invalid, from_json};
+use obol_protocol::text::Text;
+use obol_protocol::time::Time;
+use obol_protocol::trust::Trust;
+use tokio::time::timeout;
+
+use crate::connect::Connector;
+use crate::error::Failure;
+
+/// How long a server may stay silent, before its reply or within it.
+const SILENCE: Duration = Duration::from_secs(60);
+/// Shorter than a server's header timeout, so that it is we who close an idle connection.
+const IDLE: Duration = Duration::from_secs(8);
+
+pub(crate) struct Http {
+    client: Client<Connector, Full<Bytes>>,
+    max_message_bytes: usize,
+}
+
+impl Http {
+    pub(crate) fn new(trust: Arc<Trust>, max_message_bytes: usize) -> Self {
+        let mut builder = Client::builder(TokioExecutor::new());
+        builder.pool_timer(TokioTimer::new()).pool_idle_timeout(IDLE);
+        Self { client: builder.build(Connector::new(trust)), max_message_bytes }
+    }
+
+    /// Returns the body and the server's `Date`. With `fresh`, a cache on the way must ask again.
+    pub(crate) async fn get(
+        &self,
+        server: &ServerUrl,
+        route: &str,
+        fresh: bool,
+    ) -> Result<(Vec<u8>, Option<Time>), Failure> {
+        let mut request = Request::get(format!("{server}{route}"));
+        if fresh {
+            request = request.header(CACHE_CONTROL, "no-cache");
+        }
+        let response = self.send(request, Vec::new()).await?;
+        let date = response
+            .headers()
+            .get(DATE)
+            .and_then(|date| httpdate::parse_http_date(date.to_str().ok()?).ok());
+        Ok((self.read_all(response.into_body()).await?, date.map(crate::clock::to_time)))
+    }
+
+    pub(crate) async fn post(
+        &self,
+        server: &ServerUrl,
+        route: &str,
+        body: Vec<u8>,
+    ) -> Result<Incoming, Failure> {
+        let request = Request::post(format!("{server}{route}"))
+            .header(CONTENT_TYPE, "application/octet-stream");
+        Ok(self.send(request, body).await?.into_body())
+    }
+
+    pub(crate) async fn read_all(&self, mut body: Incoming) -> Result<Vec<u8>, Failure> {
+        let mut all = Vec::new();
+        while let Some(bytes) = next_bytes(&mut body).await? {
+            if all.len() + bytes.len() > self.max_message_bytes {
+                return Err(Invalid(format!(
+                    "it is over {} bytes (max_message_bytes)",
+                    self.max_message_bytes
+                ))
+                .into());
+            }
+            all.extend_from_slice(&bytes);
+        }
+        Ok(all)
+    }
+
+    async fn send(
+        &self,
+        request: http::request::Builder,
+        body: Vec<u8>,
+    ) -> Result<Response<Incoming>, Failure> {
+        let request =
+            request.body(Full::from(body)).map_err(|error| Failure::from_transport(&error))?;
+        let response =
+            timeout(SILENCE, self.client.request(request)).await.map_err(|_| silent())?;
+        let response = response.map_err(|error| Failure::from_transport(&error))?;
+        let status = response.status();
+        if status == StatusCode::OK {
+            return Ok(response);
+        }
+        Err(match from_json(&self.read_all(response.into_body()).await?) {
+            Ok(refusal) => Failure::Refused(refusal),
+            Err(_) if status.is_server_error() => {
+                Failure::Unreachable(Text::new(&format!("HTTP {status}")))
+            }
+            Err(_) => Invalid(format!("HTTP {status}; is it an Obol server?")).into(),
+        })
+    }
+}
+
+/// The next piece of a body, or `None` at its end.
+pub(crate) async fn next_bytes(body: &mut Incoming) -> Result<Option<Bytes>, Failure> {
+    while let Some(frame) = timeout(SILENCE, body.frame()).await.map_err(|_| silent())? {
+        if let Ok(bytes) = frame.map_err(|error| Failure::from_transport(&error))?.into_data() {
+            return Ok(Some(bytes));
+        }
+    }
+    Ok(None)
+}
+
+fn silent() -> Failure {
+    Failure::Unreachable(Text::new(&format!("it was silent for {} seconds", SILENCE.as_secs())))
+}

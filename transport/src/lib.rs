@@ -1,0 +1,21 @@
+//! How one Obol party reaches another: HTTP, TLS, the client's tickets, and the clock and files
+//! that every party needs for it.
+
+mod client;
+mod clock;
+mod connect;
+mod error;
+pub mod files;
+mod http;
+mod listen;
+mod reply;
+mod tickets;
+mod tls;
+
+pub use client::Client;
+pub use clock::Clock;
+pub use connect::connect_tcp;
+pub use error::{CallError, Failure};
+pub use listen::{Listener, Peer};
+pub use reply::ReplyStream;
+pub use tls::ServerTls;

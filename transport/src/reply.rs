@@ -1,0 +1,53 @@
+use hyper::body::Incoming;
+use obol_protocol::address::ServerUrl;
+use obol_protocol::crypto::Digest;
+use obol_protocol::pkda::{Frame, ReplyReader};
+use obol_protocol::text::Text;
+use serde::de::DeserializeOwned;
+
+use crate::error::{CallError, Failure};
+use crate::http::next_bytes;
+
+/// The rest of a sealed reply, read as it arrives.
+pub struct ReplyStream {
+    pub(crate) server: ServerUrl,
+    pub(crate) request_digest: Digest,
+    pub(crate) reader: ReplyReader,
+    pub(crate) body: Incoming,
+}
+
+impl ReplyStream {
+    /// The digest of the request that this answers.
+    pub fn request_digest(&self) -> Digest {
+        self.request_digest
+    }
+
+    /// The next frame. The protocol says when a reply is over, so an early end is an error.
+    pub async fn next_frame(&mut self) -> Result<Frame, CallError> {
+        self.read_frame().await.map_err(|failure| failure.at(&self.server))
+    }
+
+    /// Reads a frame as a message. A refusal becomes an error.
+    pub fn parse<T: DeserializeOwned>(&self, frame: Frame) -> Result<T, CallError> {
+        let parsed = frame.parse().map_err(Failure::from).and_then(|message| Ok(message?));
+        parsed.map_err(|failure| failure.at(&self.server))
+    }
+
+    /// Reads past the last frame, so that the connection can be used again.
+    pub async fn finish(mut self) {
+        // Everything that was due has been authenticated; a fault now only costs the connection.
+        drop(next_bytes(&mut self.body).await);
+    }
+
+    async fn read_frame(&mut self) -> Result<Frame, Failure> {
+        loop {
+            if let Some(frame) = self.reader.next_frame()? {
+                return Ok(frame);
+            }
+            let bytes = next_bytes(&mut self.body).await?;
+            self.reader.push(
+                &bytes.ok_or_else(|| Failure::Unreachable(Text::new("its reply was cut short")))?,
+            );
+        }
+    }
+}

@@ -1,0 +1,43 @@
+//! TLS. The protocol protects itself, so TLS adds privacy for public pages and for metadata.
+
+use std::sync::Arc;
+
+use obol_protocol::encoding::Invalid;
+use obol_protocol::trust::{Identity, Trust};
+use rustls::crypto::aws_lc_rs::default_provider;
+use rustls::pki_types::PrivatePkcs8KeyDer;
+use rustls::{ClientConfig, RootCertStore, ServerConfig};
+use tokio_rustls::{TlsAcceptor, TlsConnector};
+
+/// A server's TLS settings.
+#[derive(Clone)]
+pub struct ServerTls(pub(crate) TlsAcceptor);
+
+impl ServerTls {
+    /// Serves TLS under the same certificate that grants tickets.
+    pub fn new(identity: &Identity) -> Result<Self, Invalid> {
+        let chain = identity.chain().iter().map(|link| link.der().clone()).collect();
+        let key = PrivatePkcs8KeyDer::from(identity.key().expose_pkcs8().to_vec());
+        let config = ServerConfig::builder_with_provider(default_provider().into())
+            .with_safe_default_protocol_versions()
+            .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key.into()))
+            .map_err(|error| Invalid(format!("the certificate cannot be used for TLS: {error}")))?;
+        Ok(Self(Arc::new(config).into()))
+    }
+}
+
+/// Accepts the party's own anchors, and the system's too, since a CDN may end TLS. Which server is
+/// really there is settled by the ticket exchange, under the party's own anchors alone.
+pub(crate) fn connector(trust: &Trust) -> TlsConnector {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(
+        trust.anchors().iter().map(|anchor| anchor.certificate().der().clone()),
+    );
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    let config = ClientConfig::builder_with_provider(default_provider().into())
+        .with_safe_default_protocol_versions()
+        .expect("the default provider supports the default versions")
+        .with_root_certificates(roots)
+        .with_no_client_auth();
+    Arc::new(config).into()
+}
