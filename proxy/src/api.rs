@@ -1,0 +1,200 @@
+//! The wallet for programs: a JSON API, and purchases made by fetching a URL with a token.
+
+use axum::Json;
+use axum::body::to_bytes;
+use axum::extract::Request;
+use axum::response::{IntoResponse, Response};
+use http::header::{AUTHORIZATION, CONTENT_SECURITY_POLICY, RANGE};
+use http::{HeaderMap, HeaderValue, Method};
+use obol_protocol::encoding::{Invalid, from_json};
+use obol_protocol::money::Money;
+use obol_protocol::name::Account;
+use obol_protocol::purchase_url::PurchaseUrl;
+use obol_wallet::{Approval, Offering, OrderRecord, Page, Purchase, Repeat, Spender};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::access::{Fetch, Program};
+use crate::context::Context;
+use crate::fault::Fault;
+use crate::form::{Form, MAX_BODY_BYTES};
+use crate::{goods, shop};
+
+pub(crate) const PREFIX: &str = "/api/";
+const ORDERS_PER_PAGE: u32 = 100;
+
+/// The body of `quote` and of `buy`.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Wish {
+    url: String,
+    account: Option<Account>,
+    bid: Option<Money>,
+    max_price: Option<Money>,
+}
+
+/// Answers the API's own paths, and any purchase URL that comes with `Authorization`.
+pub(crate) async fn respond(context: &Context, request: Request) -> Response {
+    dispatch(context, request).await.unwrap_or_else(|fault| fault.to_problem())
+}
+
+/// It never answers 407, so no browser asks for a token that it would then add for any page.
+pub(crate) async fn fetch_through_proxy(
+    context: &Context,
+    credentials: &HeaderValue,
+    url: &PurchaseUrl,
+    headers: &HeaderMap,
+) -> Response {
+    let fetched = match Program::identify(context, credentials).await {
+        Ok(Some(program)) => fetch(context, &program, url, headers).await,
+        Ok(None) => Err(Fault::unauthorised()),
+        Err(error) => Err(error.into()),
+    };
+    fetched.unwrap_or_else(|fault| fault.to_problem())
+}
+
+async fn dispatch(context: &Context, request: Request) -> Result<Response, Fault> {
+    let (head, body) = request.into_parts();
+    // Only Bearer, because a browser would remember Basic and send it for any page.
+    let bearer = head.headers.get(AUTHORIZATION).filter(|value| {
+        value.as_bytes().get(..7).is_some_and(|start| start.eq_ignore_ascii_case(b"bearer "))
+    });
+    let program = Program::identify(context, bearer.ok_or_else(Fault::unauthorised)?)
+        .await?
+        .ok_or_else(Fault::unauthorised)?;
+    let wish = async || {
+        let body = to_bytes(body, MAX_BODY_BYTES)
+            .await
+            .map_err(|_| Invalid::new("the body is over 256 KiB, or was cut short"))?;
+        from_json::<Wish>(&body)
+    };
+    let answer = match (&head.method, head.uri.path()) {
+        (&Method::POST, "/api/v1/quote") => quote(context, wish().await?).await?,
+        (&Method::POST, "/api/v1/buy") => buy(context, &program, wish().await?).await?,
+        (&Method::GET, "/api/v1/orders") => {
+            orders(context, &program, &Form::from_query(&head.uri)).await?
+        }
+        (&Method::GET, "/api/v1/balance") => balance(context, &program).await?,
+        (&Method::GET, path) if !path.starts_with(PREFIX) => {
+            let url = PurchaseUrl::from_target(
+                head.uri.path_and_query().map_or("", |target| target.as_str()),
+            )?;
+            return fetch(context, &program, &url, &head.headers).await;
+        }
+        _ => {
+            return Err(Fault::not_found(
+                "the API has POST quote and buy, and GET orders and balance, under /api/v1/",
+            ));
+        }
+    };
+    Ok(Json(answer).into_response())
+}
+
+async fn quote(context: &Context, wish: Wish) -> Result<Value, Fault> {
+    let mut notices = Vec::new();
+    Ok(match context.wallet.quote(wish.into_request(context).await?, &mut notices).await? {
+        Offering::Owned(item) => json!({
+            "url": item.listing.url, "description": item.listing.description, "owned": true,
+            "price": Money::ZERO, "currency": item.currency, "notices": notices,
+        }),
+        Offering::Quoted(quoted) => {
+            let terms = quoted.terms();
+            let shown = quoted.shown().map(|(shown, counted)| {
+                json!({ "issuer": shown.membership.issuer, "group": shown.membership.group, "claims": shown.claims, "counted": counted })
+            });
+            json!({
+                "url": quoted.url(), "description": terms.description, "owned": false,
+                "price": terms.price, "list_price": terms.list_price, "currency": terms.currency,
+                "media_type": terms.media_type, "size_bytes": terms.size_bytes, "charge": terms.charge,
+                "shown": shown.collect::<Vec<_>>(), "notices": notices,
+            })
+        }
+    })
+}
+
+async fn buy(context: &Context, program: &Program, wish: Wish) -> Result<Value, Fault> {
+    let max_price =
+        wish.max_price.ok_or(Invalid::new("give max_price, the most that you will pay"))?;
+    let approval = Approval { max_price, spender: program.spender().cloned() };
+    let Purchase { item, paid, order, .. } =
+        context.wallet.get(wish.into_request(context).await?, &approval, &|_| {}).await?;
+    Ok(json!({
+        "paid": paid, "currency": item.currency, "order": order.or(item.order), "item": item.id,
+        "media_type": item.listing.media_type, "size_bytes": item.listing.size_bytes,
+        "goods_url": goods::url(context, &item),
+    }))
+}
+
+async fn orders(context: &Context, program: &Program, query: &Form) -> Result<Value, Fault> {
+    let page = Page { skip: query.optional("skip")?.unwrap_or(0), limit: ORDERS_PER_PAGE };
+    Ok(context
+        .wallet
+        .orders(program.spender(), page)
+        .await?
+        .iter()
+        .map(OrderRecord::to_json)
+        .collect())
+}
+
+/// A token is told of its own budget, and not of the owner's accounts.
+async fn balance(context: &Context, program: &Program) -> Result<Value, Fault> {
+    let Some(spender) = program.spender() else {
+        return Ok(json!(context.wallet.balances().await?));
+    };
+    let budget = context.wallet.budget(spender).await?;
+    let left = budget.per_day.saturating_sub(budget.spent);
+    Ok(
+        json!({ "per_item": budget.per_item, "per_day": budget.per_day, "spent": budget.spent, "left": left }),
+    )
+}
+
+/// Buys within a budget, the token's or else the merchant's, and answers with the goods.
+async fn fetch(
+    context: &Context,
+    program: &Program,
+    url: &PurchaseUrl,
+    headers: &HeaderMap,
+) -> Result<Response, Fault> {
+    if Fetch(headers).is_speculative() {
+        return Err(Invalid::new("the wallet does nothing on a prefetch").into());
+    }
+    let (wallet, mut request) = (&context.wallet, standing_request(context, url).await?);
+    // The parts of one download are one purchase, even of goods that are sold by the request.
+    if headers.contains_key(RANGE) {
+        let earlier =
+            wallet.paid_copy(&url.item).await?.filter(|copy| !shop::is_recent(context, copy));
+        request.repeat =
+            Repeat::After(earlier.filter(shop::is_sold_by_request).map(|copy| copy.id));
+    }
+    let spender = program
+        .spender()
+        .cloned()
+        .unwrap_or_else(|| Spender::Merchant(url.item.merchant.name().clone()));
+    let purchase = wallet
+        .get(request, &Approval { max_price: Money::MAX, spender: Some(spender) }, &|_| {})
+        .await?;
+    let mut response = goods::content(wallet, &purchase.item, headers)
+        .await
+        .map_err(|error| Fault::unreadable(error).after(&purchase))?;
+    let order = purchase.order.map(|order| [("obol-order", order.to_string())]);
+    response.headers_mut().append(CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox"));
+    Ok(([("obol-paid", purchase.paid.to_string())], order, response).into_response())
+}
+
+impl Wish {
+    async fn into_request(self, context: &Context) -> Result<obol_wallet::Request, Fault> {
+        let mut request = standing_request(context, &self.url.parse()?).await?;
+        (request.account, request.bid) = (self.account, self.bid);
+        Ok(request)
+    }
+}
+
+/// A program cannot consent for the owner, so it shows only what she has already associated.
+async fn standing_request(
+    context: &Context,
+    url: &PurchaseUrl,
+) -> Result<obol_wallet::Request, Fault> {
+    let mut request = obol_wallet::Request::new(url.item.clone());
+    request.show = shop::Selection::from_link(&context.wallet, url).await?.show;
+    Ok(request)
+}

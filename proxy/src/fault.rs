@@ -1,0 +1,225 @@
+//! Every failure, as a person or a program is told it: what happened, whether money moved, and
+//! what to do.
+
+use axum::Json;
+use axum::response::{Html, IntoResponse, Response};
+use http::StatusCode;
+use maud::{Markup, html};
+use obol_protocol::encoding::Invalid;
+use obol_protocol::money::Money;
+use obol_protocol::payment::Decline;
+use obol_protocol::refusal::Code;
+use obol_transport::{CallError, Failure};
+use obol_wallet::{Error, Purchase};
+use serde_json::json;
+
+use crate::pages::{layout, standalone_layout};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Fault {
+    kind: &'static Kind,
+    detail: String,
+    /// The price, where it is the obstacle.
+    price: Option<Money>,
+    /// What was paid before the failure.
+    paid: Money,
+    /// Where to try again.
+    retry: Option<String>,
+}
+
+#[derive(Debug, PartialEq)]
+struct Kind {
+    /// The `error` in the API.
+    code: &'static str,
+    status: u16,
+    title: &'static str,
+    advice: &'static str,
+}
+
+macro_rules! kinds {
+    ($($name:ident: $status:literal, $code:literal, $title:literal, $advice:literal;)*) => {
+        $(const $name: &Kind = &Kind { code: $code, status: $status, title: $title, advice: $advice };)*
+    };
+}
+
+kinds! {
+    LOCKED: 403, "locked", "This browser cannot use the wallet yet",
+        "Open the link that obol proxy printed when it started. Then come back and reload this page.";
+    FOREIGN: 403, "forbidden", "That did not come from the wallet",
+        "If you meant to do it, go back, reload the wallet's page and try again.";
+    UNAUTHORISED: 401, "unauthorised", "The token is missing or unknown",
+        "Send Authorization: Bearer TOKEN, with a token from obol wallet token add.";
+    INVALID: 400, "invalid", "The wallet cannot use that", "Go back, correct it and try again.";
+    NOT_FOUND: 404, "not_found", "There is nothing here", "Check the link, or go back to where you found it.";
+    NOT_APPROVED: 402, "not_approved", "The price is higher than you approved", "Get a new quote to see the price now.";
+    OVER_BUDGET: 402, "over_budget", "The budget does not cover this", "Approve the price yourself, or raise the budget.";
+    NO_FUNDS: 402, "declined", "There is not enough in the account", "Add money at your bank, or pay from another account.";
+    DECLINED: 402, "declined", "The bank declined the payment", "Try again. If it is declined again, tell the bank this reason.";
+    CANCELLED: 502, "cancelled", "The payment did not go through", "It is safe to try again.";
+    // Never 402, which would tell a program to pay again.
+    UNKNOWN: 503, "outcome_unknown", "The bank has not answered yet",
+        "You need do nothing. The wallet keeps asking the bank, and if the order was paid the goods will appear in your library.";
+    MEMBERS_ONLY: 403, "members_only", "This is for members only", "If you are a member, add the membership and try again.";
+    OUR_IDENTITY: 403, "untrusted", "Your certificate was not accepted",
+        "Ask whoever gave you the certificate for a new one, or ask this server's operator to trust it.";
+    THEIR_IDENTITY: 502, "untrusted_server", "The server could not prove who it is",
+        "Nothing about you was sent to it. Check the link, and tell the server's operator if it is right.";
+    CLOCKS: 502, "clock_skew", "The clocks disagree", "Check this computer's date and time, and try again.";
+    UNREACHABLE: 502, "unreachable", "A server did not answer", "Check your connection, and try again in a moment.";
+    REFUSED: 502, "refused", "The server could not do that", "Try again later, and tell its operator if this goes on.";
+    OTHER_BANK: 502, "other_bank", "This merchant uses another bank", "To buy here you need a wallet with an account at that bank.";
+    UNREADABLE: 500, "unreadable", "This item cannot be opened",
+        "Restore the wallet's folder from a backup, or show the merchant your receipt.";
+    LOCAL: 500, "wallet_failed", "The wallet failed", "Check that the disk is not full and that the wallet's folder is intact.";
+}
+
+impl Fault {
+    pub(crate) fn locked() -> Self {
+        Self::new(LOCKED, "the wallet answers only a browser that has been given its secret")
+    }
+
+    pub(crate) fn foreign_form() -> Self {
+        Self::new(FOREIGN, "the form does not carry the wallet's token, so it was ignored")
+    }
+
+    pub(crate) fn unauthorised() -> Self {
+        Self::new(UNAUTHORISED, "the request has no token that this wallet knows")
+    }
+
+    pub(crate) fn not_found(what: &str) -> Self {
+        Self::new(NOT_FOUND, what)
+    }
+
+    pub(crate) fn unreachable(what: String) -> Self {
+        Self::new(UNREACHABLE, what)
+    }
+
+    pub(crate) fn unreadable(error: Error) -> Self {
+        Self::new(UNREADABLE, error)
+    }
+
+    pub(crate) fn retry_at(self, target: String) -> Self {
+        Self { retry: Some(target), ..self }
+    }
+
+    /// For a failure that came after the goods were paid for.
+    pub(crate) fn after(self, purchase: &Purchase) -> Self {
+        Self { paid: purchase.paid, ..self }
+    }
+
+    /// The form for programs, after RFC 9457.
+    pub(crate) fn to_problem(&self) -> Response {
+        let Kind { code, status, title, advice } = self.kind;
+        let charged = if self.kind == UNKNOWN {
+            "unknown"
+        } else if self.paid.is_zero() {
+            "no"
+        } else {
+            "yes"
+        };
+        let problem = json!({
+            "error": code, "status": status, "title": title, "detail": self.detail,
+            "advice": advice, "charged": charged, "price": self.price,
+        });
+        let mut response = (
+            self.status(),
+            [(http::header::CONTENT_TYPE, "application/problem+json")],
+            Json(problem),
+        )
+            .into_response();
+        if self.kind == UNAUTHORISED {
+            response
+                .headers_mut()
+                .insert(http::header::WWW_AUTHENTICATE, http::HeaderValue::from_static("Bearer"));
+        }
+        response
+    }
+
+    fn new(kind: &'static Kind, detail: impl std::fmt::Display) -> Self {
+        Self { kind, detail: detail.to_string(), price: None, paid: Money::ZERO, retry: None }
+    }
+
+    fn status(&self) -> StatusCode {
+        StatusCode::from_u16(self.kind.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR)
+    }
+}
+
+impl From<Invalid> for Fault {
+    fn from(invalid: Invalid) -> Self {
+        Self::new(INVALID, invalid)
+    }
+}
+
+impl From<Error> for Fault {
+    fn from(error: Error) -> Self {
+        Self::from(&error)
+    }
+}
+
+impl From<&Error> for Fault {
+    fn from(error: &Error) -> Self {
+        match error {
+            Error::NotApproved { price, .. } => {
+                Self { price: Some(*price), ..Self::new(NOT_APPROVED, error) }
+            }
+            Error::OverBudget { price, .. } => {
+                Self { price: Some(*price), ..Self::new(OVER_BUDGET, error) }
+            }
+            Error::Declined { order, .. } if order.reason == Some(Decline::InsufficientFunds) => {
+                Self::new(NO_FUNDS, error)
+            }
+            Error::Declined { .. } => Self::new(DECLINED, error),
+            Error::Cancelled { .. } => Self::new(CANCELLED, error),
+            Error::OutcomeUnknown { order, cause } => {
+                Self::new(UNKNOWN, format_args!("order {order} was sent, and then {cause}"))
+            }
+            Error::Call(call) => Self::new(kind_of_call(call), call),
+            Error::OtherBank { .. } => Self::new(OTHER_BANK, error),
+            Error::Invalid(_) => Self::new(INVALID, error),
+            _ => Self::new(LOCAL, error),
+        }
+    }
+}
+
+fn kind_of_call(error: &CallError) -> &'static Kind {
+    match (&error.failure, error.code()) {
+        (Failure::Unreachable(_), _) => UNREACHABLE,
+        (Failure::Untrusted(_), _) => THEIR_IDENTITY,
+        (Failure::Skew { .. }, _) | (_, Some(Code::Skew)) => CLOCKS,
+        (_, Some(Code::Untrusted)) => OUR_IDENTITY,
+        (_, Some(Code::MembersOnly)) => MEMBERS_ONLY,
+        (_, Some(Code::NotFound)) => NOT_FOUND,
+        _ => REFUSED,
+    }
+}
+
+impl IntoResponse for Fault {
+    fn into_response(self) -> Response {
+        self.page(layout)
+    }
+}
+
+impl Fault {
+    /// The page for a site's or an item's origin, from which the wallet's own files are out of reach.
+    pub(crate) fn on_other_origin(self) -> Response {
+        self.page(standalone_layout)
+    }
+
+    fn page(self, layout: fn(&str, &Markup) -> Html<String>) -> Response {
+        let content = html! {
+            dl.facts {
+                dt { "What happened" }
+                dd { @for line in self.detail.lines() { div { (line.trim()) } } }
+                dt { "Your money" }
+                @if self.kind == UNKNOWN { dd { "It is not known yet whether you were charged. You cannot be charged twice." } }
+                @else if self.kind == UNREADABLE { dd { "Opening it again costs nothing. If you paid for it, the receipt is under Orders." } }
+                @else { dd { "Nothing was charged." } }
+                dt { "What to do" }
+                dd { (self.kind.advice) }
+            }
+            @if self.kind == UNKNOWN { p { a.button href="/" { "See open orders" } } }
+            @else if let Some(retry) = &self.retry { p { a.button href=(retry) { "Try again" } } }
+        };
+        (self.status(), layout(self.kind.title, &content)).into_response()
+    }
+}

@@ -1,0 +1,148 @@
+//! The forward proxy. It changes nothing but an Obol merchant's 402, and never looks into TLS.
+
+use std::sync::Arc;
+
+use axum::body::Body;
+use axum::extract::Request;
+use axum::response::{IntoResponse, Redirect, Response};
+use http::header::{self, CONNECTION, HOST, PROXY_AUTHORIZATION};
+use http::{HeaderMap, HeaderName, Method, StatusCode, Uri};
+use hyper::client::conn::http1;
+use hyper_util::rt::TokioIo;
+use obol_protocol::address::{ItemUrl, ServerUrl};
+use obol_protocol::encoding::Invalid;
+use obol_protocol::purchase_url::{Directive, MERCHANT_HEADER, PurchaseUrl};
+use obol_transport::connect_tcp;
+
+use crate::api;
+use crate::context::Context;
+use crate::fault::Fault;
+
+pub(crate) const PAC_PATH: &str = "/proxy.pac";
+
+/// RFC 9110 section 7.6.1. `Transfer-Encoding` stays, because hyper frames each side by it.
+const HOP_BY_HOP: [&str; 7] = [
+    "connection",
+    "keep-alive",
+    "proxy-authenticate",
+    "proxy-authorization",
+    "proxy-connection",
+    "te",
+    "upgrade",
+];
+
+/// HTTPS goes direct, since the proxy could only tunnel it. So does HTTP when the wallet is off.
+pub(crate) fn pac(context: &Context) -> Response {
+    let script = format!(
+        "function FindProxyForURL(url, host) {{\n  \
+         return url.substring(0, 5) == \"http:\" ? \"PROXY 127.0.0.1:{}; DIRECT\" : \"DIRECT\";\n}}\n",
+        context.port
+    );
+    ([(header::CONTENT_TYPE, "application/x-ns-proxy-autoconfig")], script).into_response()
+}
+
+pub(crate) async fn tunnel(context: &Context, mut request: Request) -> Response {
+    let target = request.uri().clone();
+    let Some((host, port)) = target.host().zip(target.port_u16()) else {
+        return Fault::from(Invalid::new("CONNECT needs a host and a port")).on_other_origin();
+    };
+    let mut server = match connect_tcp(host, port).await {
+        Ok(server) => server,
+        Err(error) => return unreachable(&target, &error),
+    };
+    let upgrade = hyper::upgrade::on(&mut request);
+    context.spawn(async move {
+        if let Ok(client) = upgrade.await {
+            // Either end may drop a tunnel, and the other sees that for itself.
+            drop(tokio::io::copy_bidirectional(&mut TokioIo::new(client), &mut server).await);
+        }
+    });
+    StatusCode::OK.into_response()
+}
+
+pub(crate) async fn relay(context: &Arc<Context>, request: Request) -> Response {
+    let (target, is_get, asked) =
+        (request.uri().clone(), request.method() == Method::GET, request.headers().clone());
+    if target.scheme_str() != Some("http") {
+        return Fault::from(Invalid::new(
+            "the proxy relays http:// only; use CONNECT for the rest",
+        ))
+        .on_other_origin();
+    }
+    let response = match exchange(context, request).await {
+        Ok(response) => response,
+        Err(error) => return unreachable(&target, &*error),
+    };
+    let Some(url) = priced_item(&target, &response).filter(|_| is_get) else { return response };
+    match asked.get(PROXY_AUTHORIZATION) {
+        Some(credentials) => api::fetch_through_proxy(context, credentials, &url, &asked).await,
+        // A browser tells a plain-HTTP site nothing of why it is asking. It does tell localhost,
+        // so the decision is made there, and this redirect is the same whatever the wallet holds.
+        None => (
+            [(header::CACHE_CONTROL, "no-store")],
+            Redirect::to(&format!("{}{url}", context.origin)),
+        )
+            .into_response(),
+    }
+}
+
+async fn exchange(
+    context: &Context,
+    mut request: Request,
+) -> Result<Response, Box<dyn std::error::Error + Send + Sync>> {
+    let target = request.uri().clone();
+    let server =
+        connect_tcp(target.host().unwrap_or_default(), target.port_u16().unwrap_or(80)).await?;
+    let (mut sender, connection) =
+        http1::Builder::new().preserve_header_case(true).handshake(TokioIo::new(server)).await?;
+    // Its errors reach us through the response and its body.
+    context.spawn(async move { drop(connection.await) });
+
+    // RFC 9112 section 3.2.2: the target's host replaces whatever Host was sent.
+    let host = target
+        .authority()
+        .and_then(|authority| authority.as_str().rsplit('@').next())
+        .unwrap_or_default();
+    strip_hop_by_hop(request.headers_mut());
+    request.headers_mut().insert(HOST, host.try_into()?);
+    *request.uri_mut() = target.path_and_query().map_or("/", |path| path.as_str()).try_into()?;
+    let mut response = sender.send_request(request).await?;
+    strip_hop_by_hop(response.headers_mut());
+    Ok(response.map(Body::new))
+}
+
+/// A site can put a price only on its own goods.
+fn priced_item(target: &Uri, response: &Response) -> Option<PurchaseUrl> {
+    let claimed = response
+        .headers()
+        .get(MERCHANT_HEADER)
+        .filter(|_| response.status() == StatusCode::PAYMENT_REQUIRED)?;
+    let (merchant, asked): (ServerUrl, ItemUrl) =
+        (claimed.to_str().ok()?.parse().ok()?, target.to_string().parse().ok()?);
+    let is_own = merchant.name() == asked.merchant.name();
+    is_own.then_some(PurchaseUrl {
+        item: ItemUrl { merchant, ..asked },
+        directive: Directive::PresentAssociated,
+    })
+}
+
+fn strip_hop_by_hop(headers: &mut HeaderMap) {
+    let listed = headers
+        .get_all(CONNECTION)
+        .iter()
+        .filter_map(|value| value.to_str().ok())
+        .flat_map(|value| value.split(','));
+    let names: Vec<HeaderName> =
+        listed.chain(HOP_BY_HOP).filter_map(|name| name.trim().parse().ok()).collect();
+    // `HeaderMap::remove` would move the last header into the gap.
+    let kept = headers.iter().filter(|(name, _)| !names.contains(name));
+    *headers = kept.map(|(name, value)| (name.clone(), value.clone())).collect();
+}
+
+fn unreachable(target: &Uri, error: &dyn std::error::Error) -> Response {
+    Fault::unreachable(format!(
+        "{} could not be reached: {error}",
+        target.host().unwrap_or_default()
+    ))
+    .on_other_origin()
+}

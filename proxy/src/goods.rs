@@ -1,0 +1,195 @@
+//! Goods in the browser. Each item has an origin of its own, so it can reach neither the wallet nor
+//! any other item. That origin's name is unguessable, and is all that is needed to read the item.
+
+use std::ops::Range;
+
+use axum::body::Body;
+use axum::response::{IntoResponse, Redirect, Response};
+use futures_util::stream;
+use http::header::{self, IF_RANGE, RANGE};
+use http::request::Parts;
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
+use mime_guess::mime::{self, Mime};
+use obol_protocol::address::Product;
+use obol_protocol::crypto::Digest;
+use obol_wallet::{Error, Item, ItemId, Reader, Wallet};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use subtle::ConstantTimeEq;
+
+use crate::access::Fetch;
+use crate::context::Context;
+use crate::fault::Fault;
+
+pub(crate) fn url(context: &Context, item: &Item) -> String {
+    format!("http://{}:{}{}", host(context, item.id), context.port, item.listing.url.product)
+}
+
+/// The item whose origin this is.
+pub(crate) fn item_at(context: &Context, named: &str) -> Option<ItemId> {
+    let id = named.split_once('-')?.0.parse().ok()?;
+    bool::from(host(context, id).as_bytes().ct_eq(named.as_bytes())).then_some(id)
+}
+
+/// One label, because names that shared a parent below `localhost` could share cookies.
+fn host(context: &Context, id: ItemId) -> String {
+    let proof = Digest(*context.keys.secret().derive(&format!("goods {id}")).expose()).to_hex();
+    format!("{id}-{}.localhost", &proof[..32])
+}
+
+pub(crate) async fn serve(context: &Context, id: ItemId, request: Parts) -> Response {
+    let fetch = Fetch(&request.headers);
+    let mut response = if fetch.is_embedded() && fetch.is_cross_origin() {
+        (StatusCode::FORBIDDEN, "Other sites may not embed your goods.\n").into_response()
+    } else if !matches!(request.method, Method::GET | Method::HEAD) {
+        (StatusCode::METHOD_NOT_ALLOWED, [(header::ALLOW, "GET, HEAD")]).into_response()
+    } else {
+        locate(context, id, &request)
+            .await
+            .unwrap_or_else(|error| Fault::unreadable(error).on_other_origin())
+    };
+    response.headers_mut().append(
+        header::CONTENT_SECURITY_POLICY,
+        HeaderValue::from_static("frame-ancestors 'none'"),
+    );
+    isolate(response.headers_mut());
+    response
+}
+
+async fn locate(context: &Context, id: ItemId, request: &Parts) -> Result<Response, Error> {
+    let item = context.wallet.item(id).await?;
+    let Ok(product) =
+        request.uri.path_and_query().map_or("/", |target| target.as_str()).parse::<Product>()
+    else {
+        return Ok(StatusCode::NOT_FOUND.into_response());
+    };
+    if product == item.listing.url.product {
+        return content(&context.wallet, &item, &request.headers).await;
+    }
+    // A page's relative links lead back to its merchant. The browser's own request for an icon
+    // would tell the merchant each time that anything was read.
+    Ok(match product.path() {
+        "/favicon.ico" => StatusCode::NOT_FOUND.into_response(),
+        _ => {
+            Redirect::temporary(&format!("{}{product}", item.listing.url.merchant)).into_response()
+        }
+    })
+}
+
+/// The item's plaintext, or the range of it that was asked for, with its type and file name.
+pub(crate) async fn content(
+    wallet: &Wallet,
+    item: &Item,
+    request: &HeaderMap,
+) -> Result<Response, Error> {
+    let reader = wallet.open_item(item).await?;
+    let size = reader.size_bytes();
+    let version =
+        format!("\"{}\"", Digest::of(wallet.ciphertext_path(item).as_os_str().as_encoded_bytes()));
+    let is_same_version = request.get(IF_RANGE).is_none_or(|wanted| *wanted == *version);
+    let asked = request
+        .get(RANGE)
+        .filter(|_| is_same_version)
+        .and_then(|range| parse_range(range.to_str().ok()?, size));
+    let (status, content_range, range) = match asked {
+        None => (StatusCode::OK, None, 0..size),
+        Some(range) if range.is_empty() => {
+            return Ok((
+                StatusCode::RANGE_NOT_SATISFIABLE,
+                [(header::CONTENT_RANGE, format!("bytes */{size}"))],
+            )
+                .into_response());
+        }
+        Some(range) => {
+            let content_range = format!("bytes {}-{}/{size}", range.start, range.end - 1);
+            (StatusCode::PARTIAL_CONTENT, Some([(header::CONTENT_RANGE, content_range)]), range)
+        }
+    };
+    let headers = [
+        (header::CONTENT_TYPE, media_type(item).to_string()),
+        (header::CONTENT_DISPOSITION, disposition(item)),
+        (header::CONTENT_LENGTH, (range.end - range.start).to_string()),
+        (header::ACCEPT_RANGES, "bytes".into()),
+        (header::ETAG, version),
+    ];
+    Ok((status, headers, content_range, plaintext(reader, range)).into_response())
+}
+
+/// Whether a browser shows it, or saves it.
+pub(crate) fn is_viewable(item: &Item) -> bool {
+    let media_type = media_type(item);
+    matches!(media_type.type_(), mime::IMAGE | mime::AUDIO | mime::VIDEO)
+        || ["text/html", "text/plain", "application/pdf", "application/json"]
+            .contains(&media_type.essence_str())
+}
+
+fn media_type(item: &Item) -> Mime {
+    let given = item.listing.media_type.as_str();
+    given.parse().ok().filter(|_| given.is_ascii()).unwrap_or(mime::APPLICATION_OCTET_STREAM)
+}
+
+/// RFC 6266: a plain name for old clients, and the exact one.
+fn disposition(item: &Item) -> String {
+    let name = item.listing.url.product.file_name();
+    let plain = name.replace(|c: char| !c.is_ascii_alphanumeric() && !"-_. ".contains(c), "_");
+    let manner = if is_viewable(item) { "inline" } else { "attachment" };
+    format!(
+        "{manner}; filename=\"{plain}\"; filename*=UTF-8''{}",
+        utf8_percent_encode(name, NON_ALPHANUMERIC)
+    )
+}
+
+/// One range of RFC 9110 section 14.1.2, empty if it lies past the end. Anything else is ignored.
+fn parse_range(header: &str, size: u64) -> Option<Range<u64>> {
+    match header.strip_prefix("bytes=")?.trim().split_once('-')? {
+        ("", suffix) => Some(size.saturating_sub(suffix.parse().ok()?)..size),
+        (first, "") => Some(first.parse().ok()?..size),
+        (first, last) => {
+            let (first, last): (u64, u64) = (first.parse().ok()?, last.parse().ok()?);
+            (first <= last).then(|| first..last.saturating_add(1).min(size))
+        }
+    }
+}
+
+/// A damaged chunk ends the body short of its length, so the client knows.
+fn plaintext(reader: Reader, range: Range<u64>) -> Body {
+    Body::from_stream(stream::unfold(reader.read_range(range), async |mut pieces| {
+        tokio::task::spawn_blocking(move || Some((pieces.next()?, pieces))).await.ok()?
+    }))
+}
+
+/// The headers that both the wallet's pages and goods carry.
+pub(crate) fn isolate(headers: &mut HeaderMap) {
+    for (name, value) in [
+        ("cache-control", "no-store"),
+        ("cross-origin-opener-policy", "same-origin"),
+        ("cross-origin-resource-policy", "same-origin"),
+        // With no-referrer a browser would send `Origin: null` with our own forms.
+        ("referrer-policy", "same-origin"),
+        ("x-content-type-options", "nosniff"),
+        ("x-frame-options", "DENY"),
+    ] {
+        headers.insert(HeaderName::from_static(name), HeaderValue::from_static(value));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::parse_range;
+
+    #[test]
+    fn ranges_are_read_as_the_rfc_says() {
+        for (header, expected) in [
+            ("bytes=0-9", Some(0..10)),
+            ("bytes=90-", Some(90..100)),
+            ("bytes=-10", Some(90..100)),
+            ("bytes=-500", Some(0..100)),
+            ("bytes=50-18446744073709551615", Some(50..100)),
+            ("bytes=100-", Some(100..100)),
+            ("bytes=9-0", None),
+            ("bytes=0-1,5-6", None),
+            ("items=0-1", None),
+        ] {
+            assert_eq!(parse_range(header, 100), expected, "{header}");
+        }
+    }
+}

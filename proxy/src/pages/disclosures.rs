@@ -1,0 +1,34 @@
+//! The log of what was shown to whom.
+
+use axum::extract::State;
+use axum::response::Html;
+use http::Uri;
+use maud::html;
+
+use super::markup::{layout, moment, pager, requested_page, shown};
+use crate::context::Shared;
+use crate::fault::Fault;
+
+pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String>, Fault> {
+    let page = requested_page(&uri)?;
+    let mut log = context.wallet.disclosures(page).await?;
+    let links = pager(page, &mut log);
+    let content = html! {
+        p { "What merchants have been told about you. The same thing told again on the same day is listed once." }
+        @if log.is_empty() {
+            p.aside { "Nothing yet." }
+        } @else {
+            table {
+                tr { th { "To" } th { "What" } }
+                @for disclosure in &log {
+                    tr {
+                        td { (disclosure.merchant) div.aside { (moment(disclosure.time)) } }
+                        td { div { "your name" } @for each in &disclosure.shown { div { (shown(each)) } } }
+                    }
+                }
+            }
+        }
+        (links)
+    };
+    Ok(layout("Disclosures", &content))
+}

@@ -1,0 +1,73 @@
+//! The front page: balances and open orders.
+
+use axum::extract::State;
+use axum::response::{Html, Redirect};
+use maud::html;
+use obol_protocol::money::Money;
+use obol_protocol::name::Account;
+use obol_wallet::{OrderState, Page};
+
+use super::{form, layout, orders};
+use crate::context::Shared;
+use crate::fault::Fault;
+use crate::forward::PAC_PATH;
+
+const RECENT_ORDERS: Page = Page { skip: 0, limit: 20 };
+const LATEST_SHOWN: usize = 5;
+
+/// Funds are low below one unit of the currency, or below a price that she has lately paid.
+pub(crate) fn is_low(balance: Money, recent_price: Money) -> bool {
+    balance < recent_price.max(Money::ONE)
+}
+
+pub(super) async fn page(State(context): Shared) -> Result<Html<String>, Fault> {
+    let wallet = &context.wallet;
+    let (open, mut recent) =
+        (wallet.open_orders().await?, wallet.orders(None, RECENT_ORDERS).await?);
+    recent.retain(|order| order.state == OrderState::Paid);
+    let dearest = |account: &Account| {
+        recent.iter().filter(|order| order.account == *account).map(|order| order.price).max()
+    };
+    let content = html! {
+        p { strong { (wallet.owner()) } ", banking at " (wallet.bank().name()) }
+        @if !open.is_empty() {
+            h2 { "Open orders" }
+            p.warning { "The bank has not said what became of these. The wallet keeps asking, and none can be charged twice." }
+            (orders::table(&open))
+            (form(&context, "/wallet/recover", &html! { p { button.quiet { "Ask the bank now" } } }))
+        }
+        h2 { "Balances" }
+        @match wallet.balances().await {
+            Err(error) => p.warning { "The balances are not known: " (error) },
+            Ok(balances) if balances.accounts.is_empty() => p.warning { "The bank has no account in your name. Ask it to open one." },
+            Ok(balances) => table {
+                tr { th { "Account" } th.amount { "Balance" } }
+                @for held in &balances.accounts {
+                    tr {
+                        td {
+                            a href=(super::statement::path("/wallet/statement", &held.account)) { (held.account) }
+                            @if held.account == *wallet.default_account() { " " span.tag { "default" } }
+                            @if is_low(held.balance, dearest(&held.account).unwrap_or_default()) { " " span.tag.bad { "Low funds" } }
+                        }
+                        td.amount { (held.balance.with(Some(&balances.currency))) }
+                    }
+                }
+            },
+        }
+        h2 { "Latest purchases" }
+        @if recent.is_empty() { p.aside { "None yet. A purchase link on a shop's site opens here, with the price." } }
+        @else { (orders::table(&recent[..recent.len().min(LATEST_SHOWN)])) }
+        p.aside {
+            "To have a shop's priced pages open here by themselves, give your browser this proxy configuration: "
+            code { (context.origin) (PAC_PATH) }
+        }
+    };
+    Ok(layout("Your wallet", &content))
+}
+
+pub(super) async fn recover(State(context): Shared) -> Result<Redirect, Fault> {
+    for result in context.wallet.recover().await? {
+        result?;
+    }
+    Ok(Redirect::to("/wallet/orders"))
+}

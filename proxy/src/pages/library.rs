@@ -1,0 +1,37 @@
+//! The library.
+
+use axum::extract::State;
+use axum::response::Html;
+use http::Uri;
+use maud::html;
+
+use super::markup::{layout, moment, pager, requested_page, size};
+use crate::context::Shared;
+use crate::fault::Fault;
+use crate::goods;
+
+pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String>, Fault> {
+    let page = requested_page(&uri)?;
+    let mut items = context.wallet.library(page).await?;
+    let links = pager(page, &mut items);
+    let content = html! {
+        @if items.is_empty() {
+            p.aside { "Nothing yet. What you buy is kept here, and opens without a connection." }
+        } @else {
+            table {
+                tr { th { "Item" } th.amount { "Paid" } }
+                @for item in &items {
+                    tr {
+                        td {
+                            a href=(goods::url(&context, item)) { (item.listing.description) }
+                            div.aside { (item.listing.url.merchant.name()) " · " (size(item.listing.size_bytes)) " · " (moment(item.acquired)) }
+                        }
+                        td.amount { @if item.price.is_zero() { "free" } @else { (item.price.with(item.currency.as_ref())) } }
+                    }
+                }
+            }
+        }
+        (links)
+    };
+    Ok(layout("Library", &content))
+}

@@ -1,0 +1,123 @@
+//! The frame of every page, and the pieces that several share.
+
+use axum::response::{Html, IntoResponse, Response};
+use http::Uri;
+use http::header::CONTENT_TYPE;
+use jiff::tz::TimeZone;
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+use obol_protocol::encoding::Invalid;
+use obol_protocol::name::ServerName;
+use obol_protocol::purchase_url::Membership;
+use obol_protocol::time::Time;
+use obol_wallet::{Page, Shown};
+
+use crate::context::Context;
+use crate::form::{Form, TOKEN_FIELD};
+
+pub(crate) const STYLE_PATH: &str = "/wallet/style.css";
+const STYLE: &str = include_str!("style.css");
+const ROWS_PER_PAGE: u32 = 50;
+const SECTIONS: [(&str, &str); 6] = [
+    ("Library", "/wallet/library"),
+    ("Orders", "/wallet/orders"),
+    ("Statement", "/wallet/statement"),
+    ("Memberships", "/wallet/memberships"),
+    ("Budgets", "/wallet/budgets"),
+    ("Disclosures", "/wallet/disclosures"),
+];
+
+pub(crate) fn style() -> Response {
+    ([(CONTENT_TYPE, "text/css; charset=utf-8")], STYLE).into_response()
+}
+
+pub(crate) fn layout(title: &str, content: &Markup) -> Html<String> {
+    let banner = html! {
+        a.skip href="#main" { "Skip to content" }
+        a.brand href="/" { "Obol" }
+        nav aria-label="Wallet" { @for (name, path) in SECTIONS { a href=(path) aria-current=[(name == title).then_some("page")] { (name) } } }
+    };
+    document(title, &html! { link rel="stylesheet" href=(STYLE_PATH); }, &banner, content)
+}
+
+/// A page that is served under some other origin, and so links to nothing of the wallet's.
+pub(crate) fn standalone_layout(title: &str, content: &Markup) -> Html<String> {
+    document(
+        title,
+        &html! { style { (PreEscaped(STYLE)) } },
+        &html! { span.brand { "Obol" } },
+        content,
+    )
+}
+
+fn document(title: &str, style: &Markup, banner: &Markup, content: &Markup) -> Html<String> {
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                title { (title) " · Obol" }
+                link rel="icon" href="data:,";
+                (style)
+            }
+            body { header { (banner) } main #main { h1 { (title) } (content) } }
+        }
+    };
+    Html(page.into_string())
+}
+
+pub(crate) fn form(context: &Context, action: &str, fields: &Markup) -> Markup {
+    html! { form method="post" action=(action) { input type="hidden" name=(TOKEN_FIELD) value=(*context.keys.form_token()); (fields) } }
+}
+
+/// A server's name, once its certificate has been checked.
+pub(crate) fn verified(name: &ServerName) -> Markup {
+    html! { strong { (name) } " " span.tag.good { "verified" } }
+}
+
+pub(crate) fn membership(membership: &Membership) -> Markup {
+    html! { strong { (membership.group) } " at " (membership.issuer.name()) }
+}
+
+pub(crate) fn shown(shown: &Shown) -> Markup {
+    html! { (membership(&shown.membership)) @for (name, value) in &shown.claims { ", " (name) ": " bdi { (value) } } }
+}
+
+pub(crate) fn notes(notices: &[String]) -> Markup {
+    html! { @for notice in notices { p.note { (notice) } } }
+}
+
+/// A time on this machine's clock.
+pub(crate) fn moment(time: Time) -> Markup {
+    html! { time datetime=(time) { (time.timestamp().to_zoned_datetime(TimeZone::system()).strftime("%Y-%m-%d %H:%M")) } }
+}
+
+pub(crate) fn size(bytes: u64) -> String {
+    let unit = [("GB", 1_000_000_000), ("MB", 1_000_000), ("kB", 1000)]
+        .into_iter()
+        .find(|(_, unit)| bytes >= *unit);
+    unit.map_or_else(
+        || format!("{bytes} bytes"),
+        |(name, unit)| format!("{}.{} {name}", bytes / unit, bytes % unit * 10 / unit),
+    )
+}
+
+/// The stretch of a list that `?skip=` asks for, and one row more to tell whether any follow.
+pub(super) fn requested_page(uri: &Uri) -> Result<Page, Invalid> {
+    Ok(Page {
+        skip: Form::from_query(uri).optional("skip")?.unwrap_or(0),
+        limit: ROWS_PER_PAGE + 1,
+    })
+}
+
+/// Cuts the extra row off, and links to the pages on either side.
+pub(super) fn pager<T>(page: Page, rows: &mut Vec<T>) -> Markup {
+    let has_more = rows.len() > ROWS_PER_PAGE as usize;
+    rows.truncate(ROWS_PER_PAGE as usize);
+    html! {
+        p.actions {
+            @if page.skip > 0 { a href={ "?skip=" (page.skip.saturating_sub(ROWS_PER_PAGE)) } { "Newer" } }
+            @if has_more { a href={ "?skip=" (page.skip.saturating_add(ROWS_PER_PAGE)) } { "Older" } }
+        }
+    }
+}

@@ -1,0 +1,45 @@
+//! The wallet's own pages. They run no script, and every change is a POST.
+
+mod budgets;
+mod disclosures;
+mod export;
+mod home;
+mod library;
+mod markup;
+mod memberships;
+mod orders;
+mod statement;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::routing::{get, post};
+
+pub(crate) use home::is_low;
+pub(crate) use markup::{
+    STYLE_PATH, form, layout, membership, moment, notes, shown, size, standalone_layout, style,
+    verified,
+};
+pub(crate) use orders::order_path;
+
+use crate::context::Context;
+
+pub(crate) fn router() -> Router<Arc<Context>> {
+    Router::new()
+        .route("/", get(home::page))
+        .route("/wallet/recover", post(home::recover))
+        .route("/wallet/library", get(library::page))
+        .route("/wallet/orders", get(orders::list))
+        .route("/wallet/orders.csv", get(orders::export))
+        .route("/wallet/orders/{merchant}/{id}", get(orders::one))
+        .route("/wallet/orders/{merchant}/{id}/receipt.jws", get(orders::signed_receipt))
+        .route("/wallet/statement", get(statement::page))
+        .route("/wallet/statement.csv", get(statement::export))
+        .route("/wallet/memberships", get(memberships::page).post(memberships::save))
+        .route("/wallet/memberships/remove", post(memberships::remove))
+        .route("/wallet/memberships/forget", post(memberships::forget))
+        .route("/wallet/budgets", get(budgets::page).post(budgets::save))
+        .route("/wallet/budgets/remove", post(budgets::remove))
+        .route("/wallet/tokens", post(budgets::create_token))
+        .route("/wallet/disclosures", get(disclosures::page))
+}

@@ -1,0 +1,140 @@
+//! Orders and their receipts.
+
+use axum::extract::{Path, State};
+use axum::response::{Html, IntoResponse, Response};
+use http::Uri;
+use http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
+use maud::{Markup, html};
+use obol_protocol::encoding::to_word;
+use obol_protocol::name::ServerName;
+use obol_protocol::payment::OrderId;
+use obol_wallet::{OrderRecord, OrderState, Page};
+
+use super::export::{cell, csv};
+use super::markup::{layout, moment, pager, requested_page};
+use crate::context::{Context, Shared};
+use crate::fault::Fault;
+use crate::goods;
+
+pub(crate) fn order_path(merchant: &ServerName, id: OrderId) -> String {
+    format!("/wallet/orders/{merchant}/{id}")
+}
+
+pub(super) async fn list(State(context): Shared, uri: Uri) -> Result<Html<String>, Fault> {
+    let page = requested_page(&uri)?;
+    let mut orders = context.wallet.orders(None, page).await?;
+    let links = pager(page, &mut orders);
+    let content = html! {
+        @if orders.is_empty() { p.aside { "None yet. Each payment is listed here, with the bank's receipt." } }
+        @else { (table(&orders)) (links) p { a href="/wallet/orders.csv" { "Export as CSV" } } }
+    };
+    Ok(layout("Orders", &content))
+}
+
+pub(super) fn table(orders: &[OrderRecord]) -> Markup {
+    html! {
+        table {
+            tr { th { "Order" } th { "State" } th.amount { "Price" } }
+            @for order in orders {
+                tr {
+                    td {
+                        a href=(order_path(order.merchant(), order.id)) { (order.listing.description) }
+                        div.aside { (order.merchant()) " · " (moment(order.time)) }
+                    }
+                    td { (state(order)) }
+                    td.amount { (order.price.with(Some(&order.currency))) }
+                }
+            }
+        }
+    }
+}
+
+pub(super) async fn one(
+    State(context): Shared,
+    Path(key): Path<(String, String)>,
+) -> Result<Html<String>, Fault> {
+    let order = find(&context, key).await?;
+    let item = match order.item {
+        Some(id) => Some(context.wallet.item(id).await?),
+        None => None,
+    };
+    let content = html! {
+        dl.facts {
+            dt { "Item" } dd { (order.listing.description) div.aside { (order.listing.url) } }
+            dt { "State" }
+            dd {
+                (state(&order)) " "
+                @match (order.state, order.reason) {
+                    (OrderState::Open, _) => "The bank has not answered yet. The wallet keeps asking.",
+                    (OrderState::Paid, _) => {},
+                    (_, Some(reason)) => { "Nothing was charged: " (reason) "." },
+                    (_, None) => "Nothing was charged.",
+                }
+            }
+            dt { "Price" } dd { (order.price.with(Some(&order.currency))) }
+            dt { "Account" } dd { (order.account) }
+            dt { "Approved by" } dd { @match &order.spender { Some(spender) => { "the budget of the " (spender) }, None => "you" } }
+            dt { "Time" } dd { (moment(order.time)) }
+            dt { "Order" } dd { code { (order.id) } }
+        }
+        p.actions {
+            @if let Some(item) = &item { a.button href=(goods::url(&context, item)) { "Open" } }
+            @if order.receipt.is_some() { a href={ (order_path(order.merchant(), order.id)) "/receipt.jws" } { "Download the bank's signed receipt" } }
+        }
+    };
+    Ok(layout(if order.receipt.is_some() { "Receipt" } else { "Open order" }, &content))
+}
+
+pub(super) async fn signed_receipt(
+    State(context): Shared,
+    Path(key): Path<(String, String)>,
+) -> Result<Response, Fault> {
+    let order = find(&context, key).await?;
+    let receipt = order.receipt.ok_or_else(|| Fault::not_found("this order has no receipt yet"))?;
+    let disposition = format!("attachment; filename=\"receipt-{}.jws\"", order.id);
+    Ok((
+        [(CONTENT_TYPE, "application/jose".into()), (CONTENT_DISPOSITION, disposition)],
+        receipt.as_str().to_owned(),
+    )
+        .into_response())
+}
+
+pub(super) async fn export(State(context): Shared) -> Result<Response, Fault> {
+    let rows = context.wallet.orders(None, Page::ALL).await?.into_iter().map(|order| {
+        let OrderRecord { time, id, listing, price, currency, account, state, reason, .. } = order;
+        let [time, id, url, description] = [
+            time.to_string(),
+            id.to_string(),
+            listing.url.to_string(),
+            listing.description.to_string(),
+        ];
+        [
+            time,
+            id,
+            url,
+            description,
+            price.to_string(),
+            currency.to_string(),
+            account.to_string(),
+            to_word(&state),
+            cell(reason),
+        ]
+    });
+    Ok(csv(
+        "orders.csv",
+        ["time", "order", "url", "description", "price", "currency", "account", "state", "reason"],
+        rows,
+    ))
+}
+
+async fn find(context: &Context, (merchant, id): (String, String)) -> Result<OrderRecord, Fault> {
+    context
+        .wallet
+        .order(&merchant.parse()?, id.parse()?)
+        .await?
+        .ok_or_else(|| Fault::not_found("the wallet has no such order"))
+}
+
+fn state(order: &OrderRecord) -> Markup {
+    html! { span.tag.good[order.state == OrderState::Paid].bad[order.state == OrderState::Open] { (to_word(&order.state)) } }
+}

@@ -1,0 +1,104 @@
+//! An account's statement, as the bank has it.
+
+use axum::extract::State;
+use axum::response::{Html, Response};
+use http::Uri;
+use maud::html;
+use obol_protocol::name::Account;
+use obol_protocol::payment::{StatementLine, StatementPage};
+
+use super::export::{cell, csv};
+use super::{layout, moment};
+use crate::context::{Context, Shared};
+use crate::fault::Fault;
+use crate::form::Form;
+
+pub(super) fn path(page: &str, account: &Account) -> String {
+    format!(
+        "{page}?account={}",
+        url::form_urlencoded::byte_serialize(account.as_str().as_bytes()).collect::<String>()
+    )
+}
+
+pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String>, Fault> {
+    let (wallet, query) = (&context.wallet, Form::from_query(&uri));
+    let account = requested_account(&context, &query)?;
+    let StatementPage { currency, lines, older } =
+        wallet.statement(&account, query.optional("before")?).await?;
+    let accounts = wallet.balances().await?.accounts;
+    let content = html! {
+        p.actions {
+            @for held in &accounts {
+                @if held.account == account { span { strong { (account) } " holds " (held.balance.with(Some(&currency))) } }
+                @else { a href=(path("/wallet/statement", &held.account)) { (held.account) } }
+            }
+        }
+        @if lines.is_empty() {
+            p.aside { "No money has moved in this account." }
+        } @else {
+            table {
+                tr { th { "Transfer" } th.amount { (currency) } }
+                @for line in &lines {
+                    tr {
+                        td {
+                            @match (&line.party, &line.product) {
+                                (Some(party), Some(product)) => { (product.path()) " at " (party) },
+                                _ => (line.reference),
+                            }
+                            div.aside { (line.kind) " · " (moment(line.time)) @if let Some(memo) = &line.memo { " · " (memo) } }
+                        }
+                        td.amount {
+                            @if !line.debit.is_zero() { div { "−" (line.debit) } }
+                            @if !line.credit.is_zero() { div { "+" (line.credit) } }
+                        }
+                    }
+                }
+            }
+            p.actions {
+                @if let Some(older) = older { a href={ (path("/wallet/statement", &account)) "&before=" (older) } { "Older" } }
+                a href=(path("/wallet/statement.csv", &account)) { "Export as CSV" }
+            }
+        }
+    };
+    Ok(layout("Statement", &content))
+}
+
+pub(super) async fn export(State(context): Shared, uri: Uri) -> Result<Response, Fault> {
+    let account = requested_account(&context, &Form::from_query(&uri))?;
+    let (mut rows, mut before) = (Vec::new(), None);
+    loop {
+        let StatementPage { currency, lines, older } =
+            context.wallet.statement(&account, before).await?;
+        rows.extend(lines.into_iter().map(
+            |StatementLine { time, kind, debit, credit, reference, party, product, memo }| {
+                let [time, kind, debit, credit] =
+                    [time.to_string(), kind.to_string(), debit.to_string(), credit.to_string()];
+                [
+                    time,
+                    kind,
+                    debit,
+                    credit,
+                    currency.to_string(),
+                    reference.to_string(),
+                    cell(party),
+                    cell(product),
+                    cell(memo),
+                ]
+            },
+        ));
+        // Each page must lie before the last, or a faulty bank could keep this going for ever.
+        match older.filter(|older| before.is_none_or(|before| *older < before)) {
+            Some(older) => before = Some(older),
+            None => break,
+        }
+    }
+    Ok(csv(
+        "statement.csv",
+        ["time", "kind", "debit", "credit", "currency", "reference", "party", "product", "memo"],
+        rows,
+    ))
+}
+
+fn requested_account(context: &Context, query: &Form) -> Result<Account, Fault> {
+    Ok(query.optional("account")?.unwrap_or_else(|| context.wallet.default_account().clone()))
+}

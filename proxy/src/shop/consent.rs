@@ -1,0 +1,103 @@
+//! Asking before a merchant learns who she is, and before a link makes an association.
+
+use axum::Extension;
+use axum::extract::State;
+use axum::response::{IntoResponse, Response};
+use maud::{Markup, html};
+use obol_protocol::address::ServerUrl;
+use obol_protocol::encoding::to_json_text;
+use obol_protocol::purchase_url::{Membership, PurchaseUrl};
+use obol_wallet::{Association, Error};
+
+use super::Selection;
+use super::quote_page::choices;
+use crate::context::{Context, Shared};
+use crate::fault::Fault;
+use crate::form::Posted;
+use crate::pages::{form, layout, membership, verified};
+
+pub(super) async fn ask_to_introduce(
+    context: &Context,
+    selection: &Selection,
+) -> Result<Response, Fault> {
+    let merchant = &selection.item.merchant;
+    context.wallet.client()?.verify_server(merchant).await.map_err(Error::from)?;
+    let fields = html! {
+        (selection.item_fields())
+        @if !selection.show.is_empty() || !selection.suggested.is_empty() {
+            fieldset { legend { "Also show" } (choices(selection, &[])) }
+        }
+        p.aside { "Nothing is paid yet. The wallet will not ask again for this merchant, unless you forget it under Memberships." }
+        (buttons("Continue"))
+    };
+    let content = html! {
+        p { "This is your first visit. To quote a price, the merchant needs to know who is asking." }
+        dl.facts {
+            dt { "Merchant" } dd { (verified(merchant.name())) }
+            dt { "Item" } dd { (selection.item.product.path()) }
+            dt { "It will learn" } dd { "your name, " strong { (context.wallet.owner()) } }
+        }
+        (form(context, "/wallet/consent", &fields))
+    };
+    Ok(layout(&format!("Introduce you to {}?", merchant.name()), &content).into_response())
+}
+
+/// `merchant` is the link's `MID`, which need not be the server that the link leads to.
+pub(super) async fn ask_to_associate(
+    context: &Context,
+    url: &PurchaseUrl,
+    merchant: &ServerUrl,
+    new: &[Membership],
+) -> Result<Response, Fault> {
+    let (wallet, seller) = (&context.wallet, &url.item.merchant);
+    wallet.client()?.verify_server(seller).await.map_err(Error::from)?;
+    let (selection, is_same) =
+        (Selection::from_link(wallet, url).await?, merchant.name() == seller.name());
+    let associations = new
+        .iter()
+        .map(|new| Association { merchant: merchant.clone(), presentation: new.clone().into() });
+    let fields = html! {
+        (selection.item_fields()) (selection.shown_fields())
+        @for association in associations { input type="hidden" name="association" value=(to_json_text(&association)); }
+        p.aside { "Nothing is paid. The issuer is not told where you show it. You can undo this under Memberships." }
+        (buttons("Agree"))
+    };
+    let content = html! {
+        p { "A link asks the wallet to show a membership to a merchant whenever you buy there." }
+        dl.facts {
+            dt { "Show" } dd { @for new in new { div { (membership(new)) } } }
+            dt { "To" } dd { @if is_same { (verified(merchant.name())) } @else { strong { (merchant.name()) } } }
+            dt { "Then open" }
+            dd {
+                (url.item.product.path()) " at " (verified(seller.name()))
+                @if !is_same { div.aside { "This is another server than the one above." } }
+            }
+            dt { "It will learn" }
+            dd {
+                "your name, " strong { (wallet.owner()) }
+                @for shown in &selection.show { div { "and, as before, " (membership(&shown.membership)) } }
+            }
+        }
+        (form(context, "/wallet/consent", &fields))
+    };
+    Ok(layout("Use this membership from now on?", &content).into_response())
+}
+
+pub(super) async fn give(
+    State(context): Shared,
+    Extension(form): Posted,
+) -> Result<Response, Fault> {
+    let mut selection = Selection::from_form(&form)?;
+    for association in form.all_json::<Association>("association")? {
+        context.wallet.associate(&association).await?;
+        if association.merchant.name() == selection.item.merchant.name() {
+            selection.show.push(association.presentation);
+        }
+    }
+    context.wallet.introduce(&selection.item.merchant).await?;
+    Ok(context.selections.redirect_to_quote(selection))
+}
+
+fn buttons(yes: &str) -> Markup {
+    html! { p.actions { button { (yes) } a href="/" { "No, thanks" } } }
+}

@@ -1,0 +1,171 @@
+//! The quote.
+
+use std::time::Duration;
+
+use axum::response::{IntoResponse, Response};
+use http::StatusCode;
+use maud::{Markup, html};
+use obol_protocol::encoding::to_json_text;
+use obol_protocol::payment::Balances;
+use obol_protocol::purchase_url::Membership;
+use obol_transport::{CallError, Failure};
+use obol_wallet::{Error, Item, Presentation, Quoted};
+
+use super::Selection;
+use crate::context::Context;
+use crate::fault::Fault;
+use crate::goods;
+use crate::pages::{self, form, layout, membership, notes, size, verified};
+
+/// The page is shown without balances rather than late.
+const BANK_PATIENCE: Duration = Duration::from_secs(2);
+
+pub(super) async fn render(
+    context: &Context,
+    selection: &Selection,
+    quoted: &Quoted,
+    earlier: Option<&Item>,
+    notices: &[String],
+) -> Result<Response, Fault> {
+    let (wallet, terms) = (&context.wallet, quoted.terms());
+    let (currency, price) = (terms.currency.as_ref(), terms.price.with(terms.currency.as_ref()));
+    let balances =
+        tokio::time::timeout(BANK_PATIENCE, wallet.balances()).await.ok().and_then(Result::ok);
+    let pay = html! {
+        (selection.item_fields()) (selection.shown_fields())
+        input type="hidden" name="price" value=(terms.price);
+        @if let Some(copy) = earlier { input type="hidden" name="earlier" value=(copy.id); }
+        (account_choice(quoted, balances.as_ref()))
+        p.actions { button { "Pay " (price) } a href="/" { "No, thanks" } }
+        p.aside { "You are charged only once the whole item has arrived." }
+    };
+    let content = html! {
+        (notes(notices))
+        @if let Some(copy) = earlier {
+            p.note {
+                "This is sold by the request. You bought it at " (pages::moment(copy.acquired)) ": "
+                a href=(goods::url(context, copy)) { "open that copy" } ", or pay for a new one."
+            }
+        }
+        dl.facts {
+            dt { "Merchant" } dd { (verified(selection.item.merchant.name())) }
+            dt { "Item" }
+            dd {
+                (terms.product.path()) @if let Some(query) = terms.product.query() { "?" (query) }
+                @if let Some(bytes) = terms.size_bytes { span.aside { " " (size(bytes)) } }
+            }
+            dt { "You showed" }
+            dd #shown {
+                div { "your name, " strong { (wallet.owner()) } }
+                @for (shown, counted) in quoted.shown() {
+                    div { (pages::shown(shown)) " " @if counted { span.tag.good { "counted" } } @else { span.tag { "made no difference" } } }
+                }
+            }
+            dt { "List price" } dd #list-price { (terms.list_price.with(currency)) }
+            dt { "Your price" } dd.price #price { (price) }
+        }
+        (form(context, "/wallet/pay", &pay))
+        (membership_form(context, selection).await?)
+    };
+    Ok(layout(terms.description.as_str(), &content).into_response())
+}
+
+pub(super) async fn members_only(
+    context: &Context,
+    selection: &Selection,
+    error: &CallError,
+    notices: &[String],
+) -> Result<Response, Fault> {
+    let content = html! {
+        (notes(notices))
+        dl.facts {
+            dt { "Merchant" } dd { (verified(selection.item.merchant.name())) }
+            dt { "Item" } dd { (selection.item.product.path()) }
+            @if let Failure::Refused(refusal) = &error.failure { dt { "It says" } dd { (refusal) } }
+            dt { "Your money" } dd { "Nothing was charged." }
+        }
+        (membership_form(context, selection).await?)
+    };
+    Ok((StatusCode::FORBIDDEN, layout("This is for members only", &content)).into_response())
+}
+
+fn account_choice(quoted: &Quoted, balances: Option<&Balances>) -> Markup {
+    let (chosen, price) = (quoted.account(), quoted.terms().price);
+    let accounts = balances.map_or(&[][..], |balances| &balances.accounts);
+    let held = accounts.iter().find(|held| held.account == *chosen);
+    html! {
+        label.field {
+            "Pay from"
+            select name="account" {
+                @if held.is_none() { option value=(chosen) selected { (chosen) } }
+                @for held in accounts {
+                    option value=(held.account) selected[held.account == *chosen] {
+                        (held.account) " (" (held.balance.with(balances.map(|balances| &balances.currency))) ")"
+                    }
+                }
+            }
+        }
+        @match held {
+            Some(held) if held.balance < price => p.warning { "The account " (chosen) " does not hold enough for this." },
+            None if balances.is_some() => p.warning { "The bank has no account " (chosen) " in your name." },
+            None => p.warning { "The bank did not answer, so the balance is not known." },
+            Some(_) => {}
+        }
+    }
+}
+
+async fn membership_form(context: &Context, selection: &Selection) -> Result<Markup, Error> {
+    let merchant = &selection.item.merchant;
+    // Claims were agreed for one merchant, so a membership from elsewhere is offered without them.
+    let mut known = context.wallet.associated_with(merchant.name()).await?;
+    known.extend(
+        context
+            .wallet
+            .associations()
+            .await?
+            .into_iter()
+            .map(|other| other.presentation.membership.into()),
+    );
+    let add = format!("/wallet/memberships?merchant={}", merchant.short());
+    let fields = html! {
+        (selection.item_fields())
+        @if let Some(account) = &selection.account { input type="hidden" name="account" value=(account); }
+        fieldset { legend { "Show to " (merchant.name()) } (choices(selection, &known)) }
+        label.check { input type="checkbox" name="remember"; span { "Show the ticked ones here from now on" } }
+        p.actions { button.quiet { "Get a new quote" } a href=(add) { "Add a membership" } }
+    };
+    Ok(html! {
+        h2 { "Memberships" }
+        @if known.is_empty() && selection.show.is_empty() && selection.suggested.is_empty() {
+            p { "Members may pay less. The wallet knows of no membership of yours. " a href=(add) { "Add a membership" } }
+        } @else {
+            (form(context, "/wallet/quote", &fields))
+        }
+    })
+}
+
+/// A box for each membership. Only what has already been agreed is ticked.
+pub(super) fn choices(selection: &Selection, known: &[Presentation]) -> Markup {
+    let suggested = selection.suggested.iter().cloned().map(Presentation::from);
+    let mut listed: Vec<Presentation> = Vec::new();
+    for candidate in selection.show.iter().chain(known).cloned().chain(suggested) {
+        if !listed.iter().any(|listed| listed.membership.is(&candidate.membership)) {
+            listed.push(candidate);
+        }
+    }
+    let is_suggested =
+        |candidate: &Membership| selection.suggested.iter().any(|named| named.is(candidate));
+    html! {
+        @for presentation in &listed {
+            @let is_shown = selection.show.contains(presentation);
+            label.check {
+                input type="checkbox" name="show" value=(to_json_text(presentation)) checked[is_shown];
+                span {
+                    (membership(&presentation.membership))
+                    @for (at, claim) in presentation.claims.iter().enumerate() { (if at == 0 { ", with " } else { ", " }) (claim) }
+                    @if !is_shown && is_suggested(&presentation.membership) { " " span.tag { "the link asks for this" } }
+                }
+            }
+        }
+    }
+}

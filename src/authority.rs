@@ -1,0 +1,110 @@
+//! `obol authority`.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Subcommand;
+use obol_daemon::authority::{Application, Founding, Registry, days};
+use obol_protocol::address::ServerUrl;
+use obol_protocol::crypto::KeyType;
+use obol_protocol::name::{Name, ServerName};
+use obol_protocol::trust::Role;
+use obol_transport::Clock;
+
+use crate::terminal::tell;
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Make a new authority: DIR/anchor.pem, DIR/crl.pem and DIR/authority.toml
+    #[command(after_help = "Example:\n  obol authority init ca --realm example.org")]
+    Init {
+        /// The authority's folder
+        dir: PathBuf,
+        /// The realm of its people, such as example.org
+        #[arg(long)]
+        realm: ServerName,
+        /// Where its daemon will be reached
+        #[arg(long, default_value = "http://ca.localhost:9000")]
+        url: ServerUrl,
+        /// The root's key: ed25519, p256, p384 or rsa
+        #[arg(long, default_value = "p256", value_name = "TYPE")]
+        key_type: KeyType,
+    },
+    /// Certify a name: writes PREFIX.pem and PREFIX.key, or renews them
+    #[command(after_help = "Examples:\n  \
+        obol authority issue ca --role person --name alice@example.org --out alice\n  \
+        obol authority issue ca --role merchant --name shop.example.org --out shop")]
+    Issue {
+        /// The authority's folder
+        dir: PathBuf,
+        /// person, merchant, issuer or bank
+        #[arg(long)]
+        role: Role,
+        /// name@realm for a person, or a server's DNS name
+        #[arg(long)]
+        name: String,
+        /// Where to write the chain and the key
+        #[arg(long, value_name = "PREFIX")]
+        out: PathBuf,
+        /// ed25519, p256, p384 or rsa [default: ed25519 for people, p256 for servers]
+        #[arg(long, value_name = "TYPE")]
+        key_type: Option<KeyType>,
+        /// How long the certificate lasts
+        #[arg(long, default_value_t = 365, value_parser = clap::value_parser!(u16).range(1..))]
+        days: u16,
+    },
+    /// Revoke every certificate of a name, and rewrite DIR/crl.pem
+    #[command(after_help = "Example:\n  obol authority revoke ca alice@example.org")]
+    Revoke {
+        /// The authority's folder
+        dir: PathBuf,
+        /// name@realm, or a server's DNS name
+        name: Name,
+    },
+}
+
+impl Command {
+    pub(crate) async fn run(self) -> Result<()> {
+        let now = Clock::system().now();
+        match self {
+            Self::Init { dir, realm, url, key_type } => {
+                Founding { realm, url, key_type }.found(&dir, now).await?;
+                let (anchor, key) = (dir.join("anchor.pem"), dir.join("anchor.key"));
+                tell(format_args!(
+                    "Made an authority. Hand out {}, and guard {}.",
+                    anchor.display(),
+                    key.display()
+                ));
+            }
+            Self::Issue { dir, role, name, out, key_type, days: count } => {
+                let registry = Registry::open(&dir).await?;
+                let realm = registry.realm();
+                let name: Name = if role == Role::Person && !name.contains('@') {
+                    format!("{name}@{realm}")
+                } else {
+                    name
+                }
+                .parse()?;
+                let application =
+                    Application { role, name: name.clone(), key_type, lifetime: days(count) };
+                let (_, ends) = registry.issue(&application, &out, now).await?.validity()?;
+                tell(format_args!(
+                    "Certified {name} until {ends}: {0}.pem and {0}.key",
+                    out.display()
+                ));
+                if matches!(&name, Name::Person(person) if person.realm() != realm.as_str()) {
+                    tell(format_args!(
+                        "warning: that is outside {realm}, so servers may not take this authority's word for it"
+                    ));
+                }
+            }
+            Self::Revoke { dir, name } => {
+                let count = Registry::open(&dir).await?.revoke(&name, now).await?;
+                tell(format_args!(
+                    "Revoked every certificate of {name} ({count}), and rewrote the CRL."
+                ));
+            }
+        }
+        Ok(())
+    }
+}

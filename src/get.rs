@@ -1,0 +1,200 @@
+//! `obol get`.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow, bail};
+use clap::Args;
+use indicatif::{ProgressBar, ProgressStyle};
+use obol_protocol::encoding::to_word;
+use obol_protocol::money::Money;
+use obol_protocol::name::Account;
+use obol_protocol::purchase_url::{Directive, PurchaseUrl};
+use obol_protocol::text::Text;
+use obol_wallet::{
+    Approval, Association, Offering, Presentation, Progress, Purchase, Quoted, Repeat, Request,
+    Wallet,
+};
+use serde_json::json;
+
+use crate::exit;
+use crate::output::Output;
+use crate::terminal::{confirm, print_json, tell};
+use crate::wallet::{Location, Password};
+
+/// How long a finished `get` spends on orders that earlier ones left open.
+const RECOVERY_TIME: Duration = Duration::from_secs(3);
+
+/// Buy an item, or open your copy of it
+#[derive(Args)]
+#[command(after_help = format!(
+    "Example:\n  obol get https://shop.example.org/papers/a.pdf --max-price 0.50 -o a.pdf\n\n{}", exit::HELP
+))]
+pub(crate) struct Get {
+    /// The merchant's URL for it, or a purchase URL
+    url: PurchaseUrl,
+    /// Pay up to this without asking; it never leaves the wallet [default: ask, or 0 with no terminal]
+    #[arg(long, value_name = "PRICE")]
+    max_price: Option<Money>,
+    /// Propose a lower price to the merchant
+    #[arg(long, value_name = "PRICE")]
+    bid: Option<Money>,
+    /// Pay from this account
+    #[arg(long)]
+    account: Option<Account>,
+    /// A note for your bank statement; the merchant does not see it
+    #[arg(long, value_name = "TEXT")]
+    memo: Option<Text>,
+    /// Get the bank's receipt even if the price is zero
+    #[arg(long)]
+    receipt: bool,
+    /// Buy a new copy even if you own one
+    #[arg(long)]
+    again: bool,
+    #[command(flatten)]
+    password: Password,
+    /// Where to write the goods [default: stdout]
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Print what was paid as JSON; it needs -o
+    #[arg(long, requires = "output")]
+    json: bool,
+}
+
+impl Get {
+    pub(crate) async fn run(self, location: &Location) -> Result<()> {
+        let output = Output::prepare(self.output.as_deref())?;
+        let wallet = location.unlock(&self.password).await?;
+        let Purchase { item, paid, order, balance } = self.obtain(&wallet).await?;
+        let currency = item.currency.as_ref();
+        if !paid.is_zero() {
+            let left = balance
+                .map(|balance| format!(" The account now holds {}.", balance.with(currency)));
+            tell(format_args!(
+                "Paid {} for {}.{}",
+                paid.with(currency),
+                item.listing.description,
+                left.unwrap_or_default()
+            ));
+        }
+        output.write(&wallet, &item).await.map_err(|error| match error.is::<std::io::Error>() {
+            true => error,
+            false => anyhow!(
+                "{error}\n  the item is in the library: obol library open {} -o FILE",
+                item.id
+            ),
+        })?;
+        if self.json {
+            print_json(
+                &json!({ "paid": paid, "currency": currency, "order": order.or(item.order), "item": item.id }),
+            )?;
+        }
+        // Those that stay open are tried again next time, and must not fail this purchase.
+        if let Ok(Ok(results)) = tokio::time::timeout(RECOVERY_TIME, wallet.recover()).await {
+            for order in results.into_iter().flatten() {
+                tell(format_args!(
+                    "An earlier order for {} was {}.",
+                    order.listing.url,
+                    to_word(&order.state)
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    async fn obtain(&self, wallet: &Wallet) -> Result<Purchase> {
+        let mut request = Request::new(self.url.item.clone());
+        request.show = choose_memberships(wallet, &self.url).await?;
+        request.repeat = if self.again { Repeat::Always } else { Repeat::AsOffered };
+        (request.account, request.memo) = (self.account.clone(), self.memo.clone());
+        (request.bid, request.receipt) = (self.bid, self.receipt);
+
+        let mut notices = Vec::new();
+        let offering = wallet.quote(request, &mut notices).await;
+        notices.iter().for_each(|notice| tell(format_args!("note: {notice}")));
+        let quoted = match offering? {
+            Offering::Owned(item) => return Ok(Purchase::from(*item)),
+            Offering::Quoted(quoted) => *quoted,
+        };
+        let approval = Approval::up_to(self.max_price.map_or_else(|| ask(&quoted), Ok)?);
+
+        // The bar draws nothing unless stderr is a terminal.
+        let style =
+            ProgressStyle::with_template("{wide_bar} {bytes} of {total_bytes}, {eta} left")?;
+        let bar = ProgressBar::no_length().with_style(style);
+        let show = |Progress { received_bytes, total_bytes }| {
+            bar.update(|state| {
+                state.set_len(total_bytes.unwrap_or(received_bytes));
+                state.set_pos(received_bytes);
+            });
+        };
+        let purchase = wallet.buy(quoted, &approval, &show).await;
+        bar.finish_and_clear();
+        Ok(purchase?)
+    }
+}
+
+/// The price that the user approves: the quoted one, or else zero.
+fn ask(quoted: &Quoted) -> Result<Money> {
+    let terms = quoted.terms();
+    let counted: Vec<_> = quoted
+        .shown()
+        .filter(|(_, counted)| *counted)
+        .map(|(shown, _)| shown.membership.to_string())
+        .collect();
+    let why = if counted.is_empty() {
+        String::new()
+    } else {
+        format!(" (list price {}; yours as {})", terms.list_price, counted.join(" and "))
+    };
+    let (merchant, price) = (quoted.url().merchant, terms.price.with(terms.currency.as_ref()));
+    let question = format!(
+        "{} sells {} for {price}{why}.\nPay from {}?",
+        merchant.name(),
+        terms.description,
+        quoted.account()
+    );
+    Ok(if !terms.price.is_zero() && confirm(question)? { terms.price } else { Money::ZERO })
+}
+
+/// Does what the URL asks about memberships, with consent for anything new.
+async fn choose_memberships(wallet: &Wallet, url: &PurchaseUrl) -> Result<Vec<Presentation>> {
+    let seller = url.item.merchant.name();
+    match &url.directive {
+        Directive::None => Ok(Vec::new()),
+        Directive::PresentAssociated => Ok(wallet.associated_with(seller).await?),
+        Directive::Present(named) => {
+            let (mut show, new) = wallet.sort_named(seller, named).await?;
+            for membership in new {
+                match confirm(format_args!("Show {membership} to {seller}, this once?"))? {
+                    true => show.push(membership.into()),
+                    false => tell(format_args!(
+                        "note: {membership} was not shown, because it is not associated with {seller}"
+                    )),
+                }
+            }
+            Ok(show)
+        }
+        Directive::Associate { merchant, memberships } => {
+            for membership in wallet.sort_named(merchant.name(), memberships).await?.1 {
+                if !confirm(format_args!(
+                    "A link to {seller} asks to show {membership} to {} from now on. Agree?",
+                    merchant.name()
+                ))? {
+                    let (issuer, group) = (membership.issuer, membership.group);
+                    bail!(
+                        "the link asks for an association, which needs your consent\n  \
+                         to agree: obol wallet associate {merchant} --issuer {issuer} --group '{group}'"
+                    );
+                }
+                wallet
+                    .associate(&Association {
+                        merchant: merchant.clone(),
+                        presentation: membership.into(),
+                    })
+                    .await?;
+            }
+            Ok(wallet.associated_with(seller).await?)
+        }
+    }
+}

@@ -1,0 +1,70 @@
+//! The `obol` command. Each group of commands has a file that parses, calls and prints.
+
+mod authority;
+mod bank;
+mod budget;
+mod demo;
+mod exit;
+mod get;
+mod issuer;
+mod library;
+mod output;
+mod proxy;
+mod serve;
+mod terminal;
+mod wallet;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// Buy or license digital goods at member prices, with no account at each seller
+#[derive(Parser)]
+#[command(name = "obol", version, after_help = format!("Try it:\n  obol demo\n\n{}", exit::HELP))]
+struct Cli {
+    #[command(flatten)]
+    wallet: wallet::Location,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Demo(demo::Demo),
+    Get(get::Get),
+    Proxy(proxy::Proxy),
+    /// Set up the wallet, and choose which memberships it shows to whom
+    #[command(subcommand)]
+    Wallet(wallet::Command),
+    /// List and open what the wallet holds
+    #[command(subcommand)]
+    Library(library::Command),
+    Serve(serve::Serve),
+    Check(serve::Check),
+    /// Certify the names of people and servers
+    #[command(subcommand)]
+    Authority(authority::Command),
+    /// Keep an issuer's roster
+    #[command(subcommand)]
+    Issuer(issuer::Command),
+    /// Keep a bank's books
+    #[command(subcommand)]
+    Bank(bank::Command),
+}
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    let Cli { wallet, command } = Cli::parse();
+    exit::report(match command {
+        Command::Demo(command) => command.run().await,
+        Command::Get(command) => command.run(&wallet).await,
+        Command::Proxy(command) => command.run(&wallet).await,
+        Command::Wallet(command) => command.run(&wallet).await,
+        Command::Library(command) => command.run(&wallet).await,
+        Command::Serve(command) => command.run().await,
+        Command::Check(command) => command.run(),
+        Command::Authority(command) => command.run().await,
+        Command::Issuer(command) => command.run().await,
+        Command::Bank(command) => command.run().await,
+    })
+}

@@ -1,0 +1,309 @@
+//! `obol wallet`, and finding the wallet for every command that uses one.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use clap::{Args, Subcommand};
+use obol_protocol::address::ServerUrl;
+use obol_protocol::encoding::to_word;
+use obol_protocol::name::{Account, ClaimName, Group};
+use obol_protocol::purchase_url::Membership;
+use obol_protocol::trust::Identity;
+use obol_transport::Clock;
+use obol_transport::files::{self, InFile};
+use obol_wallet::{Association, Page, Presentation, Setup, Wallet};
+
+use crate::budget;
+use crate::terminal::{self, print_json, print_table, tell};
+
+#[derive(Args)]
+pub(crate) struct Location {
+    /// The wallet's folder [default: obol/wallet in the platform's data folder]
+    #[arg(
+        long,
+        global = true,
+        env = "OBOL_WALLET",
+        value_name = "DIR",
+        hide_env_values = true,
+        display_order = 100
+    )]
+    wallet: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub(crate) struct Password {
+    /// A file whose first line is the password, if the key is encrypted
+    #[arg(long, value_name = "FILE")]
+    password_file: Option<PathBuf>,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    Init(Init),
+    /// Show a membership to a merchant from now on
+    #[command(after_help = "Example:\n  \
+        obol wallet associate https://shop.example.org --issuer https://uni.example.edu --group student")]
+    Associate {
+        #[command(flatten)]
+        which: Which,
+        /// A claim to disclose with it; repeat for several
+        #[arg(long = "claim", value_name = "NAME")]
+        claims: Vec<ClaimName>,
+    },
+    /// Stop showing a membership to a merchant
+    Dissociate(Which),
+    /// List which memberships are shown to which merchants
+    Associations {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Ask the bank for your balances
+    Balance {
+        #[command(flatten)]
+        password: Password,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// List the orders that the wallet has signed
+    Orders {
+        /// Print JSON, with the receipts
+        #[arg(long)]
+        json: bool,
+    },
+    /// Settle or cancel every open order
+    Recover(Password),
+    /// Let the browser pay a merchant without asking, up to a limit
+    #[command(subcommand)]
+    Budget(budget::BudgetCommand),
+    /// Let a program spend through the proxy, up to a limit
+    #[command(subcommand)]
+    Token(budget::TokenCommand),
+}
+
+/// Make a wallet from a certificate; it contacts nobody
+#[derive(Args)]
+#[command(after_help = "Example:\n  \
+    obol wallet init --cert alice.pem --key alice.key --trust anchor.pem --bank https://bank.example.org --account alice")]
+pub(crate) struct Init {
+    /// Your certificate, with any intermediates
+    #[arg(long, value_name = "FILE")]
+    cert: PathBuf,
+    /// Your private key, if it is not in the same file
+    #[arg(long, value_name = "FILE")]
+    key: Option<PathBuf>,
+    #[command(flatten)]
+    password: Password,
+    /// The CAs that may name servers; repeat for several
+    #[arg(long, value_name = "FILE", required = true)]
+    trust: Vec<PathBuf>,
+    /// Your bank
+    #[arg(long, value_name = "URL")]
+    bank: ServerUrl,
+    /// The account that pays unless you choose another
+    #[arg(long)]
+    account: Account,
+}
+
+#[derive(Args)]
+pub(crate) struct Which {
+    /// The merchant
+    #[arg(value_name = "MERCHANT_URL")]
+    merchant: ServerUrl,
+    /// Who keeps the roster
+    #[arg(long, value_name = "URL")]
+    issuer: ServerUrl,
+    /// The group, such as student
+    #[arg(long)]
+    group: Group,
+}
+
+impl Location {
+    pub(crate) async fn open(&self) -> Result<Wallet> {
+        Ok(Wallet::open(&self.directory()?, Clock::system()).await?)
+    }
+
+    /// Opens the wallet for a command that will call other parties.
+    pub(crate) async fn unlock(&self, password: &Password) -> Result<Wallet> {
+        let wallet = self.open().await?;
+        if wallet.is_locked() {
+            let password = terminal::password(password.file(), "The wallet's password: ")?;
+            wallet.unlock(&password.ok_or(obol_wallet::Error::Locked)?)?;
+        }
+        Ok(wallet)
+    }
+
+    fn directory(&self) -> Result<PathBuf> {
+        let default = || Some(dirs::data_local_dir()?.join("obol").join("wallet"));
+        self.wallet
+            .clone()
+            .or_else(default)
+            .context("this system has no data folder; name a wallet with --wallet")
+    }
+}
+
+impl Password {
+    fn file(&self) -> Option<&Path> {
+        self.password_file.as_deref()
+    }
+}
+
+impl Command {
+    pub(crate) async fn run(self, location: &Location) -> Result<()> {
+        match self {
+            Self::Init(init) => init.run(location).await?,
+            Self::Associate { which: Which { merchant, issuer, group }, claims } => {
+                let presentation = Presentation {
+                    membership: Membership { issuer, group },
+                    claims: claims.into_iter().collect(),
+                };
+                let association = Association { merchant, presentation };
+                location.open().await?.associate(&association).await?;
+                tell(format_args!(
+                    "{} will be shown {}.",
+                    association.merchant.name(),
+                    association.presentation.membership
+                ));
+            }
+            Self::Dissociate(Which { merchant, issuer, group }) => {
+                let (merchant, membership) = (merchant.name(), Membership { issuer, group });
+                if !location.open().await?.dissociate(merchant, &membership).await? {
+                    bail!("{membership} is not associated with {merchant}");
+                }
+                tell(format_args!("{merchant} will no longer be shown {membership}."));
+            }
+            Self::Associations { json } => associations(&location.open().await?, json).await?,
+            Self::Balance { password, json } => {
+                match location.unlock(&password).await?.balances().await? {
+                    balances if json => print_json(&balances)?,
+                    balances => {
+                        let rows = balances.accounts.iter();
+                        let rows = rows.map(|held| {
+                            [held.account.to_string(), held.balance.with(Some(&balances.currency))]
+                        });
+                        print_table(["ACCOUNT", "BALANCE"], rows)?;
+                    }
+                }
+            }
+            Self::Orders { json } => orders(&location.open().await?, json).await?,
+            Self::Recover(password) => recover(location, &password).await?,
+            Self::Budget(command) => command.run(&location.open().await?).await?,
+            Self::Token(command) => command.run(&location.open().await?).await?,
+        }
+        Ok(())
+    }
+}
+
+impl Init {
+    async fn run(self, location: &Location) -> Result<()> {
+        let key_path = self.key.as_ref().unwrap_or(&self.cert);
+        let certificates = files::read_certificates(&self.cert)?;
+        let (key, password) = match files::read_key(key_path, None) {
+            Err(error) if error.needs_password() => {
+                let Some(password) =
+                    terminal::password(self.password.file(), "The key's password: ")?
+                else {
+                    bail!("{error}\n  give it with --password-file");
+                };
+                (files::read_key(key_path, Some(&password))?, Some(password))
+            }
+            Err(error) if self.key.is_none() => {
+                bail!("{error}\n  if the key is in another file, name that with --key")
+            }
+            key => (key?, None),
+        };
+        let identity = Identity::person(&certificates, key).in_file(&self.cert)?;
+        let anchors: Vec<_> = self
+            .trust
+            .iter()
+            .map(|path| files::read_certificates(path))
+            .collect::<Result<_, _>>()?;
+        let (clock, ends) = (Clock::system(), identity.not_after());
+        let setup = Setup {
+            identity,
+            password,
+            anchors: anchors.concat(),
+            bank: self.bank,
+            account: self.account,
+        };
+        let wallet = Wallet::init(&location.directory()?, setup, clock.clone()).await?;
+        tell(format_args!(
+            "Made a wallet for {} in {}.",
+            wallet.owner(),
+            wallet.directory().display()
+        ));
+        if wallet.is_locked() {
+            tell("Its key stays encrypted under the same password.");
+        }
+        if ends <= clock.now() {
+            tell(format_args!(
+                "warning: the certificate expired at {ends}, so servers will refuse it"
+            ));
+        }
+        Ok(())
+    }
+}
+
+async fn associations(wallet: &Wallet, json: bool) -> Result<()> {
+    let associations = wallet.associations().await?;
+    if json {
+        return print_json(&associations);
+    }
+    let row = |Association { merchant, presentation: Presentation { membership, claims } }| {
+        let claims: Vec<_> = claims.iter().map(ClaimName::as_str).collect();
+        [
+            merchant.to_string(),
+            membership.issuer.to_string(),
+            membership.group.to_string(),
+            claims.join(", "),
+        ]
+    };
+    print_table(["MERCHANT", "ISSUER", "GROUP", "CLAIMS"], associations.into_iter().map(row))
+}
+
+async fn orders(wallet: &Wallet, json: bool) -> Result<()> {
+    let orders = wallet.orders(None, Page::ALL).await?;
+    if json {
+        return print_json(
+            &orders.iter().map(obol_wallet::OrderRecord::to_json).collect::<Vec<_>>(),
+        );
+    }
+    let rows = orders.iter().map(|order| {
+        let price = order.price.with(Some(&order.currency));
+        [
+            order.id.to_string(),
+            order.time.to_string(),
+            to_word(&order.state),
+            price,
+            order.listing.url.to_string(),
+        ]
+    });
+    print_table(["ORDER", "TIME", "STATE", "PRICE", "URL"], rows)
+}
+
+async fn recover(location: &Location, password: &Password) -> Result<()> {
+    let mut wallet = location.open().await?;
+    if wallet.is_locked() && !wallet.open_orders().await?.is_empty() {
+        wallet = location.unlock(password).await?;
+    }
+    let (results, mut unknown) = (wallet.recover().await?, None);
+    if results.is_empty() {
+        tell("No order needs settling.");
+    }
+    for result in results {
+        match result {
+            Ok(order) => tell(format_args!(
+                "Order {} for {} was {}.",
+                order.id,
+                order.listing.url,
+                to_word(&order.state)
+            )),
+            Err(error) => unknown
+                .replace(error)
+                .iter()
+                .for_each(|earlier| tell(format_args!("error: {earlier}"))),
+        }
+    }
+    unknown.map_or(Ok(()), |error| Err(error.into()))
+}

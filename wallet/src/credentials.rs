@@ -1,0 +1,163 @@
+//! Getting the credentials to show: from the wallet while they last, else from their issuers.
+
+use std::time::Duration;
+
+use obol_protocol::credential::{Claims, CredentialRequest, HeldCredential, IssuedCredential};
+use obol_protocol::crypto::Secret;
+use obol_protocol::encoding::to_json_text;
+use obol_protocol::name::Account;
+use obol_protocol::purchase_url::Membership;
+use obol_protocol::refusal::Code;
+use obol_transport::{CallError, Failure};
+use serde::{Deserialize, Serialize};
+use sqlx::{query, query_scalar};
+
+use crate::database::from_record;
+use crate::{Error, Presentation, Wallet};
+
+/// A credential this close to its end is renewed, so that it does not end on the way.
+const RENEW_AHEAD: Duration = Duration::from_secs(60);
+
+/// Exactly what a merchant was shown of one membership.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Shown {
+    /// The membership.
+    #[serde(flatten)]
+    pub membership: Membership,
+    /// The claims, with their values.
+    pub claims: Claims,
+}
+
+/// A credential that is ready to go into a price request.
+pub(crate) struct Prepared {
+    pub(crate) shown: Shown,
+    pub(crate) sd_jwt: String,
+    pub(crate) nonce: Option<Secret>,
+}
+
+impl Wallet {
+    /// A membership that cannot be had is left out, with a notice that says why.
+    pub(crate) async fn prepare(
+        &self,
+        wanted: &[Presentation],
+        account: &Account,
+        notices: &mut Vec<String>,
+    ) -> Result<Vec<Prepared>, Error> {
+        let mut prepared = Vec::new();
+        for presentation in wanted {
+            let Presentation { membership, claims } = presentation;
+            let held = match self.obtain(presentation, account).await {
+                Ok(held) => held,
+                Err(Error::Call(error)) => {
+                    notices.push(self.explain_missing(membership, &error));
+                    continue;
+                }
+                Err(error) => return Err(error),
+            };
+            for missing in claims.iter().filter(|claim| !held.claims().contains_key(*claim)) {
+                notices.push(format!("{membership} has no claim \"{missing}\" to show"));
+            }
+            let mut disclosed = held.claims().clone();
+            disclosed.retain(|name, _| claims.contains(name));
+            let shown = Shown { membership: membership.clone(), claims: disclosed };
+            prepared.push(Prepared {
+                shown,
+                sd_jwt: held.present(claims),
+                nonce: held.issued().nonce.clone(),
+            });
+        }
+        Ok(prepared)
+    }
+
+    /// Drops a credential, so that the next purchase fetches a new one.
+    pub(crate) async fn discard_credential(
+        &self,
+        membership: &Membership,
+        account: &Account,
+    ) -> Result<(), Error> {
+        query("DELETE FROM credentials WHERE issuer = $1 AND group_name = $2 AND account = $3")
+            .bind(membership.issuer.name().as_str())
+            .bind(membership.group.as_str())
+            .bind(account.as_str())
+            .execute(self.database.pool())
+            .await?;
+        Ok(())
+    }
+
+    async fn obtain(
+        &self,
+        wanted: &Presentation,
+        account: &Account,
+    ) -> Result<HeldCredential, Error> {
+        let now = self.clock.now();
+        let suffices = |held: &HeldCredential| {
+            now + RENEW_AHEAD < held.expires()
+                && wanted.claims.iter().all(|claim| held.claims().contains_key(claim))
+        };
+        let held = match self.held_credential(&wanted.membership, account).await? {
+            Some(held) if suffices(&held) => return Ok(held),
+            held => held.filter(|held| now < held.expires()),
+        };
+        match (self.fetch_credential(&wanted.membership, account).await, held) {
+            (Err(Error::Call(error)), Some(held)) if error.is_unreachable() => Ok(held),
+            (fetched, _) => fetched,
+        }
+    }
+
+    async fn held_credential(
+        &self,
+        membership: &Membership,
+        account: &Account,
+    ) -> Result<Option<HeldCredential>, Error> {
+        let Membership { issuer, group } = membership;
+        let record = query_scalar(
+            "SELECT record FROM credentials WHERE issuer = $1 AND group_name = $2 AND account = $3",
+        )
+        .bind(issuer.name().as_str())
+        .bind(group.as_str())
+        .bind(account.as_str())
+        .fetch_optional(self.database.pool())
+        .await?;
+        let issued: Option<IssuedCredential> = record.and_then(|record| from_record(record).ok());
+        Ok(issued.and_then(|issued| {
+            HeldCredential::new(issued, issuer.name(), self.owner(), group, account).ok()
+        }))
+    }
+
+    async fn fetch_credential(
+        &self,
+        membership: &Membership,
+        account: &Account,
+    ) -> Result<HeldCredential, Error> {
+        let (client, Membership { issuer, group }) = (self.client()?, membership);
+        let request = |account| CredentialRequest { group: group.clone(), account };
+        // An issuer is told the account only if the membership depends on it.
+        let issued = match client.call(issuer, &request(None)).await {
+            Err(error) if error.code() == Some(Code::AccountRequired) => {
+                client.call(issuer, &request(Some(account.clone()))).await
+            }
+            issued => issued,
+        }?;
+        let held = HeldCredential::new(issued, issuer.name(), self.owner(), group, account);
+        let held = held.map_err(|invalid| Failure::from(invalid).at(issuer))?;
+        query("INSERT OR REPLACE INTO credentials VALUES ($1, $2, $3, $4)")
+            .bind(issuer.name().as_str())
+            .bind(group.as_str())
+            .bind(account.as_str())
+            .bind(to_json_text(held.issued()))
+            .execute(self.database.pool())
+            .await?;
+        Ok(held)
+    }
+
+    fn explain_missing(&self, membership: &Membership, error: &CallError) -> String {
+        let cause = match &error.failure {
+            Failure::Refused(refusal) => refusal.to_string(),
+            other => format!("it {other}"),
+        };
+        let (issuer, group, owner) = (membership.issuer.name(), &membership.group, self.owner());
+        format!(
+            "{issuer} did not issue a \"{group}\" credential for {owner}, so it was not shown: {cause}"
+        )
+    }
+}

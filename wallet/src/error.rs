@@ -1,0 +1,73 @@
+use std::path::PathBuf;
+
+use obol_protocol::encoding::Invalid;
+use obol_protocol::money::{Currency, Money};
+use obol_protocol::name::ServerName;
+use obol_protocol::payment::OrderId;
+use obol_transport::CallError;
+use obol_transport::files::FileError;
+
+use crate::OrderRecord;
+
+/// What can go wrong. From a purchase, every error but [`Error::OutcomeUnknown`] means that nothing
+/// was charged.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The folder holds no wallet.
+    #[error("there is no wallet in {}\n  make one with obol wallet init, or name another with --wallet", .0.display())]
+    NoWallet(PathBuf),
+    /// The key has not been unlocked.
+    #[error("the wallet's key is encrypted\n  give its password with --password-file")]
+    Locked,
+    /// A file could not be read or written.
+    #[error(transparent)]
+    File(#[from] FileError),
+    /// The wallet's database failed.
+    #[error("the wallet's database failed: {0}")]
+    Database(sqlx::Error),
+    /// What was asked makes no sense.
+    #[error(transparent)]
+    Invalid(#[from] Invalid),
+    /// Another party failed or refused.
+    #[error(transparent)]
+    Call(#[from] CallError),
+    /// The merchant and the buyer have no bank in common.
+    #[error("{merchant} is paid through {theirs}, and this wallet's bank is {ours}")]
+    OtherBank { merchant: ServerName, theirs: ServerName, ours: ServerName },
+    /// The price is above what the user approved.
+    #[error("the price is {}, and {} was approved", price.with(currency.as_ref()), approved)]
+    NotApproved { price: Money, approved: Money, currency: Option<Currency> },
+    /// The budget does not cover the price.
+    #[error("the price is {price}, and the budget allows {allowed} for this purchase")]
+    OverBudget { price: Money, allowed: Money },
+    /// The bank would not pay.
+    #[error("{}", describe_decline(order, *balance))]
+    Declined { order: Box<OrderRecord>, balance: Option<Money> },
+    /// The payment did not go through, and the bank has closed the order.
+    #[error("the order was cancelled and nothing was charged: {cause}")]
+    Cancelled { cause: String },
+    /// An order was signed, and the bank has not said what became of it. It is kept.
+    #[error(
+        "it is not known yet whether order {order} was paid: {cause}\n  \
+         the order is kept, and will not be charged twice; obol wallet recover settles it"
+    )]
+    OutcomeUnknown { order: OrderId, cause: Box<Error> },
+}
+
+impl From<sqlx::Error> for Error {
+    fn from(error: sqlx::Error) -> Self {
+        Self::Database(error)
+    }
+}
+
+fn describe_decline(order: &OrderRecord, balance: Option<Money>) -> String {
+    let OrderRecord { price, currency, account, reason, .. } = order;
+    let reason = reason.map(|reason| format!("\n  {reason}")).unwrap_or_default();
+    let balance = balance
+        .map(|balance| format!("\n  the account holds {balance} {currency}"))
+        .unwrap_or_default();
+    format!(
+        "the bank declined to pay {price} {currency} from {account}, and nothing was charged{reason}{balance}"
+    )
+}

@@ -1,0 +1,190 @@
+//! What the owner has: each item as the ciphertext that was delivered, with its key apart.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use obol_protocol::address::ItemUrl;
+use obol_protocol::crypto::random;
+use obol_protocol::encoding::{Invalid, to_json_text};
+use obol_protocol::goods::GoodsKey;
+use obol_protocol::money::{Currency, Money};
+use obol_protocol::offer::Charge;
+use obol_protocol::payment::OrderId;
+use obol_protocol::text::Text;
+use obol_protocol::time::Time;
+use serde::{Deserialize, Serialize};
+use sqlx::{SqliteConnection, query, query_scalar};
+use zeroize::Zeroizing;
+
+use crate::database::{from_record, from_records};
+use crate::{Error, Page, Reader, Wallet};
+
+/// The wallet's own name for an item or for a file of ciphertext: 16 hexadecimal digits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
+pub struct ItemId(u64);
+
+/// What goods are, in the merchant's words.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Listing {
+    /// Where they came from.
+    pub url: ItemUrl,
+    /// What the merchant calls them.
+    pub description: Text,
+    /// Their media type.
+    pub media_type: Text,
+    /// Their size.
+    pub size_bytes: u64,
+    /// Whether a purchase of them lasts.
+    pub charge: Charge,
+}
+
+/// One entry in the library.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Item {
+    /// Its id, which stays the same when a free item is fetched again.
+    pub id: ItemId,
+    /// What it is.
+    pub listing: Listing,
+    /// What it cost.
+    pub price: Money,
+    /// In what.
+    pub currency: Option<Currency>,
+    /// The order, if it went through the bank.
+    pub order: Option<OrderId>,
+    /// When it arrived.
+    pub acquired: Time,
+    pub(crate) file: ItemId,
+}
+
+impl Wallet {
+    /// Part of the library, the newest first.
+    pub async fn library(&self, page: Page) -> Result<Vec<Item>, Error> {
+        let select =
+            query_scalar("SELECT record FROM items ORDER BY number DESC LIMIT $1 OFFSET $2");
+        from_records(select.bind(page.limit).bind(page.skip).fetch_all(self.database.pool()).await?)
+    }
+
+    /// One item.
+    pub async fn item(&self, id: ItemId) -> Result<Item, Error> {
+        let select = query_scalar("SELECT record FROM items WHERE id = $1").bind(id.to_string());
+        let missing = || Invalid(format!("the library has no item {id}"));
+        from_record(select.fetch_optional(self.database.pool()).await?.ok_or_else(missing)?)
+    }
+
+    /// Where an item's ciphertext is.
+    pub fn ciphertext_path(&self, item: &Item) -> PathBuf {
+        self.goods_path(item.file)
+    }
+
+    /// Opens an item for reading. It needs no network.
+    pub async fn open_item(&self, item: &Item) -> Result<Reader, Error> {
+        let select =
+            query_scalar("SELECT key FROM goods_keys WHERE file = $1").bind(item.file.to_string());
+        match select.fetch_optional(self.database.pool()).await?.map(Zeroizing::<Vec<u8>>::new) {
+            Some(key) => Reader::open(self.ciphertext_path(item), &GoodsKey::from_bytes(&key)?),
+            // A newer copy has just replaced this one.
+            None => match self.item(item.id).await? {
+                newer if newer.file != item.file => Box::pin(self.open_item(&newer)).await,
+                _ => Err(Invalid(format!("the key of item {} is missing", item.id)).into()),
+            },
+        }
+    }
+
+    /// The latest copy of a product that was paid for.
+    pub async fn paid_copy(&self, url: &ItemUrl) -> Result<Option<Item>, Error> {
+        latest(&mut *self.database.pool().acquire().await?, url, true).await
+    }
+
+    pub(crate) async fn free_copy(&self, url: &ItemUrl) -> Result<Option<Item>, Error> {
+        latest(&mut *self.database.pool().acquire().await?, url, false).await
+    }
+
+    pub(crate) fn goods_path(&self, file: ItemId) -> PathBuf {
+        self.home.library().join(format!("{file}.goods"))
+    }
+}
+
+/// Adds an item. A free one takes the place and the id of an earlier free copy, whose file is returned.
+pub(crate) async fn shelve(
+    database: &mut SqliteConnection,
+    item: &mut Item,
+    key: &GoodsKey,
+) -> Result<Option<ItemId>, Error> {
+    let (url, is_paid) = (&item.listing.url, !item.price.is_zero());
+    let replaced = if is_paid { None } else { latest(database, url, false).await? };
+    if let Some(old) = &replaced {
+        query("DELETE FROM items WHERE id = $1")
+            .bind(old.id.to_string())
+            .execute(&mut *database)
+            .await?;
+        item.id = old.id;
+    }
+    query("INSERT INTO items (id, merchant, product, is_paid, file, record) VALUES ($1, $2, $3, $4, $5, $6)")
+        .bind(item.id.to_string())
+        .bind(url.merchant.name().as_str())
+        .bind(url.product.to_string())
+        .bind(is_paid)
+        .bind(item.file.to_string())
+        .bind(to_json_text(item))
+        .execute(&mut *database)
+        .await?;
+    query("INSERT INTO goods_keys VALUES ($1, $2)")
+        .bind(item.file.to_string())
+        .bind(&key.expose()[..])
+        .execute(database)
+        .await?;
+    Ok(replaced.map(|old| old.file))
+}
+
+async fn latest(
+    database: &mut SqliteConnection,
+    url: &ItemUrl,
+    is_paid: bool,
+) -> Result<Option<Item>, Error> {
+    query_scalar("SELECT record FROM items WHERE merchant = $1 AND product = $2 AND is_paid = $3 ORDER BY number DESC LIMIT 1")
+        .bind(url.merchant.name().as_str())
+        .bind(url.product.to_string())
+        .bind(is_paid)
+        .fetch_optional(database)
+        .await?
+        .map(from_record)
+        .transpose()
+}
+
+impl ItemId {
+    pub(crate) fn generate() -> Self {
+        Self(u64::from_be_bytes(random()))
+    }
+}
+
+impl fmt::Display for ItemId {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{:016x}", self.0)
+    }
+}
+
+impl FromStr for ItemId {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let id = u64::from_str_radix(text, 16).ok().filter(|_| text.len() == 16);
+        id.map(Self)
+            .ok_or_else(|| Invalid::value(text, "an item's id", "obol library list shows them"))
+    }
+}
+
+impl From<ItemId> for String {
+    fn from(id: ItemId) -> Self {
+        id.to_string()
+    }
+}
+
+impl TryFrom<String> for ItemId {
+    type Error = Invalid;
+
+    fn try_from(text: String) -> Result<Self, Invalid> {
+        text.parse()
+    }
+}

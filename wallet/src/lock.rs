@@ -1,0 +1,69 @@
+//! One purchase of an item at a time, across tasks and processes. Other items never wait.
+
+use std::fs::{File, TryLockError};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use obol_protocol::address::ItemUrl;
+use obol_protocol::crypto::Digest;
+use obol_transport::files::{self, InFile};
+
+use crate::{Error, Wallet};
+
+const POLL: Duration = Duration::from_millis(10);
+
+/// A lock on a file. The system releases it if the process dies, so none is ever stuck.
+pub(crate) struct FileLock {
+    _file: File,
+    path: PathBuf,
+}
+
+impl FileLock {
+    /// Takes the lock unless someone holds it.
+    pub(crate) fn try_acquire(path: &Path) -> Result<Option<Self>, Error> {
+        let file = files::touch_private(path)?;
+        match file.try_lock() {
+            Ok(()) => Ok(is_still_at(&file, path).then(|| Self { _file: file, path: path.into() })),
+            Err(TryLockError::WouldBlock) => Ok(None),
+            Err(TryLockError::Error(error)) => Err(error).in_file(path)?,
+        }
+    }
+
+    /// Polls, so that a waiting task can be dropped and holds no thread.
+    pub(crate) async fn acquire(path: &Path) -> Result<Self, Error> {
+        loop {
+            match Self::try_acquire(path)? {
+                Some(lock) => return Ok(lock),
+                None => tokio::time::sleep(POLL).await,
+            }
+        }
+    }
+}
+
+impl Drop for FileLock {
+    fn drop(&mut self) {
+        // Only where `is_still_at` can tell that it happened. A file that stays behind is harmless.
+        if cfg!(unix) {
+            drop(std::fs::remove_file(&self.path));
+        }
+    }
+}
+
+/// The last holder may have removed the file between our opening and our locking it.
+#[cfg(unix)]
+fn is_still_at(file: &File, path: &Path) -> bool {
+    use std::os::unix::fs::MetadataExt;
+    matches!((file.metadata(), path.metadata()), (Ok(held), Ok(named)) if held.ino() == named.ino())
+}
+
+#[cfg(not(unix))]
+fn is_still_at(_: &File, _: &Path) -> bool {
+    true
+}
+
+impl Wallet {
+    pub(crate) fn purchase_lock(&self, item: &ItemUrl) -> PathBuf {
+        let purchase = format!("{}{}", item.merchant.name(), item.product);
+        self.home.locks().join(Digest::of(purchase.as_bytes()).to_hex())
+    }
+}

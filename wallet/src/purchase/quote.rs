@@ -1,0 +1,196 @@
+//! Steps 1 to 3: the price, and accepting it.
+
+use obol_protocol::address::ItemUrl;
+use obol_protocol::crypto::Digest;
+use obol_protocol::encoding::{Blob, Invalid};
+use obol_protocol::name::Account;
+use obol_protocol::payment::{AcceptRequest, PriceReply, PriceRequest, Quote};
+use obol_protocol::refusal::Code;
+use obol_transport::{Failure, ReplyStream};
+
+use super::delivery::Accepted;
+use super::{Approval, Repeat, Request};
+use crate::credentials::Prepared;
+use crate::{Error, Shown, Wallet};
+
+/// A merchant's terms, checked against what was asked.
+pub struct Quoted {
+    pub(super) deal: Deal,
+    goods: Goods,
+}
+
+/// What a purchase carries from step to step.
+pub(super) struct Deal {
+    pub(super) request: Request,
+    pub(super) request_digest: Digest,
+    pub(super) account: Account,
+    pub(super) credentials: Vec<Prepared>,
+    pub(super) terms: Quote,
+}
+
+enum Goods {
+    OnAcceptance(Blob),
+    Arriving(Box<ReplyStream>),
+}
+
+impl Quoted {
+    /// The terms.
+    pub fn terms(&self) -> &Quote {
+        &self.deal.terms
+    }
+
+    /// What was asked.
+    pub fn request(&self) -> &Request {
+        &self.deal.request
+    }
+
+    /// The item under the merchant's own name for it.
+    pub fn url(&self) -> ItemUrl {
+        self.deal.url()
+    }
+
+    /// Changes whether buying pays again for something that she has.
+    pub fn set_repeat(&mut self, repeat: Repeat) {
+        self.deal.request.repeat = repeat;
+    }
+
+    /// The account that would pay.
+    pub fn account(&self) -> &Account {
+        &self.deal.account
+    }
+
+    /// Exactly what the merchant was shown, and whether each counted.
+    pub fn shown(&self) -> impl Iterator<Item = (&Shown, bool)> {
+        let counted = |at| self.deal.terms.counted.iter().any(|counted| counted.credential == at);
+        self.deal
+            .credentials
+            .iter()
+            .enumerate()
+            .map(move |(at, prepared)| (&prepared.shown, counted(at)))
+    }
+}
+
+impl Deal {
+    pub(super) fn url(&self) -> ItemUrl {
+        ItemUrl {
+            merchant: self.request.item.merchant.clone(),
+            product: self.terms.product.clone(),
+        }
+    }
+
+    pub(super) fn bad_reply(&self, why: impl std::fmt::Display) -> Error {
+        Failure::from(Invalid::new(why)).at(&self.request.item.merchant).into()
+    }
+
+    fn check(&self, wallet: &Wallet) -> Result<(), Error> {
+        let (ItemUrl { merchant, product }, terms) = (&self.request.item, &self.terms);
+        if terms.product != *product && terms.product != product.as_file() {
+            return Err(self.bad_reply(format_args!("it quoted {}, not {product}", terms.product)));
+        }
+        if terms.size_bytes > Some(wallet.limits.max_goods_bytes) {
+            return Err(self.bad_reply(format_args!(
+                "the item is over {} bytes (max_goods_bytes)",
+                wallet.limits.max_goods_bytes
+            )));
+        }
+        match &terms.bank {
+            Some(theirs) if theirs != wallet.bank().name() => Err(Error::OtherBank {
+                merchant: merchant.name().clone(),
+                theirs: theirs.clone(),
+                ours: wallet.bank().name().clone(),
+            }),
+            Some(_) if terms.currency.is_none() => {
+                Err(self.bad_reply("its quote names no currency"))
+            }
+            None if !terms.price.is_zero() => Err(self.bad_reply("its quote names no bank")),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Wallet {
+    pub(super) async fn ask_price(
+        &self,
+        request: Request,
+        notices: &mut Vec<String>,
+    ) -> Result<Quoted, Error> {
+        let (client, merchant) = (self.client()?, &request.item.merchant);
+        if request.show.len() > self.limits.max_credentials {
+            return Err(Invalid(format!(
+                "at most {} memberships can be shown at once",
+                self.limits.max_credentials
+            ))
+            .into());
+        }
+        let account = request.account.as_ref().unwrap_or(self.default_account()).clone();
+        let credentials = self.prepare(&request.show, &account, notices).await?;
+        // The ticket comes first, so that nothing is logged for a merchant that was never reached.
+        client.session(merchant).await?;
+        let shown: Vec<_> = credentials.iter().map(|prepared| prepared.shown.clone()).collect();
+        self.log_disclosure(merchant.name(), &shown).await?;
+
+        let call = PriceRequest {
+            product: request.item.product.clone(),
+            credentials: credentials.iter().map(|prepared| prepared.sd_jwt.clone()).collect(),
+            bid: request.bid,
+            deliver_at: Some(request.seen_price.unwrap_or_default()),
+            receipt: request.receipt,
+        };
+        let (PriceReply { quote: terms, token }, rest) = client.stream(merchant, &call).await?;
+        for ignored in &terms.ignored {
+            if let Some(Shown { membership, .. }) = shown.get(ignored.credential) {
+                notices.push(format!(
+                    "{} did not accept {membership}: {}",
+                    merchant.name(),
+                    ignored.reason
+                ));
+                self.discard_credential(membership, &account).await?;
+            }
+        }
+        let deal =
+            Deal { request, request_digest: rest.request_digest(), account, credentials, terms };
+        deal.check(self)?;
+        let Some(token) = token else {
+            return Ok(Quoted { deal, goods: Goods::Arriving(rest.into()) });
+        };
+        rest.finish().await;
+        Ok(Quoted { deal, goods: Goods::OnAcceptance(token) })
+    }
+
+    /// A quote that ran out while the owner was deciding is replaced, within the same approval.
+    pub(super) async fn accept(
+        &self,
+        quoted: Quoted,
+        approval: &Approval,
+    ) -> Result<Accepted, Error> {
+        let (url, again) = (
+            quoted.url(),
+            Request { seen_price: Some(quoted.terms().price), ..quoted.request().clone() },
+        );
+        match self.accept_as_quoted(quoted).await {
+            Err(Error::Call(error)) if error.code() == Some(Code::QuoteExpired) => {
+                let renewed = self.ask_price(again, &mut Vec::new()).await?;
+                if renewed.url() != url {
+                    return Err(error.into());
+                }
+                self.check_approval(&renewed, approval).await?;
+                self.accept_as_quoted(renewed).await
+            }
+            accepted => accepted,
+        }
+    }
+
+    /// The reply repeats the quote. The terms that were approved stand, whatever it says.
+    async fn accept_as_quoted(&self, Quoted { deal, goods }: Quoted) -> Result<Accepted, Error> {
+        let stream = match goods {
+            Goods::Arriving(stream) => *stream,
+            Goods::OnAcceptance(token) => {
+                self.client()?
+                    .stream(&deal.request.item.merchant, &AcceptRequest { token })
+                    .await?
+                    .1
+            }
+        };
+        Ok(Accepted { deal, stream })
+    }
+}

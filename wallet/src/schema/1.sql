@@ -1,0 +1,72 @@
+-- A merchant is known by the name in its certificate. Columns named `record` hold JSON.
+
+-- The merchants to which the browser may identify the owner without asking.
+CREATE TABLE introductions (
+    merchant TEXT PRIMARY KEY,
+    url TEXT NOT NULL
+) STRICT;
+
+CREATE TABLE associations (
+    merchant TEXT NOT NULL,
+    issuer TEXT NOT NULL,
+    group_name TEXT NOT NULL,
+    record TEXT NOT NULL,
+    PRIMARY KEY (merchant, issuer, group_name)
+) STRICT;
+
+CREATE TABLE credentials (
+    issuer TEXT NOT NULL,
+    group_name TEXT NOT NULL,
+    account TEXT NOT NULL,
+    record TEXT NOT NULL,
+    PRIMARY KEY (issuer, group_name, account)
+) STRICT;
+
+-- One row for each distinct thing shown to a merchant on a day.
+CREATE TABLE disclosures (
+    day INTEGER NOT NULL,
+    merchant TEXT NOT NULL,
+    shown TEXT NOT NULL,
+    time INTEGER NOT NULL,
+    PRIMARY KEY (day, merchant, shown)
+) STRICT;
+
+CREATE TABLE budgets (
+    spender TEXT PRIMARY KEY,
+    per_item INTEGER NOT NULL,
+    per_day INTEGER NOT NULL,
+    token_digest TEXT UNIQUE
+) STRICT;
+
+CREATE TABLE orders (
+    number INTEGER PRIMARY KEY,
+    merchant TEXT NOT NULL,
+    id TEXT NOT NULL,
+    state TEXT NOT NULL,
+    price INTEGER NOT NULL,
+    spender TEXT,
+    time INTEGER NOT NULL,
+    record TEXT NOT NULL,
+    UNIQUE (merchant, id)
+) STRICT;
+
+CREATE INDEX open_orders ON orders (number) WHERE state = 'open';
+CREATE INDEX orders_by_spender ON orders (spender, time) WHERE spender IS NOT NULL;
+
+CREATE TABLE items (
+    number INTEGER PRIMARY KEY,
+    id TEXT NOT NULL UNIQUE,
+    merchant TEXT NOT NULL,
+    product TEXT NOT NULL,
+    is_paid INTEGER NOT NULL,
+    file TEXT NOT NULL UNIQUE,
+    record TEXT NOT NULL
+) STRICT;
+
+CREATE INDEX items_by_product ON items (merchant, product, is_paid);
+
+-- Keys are kept here, apart from the goods in library/.
+CREATE TABLE goods_keys (
+    file TEXT PRIMARY KEY REFERENCES items (file) ON DELETE CASCADE,
+    key BLOB NOT NULL
+) STRICT;

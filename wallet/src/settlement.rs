@@ -1,0 +1,117 @@
+//! Closing orders: from the merchant's answer if it holds up, else by asking the bank.
+
+use obol_protocol::encoding::Invalid;
+use obol_protocol::goods::GoodsKey;
+use obol_protocol::money::Money;
+use obol_protocol::payment::{Order, Outcome, Receipt, SettleRequest, Settlement};
+use obol_transport::Failure;
+
+use crate::lock::FileLock;
+use crate::{Error, Item, OrderRecord, OrderState, Wallet, library};
+
+/// An order with the outcome that its bank signed. Only [`Wallet::check_settlement`] makes one.
+pub(crate) struct Settled {
+    order: OrderRecord,
+    key: Option<GoodsKey>,
+    balance: Option<Money>,
+}
+
+/// An order whose outcome is on disk.
+pub(crate) struct Closed {
+    pub(crate) order: OrderRecord,
+    pub(crate) item: Option<Item>,
+    pub(crate) balance: Option<Money>,
+}
+
+impl Wallet {
+    /// Settles or cancels every open order, and clears away abandoned downloads.
+    ///
+    /// An order that a running purchase is still paying is left to it. One that cannot be closed
+    /// gives [`Error::OutcomeUnknown`], and does not hold up the others.
+    pub async fn recover(&self) -> Result<Vec<Result<OrderRecord, Error>>, Error> {
+        let mut results = Vec::new();
+        for seen in self.open_orders().await? {
+            if let Some(_alone) = FileLock::try_acquire(&self.purchase_lock(&seen.listing.url))?
+                && let Some(order) = self.open_order_for(&seen.listing.url).await?
+            {
+                results.push(self.settle_or_cancel(&order).await.map(|closed| closed.order));
+            }
+        }
+        self.sweep_downloads().await?;
+        Ok(results)
+    }
+
+    /// The caller holds the purchase's lock.
+    pub(crate) async fn settle_or_cancel(&self, order: &OrderRecord) -> Result<Closed, Error> {
+        let ask = async {
+            let settlement = self
+                .client()?
+                .call(self.bank(), &SettleRequest { order: order.signed.clone() })
+                .await?;
+            Ok(self
+                .check_settlement(order, settlement)
+                .map_err(|cause| Failure::from(cause).at(self.bank()))?)
+        };
+        self.close(ask.await.map_err(|cause| unknown(order, cause))?).await
+    }
+
+    pub(crate) fn check_settlement(
+        &self,
+        open: &OrderRecord,
+        settlement: Settlement,
+    ) -> Result<Settled, Invalid> {
+        let signed = Order::read_unverified(&open.signed)?;
+        let receipt = Receipt::verify(&settlement.receipt, &signed, &self.trust, self.clock.now())
+            .map_err(Invalid::new)?;
+        let state = match receipt.outcome {
+            // The merchant used the id for another order, so this one can never be paid.
+            _ if receipt.order != open.signed.digest() => OrderState::Cancelled,
+            Outcome::Paid => OrderState::Paid,
+            Outcome::Declined => OrderState::Declined,
+            Outcome::Cancelled => OrderState::Cancelled,
+        };
+        let key =
+            settlement.key.filter(|key| state == OrderState::Paid && key.digest() == signed.key);
+        if state == OrderState::Paid && key.is_none() {
+            return Err(Invalid::new("the receipt came without the key to the goods"));
+        }
+        let note = settlement.note.unwrap_or_default();
+        let reason = note.reason.or(receipt.reason).filter(|_| state == OrderState::Declined);
+        let order =
+            OrderRecord { state, reason, receipt: Some(settlement.receipt), ..open.clone() };
+        Ok(Settled { order, key, balance: note.balance })
+    }
+
+    /// Stores the outcome and the key in one commit. If that fails, the order is still open.
+    pub(crate) async fn close(&self, settled: Settled) -> Result<Closed, Error> {
+        let Settled { mut order, key, balance } = settled;
+        let (mut item, mut unused) = (None, Some(order.file));
+        let commit = async {
+            let mut transaction = self.database.write().await?;
+            if let Some(key) = &key {
+                let OrderRecord { id, listing, price, currency, file, .. } = order.clone();
+                let (currency, acquired) = (Some(currency), self.clock.now());
+                let item = item.insert(Item {
+                    id: file,
+                    listing,
+                    price,
+                    currency,
+                    order: Some(id),
+                    acquired,
+                    file,
+                });
+                unused = library::shelve(&mut transaction, item, key).await?;
+                order.item = Some(item.id);
+            }
+            order.update(&mut transaction).await?;
+            Ok(transaction.commit().await?)
+        };
+        commit.await.map_err(|cause| unknown(&order, cause))?;
+        self.discard_file(unused).await;
+        Ok(Closed { order, item, balance })
+    }
+}
+
+fn unknown(order: &OrderRecord, cause: Error) -> Error {
+    Error::OutcomeUnknown { order: order.id, cause: Box::new(cause) }
+}
