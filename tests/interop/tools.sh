@@ -1,0 +1,24 @@
+# shellcheck shell=bash
+# Installing the programs that checks need. Source this from the repository's root.
+
+# Installs those of the Debian packages that are missing.
+need_packages() {
+  local package missing=() as_root=()
+  for package in "$@"; do
+    [[ $(dpkg-query --show --showformat='${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
+      missing+=("$package")
+  done
+  ((${#missing[@]})) || return 0
+  ((EUID == 0)) || as_root=(sudo)
+  "${as_root[@]}" apt-get update -qq
+  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+    apt-get install -y -qq --no-install-recommends "${missing[@]}"
+}
+
+# Installs Python packages into an environment under target/, and puts that on the PATH.
+need_python_packages() {
+  local environment=$PWD/target/python
+  [[ -x $environment/bin/pip ]] || python3 -m venv "$environment"
+  "$environment/bin/pip" install --quiet --disable-pip-version-check "$@"
+  export PATH=$environment/bin:$PATH
+}

@@ -1,0 +1,222 @@
+//! The ledger, and one outcome for each order.
+
+use futures_util::future::join_all;
+use obol_protocol::payment::{
+    Decline, Order, Outcome, PayRequest, Receipt, Settlement, StatementRequest,
+};
+use obol_protocol::refusal::Code;
+use obol_transport::Clock;
+use sqlx::Connection;
+
+use crate::town::{Town, parse};
+
+fn receipt(town: &Town, request: &PayRequest, settlement: &Settlement) -> Receipt {
+    let order = Order::read_unverified(&request.order).unwrap();
+    let receipt =
+        Receipt::verify(&settlement.receipt, &order, &town.trust(), Clock::system().now()).unwrap();
+    assert_eq!(
+        settlement.key.as_ref().map(|key| key.digest()),
+        (receipt.outcome == Outcome::Paid).then_some(order.key)
+    );
+    receipt
+}
+
+#[tokio::test]
+async fn an_order_sent_twice_is_charged_once_even_across_a_crash() {
+    let town = Town::new().await;
+    town.stock("/papers/a", 10);
+    let alice = town.raw("alice", &Clock::system());
+    let request = alice.sign(&alice.receive("/papers/a", &[], "alice").await);
+    let mut answers =
+        join_all([alice.pay(&request), alice.pay(&request), alice.pay(&request)]).await;
+    town.start("bank").await;
+    town.start("shop").await;
+    answers.extend([alice.pay(&request).await, alice.settle(&request.order).await]);
+
+    let receipts: Vec<_> =
+        answers.into_iter().map(|answer| receipt(&town, &request, &answer.unwrap())).collect();
+    assert!(receipts.iter().all(|each| *each == receipts[0] && each.outcome == Outcome::Paid));
+    assert_eq!([town.balance("alice"), town.balance("shop")], ["9.50", "0.50"]);
+}
+
+#[tokio::test]
+async fn an_altered_price_is_not_endorsed() {
+    let town = Town::new().await;
+    town.stock("/papers/a", 10);
+    let alice = town.raw("alice", &Clock::system());
+    let mut delivery = alice.receive("/papers/a", &[], "alice").await;
+    delivery.order.price = parse("0.01");
+    let request = alice.sign(&delivery);
+    assert_eq!(alice.pay(&request).await.unwrap_err().code(), Some(Code::OrderMismatch));
+    assert_eq!(
+        receipt(&town, &request, &alice.settle(&request.order).await.unwrap()).outcome,
+        Outcome::Cancelled
+    );
+}
+
+#[tokio::test]
+async fn a_third_party_cannot_ask_for_an_orders_key() {
+    let (town, clock) = (Town::new().await, Clock::system());
+    town.person("mallory", "1");
+    town.stock("/papers/a", 10);
+    let (alice, mallory) = (town.raw("alice", &clock), town.raw("mallory", &clock));
+    let delivery = alice.receive("/papers/a", &[], "alice").await;
+    let request = alice.sign(&delivery);
+    alice.pay(&request).await.unwrap();
+
+    for stranger in [&mallory, &town.raw("uni", &clock)] {
+        assert_eq!(
+            stranger.settle(&request.order).await.unwrap_err().code(),
+            Some(Code::Forbidden)
+        );
+        assert_eq!(stranger.pay(&request).await.unwrap_err().code(), Some(Code::Forbidden));
+    }
+    let renamed = Order { buyer: parse("mallory@example.org"), ..delivery.order }
+        .sign(mallory.client.identity());
+    assert!(mallory.settle(&renamed).await.unwrap().key.is_none());
+    let statement = mallory
+        .client
+        .call(&mallory.bank, &StatementRequest { account: parse("alice"), before: None })
+        .await;
+    assert_eq!(statement.unwrap_err().code(), Some(Code::Forbidden));
+    assert!(town.raw("shop", &clock).settle(&request.order).await.unwrap().note.is_none());
+}
+
+#[tokio::test]
+async fn concurrent_orders_never_pass_the_balance() {
+    let town = Town::new().await;
+    town.person("bob", "2.75");
+    town.stock("/papers/a", 10);
+    let bob = town.raw("bob", &Clock::system());
+    let deliveries = join_all((0..20).map(|_| bob.receive("/papers/a", &[], "bob"))).await;
+    let requests: Vec<_> = deliveries.iter().map(|delivery| bob.sign(delivery)).collect();
+    let answers: Vec<_> = join_all(requests.iter().map(|request| bob.pay(request)))
+        .await
+        .into_iter()
+        .flatten()
+        .collect();
+    let receipts: Vec<_> = requests
+        .iter()
+        .zip(&answers)
+        .map(|(request, answer)| receipt(&town, request, answer))
+        .collect();
+    assert_eq!(receipts.iter().filter(|each| each.outcome == Outcome::Paid).count(), 5);
+    assert_eq!(
+        receipts.iter().filter(|each| each.reason == Some(Decline::BuyerAccount)).count(),
+        15
+    );
+    assert_eq!([town.balance("bob"), town.balance("shop")], ["0.25", "2.50"]);
+
+    town.run("bank deposit bank.toml bob 100 --ref more").ok();
+    join_all(requests.iter().map(|request| bob.pay(request))).await;
+    assert_eq!(town.balance("shop"), "2.50", "a decline is final");
+    assert_eq!(town.audit()["orders"], 20);
+}
+
+#[tokio::test]
+async fn payment_and_cancellation_racing_agree_on_one_outcome() {
+    let town = Town::new().await;
+    town.stock("/calls/a", 10);
+    let (alice, mut paid) = (town.raw("alice", &Clock::system()), 0);
+    for round in 0..12 {
+        let request = alice.sign(&alice.receive("/calls/a", &[], "alice").await);
+        let late_cancel = async {
+            tokio::time::sleep(std::time::Duration::from_millis(round)).await;
+            alice.settle(&request.order).await
+        };
+        let (payment, cancellation) = tokio::join!(alice.pay(&request), late_cancel);
+        let outcome = receipt(&town, &request, &payment.unwrap()).outcome;
+        assert_eq!(outcome, receipt(&town, &request, &cancellation.unwrap()).outcome);
+        paid += u32::from(outcome == Outcome::Paid);
+    }
+    assert_eq!(town.balance("shop"), format!("0.{paid:02}"));
+}
+
+#[tokio::test]
+async fn a_merchant_is_paid_only_into_its_own_account() {
+    let town = Town::new().await;
+    town.edit("shop.toml", "account = \"shop\"", "account = \"alice\"");
+    town.start("shop").await;
+    town.get("alice", "/papers/a --max-price 1").exits(5, "the merchant does not hold the account");
+}
+
+#[tokio::test]
+async fn a_person_can_hold_several_accounts_and_read_their_statements() {
+    let town = Town::new().await;
+    town.account("Grant", "ALICE", "3");
+    assert_eq!(town.buy("alice", "/papers/a --account grant --memo thesis"), "0.50");
+    let balances = town.run_as("alice", "wallet balance --json").ok().json();
+    assert_eq!(
+        balances["accounts"],
+        serde_json::json!([{"account": "alice", "balance": "10.00"}, {"account": "grant", "balance": "2.50"}])
+    );
+
+    (0..30).for_each(|number| {
+        drop(town.run(&format!("bank deposit bank.toml grant 1 --ref r{number}")).ok())
+    });
+    let wallet = town.wallet("alice", &Clock::system()).await;
+    let first = wallet.statement(&parse("grant"), None).await.unwrap();
+    let second = wallet.statement(&parse("grant"), first.older).await.unwrap();
+    assert_eq!((first.lines.len(), second.lines.len(), second.older), (25, 7, None));
+    let purchase = &second.lines[5];
+    assert_eq!(
+        (purchase.debit, &purchase.party, &purchase.memo),
+        (parse("0.50"), &Some(parse("shop.localhost")), &Some(parse("thesis")))
+    );
+
+    let shop = town.raw("shop", &Clock::system());
+    let sales = shop
+        .client
+        .call(&shop.bank, &StatementRequest { account: parse("shop"), before: None })
+        .await
+        .unwrap();
+    assert_eq!((sales.lines[0].credit, &sales.lines[0].memo), (parse("0.50"), &None));
+}
+
+#[tokio::test]
+async fn a_deposit_is_made_once_and_a_mistake_changes_nothing() {
+    let town = Town::new().await;
+    town.run("bank deposit bank.toml alice 10.00 --ref first-alice").exits(0, "already made");
+    town.run("bank deposit bank.toml alice 11 --ref first-alice")
+        .exits(1, "already used, for 10.00 to alice");
+    town.run("bank deposit bank.toml nobody 1 --ref a").exits(1, "there is no account nobody");
+    town.run("bank deposit bank.toml alice 0 --ref a").exits(1, "more than zero");
+    town.run("bank deposit bank.toml alice -1 --ref a").exits(2, "negative");
+    town.run("bank deposit bank.toml alice 0.0000001 --ref a").exits(2, "six decimal places");
+    town.run("bank deposit bank.toml alice 1000000000000 --ref a")
+        .exits(1, "cannot hold more than");
+    town.run("bank open bank.toml alice --holder bob@example.org")
+        .exits(1, "someone else holds it");
+    assert_eq!(town.balance("alice"), "10.00");
+    town.edit("bank.toml", "USD", "EUR");
+    town.run("bank audit bank.toml").exits(1, "these books are kept in USD");
+}
+
+#[tokio::test]
+async fn the_audit_finds_books_that_were_tampered_with() {
+    let town = Town::new().await;
+    town.buy("alice", "/papers/a");
+    town.kill("bank");
+    let options = sqlx::sqlite::SqliteConnectOptions::new().filename(town.path("bank.db"));
+    for (tampering, fault) in [
+        (
+            "UPDATE accounts SET balance = balance + 1 WHERE name = 'shop'",
+            "the balances sum to 1 millionths",
+        ),
+        (
+            "UPDATE transfers SET amount = 1 WHERE kind = 'purchase'",
+            "should have moved 500000 millionths",
+        ),
+        (
+            "UPDATE orders SET goods_key = 'AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA'",
+            "its key is missing or wrong",
+        ),
+        ("DELETE FROM orders", "does not have exactly one order"),
+        ("UPDATE schema_versions SET version = 99", "have version 99"),
+    ] {
+        assert!(!town.run("bank audit bank.toml").stderr.contains(fault));
+        let mut database = sqlx::SqliteConnection::connect_with(&options).await.unwrap();
+        sqlx::query(tampering).execute(&mut database).await.unwrap();
+        town.run("bank audit bank.toml").exits(1, fault);
+    }
+}

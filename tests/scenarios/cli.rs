@@ -1,0 +1,120 @@
+//! Mistakes on the command line and in files, and what is said about them.
+
+use obol_protocol::trust::encode_key;
+
+use crate::town::{Town, http};
+
+#[tokio::test]
+async fn a_mistake_in_a_configuration_is_named() {
+    let town = Town::new().await;
+    let sound = town.read("shop.toml");
+    town.run("check shop.toml").ok();
+    for (from, to, message) in [
+        ("database =", "databse =", "line 5"),
+        ("discount =", "discont =", "unknown field `discont`"),
+        ("price = \"0.50\"", "price = 0.50", "an amount in quotes"),
+        ("discount = \"40%\"", "discount = \"140%\"", "more than 100%"),
+        ("shop.key", "uni.key", "the key does not belong to any of the certificates"),
+        (
+            "http://shop.localhost",
+            "http://store.localhost",
+            "the certificate is for shop.localhost, not for store.localhost",
+        ),
+        ("ca/anchor.pem", "missing.pem", "missing.pem: No such file"),
+        ("ca/crl.pem", "ca/anchor.pem", "it holds no CRL"),
+        (
+            "root = \"goods\"",
+            "root = \".\"",
+            "this folder is for sale, so it must not hold shop.key",
+        ),
+    ] {
+        town.edit("shop.toml", from, to);
+        town.run("check shop.toml").exits(1, message);
+        town.run("serve shop.toml").exits(1, message);
+        town.write("shop.toml", &sound);
+    }
+    town.run("serve shop.toml")
+        .exits(1, &format!("cannot listen on 127.0.0.1:{}", town.port("shop")));
+    town.run("bank audit shop.toml").exits(1, "shop.toml: it has no [bank] section");
+    town.edit("uni.toml", "uni.db", "uni.pem");
+    town.run("issuer list uni.toml").exits(1, "not a database");
+}
+
+#[tokio::test]
+async fn paths_are_relative_to_the_configuration() {
+    let town = Town::new().await;
+    let mut elsewhere = town.command("nobody", "bank balance ../bank.toml alice");
+    assert_eq!(
+        crate::town::Run::of(elsewhere.current_dir(town.path("goods"))).ok().text(),
+        "10.00 USD\n"
+    );
+}
+
+#[tokio::test]
+async fn a_mistake_with_the_wallet_is_named_and_costs_nothing() {
+    let town = Town::new().await;
+    let init = |identity: &str| {
+        format!(
+            "wallet init {identity} --trust ca/anchor.pem --bank {} --account a",
+            town.url("bank")
+        )
+    };
+    town.get("nobody", "/papers/a").exits(1, "there is no wallet in");
+    town.run_as("new", &init("--cert alice.pem")).exits(1, "name that with --key");
+    town.run_as("new", &init("--cert alice.pem --key shop.key")).exits(1, "does not belong");
+    town.run_as("new", &init("--cert shop.pem --key shop.key"))
+        .exits(1, "no PKINIT name, UPN or e-mail address");
+    town.run_as("alice", &init("--cert alice.pem --key alice.key"))
+        .exits(1, "it already holds wallet.json");
+    assert!(!town.path("new.wallet").exists());
+
+    town.get("alice", "/papers/a --max-price 1 -o missing/out").exits(1, "missing/out");
+    town.get("alice", "/papers/a --max-price 1 -o goods").exits(1, "it is a folder");
+    town.get("alice", "/papers/a --max-price 1 --json").exits(2, "--output");
+    town.get("alice", "/papers/a --max-price 1,5").exits(2, "decimal point");
+    town.get("alice", "/unlisted --max-price 1").exits(1, "there is nothing for sale at /unlisted");
+    town.run_as("alice", "get ftp://shop.localhost/a").exits(2, "https://");
+    town.run_as("alice", "library open 0123456789abcdef").exits(1, "the library has no item");
+    assert_eq!(town.balance("alice"), "10.00");
+}
+
+#[tokio::test]
+async fn an_encrypted_key_stays_encrypted() {
+    let town = Town::new().await;
+    town.write(
+        "locked.key",
+        encode_key(town.identity("alice").key(), Some("open sesame")).unwrap(),
+    );
+    town.write("password", "\u{feff}open sesame\r\n");
+    town.write("wrong", "open barley\n");
+    let init = format!(
+        "wallet init --cert alice.pem --key locked.key --trust ca/anchor.pem --bank {} --account alice",
+        town.url("bank")
+    );
+    town.run_as("locked", &init).exits(1, "the key is encrypted and needs its password");
+    town.run_as("locked", &format!("{init} --password-file password")).ok();
+    assert!(http::find(&town.read("locked.wallet/identity.key"), b"ENCRYPTED").is_some());
+    town.get("locked", "/papers/a --max-price 1").exits(1, "--password-file");
+    town.get("locked", "/papers/a --password-file wrong").exits(1, "the password is wrong");
+    assert_eq!(town.buy("locked", "/papers/a --password-file password"), "0.50");
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn secrets_are_readable_only_by_their_owner() {
+    use std::os::unix::fs::PermissionsExt;
+    let town = Town::new().await;
+    town.buy("alice", "/papers/a");
+    for name in [
+        "ca/anchor.key",
+        "shop.key",
+        "shop.db",
+        "bank.db",
+        "bank.db-wal",
+        "alice.wallet",
+        "alice.wallet/identity.key",
+        "alice.wallet/wallet.db",
+    ] {
+        assert_eq!(town.path(name).metadata().unwrap().permissions().mode() & 0o077, 0, "{name}");
+    }
+}

@@ -1,0 +1,58 @@
+//! `obol demo`.
+
+use crate::proxy::Browser;
+use crate::town::{Process, Town, eventually, http};
+
+async fn start(town: &Town) -> (Process, Browser, u16) {
+    let mut demo = town.spawn(
+        "demo",
+        "nobody",
+        &format!("demo --dir demo --port {} --no-open", town.port("proxy")),
+    );
+    eventually("the demo is ready", async || {
+        assert!(demo.is_running(), "{}", town.log("demo"));
+        town.log("demo").contains("Ctrl-C")
+    })
+    .await;
+    let log = town.log("demo");
+    let shop = log.lines().find_map(|line| line.strip_prefix("http://shop.localhost:")).unwrap();
+    (
+        demo,
+        Browser::unlock(town.port("proxy"), &log).await,
+        shop.trim_end_matches('/').parse().unwrap(),
+    )
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn the_demo_sells_at_a_members_price_stops_cleanly_and_carries_on() {
+    let town = Town::empty().await;
+    let (demo, browser, shop) = start(&town).await;
+    let front = http::get(shop, "/").await.shows(200, "Ferry Press").text();
+    let link = |text: &str| {
+        front
+            .split("href=\"")
+            .filter_map(|rest| rest.split('"').next())
+            .find(|url| url.contains(text))
+            .unwrap()
+            .to_owned()
+    };
+
+    let consent = browser.open(&link("ATR=student,MID")).await.shows(200, "from now on?");
+    browser.submit(&consent, "/wallet/consent", &[]).await.shows(200, "Welcome, member");
+    let quote = browser.open(&link("ferrymans-fee")).await.shows(200, "Pay 0.30 USD");
+    browser.submit(&quote, "/wallet/pay", &[]).await.shows(200, "The ferryman kept no list");
+    browser.open(&link("three-heads")).await.shows(403, "for members only");
+
+    demo.signal("INT");
+    assert_eq!(demo.wait().await, Some(0));
+    assert!(std::net::TcpStream::connect(("127.0.0.1", shop)).is_err());
+    assert_eq!(town.run("bank balance demo/bank.toml alice").ok().text(), "9.70 USD\n");
+    for config in ["ca/authority", "bank", "uni", "club", "shop", "archive"] {
+        town.run(&format!("check demo/{config}.toml")).ok();
+    }
+
+    let (_demo, browser, _) = start(&town).await;
+    browser.open(&link("ferrymans-fee")).await.shows(200, "The ferryman kept no list");
+    town.run(&format!("demo --dir ca --port {}", town.port("other"))).exits(1, "holds other files");
+}

@@ -1,0 +1,18 @@
+//! Scenarios against real processes, sockets and files. They share one binary, which links once.
+
+// Helpers outside #[test] functions may unwrap too.
+#![allow(clippy::unwrap_used)]
+
+mod town;
+
+mod bank;
+mod certificates;
+mod cli;
+mod credentials;
+mod delivery;
+mod demo;
+mod privacy;
+mod proxy;
+mod purchase;
+mod storefront;
+mod tickets;

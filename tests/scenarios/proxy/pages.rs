@@ -1,0 +1,71 @@
+//! The wallet's own pages.
+
+use super::attribute;
+use crate::town::Town;
+
+#[tokio::test]
+async fn memberships_are_added_edited_removed_and_forgotten() {
+    let town = Town::new().await;
+    town.admit("alice", "uni", "student --claim year=2 --claim born=2001");
+    let (_proxy, browser) = town.introduced_browser().await;
+    let (shop, uni) = (town.url("shop"), town.url("uni"));
+    let save = async |group, claims| {
+        let fields = [("merchant", &*shop), ("issuer", &uni), ("group", group), ("claims", claims)];
+        browser
+            .submit(&browser.open("/wallet/memberships").await, "/wallet/memberships", &fields)
+            .await
+    };
+    save("staff", "").await.shows(200, "<strong>staff</strong> at uni.localhost");
+    save("<b>", "").await.shows(400, "is not a group");
+    let page = save("student", "year").await.shows(200, "with year");
+    assert!(!page.text().contains("staff"));
+    let quote = browser
+        .open(&town.link("/papers/a;CR_P"))
+        .await
+        .shows(200, "year: <bdi>2</bdi>")
+        .shows(200, "counted");
+    assert!(!quote.text().contains("2001"));
+    browser.open("/wallet/disclosures").await.shows(200, "year: <bdi>2</bdi>");
+
+    browser
+        .post("/wallet/memberships/remove", &super::form_body(&page, "/wallet/memberships", &[]))
+        .await;
+    browser.open(&town.link("/papers/a;CR_P")).await.shows(200, "Pay 0.50 USD");
+    browser.submit(&page, "/wallet/memberships/forget", &[]).await;
+    browser.open(&town.link("/papers/a;CR_P")).await.shows(200, "first visit");
+}
+
+#[tokio::test]
+async fn receipts_statement_and_balances_tell_the_same_story() {
+    let town = Town::new().await;
+    town.account("small", "alice", "1.20");
+    let (_proxy, browser) = town.browser().await;
+    assert!(!browser.open("/").await.shows(200, "1.20 USD").text().contains("Low funds"));
+    town.buy("alice", "/papers/a --account small --memo =1+1");
+    browser.open("/").await.shows(200, "0.70 USD").shows(200, "Low funds");
+
+    let path = attribute(
+        browser.open("/wallet/orders").await.text().split_once("<td>").unwrap().1,
+        "href",
+    );
+    browser.open(&path).await.shows(200, "paid").shows(200, "0.50 USD");
+    let signed = browser.open(&format!("{path}/receipt.jws")).await.text();
+    assert_eq!(town.run_as("alice", "wallet orders --json").json()[0]["receipt"], signed);
+    browser
+        .open("/wallet/statement?account=small")
+        .await
+        .shows(200, "/papers/a at shop.localhost")
+        .shows(200, "+1.20");
+
+    (0..30).for_each(|number| {
+        drop(town.run(&format!("bank deposit bank.toml small 1 --ref r{number}")).ok())
+    });
+    let export = browser
+        .open("/wallet/statement.csv?account=small")
+        .await
+        .shows(200, ",shop.localhost,/papers/a,'=1+1\r\n");
+    assert_eq!(export.text().lines().count(), 33);
+    town.kill("bank");
+    browser.open("/").await.shows(200, "The balances are not known");
+    browser.open("/wallet/library").await.shows(200, "0.50 USD");
+}
