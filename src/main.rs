@@ -2,12 +2,13 @@
 
 mod authority;
 mod bank;
-mod budget;
+mod cert;
 mod demo;
 mod exit;
 mod get;
 mod issuer;
 mod library;
+mod merchant;
 mod output;
 mod proxy;
 mod serve;
@@ -44,6 +45,12 @@ enum Command {
     /// Certify the names of people and servers
     #[command(subcommand)]
     Authority(authority::Command),
+    /// Check certificates
+    #[command(subcommand)]
+    Cert(cert::Command),
+    /// Explain a merchant's prices, export its sales and make refunds
+    #[command(subcommand)]
+    Merchant(merchant::Command),
     /// Keep an issuer's roster
     #[command(subcommand)]
     Issuer(issuer::Command),
@@ -64,6 +71,8 @@ async fn main() -> ExitCode {
         Command::Serve(command) => command.run().await,
         Command::Check(command) => command.run(),
         Command::Authority(command) => command.run().await,
+        Command::Cert(command) => command.run().await,
+        Command::Merchant(command) => command.run().await,
         Command::Issuer(command) => command.run().await,
         Command::Bank(command) => command.run().await,
     })

@@ -7,11 +7,13 @@ pub mod bank;
 mod config;
 mod error;
 pub mod gate;
+mod grant;
 pub mod issuer;
 pub mod merchant;
 mod node;
 mod server;
 mod store;
+pub mod table;
 
 pub use config::{Config, TrustConfig};
 pub use error::Error;

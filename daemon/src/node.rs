@@ -6,7 +6,7 @@ use axum::body::Body;
 use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
 use http::{Method, StatusCode};
-use obol_protocol::pkda::{CALL_ROUTE, HELLO_ROUTE, ROUTE_PREFIX, TICKET_ROUTE};
+use obol_protocol::pkda::{CALL_ROUTE, HELLO_ROUTE, TICKET_ROUTE};
 use obol_transport::Clock;
 
 use crate::authority::{ANCHOR_ROUTE, CRL_ROUTE, Registry};
@@ -38,12 +38,20 @@ impl Node {
         let gate = Arc::new(Gate::open(config, store.clone(), clock).await?);
         let mut node =
             Self { gate: gate.clone(), merchant: None, issuer: None, bank: None, authority };
-        if let Some(section) = &config.merchant {
-            node.merchant =
-                Some(Merchant::open(config, section, gate.clone(), store.clone()).await?);
-        }
         if config.issuer.is_some() {
             node.issuer = Some(Issuer::open(config, gate.clone(), store.clone()).await?);
+        }
+        if let Some(section) = &config.merchant {
+            node.merchant = Some(
+                Merchant::open(
+                    config,
+                    section,
+                    gate.clone(),
+                    store.clone(),
+                    node.issuer.as_ref().map(Issuer::granter),
+                )
+                .await?,
+            );
         }
         if config.bank.is_some() {
             node.bank = Some(Bank::open(config, gate, store.clone()).await?);
@@ -61,10 +69,8 @@ impl Node {
             (&Method::GET | &Method::HEAD, "/healthz", _) => "ok\n".into_response(),
             (&Method::GET, CRL_ROUTE, Some(authority)) => authority.publish_crl().await,
             (&Method::GET, ANCHOR_ROUTE, Some(authority)) => authority.publish_anchor(),
-            (_, path, _) => match &self.merchant {
-                Some(merchant) if !path.starts_with(ROUTE_PREFIX) => {
-                    merchant.storefront(request).await
-                }
+            _ => match &self.merchant {
+                Some(merchant) => merchant.storefront(request).await,
                 _ => (StatusCode::NOT_FOUND, "Not found\n").into_response(),
             },
         }

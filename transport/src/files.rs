@@ -80,6 +80,15 @@ pub fn read_key(path: &Path, password: Option<&str>) -> Result<SigningKey, FileE
     decode_key(&read(path)?, password).in_file(path)
 }
 
+/// Reads a party's own certificates and key. With no `key`, the first file holds both.
+pub fn read_identity(
+    certificate: &Path,
+    key: Option<&Path>,
+    password: Option<&str>,
+) -> Result<(Vec<Certificate>, SigningKey), FileError> {
+    Ok((read_certificates(certificate)?, read_key(key.unwrap_or(certificate), password)?))
+}
+
 /// Who may read a file.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Access {

@@ -32,9 +32,7 @@ pub(crate) struct Http {
 
 impl Http {
     pub(crate) fn new(trust: Arc<Trust>, max_message_bytes: usize) -> Self {
-        let mut builder = Client::builder(TokioExecutor::new());
-        builder.pool_timer(TokioTimer::new()).pool_idle_timeout(IDLE);
-        Self { client: builder.build(Connector::new(trust)), max_message_bytes }
+        Self { client: pool(Connector::new(trust)), max_message_bytes }
     }
 
     /// Returns the body and the server's `Date`. With `fresh`, a cache on the way must ask again.
@@ -104,6 +102,13 @@ impl Http {
             Err(_) => Invalid(format!("HTTP {status}; is it an Obol server?")).into(),
         })
     }
+}
+
+pub(crate) fn pool<B: hyper::body::Body<Data = Bytes> + Send>(
+    connector: Connector,
+) -> Client<Connector, B> {
+    let mut builder = Client::builder(TokioExecutor::new());
+    builder.pool_timer(TokioTimer::new()).pool_idle_timeout(IDLE).build(connector)
 }
 
 /// The next piece of a body, or `None` at its end.

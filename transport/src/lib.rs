@@ -11,6 +11,7 @@ mod listen;
 mod reply;
 mod tickets;
 mod tls;
+mod web;
 
 pub use client::Client;
 pub use clock::Clock;
@@ -19,3 +20,4 @@ pub use error::{CallError, Failure};
 pub use listen::{Listener, Peer};
 pub use reply::ReplyStream;
 pub use tls::ServerTls;
+pub use web::Web;

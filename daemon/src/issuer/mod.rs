@@ -1,5 +1,6 @@
 //! The issuer: it keeps a roster and signs credentials for the people on it.
 
+pub mod import;
 mod roster;
 
 use std::num::NonZeroU16;
@@ -63,6 +64,10 @@ impl Issuer {
             lifetime: hours(credential_hours.get()),
             time_zone,
         })
+    }
+
+    pub(crate) fn granter(&self) -> crate::grant::Granter {
+        crate::grant::Granter
     }
 
     pub(crate) async fn answer(&self, call: &Admitted) -> Body {

@@ -44,6 +44,7 @@ impl Merchant {
         settings: &MerchantConfig,
         gate: Arc<Gate>,
         store: Store,
+        _granter: Option<crate::grant::Granter>,
     ) -> Result<Self, Error> {
         Ok(Self {
             url: config.url.clone(),
@@ -65,6 +66,10 @@ impl Merchant {
             _ => return call.unsupported(),
         };
         streamed.unwrap_or_else(|refusal| call.refuse(&refusal))
+    }
+
+    pub(crate) fn cache_counts(&self) -> obol_protocol::credential::CacheCounts {
+        self.credentials.cache_counts()
     }
 
     pub(crate) async fn maintain(&self) {

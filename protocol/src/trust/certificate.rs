@@ -75,6 +75,21 @@ impl Certificate {
         Ok(CertificateId { issuer: Digest::of(parsed.issuer().as_raw()), serial })
     }
 
+    /// The digest of its public key, which a renewed certificate for the same key shares.
+    pub fn key_id(&self) -> Result<Digest, Invalid> {
+        Ok(Digest::of(self.parse()?.public_key().raw))
+    }
+
+    /// Whether its extended key usage marks its holder as an issuer of credentials.
+    pub fn has_issuer_role(&self) -> bool {
+        let is_role = |oid: &x509_parser::asn1_rs::Oid<'_>| {
+            oid.iter().is_some_and(|arcs| arcs.eq(super::certify::ISSUER_ROLE.iter().copied()))
+        };
+        self.parse().is_ok_and(|parsed| {
+            matches!(parsed.extended_key_usage(), Ok(Some(usage)) if usage.value.other.iter().any(is_role))
+        })
+    }
+
     pub(super) fn parse(&self) -> Result<X509Certificate<'_>, Invalid> {
         match X509Certificate::from_der(&self.0) {
             Ok(([], parsed)) => Ok(parsed),

@@ -24,7 +24,7 @@ const SUBJECT_ALT_NAME: &[u64] = &[2, 5, 29, 17];
 const PKINIT_CLIENT: &[u64] = &[1, 3, 6, 1, 5, 2, 3, 4];
 /// The extended key usage that marks an issuer. It lies in the arc that Microsoft leaves open to
 /// identifiers made from a random UUID.
-const ISSUER_ROLE: &[u64] =
+pub(super) const ISSUER_ROLE: &[u64] =
     &[1, 2, 840, 113556, 1, 8000, 2554, 8131, 51826, 61918, 20426, 42152, 499192, 9996562, 1];
 
 /// What a certificate is for.

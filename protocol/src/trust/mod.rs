@@ -48,6 +48,8 @@ pub struct VerifiedChain {
     name: Name,
     public_key: PublicKey,
     lineage: Lineage,
+    authorities: Vec<Digest>,
+    has_issuer_role: bool,
     not_before: Time,
     not_after: Time,
     recheck_at: Time,
@@ -154,6 +156,8 @@ impl VerifiedChain {
             name: name.clone(),
             public_key: leaf.public_key().map_err(|cause| leaf.unusable(cause))?,
             lineage: Lineage { anchor: anchor.fingerprint(), path: path.certificates.clone() },
+            authorities: path.authorities.clone(),
+            has_issuer_role: leaf.has_issuer_role(),
             not_before: path.not_before,
             not_after: path.not_after,
             recheck_at: path.not_after.min(path.crls_expire),
@@ -168,6 +172,16 @@ impl VerifiedChain {
     /// The leaf's key.
     pub fn public_key(&self) -> &PublicKey {
         &self.public_key
+    }
+
+    /// The [`Certificate::key_id`] of each CA on the path, the anchor included.
+    pub fn authorities(&self) -> &[Digest] {
+        &self.authorities
+    }
+
+    /// Whether the leaf is marked as an issuer of credentials.
+    pub fn has_issuer_role(&self) -> bool {
+        self.has_issuer_role
     }
 
     /// When the first certificate of the path ends.

@@ -10,7 +10,7 @@ use webpki::{
 };
 
 use super::{Anchor, Certificate, CertificateId, TrustError, names, revocation};
-use crate::crypto::count_public_key_operation;
+use crate::crypto::{Digest, count_public_key_operation};
 use crate::name::Name;
 use crate::time::Time;
 
@@ -28,6 +28,8 @@ const PERSON_PURPOSES: [&[usize]; 4] = [
 pub(super) struct Path {
     /// The leaf and the intermediates that were used.
     pub(super) certificates: Vec<CertificateId>,
+    /// The key ids of the CAs on it, the anchor included.
+    pub(super) authorities: Vec<Digest>,
     pub(super) not_before: Time,
     pub(super) not_after: Time,
     pub(super) crls_expire: Time,
@@ -96,7 +98,9 @@ fn inspect(
         }
         (begins, ends) = (begins.max(not_before), ends.min(not_after));
     }
+    let mut authorities = Vec::new();
     for authority in intermediates.iter().chain([anchor.certificate()]) {
+        authorities.push(authority.key_id().map_err(|cause| authority.unusable(cause))?);
         if !allows(authority, |usage| usage.key_cert_sign()) {
             return Err(authority.unusable("its key usage does not allow signing certificates"));
         }
@@ -113,7 +117,7 @@ fn inspect(
         }
         crls_expire = revocation::recheck(anchor.crls(), &certificates, name, now)?;
     }
-    Ok(Path { certificates, not_before: begins, not_after: ends, crls_expire })
+    Ok(Path { certificates, authorities, not_before: begins, not_after: ends, crls_expire })
 }
 
 /// A certificate with no key usage allows everything.

@@ -1,5 +1,6 @@
 //! A small deployment on loopback, set up through the command line as an operator would.
 
+mod guide;
 pub mod http;
 mod ports;
 mod process;
@@ -266,9 +267,12 @@ impl Town {
 
     /// Runs `obol serve <name>.toml` until it is ready, ending any earlier run first.
     pub async fn start(&self, name: &str) {
+        self.start_at(name, self.port(name)).await;
+    }
+
+    async fn start_at(&self, name: &str, port: u16) {
         self.kill(name);
         let mut process = self.spawn(name, "nobody", &format!("serve {name}.toml"));
-        let port = self.port(name);
         eventually(&format!("{name} listens"), async || {
             assert!(process.is_running(), "{name} stopped: {}", self.log(name));
             self.log(name).contains("listening")

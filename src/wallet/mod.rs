@@ -1,19 +1,20 @@
 //! `obol wallet`, and finding the wallet for every command that uses one.
 
+mod banking;
+mod budget;
+mod init;
+
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use clap::{Args, Subcommand};
 use obol_protocol::address::ServerUrl;
 use obol_protocol::encoding::to_word;
-use obol_protocol::name::{Account, ClaimName, Group};
+use obol_protocol::name::{ClaimName, Group};
 use obol_protocol::purchase_url::Membership;
-use obol_protocol::trust::Identity;
 use obol_transport::Clock;
-use obol_transport::files::{self, InFile};
-use obol_wallet::{Association, Page, Presentation, Setup, Wallet};
+use obol_wallet::{Association, Page, Presentation, Wallet};
 
-use crate::budget;
 use crate::terminal::{self, print_json, print_table, tell};
 
 #[derive(Args)]
@@ -39,7 +40,7 @@ pub(crate) struct Password {
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
-    Init(Init),
+    Init(init::Init),
     /// Show a membership to a merchant from now on
     #[command(after_help = "Example:\n  \
         obol wallet associate https://shop.example.org --issuer https://uni.example.edu --group student")]
@@ -58,14 +59,8 @@ pub(crate) enum Command {
         #[arg(long)]
         json: bool,
     },
-    /// Ask the bank for your balances
-    Balance {
-        #[command(flatten)]
-        password: Password,
-        /// Print JSON
-        #[arg(long)]
-        json: bool,
-    },
+    #[command(flatten)]
+    Banking(banking::Command),
     /// List the orders that the wallet has signed
     Orders {
         /// Print JSON, with the receipts
@@ -80,30 +75,6 @@ pub(crate) enum Command {
     /// Let a program spend through the proxy, up to a limit
     #[command(subcommand)]
     Token(budget::TokenCommand),
-}
-
-/// Make a wallet from a certificate; it contacts nobody
-#[derive(Args)]
-#[command(after_help = "Example:\n  \
-    obol wallet init --cert alice.pem --key alice.key --trust anchor.pem --bank https://bank.example.org --account alice")]
-pub(crate) struct Init {
-    /// Your certificate, with any intermediates
-    #[arg(long, value_name = "FILE")]
-    cert: PathBuf,
-    /// Your private key, if it is not in the same file
-    #[arg(long, value_name = "FILE")]
-    key: Option<PathBuf>,
-    #[command(flatten)]
-    password: Password,
-    /// The CAs that may name servers; repeat for several
-    #[arg(long, value_name = "FILE", required = true)]
-    trust: Vec<PathBuf>,
-    /// Your bank
-    #[arg(long, value_name = "URL")]
-    bank: ServerUrl,
-    /// The account that pays unless you choose another
-    #[arg(long)]
-    account: Account,
 }
 
 #[derive(Args)]
@@ -174,72 +145,11 @@ impl Command {
                 tell(format_args!("{merchant} will no longer be shown {membership}."));
             }
             Self::Associations { json } => associations(&location.open().await?, json).await?,
-            Self::Balance { password, json } => {
-                match location.unlock(&password).await?.balances().await? {
-                    balances if json => print_json(&balances)?,
-                    balances => {
-                        let rows = balances.accounts.iter();
-                        let rows = rows.map(|held| {
-                            [held.account.to_string(), held.balance.with(Some(&balances.currency))]
-                        });
-                        print_table(["ACCOUNT", "BALANCE"], rows)?;
-                    }
-                }
-            }
+            Self::Banking(command) => command.run(location).await?,
             Self::Orders { json } => orders(&location.open().await?, json).await?,
             Self::Recover(password) => recover(location, &password).await?,
             Self::Budget(command) => command.run(&location.open().await?).await?,
             Self::Token(command) => command.run(&location.open().await?).await?,
-        }
-        Ok(())
-    }
-}
-
-impl Init {
-    async fn run(self, location: &Location) -> Result<()> {
-        let key_path = self.key.as_ref().unwrap_or(&self.cert);
-        let certificates = files::read_certificates(&self.cert)?;
-        let (key, password) = match files::read_key(key_path, None) {
-            Err(error) if error.needs_password() => {
-                let Some(password) =
-                    terminal::password(self.password.file(), "The key's password: ")?
-                else {
-                    bail!("{error}\n  give it with --password-file");
-                };
-                (files::read_key(key_path, Some(&password))?, Some(password))
-            }
-            Err(error) if self.key.is_none() => {
-                bail!("{error}\n  if the key is in another file, name that with --key")
-            }
-            key => (key?, None),
-        };
-        let identity = Identity::person(&certificates, key).in_file(&self.cert)?;
-        let anchors: Vec<_> = self
-            .trust
-            .iter()
-            .map(|path| files::read_certificates(path))
-            .collect::<Result<_, _>>()?;
-        let (clock, ends) = (Clock::system(), identity.not_after());
-        let setup = Setup {
-            identity,
-            password,
-            anchors: anchors.concat(),
-            bank: self.bank,
-            account: self.account,
-        };
-        let wallet = Wallet::init(&location.directory()?, setup, clock.clone()).await?;
-        tell(format_args!(
-            "Made a wallet for {} in {}.",
-            wallet.owner(),
-            wallet.directory().display()
-        ));
-        if wallet.is_locked() {
-            tell("Its key stays encrypted under the same password.");
-        }
-        if ends <= clock.now() {
-            tell(format_args!(
-                "warning: the certificate expired at {ends}, so servers will refuse it"
-            ));
         }
         Ok(())
     }

@@ -1,0 +1,1 @@
+//! What a merchant honours, matched here.
