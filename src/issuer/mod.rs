@@ -1,5 +1,7 @@
 //! `obol issuer`.
 
+mod reading;
+
 use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::pin::pin;
@@ -14,6 +16,7 @@ use obol_protocol::credential::Claims;
 use obol_protocol::name::{Account, ClaimName, Group, Person};
 use obol_protocol::text::Text;
 
+pub(crate) use self::reading::Reading;
 use crate::terminal::{self, tell};
 
 #[derive(Subcommand)]

@@ -1,0 +1,137 @@
+//! Finding the row that names the columns.
+
+use super::{Fault, Heading, Records, Row, quoted};
+
+/// How many rows of titles may stand above the header.
+const MAX_TITLE_ROWS: usize = 100;
+
+/// A column to look for. Letter case and the marks between words are ignored.
+#[derive(Clone, Copy, Debug)]
+pub struct Column {
+    name: &'static str,
+    aliases: &'static [&'static str],
+    required: bool,
+}
+
+impl Column {
+    /// A column that the header must have. Its name is preferred, then each alias in turn.
+    pub const fn required(name: &'static str, aliases: &'static [&'static str]) -> Self {
+        Self { name, aliases, required: true }
+    }
+
+    /// A column that a file may lack.
+    pub const fn optional(name: &'static str, aliases: &'static [&'static str]) -> Self {
+        Self { name, aliases, required: false }
+    }
+}
+
+/// The columns to look for, each with the headings that it may have.
+pub(super) struct Wanted(Vec<(Column, Vec<String>)>);
+
+/// A row seen as a header. It is the header if it lacks nothing.
+pub(super) struct Header {
+    pub(super) row: Row,
+    found: Vec<(&'static str, usize)>,
+    lacks: Option<&'static str>,
+    repeats: Option<usize>,
+}
+
+impl Wanted {
+    pub(super) fn new(columns: &[Column], headings: &[Heading]) -> Result<Self, Fault> {
+        let spellings = |column: &Column| {
+            [column.name].iter().chain(column.aliases).map(|name| letters(name)).collect()
+        };
+        let mut wanted: Vec<(_, Vec<_>)> =
+            columns.iter().map(|column| (*column, spellings(column))).collect();
+        for Heading { column: name, heading } in headings {
+            let Some((column, spellings)) = wanted.iter_mut().find(|(it, _)| it.name == name)
+            else {
+                let names: Vec<_> = columns.iter().map(|column| column.name).collect();
+                return Err(format!("--column takes {}, not {name:?}", names.join(", ")).into());
+            };
+            (column.required, *spellings) = (true, vec![letters(heading)]);
+        }
+        Ok(Self(wanted))
+    }
+
+    /// The header or, failing that, the row most like one. With no rows there is neither.
+    pub(super) fn search(&self, records: Records<'_>) -> Result<Option<Header>, Fault> {
+        let mut closest: Option<Header> = None;
+        for row in records.take(MAX_TITLE_ROWS + 1) {
+            let header = self.compare(row?);
+            if header.is_complete() {
+                return Ok(Some(header));
+            }
+            if closest.as_ref().is_none_or(|closest| header.likeness() > closest.likeness()) {
+                closest = Some(header);
+            }
+        }
+        Ok(closest)
+    }
+
+    fn compare(&self, row: Row) -> Header {
+        let headings: Vec<_> = row.cells.iter().map(|cell| letters(cell)).collect();
+        let mut header = Header { row, found: Vec::new(), lacks: None, repeats: None };
+        for (column, spellings) in &self.0 {
+            let place = |spelling: &String| headings.iter().position(|it| it == spelling);
+            match spellings.iter().filter(|it| !it.is_empty()).find_map(place) {
+                Some(at) => {
+                    header.found.push((column.name, at));
+                    if headings[at + 1..].contains(&headings[at]) {
+                        header.repeats = Some(at);
+                    }
+                }
+                None if column.required => header.lacks = header.lacks.or(Some(column.name)),
+                None => {}
+            }
+        }
+        header
+    }
+}
+
+impl Header {
+    /// Takes the best row that a search found, or says why it is no header.
+    pub(super) fn accept(best: Option<Self>, advice: &str) -> Result<Self, Fault> {
+        let header = best.ok_or("it is empty")?;
+        let Row { line, cells, .. } = &header.row;
+        if let Some(name) = header.lacks {
+            let seen: Vec<_> = cells.iter().take(12).map(|cell| quoted(cell)).collect();
+            return Err(format!(
+                "it has no \"{name}\" column: line {line} has {}\n  \
+                 correct the heading, or name it with --column {name}=HEADING{advice}",
+                seen.join(", ")
+            )
+            .into());
+        }
+        match header.repeats {
+            Some(at) => Err(format!("line {line} has two columns {}", quoted(&cells[at])).into()),
+            None => Ok(header),
+        }
+    }
+
+    pub(super) fn is_complete(&self) -> bool {
+        self.lacks.is_none()
+    }
+
+    /// Greater for a row that is more like the header.
+    pub(super) fn likeness(&self) -> (bool, usize, usize) {
+        (self.is_complete(), self.found.len(), self.row.cells.len())
+    }
+
+    pub(super) fn position(&self, name: &str) -> Option<usize> {
+        self.found.iter().find(|(found, _)| *found == name).map(|(_, at)| *at)
+    }
+
+    pub(super) fn others(&self) -> impl Iterator<Item = (usize, &str)> {
+        let headings = self.row.cells.iter().map(String::as_str).enumerate();
+        headings.filter(|(at, heading)| {
+            !heading.is_empty() && self.found.iter().all(|(_, found)| found != at)
+        })
+    }
+}
+
+/// Other marks stay, so that `Member #` is not taken for `member`.
+fn letters(heading: &str) -> String {
+    let is_filler = |c: char| c.is_whitespace() || "_-.:*".contains(c);
+    heading.chars().filter(|c| !is_filler(*c)).flat_map(char::to_lowercase).collect()
+}

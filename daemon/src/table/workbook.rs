@@ -1,0 +1,135 @@
+//! xlsx. Cells are streamed; only the workbook's shared strings are held in memory.
+
+use std::fs::File;
+use std::io::{BufReader, Seek};
+use std::mem::take;
+
+use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx};
+
+use super::header::{Header, Wanted};
+use super::{Fault, MAX_ROW_BYTES, Options, Records, Row, archive, quoted};
+
+/// Excel's own limit.
+const MAX_COLUMNS: usize = 16_384;
+
+pub(super) struct Workbook {
+    book: Xlsx<BufReader<File>>,
+    sheet: String,
+}
+
+impl Workbook {
+    /// Unless told, the sheet is the only visible one that has the header.
+    pub(super) fn open(
+        mut file: File,
+        options: &Options,
+        wanted: &Wanted,
+    ) -> Result<(Self, Header), Fault> {
+        let (unpacked, limit) = (archive::unpacked_bytes(&file)?, options.max_bytes);
+        if unpacked > limit {
+            return Err(format!(
+                "it unpacks to {unpacked} bytes, over the limit of {limit} (--max-bytes)"
+            )
+            .into());
+        }
+        file.rewind()?;
+        let book = Xlsx::new(BufReader::new(file))
+            .map_err(|cause| format!("it is not an xlsx workbook ({cause}); save it as one"))?;
+        let mut workbook = Self { book, sheet: String::new() };
+        let mut headers = Vec::new();
+        for sheet in workbook.candidates(options.sheet.as_deref())? {
+            workbook.sheet.clone_from(&sheet);
+            headers.extend(wanted.search(workbook.records()?)?.map(|header| (sheet, header)));
+        }
+        let complete = headers.iter().filter(|(_, header)| header.is_complete());
+        let names: Vec<_> = complete.map(|(sheet, _)| quoted(sheet)).collect();
+        if names.len() > 1 {
+            let names = names.join(", ");
+            return Err(format!("the sheets {names} all fit; choose one with --sheet").into());
+        }
+        let (sheet, header) = headers.into_iter().max_by_key(|(_, it)| it.likeness()).unzip();
+        workbook.sheet = sheet.unwrap_or_default();
+        Ok((workbook, Header::accept(header, "")?))
+    }
+
+    pub(super) fn counts_from_1904(&self) -> bool {
+        self.book.has_1904_epoch()
+    }
+
+    pub(super) fn records(&mut self) -> Result<Records<'_>, Fault> {
+        let mut reader = self.book.worksheet_cells_reader(&self.sheet)?;
+        let (mut line, mut cells, mut size, mut ended) = (0, Vec::new(), 0, false);
+        let mut next_row = move || -> Result<Option<Row>, Fault> {
+            while !ended {
+                let Some(cell) = reader.next_cell()? else {
+                    ended = true;
+                    return Ok(Row::new(line, take(&mut cells)));
+                };
+                let (row, column) = cell.get_position();
+                let (row, column, mut finished) = (u64::from(row) + 1, column as usize, None);
+                if row != line {
+                    finished = Row::new(line, take(&mut cells));
+                    (line, size) = (row, 0);
+                }
+                let text = text_of(cell.get_value());
+                size += text.len();
+                if column >= MAX_COLUMNS || size > MAX_ROW_BYTES {
+                    return Err(format!("line {line} is longer than 1 MiB or too wide").into());
+                }
+                if !text.is_empty() {
+                    cells.resize(cells.len().max(column + 1), String::new());
+                    cells[column] = text;
+                }
+                if finished.is_some() {
+                    return Ok(finished);
+                }
+            }
+            Ok(None)
+        };
+        Ok(Box::new(std::iter::from_fn(move || next_row().transpose())))
+    }
+
+    fn candidates(&self, chosen: Option<&str>) -> Result<Vec<String>, Fault> {
+        let mut sheets =
+            self.book.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet);
+        let Some(chosen) = chosen else {
+            let visible = sheets.filter(|sheet| sheet.visible == SheetVisible::Visible);
+            return Ok(visible.map(|sheet| sheet.name.clone()).collect());
+        };
+        let names: Vec<_> = sheets.clone().map(|sheet| quoted(&sheet.name)).collect();
+        let plain = |name: &str| name.trim().to_lowercase();
+        match sheets.find(|sheet| plain(&sheet.name) == plain(chosen)) {
+            Some(sheet) => Ok(vec![sheet.name.clone()]),
+            None => Err(format!("it has no sheet {chosen:?}, only {}", names.join(", ")).into()),
+        }
+    }
+}
+
+fn text_of(value: &DataRef<'_>) -> String {
+    match value {
+        DataRef::Empty => String::new(),
+        DataRef::SharedString(text) => (*text).into(),
+        DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => {
+            text.clone()
+        }
+        DataRef::Int(number) => number.to_string(),
+        DataRef::Float(number) => number_text(*number),
+        DataRef::Bool(truth) => truth.to_string().to_uppercase(),
+        DataRef::Error(error) => error.to_string(),
+        DataRef::DateTime(moment)
+            if moment.is_datetime() && (1.0..2_958_466.0).contains(&moment.as_f64()) =>
+        {
+            let (year, month, day, hour, minute, second, _) = moment.to_ymd_hms_milli();
+            let date = format!("{year:04}-{month:02}-{day:02}");
+            match (hour, minute, second) {
+                (0, 0, 0) => date,
+                _ => format!("{date} {hour:02}:{minute:02}:{second:02}"),
+            }
+        }
+        DataRef::DateTime(span) => number_text(span.as_f64()),
+    }
+}
+
+/// A spreadsheet shows 15 digits, which hides the noise of binary fractions.
+fn number_text(number: f64) -> String {
+    format!("{number:.14e}").parse().unwrap_or(number).to_string()
+}
