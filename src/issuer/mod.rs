@@ -1,5 +1,6 @@
 //! `obol issuer`.
 
+mod import;
 mod reading;
 
 use std::io::{BufWriter, Write};
@@ -55,6 +56,12 @@ pub(crate) enum Command {
         #[arg(long)]
         group: Group,
     },
+    /// Add and update members from a spreadsheet, all at once or not at all
+    #[command(after_help = "Examples:\n  \
+        obol issuer import uni.toml roster.csv\n  \
+        obol issuer import uni.toml roster.xlsx --replace --dry-run\n  \
+        obol issuer import uni.toml export.csv --column member=Email --date-order dmy")]
+    Import(import::Arguments),
     /// Print the roster
     #[command(after_help = "Example:\n  obol issuer list uni.toml --json")]
     List {
@@ -90,6 +97,7 @@ impl Command {
                     "Removed {member} from \"{group}\". A credential that she holds lasts until it expires."
                 ));
             }
+            Self::Import(arguments) => arguments.run().await?,
             Self::List { config, json: true } => list_json(&open(&config).await?).await?,
             Self::List { config, json: false } => {
                 let roster = open(&config).await?;

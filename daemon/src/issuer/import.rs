@@ -1,1 +1,80 @@
-//! Importing a roster.
+//! Importing a roster from a spreadsheet, all at once or not at all.
+
+mod layout;
+mod staging;
+
+use std::path::Path;
+
+use obol_transport::files::InFile;
+use serde::Serialize;
+
+use self::layout::Layout;
+use self::staging::Staging;
+use super::Roster;
+use crate::Error;
+use crate::table::{self, BadRows, Table};
+
+/// How to import a file.
+#[derive(Clone, Debug, Default)]
+pub struct Import {
+    /// How to read it.
+    pub reading: table::Options,
+    /// Headings that are claims, though they look like a reserved column.
+    pub claim_columns: Vec<String>,
+    /// Headings to leave out.
+    pub skip_columns: Vec<String>,
+    /// Whether to remove the entries that the file does not have.
+    pub replace: bool,
+    /// Whether only to check and count.
+    pub dry_run: bool,
+}
+
+/// What an import did, or in a dry run would do.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// Entries that are new.
+    pub added: u64,
+    /// Entries whose last day, accounts or claims differ from the roster's.
+    pub changed: u64,
+    /// Entries that the roster already had.
+    pub unchanged: u64,
+    /// Entries that the file replaced with nothing.
+    pub removed: u64,
+    /// Rows that only repeat an earlier one.
+    pub repeated: u64,
+    /// The columns that were read as claims.
+    pub claims: Vec<String>,
+    /// Whether the file was read as Windows-1252 only because it is not UTF-8.
+    pub assumed_code_page: bool,
+}
+
+impl Import {
+    /// Checks every row of the file at `path`, and only then changes the roster, in one commit.
+    ///
+    /// It blocks while it reads the file, so it is for a command and not for a daemon's runtime.
+    pub async fn run(&self, roster: &Roster, path: &Path) -> Result<Summary, Error> {
+        let mut table = Table::open(path, &self.reading, layout::COLUMNS)?;
+        let layout = Layout::of(&table, self).in_file(path)?;
+        let dates = table.dates(layout.until)?;
+        let (mut staging, mut bad) = (Staging::begin(roster.store()).await?, BadRows::default());
+        for row in table.rows()? {
+            let row = row?;
+            match layout.entry(&row, &dates) {
+                Ok(entry) => staging.add(row.line, entry).await?,
+                Err(cause) => bad.add(row.line, cause),
+            }
+        }
+        let repeated = staging.settle_repeats(&mut bad).await?;
+        bad.finish(path)?;
+        let counts = staging.compare(self.replace).await?;
+        if self.replace && counts.added + counts.changed + counts.unchanged == 0 {
+            return Err("it has no members, so --replace would empty the roster").in_file(path)?;
+        }
+        if !self.dry_run {
+            staging.apply(self.replace).await?;
+        }
+        let (claims, assumed_code_page) = (layout.claim_names(), table.assumed_code_page());
+        Ok(Summary { repeated, claims, assumed_code_page, ..counts })
+    }
+}

@@ -6,7 +6,7 @@ use futures_util::{Stream, StreamExt};
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use obol_protocol::credential::Claims;
-use obol_protocol::encoding::to_json_text;
+use obol_protocol::encoding::{Invalid, to_json_text};
 use obol_protocol::name::{Account, Group, Person};
 use obol_protocol::time::Time;
 use serde::Serialize;
@@ -63,13 +63,13 @@ impl Roster {
         Ok(Self { store })
     }
 
+    pub(super) fn store(&self) -> &Store {
+        &self.store
+    }
+
     /// Adds an entry, or replaces the one for the same member and group.
     pub async fn add(&self, entry: &Entry) -> Result<(), Error> {
-        if entry.claims.len() > MAX_CLAIMS {
-            return Err(Error::invalid(format_args!(
-                "a membership can have at most {MAX_CLAIMS} claims"
-            )));
-        }
+        entry.check()?;
         query(
             "INSERT INTO roster VALUES ($1, $2, $3, $4, $5)
              ON CONFLICT (member, group_name) DO UPDATE SET last_day = $3, accounts = $4, claims = $5",
@@ -119,6 +119,14 @@ impl Roster {
 }
 
 impl Entry {
+    /// Refuses an entry that is too large for a credential.
+    pub(super) fn check(&self) -> Result<(), Invalid> {
+        if self.claims.len() > MAX_CLAIMS {
+            return Err(Invalid(format!("a membership can have at most {MAX_CLAIMS} claims")));
+        }
+        Ok(())
+    }
+
     /// The first moment after the last day.
     pub(super) fn ends(&self, zone: &TimeZone) -> Time {
         let Some(last_day) = self.until else { return Time::NEVER };

@@ -10,19 +10,23 @@ const ENTRY_BYTES: usize = 46;
 const DAMAGED: &str = "it is a damaged or incomplete workbook; save it again";
 
 /// The sum of the sizes that the archive declares, without unpacking any of it.
+///
+/// The ZIP reader stops at a part's declared size, so a false one gains nothing.
 pub(super) fn unpacked_bytes(mut file: &File) -> Result<u64, Fault> {
     let tail_bytes = END_BYTES as u64 + u64::from(u16::MAX);
     file.seek(SeekFrom::Start(file.metadata()?.len().saturating_sub(tail_bytes)))?;
     let mut tail = Vec::new();
     file.take(tail_bytes).read_to_end(&mut tail)?;
     let end = tail.windows(END_BYTES).rfind(|end| end.starts_with(b"PK\x05\x06")).ok_or(DAMAGED)?;
-    file.seek(SeekFrom::Start(number(&end[16..20])))?;
+    let start = match number(&end[16..20]) {
+        0xffff_ffff => zip64_start(&tail).ok_or(DAMAGED)?,
+        start => start,
+    };
+    file.seek(SeekFrom::Start(start))?;
     let (mut directory, mut total) = (BufReader::new(file), 0u64);
-    for _ in 0..number(&end[10..12]) {
-        let mut entry = [0; ENTRY_BYTES];
-        if directory.read_exact(&mut entry).is_err() || !entry.starts_with(b"PK\x01\x02") {
-            return Err(DAMAGED.into());
-        }
+    let (mut entry, mut entries) = ([0; ENTRY_BYTES], 0);
+    while directory.read_exact(&mut entry).is_ok() && entry.starts_with(b"PK\x01\x02") {
+        entries += 1;
         let [name, extra, comment] = [28, 30, 32].map(|at| number(&entry[at..at + 2]) as usize);
         let mut rest = vec![0; name + extra + comment];
         directory.read_exact(&mut rest).map_err(|_| DAMAGED)?;
@@ -31,7 +35,16 @@ pub(super) fn unpacked_bytes(mut file: &File) -> Result<u64, Fault> {
             size => size,
         });
     }
-    Ok(total)
+    if [entries, 0xffff].contains(&number(&end[10..12])) && entries > 0 {
+        Ok(total)
+    } else {
+        Err(DAMAGED.into())
+    }
+}
+
+/// APPNOTE 4.3.14.
+fn zip64_start(tail: &[u8]) -> Option<u64> {
+    tail.windows(56).rfind(|end| end.starts_with(b"PK\x06\x06")).map(|end| number(&end[48..]))
 }
 
 /// APPNOTE 4.5.3.

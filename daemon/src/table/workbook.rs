@@ -35,13 +35,19 @@ impl Workbook {
         let book = Xlsx::new(BufReader::new(file))
             .map_err(|cause| format!("it is not an xlsx workbook ({cause}); save it as one"))?;
         let mut workbook = Self { book, sheet: String::new() };
-        let mut headers = Vec::new();
+        let (mut headers, mut fault) = (Vec::new(), None);
         for sheet in workbook.candidates(options.sheet.as_deref())? {
             workbook.sheet.clone_from(&sheet);
-            headers.extend(wanted.search(workbook.records()?)?.map(|header| (sheet, header)));
+            match wanted.search(workbook.records()?) {
+                Ok(header) => headers.extend(header.map(|header| (sheet, header))),
+                Err(cause) => fault = fault.or(Some(format!("sheet {}: {cause}", quoted(&sheet)))),
+            }
         }
         let complete = headers.iter().filter(|(_, header)| header.is_complete());
         let names: Vec<_> = complete.map(|(sheet, _)| quoted(sheet)).collect();
+        if let Some(fault) = fault.filter(|_| names.is_empty()) {
+            return Err(fault.into());
+        }
         if names.len() > 1 {
             let names = names.join(", ");
             return Err(format!("the sheets {names} all fit; choose one with --sheet").into());
@@ -60,17 +66,23 @@ impl Workbook {
         let (mut line, mut cells, mut size, mut ended) = (0, Vec::new(), 0, false);
         let mut next_row = move || -> Result<Option<Row>, Fault> {
             while !ended {
-                let Some(cell) = reader.next_cell()? else {
+                let Some(cell) = reader.next_cell_with_formula_metadata()? else {
                     ended = true;
                     return Ok(Row::new(line, take(&mut cells)));
                 };
-                let (row, column) = cell.get_position();
+                let (row, column) = cell.pos;
                 let (row, column, mut finished) = (u64::from(row) + 1, column as usize, None);
                 if row != line {
                     finished = Row::new(line, take(&mut cells));
                     (line, size) = (row, 0);
                 }
-                let text = text_of(cell.get_value());
+                if cell.formula.is_some() && cell.value == DataRef::Empty {
+                    let advice = "open the workbook in a spreadsheet and save it again";
+                    return Err(
+                        format!("line {line} has a formula with no result; {advice}").into()
+                    );
+                }
+                let text = text_of(&cell.value);
                 size += text.len();
                 if column >= MAX_COLUMNS || size > MAX_ROW_BYTES {
                     return Err(format!("line {line} is longer than 1 MiB or too wide").into());
