@@ -83,7 +83,12 @@ fn decode_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, Invali
     let damaged = || Invalid::new("it is marked as UTF-16 but is damaged; save it as UTF-8");
     let (pairs, []) = bytes.as_chunks::<2>() else { return Err(damaged()) };
     let units = pairs.iter().copied().map(unit);
-    char::decode_utf16(units).collect::<Result<_, _>>().map_err(|_| damaged())
+    // Sized ahead, so that growing leaves no stray copy of a password behind.
+    let mut text = Zeroizing::new(String::with_capacity(pairs.len() * 3));
+    for c in char::decode_utf16(units) {
+        text.push(c.map_err(|_| damaged())?);
+    }
+    Ok(std::mem::take(&mut text))
 }
 
 #[cfg(test)]
