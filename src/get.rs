@@ -1,5 +1,7 @@
 //! `obol get`.
 
+use std::fs::File;
+use std::io::Read;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -9,11 +11,15 @@ use indicatif::{ProgressBar, ProgressStyle};
 use obol_protocol::encoding::to_word;
 use obol_protocol::money::Money;
 use obol_protocol::name::Account;
-use obol_protocol::purchase_url::{Directive, PurchaseUrl};
+use obol_protocol::offer::Post;
+use obol_protocol::purchase_url::{Directive, Membership, PurchaseUrl};
+use obol_protocol::refusal::Code;
 use obol_protocol::text::Text;
+use obol_transport::files::InFile;
+use obol_wallet::honoured::Prospect;
 use obol_wallet::{
-    Approval, Association, Offering, Presentation, Progress, Purchase, Quoted, Repeat, Request,
-    Wallet,
+    Approval, Association, Error, Offering, Presentation, Progress, Purchase, Quoted, Repeat,
+    Request, Wallet,
 };
 use serde_json::json;
 
@@ -24,11 +30,14 @@ use crate::wallet::{Location, Password};
 
 /// How long a finished `get` spends on orders that earlier ones left open.
 const RECOVERY_TIME: Duration = Duration::from_secs(3);
+/// How long it waits to learn which memberships would help.
+const HINT_TIME: Duration = Duration::from_secs(3);
 
 /// Buy an item, or open your copy of it
 #[derive(Args)]
 #[command(after_help = format!(
-    "Example:\n  obol get https://shop.example.org/papers/a.pdf --max-price 0.50 -o a.pdf\n\n{}", exit::HELP
+    "Examples:\n  obol get https://shop.example.org/papers/a.pdf --max-price 0.50 -o a.pdf\n  \
+     obol get https://api.example.org/translate --data-file request.json --max-price 0.01\n\n{}", exit::HELP
 ))]
 pub(crate) struct Get {
     /// The merchant's URL for it, or a purchase URL
@@ -51,6 +60,15 @@ pub(crate) struct Get {
     /// Buy a new copy even if you own one
     #[arg(long)]
     again: bool,
+    /// Send a POST with this body
+    #[arg(long, value_name = "TEXT", group = "body")]
+    data: Option<String>,
+    /// Send a POST with this file as its body
+    #[arg(long, value_name = "FILE", group = "body")]
+    data_file: Option<PathBuf>,
+    /// The body's media type [default: application/json]
+    #[arg(long, value_name = "TYPE", requires = "body")]
+    content_type: Option<String>,
     #[command(flatten)]
     password: Password,
     /// Where to write the goods [default: stdout]
@@ -104,14 +122,25 @@ impl Get {
 
     async fn obtain(&self, wallet: &Wallet) -> Result<Purchase> {
         let mut request = Request::new(self.url.item.clone());
+        request.post = self.post()?;
         request.show = choose_memberships(wallet, &self.url).await?;
         request.repeat = if self.again { Repeat::Always } else { Repeat::AsOffered };
         (request.account, request.memo) = (self.account.clone(), self.memo.clone());
         (request.bid, request.receipt) = (self.bid, self.receipt);
 
         let mut notices = Vec::new();
-        let offering = wallet.quote(request, &mut notices).await;
+        let offering = wallet.quote(request.clone(), &mut notices).await;
         notices.iter().for_each(|notice| tell(format_args!("note: {notice}")));
+        let is_stuck = match &offering {
+            Ok(Offering::Quoted(quoted)) => {
+                quoted.terms().price > self.max_price.unwrap_or_default()
+            }
+            Err(Error::Call(error)) => error.code() == Some(Code::MembersOnly),
+            _ => false,
+        };
+        if is_stuck {
+            hint(wallet, &request).await;
+        }
         let quoted = match offering? {
             Offering::Owned(item) => return Ok(Purchase::from(*item)),
             Offering::Quoted(quoted) => *quoted,
@@ -131,6 +160,34 @@ impl Get {
         let purchase = wallet.buy(quoted, &approval, &show).await;
         bar.finish_and_clear();
         Ok(purchase?)
+    }
+
+    fn post(&self) -> Result<Option<Post>> {
+        let mut body = Vec::new();
+        match (&self.data, &self.data_file) {
+            (Some(text), _) => body.extend(text.bytes()),
+            (_, Some(path)) => {
+                let file = File::open(path).in_file(path)?;
+                file.take(Post::MAX_BYTES as u64 + 1).read_to_end(&mut body).in_file(path)?;
+            }
+            (None, None) => return Ok(None),
+        }
+        Ok(Some(Post::new(self.content_type.as_deref().unwrap_or("application/json"), body)?))
+    }
+}
+
+/// Says which of her other memberships would help. A merchant that does not say costs her nothing.
+async fn hint(wallet: &Wallet, request: &Request) {
+    let Ok(Ok(prospects)) = tokio::time::timeout(HINT_TIME, wallet.prospects(request)).await else {
+        return;
+    };
+    for Prospect { presentation: Presentation { membership, claims }, price } in prospects {
+        let (Membership { issuer, group }, merchant) = (&membership, &request.item.merchant);
+        let claims: String = claims.iter().map(|claim| format!(" --claim '{claim}'")).collect();
+        tell(format_args!(
+            "note: as {membership} you would pay {price}\n  \
+             to show it: obol wallet associate {merchant} --issuer {issuer} --group '{group}'{claims}"
+        ));
     }
 }
 

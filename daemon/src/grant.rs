@@ -1,4 +1,3 @@
 //! How a merchant has the issuer beside it admit a buyer, without reaching into its tables.
 
-#[derive(Clone)]
-pub(crate) struct Granter;
+pub(crate) use crate::issuer::Granter;

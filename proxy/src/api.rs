@@ -4,11 +4,12 @@ use axum::Json;
 use axum::body::to_bytes;
 use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
-use http::header::{AUTHORIZATION, CONTENT_SECURITY_POLICY, RANGE};
+use http::header::{AUTHORIZATION, CONTENT_SECURITY_POLICY, CONTENT_TYPE, RANGE};
 use http::{HeaderMap, HeaderValue, Method};
 use obol_protocol::encoding::{Invalid, from_json};
 use obol_protocol::money::Money;
 use obol_protocol::name::Account;
+use obol_protocol::offer::Post;
 use obol_protocol::purchase_url::PurchaseUrl;
 use obol_wallet::{Approval, Offering, OrderRecord, Page, Purchase, Repeat, Spender};
 use serde::Deserialize;
@@ -21,6 +22,7 @@ use crate::form::{Form, MAX_BODY_BYTES};
 use crate::{goods, shop};
 
 pub(crate) const PREFIX: &str = "/api/";
+const JSON: &str = "application/json";
 const ORDERS_PER_PAGE: u32 = 100;
 
 /// The body of `quote` and of `buy`.
@@ -31,6 +33,9 @@ struct Wish {
     account: Option<Account>,
     bid: Option<Money>,
     max_price: Option<Money>,
+    /// With a body, the request is a POST.
+    body: Option<String>,
+    content_type: Option<String>,
 }
 
 /// Answers the API's own paths, and any purchase URL that comes with `Authorization`.
@@ -46,7 +51,7 @@ pub(crate) async fn fetch_through_proxy(
     headers: &HeaderMap,
 ) -> Response {
     let fetched = match Program::identify(context, credentials).await {
-        Ok(Some(program)) => fetch(context, &program, url, headers).await,
+        Ok(Some(program)) => fetch(context, &program, url, headers, None).await,
         Ok(None) => Err(Fault::unauthorised()),
         Err(error) => Err(error.into()),
     };
@@ -62,24 +67,25 @@ async fn dispatch(context: &Context, request: Request) -> Result<Response, Fault
     let program = Program::identify(context, bearer.ok_or_else(Fault::unauthorised)?)
         .await?
         .ok_or_else(Fault::unauthorised)?;
-    let wish = async || {
-        let body = to_bytes(body, MAX_BODY_BYTES)
-            .await
-            .map_err(|_| Invalid::new("the body is over 256 KiB, or was cut short"))?;
-        from_json::<Wish>(&body)
-    };
+    let body = to_bytes(body, MAX_BODY_BYTES)
+        .await
+        .map_err(|_| Invalid::new("the body is over 256 KiB, or was cut short"))?;
+    let wish = || from_json::<Wish>(&body);
     let answer = match (&head.method, head.uri.path()) {
-        (&Method::POST, "/api/v1/quote") => quote(context, wish().await?).await?,
-        (&Method::POST, "/api/v1/buy") => buy(context, &program, wish().await?).await?,
+        (&Method::POST, "/api/v1/quote") => quote(context, wish()?).await?,
+        (&Method::POST, "/api/v1/buy") => buy(context, &program, wish()?).await?,
         (&Method::GET, "/api/v1/orders") => {
             orders(context, &program, &Form::from_query(&head.uri)).await?
         }
         (&Method::GET, "/api/v1/balance") => balance(context, &program).await?,
-        (&Method::GET, path) if !path.starts_with(PREFIX) => {
+        (&Method::GET | &Method::POST, path) if !path.starts_with(PREFIX) => {
             let url = PurchaseUrl::from_target(
                 head.uri.path_and_query().map_or("", |target| target.as_str()),
             )?;
-            return fetch(context, &program, &url, &head.headers).await;
+            let media_type = head.headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
+            let post = (head.method == Method::POST)
+                .then(|| Post::new(media_type.unwrap_or(JSON), body.to_vec()));
+            return fetch(context, &program, &url, &head.headers, post.transpose()?).await;
         }
         _ => {
             return Err(Fault::not_found(
@@ -154,11 +160,13 @@ async fn fetch(
     program: &Program,
     url: &PurchaseUrl,
     headers: &HeaderMap,
+    post: Option<Post>,
 ) -> Result<Response, Fault> {
     if Fetch(headers).is_speculative() {
         return Err(Invalid::new("the wallet does nothing on a prefetch").into());
     }
     let (wallet, mut request) = (&context.wallet, standing_request(context, url).await?);
+    request.post = post;
     // The parts of one download are one purchase, even of goods that are sold by the request.
     if headers.contains_key(RANGE) {
         let earlier =
@@ -185,6 +193,11 @@ impl Wish {
     async fn into_request(self, context: &Context) -> Result<obol_wallet::Request, Fault> {
         let mut request = standing_request(context, &self.url.parse()?).await?;
         (request.account, request.bid) = (self.account, self.bid);
+        request.post = match (self.body, self.content_type.as_deref()) {
+            (Some(body), media_type) => Some(Post::new(media_type.unwrap_or(JSON), body.into())?),
+            (None, Some(_)) => return Err(Invalid::new("content_type goes with body").into()),
+            (None, None) => None,
+        };
         Ok(request)
     }
 }

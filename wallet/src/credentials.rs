@@ -104,7 +104,7 @@ impl Wallet {
         }
     }
 
-    async fn held_credential(
+    pub(crate) async fn held_credential(
         &self,
         membership: &Membership,
         account: &Account,

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::str::FromStr;
 
 use obol_protocol::address::ItemUrl;
-use obol_protocol::crypto::random;
+use obol_protocol::crypto::{Digest, random};
 use obol_protocol::encoding::{Invalid, to_json_text};
 use obol_protocol::goods::GoodsKey;
 use obol_protocol::money::{Currency, Money};
@@ -38,6 +38,9 @@ pub struct Listing {
     pub size_bytes: u64,
     /// Whether a purchase of them lasts.
     pub charge: Charge,
+    /// The digest of what was posted, if they are the answer to a POST.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub posted: Option<Digest>,
 }
 
 /// One entry in the library.
@@ -94,11 +97,11 @@ impl Wallet {
 
     /// The latest copy of a product that was paid for.
     pub async fn paid_copy(&self, url: &ItemUrl) -> Result<Option<Item>, Error> {
-        latest(&mut *self.database.pool().acquire().await?, url, true).await
+        latest(&mut *self.database.pool().acquire().await?, url, None, true).await
     }
 
     pub(crate) async fn free_copy(&self, url: &ItemUrl) -> Result<Option<Item>, Error> {
-        latest(&mut *self.database.pool().acquire().await?, url, false).await
+        latest(&mut *self.database.pool().acquire().await?, url, None, false).await
     }
 
     pub(crate) fn goods_path(&self, file: ItemId) -> PathBuf {
@@ -112,8 +115,8 @@ pub(crate) async fn shelve(
     item: &mut Item,
     key: &GoodsKey,
 ) -> Result<Option<ItemId>, Error> {
-    let (url, is_paid) = (&item.listing.url, !item.price.is_zero());
-    let replaced = if is_paid { None } else { latest(database, url, false).await? };
+    let (url, posted, is_paid) = (&item.listing.url, item.listing.posted, !item.price.is_zero());
+    let replaced = if is_paid { None } else { latest(database, url, posted, false).await? };
     if let Some(old) = &replaced {
         query("DELETE FROM items WHERE id = $1")
             .bind(old.id.to_string())
@@ -124,7 +127,7 @@ pub(crate) async fn shelve(
     query("INSERT INTO items (id, merchant, product, is_paid, file, record) VALUES ($1, $2, $3, $4, $5, $6)")
         .bind(item.id.to_string())
         .bind(url.merchant.name().as_str())
-        .bind(url.product.to_string())
+        .bind(shelf_mark(url, posted))
         .bind(is_paid)
         .bind(item.file.to_string())
         .bind(to_json_text(item))
@@ -141,16 +144,22 @@ pub(crate) async fn shelve(
 async fn latest(
     database: &mut SqliteConnection,
     url: &ItemUrl,
+    posted: Option<Digest>,
     is_paid: bool,
 ) -> Result<Option<Item>, Error> {
     query_scalar("SELECT record FROM items WHERE merchant = $1 AND product = $2 AND is_paid = $3 ORDER BY number DESC LIMIT 1")
         .bind(url.merchant.name().as_str())
-        .bind(url.product.to_string())
+        .bind(shelf_mark(url, posted))
         .bind(is_paid)
         .fetch_optional(database)
         .await?
         .map(from_record)
         .transpose()
+}
+
+/// The answer to a POST is not a copy of its path, nor of the answer to another body.
+fn shelf_mark(url: &ItemUrl, posted: Option<Digest>) -> String {
+    posted.map_or_else(|| url.product.to_string(), |body| format!("{} {body}", url.product))
 }
 
 impl ItemId {

@@ -1,5 +1,6 @@
 //! The issuer: it keeps a roster and signs credentials for the people on it.
 
+mod grants;
 pub mod import;
 mod roster;
 
@@ -9,12 +10,13 @@ use std::time::Duration;
 
 use axum::body::Body;
 use jiff::tz::TimeZone;
-use obol_protocol::credential::{CredentialRequest, IssuedCredential, Statement};
-use obol_protocol::name::Name;
+use obol_protocol::credential::{Claims, CredentialRequest, IssuedCredential, Statement};
+use obol_protocol::name::{Name, Person};
 use obol_protocol::pkda::Call;
 use obol_protocol::refusal::{Code, Refusal};
 use serde::Deserialize;
 
+pub(crate) use grants::Granter;
 pub use roster::{Entry, Roster};
 
 use crate::config::hours;
@@ -46,6 +48,7 @@ impl Default for IssuerConfig {
 pub(crate) struct Issuer {
     gate: Arc<Gate>,
     roster: Roster,
+    grants: Granter,
     lifetime: Duration,
     time_zone: TimeZone,
 }
@@ -60,14 +63,15 @@ impl Issuer {
             config.section("issuer", &config.issuer)?.clone();
         Ok(Self {
             gate,
-            roster: Roster::with_store(store).await?,
+            roster: Roster::with_store(store.clone()).await?,
+            grants: Granter::open(store).await?,
             lifetime: hours(credential_hours.get()),
             time_zone,
         })
     }
 
-    pub(crate) fn granter(&self) -> crate::grant::Granter {
-        crate::grant::Granter
+    pub(crate) fn granter(&self) -> Granter {
+        self.grants.clone()
     }
 
     pub(crate) async fn answer(&self, call: &Admitted) -> Body {
@@ -84,10 +88,37 @@ impl Issuer {
         request: CredentialRequest,
         call: &Admitted,
     ) -> Result<IssuedCredential, Refusal> {
-        let not_member = |why: String| Refusal::new(Code::NotMember, why);
         let Name::Person(member) = call.caller().name() else {
             return Err(not_member("only people are members".into()));
         };
+        let group = request.group.clone();
+        let statement = match self.by_roster(member, request, call).await {
+            Err(refusal) if refusal.code == Code::NotMember => {
+                match self.grants.ends(member, &group).await? {
+                    None => return Err(refusal),
+                    Some(ends) if ends <= call.now => {
+                        return Err(not_member(format!("the membership ended at {ends}")));
+                    }
+                    Some(ends) => Statement {
+                        member: member.clone(),
+                        group,
+                        claims: Claims::new(),
+                        account: None,
+                        expires: ends.min(call.now + self.lifetime),
+                    },
+                }
+            }
+            statement => statement?,
+        };
+        Ok(statement.sign(self.gate.identity(), call.now).map_err(Error::from)?)
+    }
+
+    async fn by_roster(
+        &self,
+        member: &Person,
+        request: CredentialRequest,
+        call: &Admitted,
+    ) -> Result<Statement, Refusal> {
         let entry = self.roster.find(member, &request.group).await?;
         let entry = entry.ok_or_else(|| not_member("the roster has no such membership".into()))?;
         let ends = entry.ends(&self.time_zone);
@@ -113,13 +144,16 @@ impl Issuer {
             }
         };
         let Entry { member, group, claims, .. } = entry;
-        let statement = Statement {
+        Ok(Statement {
             member,
             group,
             claims,
             account,
             expires: ends.min(call.now + self.lifetime),
-        };
-        Ok(statement.sign(self.gate.identity(), call.now).map_err(Error::from)?)
+        })
     }
+}
+
+fn not_member(why: String) -> Refusal {
+    Refusal::new(Code::NotMember, why)
 }

@@ -2,9 +2,10 @@
 
 use std::sync::OnceLock;
 
+use obol_protocol::Jws;
 use obol_protocol::address::ServerUrl;
 use obol_protocol::money::Currency;
-use obol_protocol::payment::{BankTermsRequest, Decision, Endorsed, Order, Receipt};
+use obol_protocol::payment::{BankTermsRequest, Decision, Endorsed, Order, Receipt, SettleRequest};
 use obol_protocol::refusal::{Code, Refusal};
 use obol_transport::Client;
 use sqlx::query;
@@ -76,7 +77,7 @@ impl Banking {
         &self,
         endorsed: &Endorsed,
         gate: &Gate,
-    ) -> Result<Decision, Refusal> {
+    ) -> Result<(Decision, Receipt), Refusal> {
         let order = Order::read_unverified(&endorsed.order)?;
         let decision = self.client.call(&self.bank, endorsed).await.map_err(|error| {
             tracing::warn!(order = %order.id, %error, "an order's outcome is not known");
@@ -90,9 +91,22 @@ impl Banking {
                 "another order with this id has already been decided",
             ));
         }
-        let Receipt { id, buyer, product, price, outcome, reason, .. } = receipt;
+        let Receipt { id, buyer, product, price, outcome, reason, .. } = &receipt;
         tracing::info!(order = %id, %buyer, %product, %price, ?outcome, reason = reason.map(tracing::field::debug), "order");
-        Ok(decision)
+        Ok((decision, receipt))
+    }
+
+    /// Learns an order's outcome. One that never reached the bank is cancelled.
+    pub(super) async fn settle(
+        &self,
+        signed: &Jws,
+        gate: &Gate,
+    ) -> Result<(Receipt, Jws), Refusal> {
+        let (order, request) =
+            (Order::read_unverified(signed)?, SettleRequest { order: signed.clone() });
+        let answer = self.client.call(&self.bank, &request).await.map_err(unavailable)?.receipt;
+        let receipt = Receipt::verify(&answer, &order, gate.trust(), gate.clock().now());
+        Ok((receipt.map_err(unavailable)?, answer))
     }
 }
 

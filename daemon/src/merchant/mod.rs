@@ -1,31 +1,36 @@
 //! The merchant: it verifies credentials, quotes, delivers and endorses orders.
 
 mod banking;
+mod catalogue;
 mod config;
 mod delivery;
 mod folder;
+mod follow_up;
+mod quoting;
+mod relay;
 mod storefront;
+mod upstream;
 
 use std::sync::Arc;
 
 use axum::body::Body;
 use obol_protocol::address::{Product, ServerUrl};
 use obol_protocol::credential::CredentialVerifier;
-use obol_protocol::money::Money;
-use obol_protocol::offer::Offer;
-use obol_protocol::payment::{
-    AcceptRequest, Counted, Decision, Ignored, ORDER_LIFETIME, OrderId, PayRequest, PriceReply,
-    PriceRequest, Quote, Sale,
-};
+use obol_protocol::offer::HonoursRequest;
+use obol_protocol::payment::{AcceptRequest, Decision, PayRequest, PriceRequest, Sale};
 use obol_protocol::pkda::Call;
 use obol_protocol::refusal::{Code, Refusal};
-use obol_protocol::text::Text;
+use obol_transport::Web;
 
+pub use catalogue::{Catalogue, Listed};
 pub use config::MerchantConfig;
 
 use self::banking::Banking;
+use self::config::Stock;
 use self::folder::{Folder, Goods};
+use self::upstream::Upstream;
 use crate::gate::{Admitted, Gate};
+use crate::grant::Granter;
 use crate::store::Store;
 use crate::{Config, Error};
 
@@ -33,9 +38,12 @@ pub(crate) struct Merchant {
     gate: Arc<Gate>,
     url: ServerUrl,
     settings: MerchantConfig,
-    folder: Folder,
+    catalogue: Catalogue,
+    stock: Stock<Upstream>,
     credentials: CredentialVerifier,
     banking: Banking,
+    granter: Option<Granter>,
+    store: Store,
 }
 
 impl Merchant {
@@ -44,15 +52,29 @@ impl Merchant {
         settings: &MerchantConfig,
         gate: Arc<Gate>,
         store: Store,
-        _granter: Option<crate::grant::Granter>,
+        granter: Option<Granter>,
     ) -> Result<Self, Error> {
+        let ((catalogue, stock), trust) = (settings.check(config)?, gate.trust().clone());
+        store.migrate(&follow_up::SCHEMA).await?;
         Ok(Self {
             url: config.url.clone(),
             settings: settings.clone(),
-            folder: settings.check(config)?,
-            credentials: CredentialVerifier::new(gate.trust().clone(), gate.limits()),
-            banking: Banking::open(settings, &gate, store).await?,
+            stock: match stock {
+                Stock::Folder(folder) => Stock::Folder(folder),
+                Stock::Upstream(url) => {
+                    Stock::Upstream(Upstream { url, web: Web::new(trust.clone()) })
+                }
+            },
+            credentials: CredentialVerifier::with_consortia(
+                trust,
+                catalogue.authorities(),
+                gate.limits(),
+            ),
+            catalogue,
+            banking: Banking::open(settings, &gate, store.clone()).await?,
             gate,
+            granter,
+            store,
         })
     }
 
@@ -62,6 +84,9 @@ impl Merchant {
             AcceptRequest::OPERATION => self.accept(call).await,
             PayRequest::OPERATION => {
                 return call.answer(async |request| self.pay(request, call).await).await;
+            }
+            HonoursRequest::OPERATION => {
+                return call.answer(async |request| self.catalogue.honours(&request)).await;
             }
             _ => return call.unsupported(),
         };
@@ -74,113 +99,14 @@ impl Merchant {
 
     pub(crate) async fn maintain(&self) {
         self.banking.learn_currency_early().await;
-    }
-
-    async fn price(&self, call: &Admitted) -> Result<Body, Refusal> {
-        let request: PriceRequest = call.incoming.parse()?;
-        let product = request.product.as_file();
-        let offer = self.offer_for(&product).ok_or_else(|| not_for_sale(&product))?;
-        let terms = self.terms(offer, &request, call)?;
-        let goods = self.open_goods(&product).await?;
-        let needs_bank = !terms.price.is_zero()
-            || request.receipt
-            || offer.receipt
-            || terms.counted.iter().any(|counted| counted.binding.is_some());
-        let quote = Quote {
-            order: OrderId::generate(),
-            description: offer.describe(&product),
-            product,
-            media_type: Text::new(&goods.media_type),
-            size_bytes: Some(goods.size_bytes),
-            list_price: offer.list_price,
-            price: terms.price,
-            currency: if needs_bank {
-                Some(self.banking.currency().await?)
-            } else {
-                self.banking.known_currency()
-            },
-            bank: needs_bank.then(|| self.settings.bank.name().clone()),
-            charge: offer.charge,
-            counted: terms.counted,
-            ignored: terms.ignored,
-            expires: call.now + ORDER_LIFETIME,
-        };
-        let sale = Sale {
-            buyer: call.caller().name().clone(),
-            request: call.incoming.request_digest,
-            quote,
-        };
-        if request.deliver_at >= Some(sale.quote.price) {
-            return Ok(delivery::stream(sale, goods, call, self.gate.clone()));
+        if let Err(error) = self.pursue_follow_ups().await {
+            tracing::error!(%error, "a sale could not be followed up");
         }
-        let mut reply = call.incoming.reply();
-        reply.message(&PriceReply {
-            token: Some(sale.token(call.acceptor.keyring())),
-            quote: sale.quote,
-        });
-        Ok(reply.take().into())
-    }
-
-    /// A credential that fails is left out and reported, so that it cannot block the list price.
-    fn terms(
-        &self,
-        offer: &Offer,
-        request: &PriceRequest,
-        call: &Admitted,
-    ) -> Result<Terms, Refusal> {
-        let limit = self.gate.limits().max_credentials;
-        if request.credentials.len() > limit {
-            return Err(Refusal::new(
-                Code::TooLarge,
-                format_args!("more than {limit} credentials (max_credentials)"),
-            ));
-        }
-        let (mut verified, mut positions, mut ignored) =
-            (Vec::new(), Vec::new(), Vec::<Ignored>::new());
-        for (position, shown) in request.credentials.iter().enumerate() {
-            match self.credentials.verify(shown, call.caller(), call.now) {
-                Ok(credential) => {
-                    verified.push(credential);
-                    positions.push(position);
-                }
-                Err(error) => ignored
-                    .push(Ignored { credential: position, reason: Text::new(&error.to_string()) }),
-            }
-        }
-        let priced =
-            offer.price(&verified, request.bid).map_err(|refusal| match ignored.first() {
-                Some(first) => {
-                    Refusal::new(refusal.code, format_args!("{refusal} ({})", first.reason))
-                }
-                None => refusal,
-            })?;
-        let count = |at: &usize| Counted {
-            credential: positions[*at],
-            binding: verified[*at].account_binding(),
-        };
-        Ok(Terms {
-            price: priced.price,
-            counted: priced.counted.iter().map(count).collect(),
-            ignored,
-        })
-    }
-
-    async fn accept(&self, call: &Admitted) -> Result<Body, Refusal> {
-        let request: AcceptRequest = call.incoming.parse()?;
-        let sale =
-            Sale::accepted(&request.token, call.caller(), call.acceptor.keyring(), call.now)?;
-        let product = &sale.quote.product;
-        self.offer_for(product).ok_or_else(|| not_for_sale(product))?;
-        let goods = self.open_goods(product).await?;
-        if sale.quote.size_bytes != Some(goods.size_bytes) {
-            return Err(Refusal::new(Code::QuoteExpired, "the goods have changed since the quote"));
-        }
-        Ok(delivery::stream(sale, goods, call, self.gate.clone()))
     }
 
     async fn pay(&self, request: PayRequest, call: &Admitted) -> Result<Decision, Refusal> {
         let (identity, keyring) = (self.gate.identity(), call.acceptor.keyring());
-        let (_, endorsed) = Sale::endorse(
+        let (sale, endorsed) = Sale::endorse(
             request,
             call.caller(),
             identity,
@@ -188,30 +114,30 @@ impl Merchant {
             keyring,
             call.now,
         )?;
-        self.banking.submit(&endorsed, &self.gate).await
-    }
-
-    fn offer_for(&self, product: &Product) -> Option<&Offer> {
-        self.settings.offers.iter().find(|offer| offer.path.matches(product))
-    }
-
-    async fn open_goods(&self, product: &Product) -> Result<Goods, Refusal> {
-        let goods = self.folder.open(product).await?.ok_or_else(|| not_for_sale(product))?;
-        let limit = self.gate.limits().max_goods_bytes;
-        if goods.size_bytes > limit {
-            return Err(Refusal::new(
-                Code::TooLarge,
-                format_args!("the item is over {limit} bytes (max_goods_bytes)"),
-            ));
+        let task = self.plan_follow_up(sale, &endorsed.order, call.now).await?;
+        let (decision, receipt) = self.banking.submit(&endorsed, &self.gate).await?;
+        // She gets her key whatever happens here. The follow-up is on disk, and is tried again.
+        if let Some(task) = task
+            && let Err(error) = self.conclude(&task, &receipt, &decision.receipt).await
+        {
+            tracing::error!(order = %receipt.id, %error, "a sale could not be followed up");
         }
-        Ok(goods)
+        Ok(decision)
+    }
+
+    async fn open_goods(&self, folder: &Folder, product: &Product) -> Result<Goods, Refusal> {
+        let goods = folder.open(product).await?.ok_or_else(|| not_for_sale(product))?;
+        check_size(goods.size_bytes, &self.gate).map(|()| goods)
     }
 }
 
-struct Terms {
-    price: Money,
-    counted: Vec<Counted>,
-    ignored: Vec<Ignored>,
+fn check_size(size_bytes: u64, gate: &Gate) -> Result<(), Refusal> {
+    let limit = gate.limits().max_goods_bytes;
+    if size_bytes > limit {
+        let why = format!("the item is over {limit} bytes (max_goods_bytes)");
+        return Err(Refusal::new(Code::TooLarge, why));
+    }
+    Ok(())
 }
 
 fn not_for_sale(product: &Product) -> Refusal {

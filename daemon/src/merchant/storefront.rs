@@ -6,34 +6,49 @@ use http::header::{ALLOW, CACHE_CONTROL, CONTENT_SECURITY_POLICY, X_CONTENT_TYPE
 use http::{HeaderValue, Method, StatusCode};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use obol_protocol::address::{ItemUrl, Product};
-use obol_protocol::offer::{Combine, Offer};
+use obol_protocol::offer::{self, Combine, Offer};
 use obol_protocol::purchase_url::{Directive, MERCHANT_HEADER, PurchaseUrl};
 use obol_protocol::refusal::{Code, Refusal};
 use tower_http::services::ServeFile;
 
-use super::Merchant;
+use super::config::Stock;
 use super::folder::Goods;
+use super::{Listed, Merchant};
 
 /// How many member prices the page lists.
 const RULES_SHOWN: usize = 12;
 
 impl Merchant {
     pub(crate) async fn storefront(&self, request: Request) -> Response {
-        if !matches!(*request.method(), Method::GET | Method::HEAD) {
-            return (StatusCode::METHOD_NOT_ALLOWED, [(ALLOW, "GET, HEAD")]).into_response();
+        self.serve(request).await.unwrap_or_else(|refusal| self.fault(&refusal))
+    }
+
+    async fn serve(&self, request: Request) -> Result<Response, Refusal> {
+        let target = request.uri().path_and_query().map_or("/", |target| target.as_str());
+        let Listed { product, offer, .. } = self.catalogue.find(&target.parse()?)?;
+        let methods = offer.methods.iter().flat_map(|method| match method {
+            offer::Method::Get => &[Method::GET, Method::HEAD][..],
+            offer::Method::Post => &[Method::POST],
+        });
+        let methods: Vec<_> = methods.map(Method::as_str).collect();
+        if !methods.contains(&request.method().as_str()) {
+            return Ok(
+                (StatusCode::METHOD_NOT_ALLOWED, [(ALLOW, methods.join(", "))]).into_response()
+            );
         }
-        let product = match request.uri().path().parse::<Product>() {
-            Ok(product) => product.as_file(),
-            Err(invalid) => return self.fault(&invalid.into()),
-        };
-        let Some(offer) = self.offer_for(&product) else {
-            return self.fault(&super::not_for_sale(&product));
-        };
-        match self.open_goods(&product).await {
-            Ok(goods) if offer.public => serve_public(&goods, request).await,
-            Ok(_) => self.price_page(offer, product),
-            Err(refusal) => self.fault(&refusal),
+        match &self.stock {
+            Stock::Folder(folder) => {
+                let goods = self.open_goods(folder, &product).await?;
+                if offer.public {
+                    return Ok(serve_public(&goods, request).await);
+                }
+            }
+            Stock::Upstream(upstream) if offer.public => {
+                return upstream.relay(&self.url, &product, request).await;
+            }
+            Stock::Upstream(_) => {}
         }
+        Ok(self.price_page(offer, product))
     }
 
     fn price_page(&self, offer: &Offer, product: Product) -> Response {
@@ -43,17 +58,18 @@ impl Merchant {
         let content = html! {
             @if offer.members_only { p { "This is for members only." } }
             @else { p.price { (offer.list_price.with(currency.as_ref())) } }
-            @if !offer.members.is_empty() {
+            @if !offer.members().is_empty() {
                 table {
                     tr { th { "Membership" } th { "Price" } }
-                    @for rule in offer.members.iter().take(RULES_SHOWN) {
+                    @for rule in offer.members().iter().take(RULES_SHOWN) {
                         @let price = offer.list_price.saturating_sub(rule.reduction(offer.list_price));
                         tr { td { (rule.requirement()) } td { (price.with(currency.as_ref())) } }
                     }
                 }
-                @if offer.members.len() > RULES_SHOWN { p { "Other memberships count too." } }
+                @if offer.members().len() > RULES_SHOWN { p { "Other memberships count too." } }
                 @if offer.combine == Combine::Sum { p { "Discounts add up." } }
             }
+            @if let Some(grant) = &offer.grant { p { "It makes you a member: " (grant) "." } }
             p { a.button href={ "http://localhost:" (self.settings.wallet_port) (link) } { "Get it with Obol" } }
             p.aside {
                 "The link opens the Obol wallet on your own computer, which shows your price before you pay. \
@@ -69,6 +85,9 @@ impl Merchant {
         let status = match refusal.code {
             Code::Malformed => StatusCode::BAD_REQUEST,
             Code::NotFound => StatusCode::NOT_FOUND,
+            Code::Unavailable if matches!(self.stock, Stock::Upstream(_)) => {
+                StatusCode::BAD_GATEWAY
+            }
             _ => StatusCode::INTERNAL_SERVER_ERROR,
         };
         (

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::consortium::{for_any_server, issuing_authorities};
 use super::{
     Claims, DIGEST_ALGORITHM, Detail, IssuedCredential, MEMBERSHIP_TYPE, Signed, account_binding,
     disclosure,
@@ -9,9 +10,10 @@ use super::{
 use crate::crypto::{Digest, Secret, random};
 use crate::encoding::{Invalid, V1};
 use crate::jws::{Jws, Unverified};
+use crate::limits::Limits;
 use crate::name::{Account, ClaimName, Group, Person, ServerName};
 use crate::time::Time;
-use crate::trust::Identity;
+use crate::trust::{Anchor, Certificate, Identity};
 
 /// Decoys round the number of digests up to a multiple of this, to hide how many claims there are.
 const DIGESTS_PER_BLOCK: usize = 4;
@@ -103,6 +105,17 @@ impl HeldCredential {
     /// Every claim that it could disclose.
     pub fn claims(&self) -> &Claims {
         &self.claims
+    }
+
+    /// Whether its signer is certified as an issuer under this CA. No CRL is consulted.
+    pub fn is_under(&self, authority: &Certificate, now: Time) -> bool {
+        let anchor = Anchor::new(authority.clone()).into_iter();
+        let (trust, issuer) = (for_any_server(anchor, &Limits::default()), self.signed.iss.clone());
+        disclosure::split(&self.issued.credential)
+            .and_then(|(jwt, _)| Unverified::<Signed>::parse(jwt))
+            .ok()
+            .and_then(|credential| credential.verify(&issuer.into(), &trust, now).ok())
+            .is_some_and(|chain| !issuing_authorities(&chain).is_empty())
     }
 
     /// The form to show a merchant, with only the chosen claims.

@@ -2,6 +2,7 @@
 //!
 //! A credential holds no key. It counts only beside a ticket for the person it names.
 
+mod consortium;
 mod disclosure;
 mod held;
 mod verifier;

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use lru::LruCache;
 
+use super::consortium::{Consortia, issuing_authorities};
 use super::{Claims, DIGEST_ALGORITHM, Signed, disclosure};
 use crate::crypto::Digest;
 use crate::encoding::Invalid;
@@ -15,11 +16,12 @@ use crate::limits::Limits;
 use crate::name::{Group, Name, ServerName};
 use crate::pkda::Caller;
 use crate::time::Time;
-use crate::trust::{Trust, VerifiedChain};
+use crate::trust::{Certificate, Trust, VerifiedChain};
 
 /// Verifies credentials under one [`Trust`]. New trust needs a new verifier, whose cache is empty.
 pub struct CredentialVerifier {
     trust: Arc<Trust>,
+    consortia: Option<Consortia>,
     max_skew: Duration,
     /// Keyed by the SHA-256 digest of the exact signed bytes, signature included.
     cache: Option<Mutex<LruCache<Digest, Arc<Checked>>>>,
@@ -32,6 +34,7 @@ pub struct CredentialVerifier {
 struct Checked {
     signed: Signed,
     chain: Arc<VerifiedChain>,
+    is_named: bool,
 }
 
 /// Proof that the caller has this membership now. Only a [`CredentialVerifier`] makes one.
@@ -73,9 +76,23 @@ pub enum CredentialError {
 impl CredentialVerifier {
     /// A verifier with an empty cache.
     pub fn new(trust: Arc<Trust>, limits: &Limits) -> Self {
+        Self::with_consortia(trust, &[], limits)
+    }
+
+    /// A verifier that also accepts any issuer under these CAs, though not by its name.
+    pub fn with_consortia(trust: Arc<Trust>, authorities: &[Certificate], limits: &Limits) -> Self {
+        let consortia =
+            (!authorities.is_empty()).then(|| Consortia::new(&trust, authorities, limits));
         let capacity = NonZeroUsize::new(limits.max_cached_credentials);
         let cache = capacity.map(|capacity| Mutex::new(LruCache::sparse(capacity)));
-        Self { trust, max_skew: limits.max_skew(), cache, hits: 0.into(), misses: 0.into() }
+        Self {
+            trust,
+            consortia,
+            max_skew: limits.max_skew(),
+            cache,
+            hits: 0.into(),
+            misses: 0.into(),
+        }
     }
 
     /// Checks a credential that `caller` shows. The cache can skip the signatures and nothing else.
@@ -135,8 +152,13 @@ impl CredentialVerifier {
         {
             return Err(Invalid::new("it lists a digest twice").into());
         }
-        let chain = credential.verify(&iss.clone().into(), &self.trust, now)?;
-        let checked = Arc::new(Checked { signed: credential.payload, chain });
+        let by_name = credential.verify(&iss.clone().into(), &self.trust, now);
+        let is_named = by_name.is_ok();
+        let chain = by_name.or_else(|refusal| match &self.consortia {
+            Some(consortia) => consortia.verify(&credential, refusal, now),
+            None => Err(refusal),
+        })?;
+        let checked = Arc::new(Checked { signed: credential.payload, chain, is_named });
         if let Some(mut cache) = cache().filter(|_| now < checked.signed.exp) {
             cache.put(key, checked.clone());
         }
@@ -148,6 +170,16 @@ impl VerifiedCredential {
     /// Who signed it.
     pub fn issuer(&self) -> &ServerName {
         &self.checked.signed.iss
+    }
+
+    /// Whether the trust settings vouch for the issuer's name. If not, only its CA is known.
+    pub fn is_named(&self) -> bool {
+        self.checked.is_named
+    }
+
+    /// The key ids of the CAs under which its signer is certified as an issuer.
+    pub fn authorities(&self) -> &[Digest] {
+        issuing_authorities(&self.checked.chain)
     }
 
     /// The group.

@@ -1,21 +1,33 @@
 //! What a merchant sells, and at what price to whom.
 
+mod condition;
+mod honours;
+mod matching;
 mod pattern;
 mod pricing;
+mod rule;
+mod service;
 
 use std::collections::BTreeSet;
-use std::str::FromStr;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+pub use condition::Condition;
+pub use honours::{Honours, HonoursRequest};
+pub use matching::{GroupNames, Standing};
 pub use pattern::{GroupPatterns, PathPattern};
 pub use pricing::Priced;
+pub use rule::{Benefit, Discount, Issuers, MemberRule};
+pub use service::{Grant, Method, Post, Service};
 
+use self::matching::Index;
 use crate::address::Product;
-use crate::encoding::{Invalid, serde_as_text};
-use crate::money::{Money, Percent};
-use crate::name::{ClaimName, ServerName};
+use crate::encoding::Invalid;
+use crate::money::Money;
+use crate::name::Group;
 use crate::text::Text;
+use crate::trust::Certificate;
 
 /// One `[[merchant.offer]]`.
 #[derive(Clone, Debug, Deserialize)]
@@ -24,6 +36,8 @@ use crate::text::Text;
 pub struct Offer {
     /// The paths that it covers.
     pub path: PathPattern,
+    /// The methods that it sells.
+    pub methods: BTreeSet<Method>,
     /// Whether anyone may fetch it over plain HTTP.
     pub public: bool,
     /// The price with no membership.
@@ -40,11 +54,35 @@ pub struct Offer {
     pub charge: Charge,
     /// Whether even a price of zero goes through the bank, for a receipt.
     pub receipt: bool,
-    /// The member rules.
-    pub members: Vec<MemberRule>,
+    /// The membership that every purchase gives.
+    pub grant: Option<Grant>,
+    /// The groups that the upstream may grant in its answers.
+    pub upstream_grants: BTreeSet<Group>,
+    members: Vec<MemberRule>,
+    index: Index,
+    group_names: Arc<GroupNames>,
 }
 
 impl Offer {
+    /// The member rules.
+    pub fn members(&self) -> &[MemberRule] {
+        &self.members
+    }
+
+    /// Gives the rules what lies outside the offer: issuers' names for groups, and each `under` file.
+    pub fn complete<E>(
+        mut self,
+        group_names: Arc<GroupNames>,
+        mut read: impl FnMut(&str) -> Result<Vec<Certificate>, E>,
+    ) -> Result<Self, E> {
+        for rule in &mut self.members {
+            if let Issuers::Under { file, authorities } = &mut rule.issuers {
+                *authorities = read(file)?;
+            }
+        }
+        Ok(Self { index: Index::of(&self.members), group_names, ..self })
+    }
+
     /// What the buyer is told she is buying.
     pub fn describe(&self, product: &Product) -> Text {
         self.description.clone().unwrap_or_else(|| Text::new(product.file_name()))
@@ -52,7 +90,7 @@ impl Offer {
 }
 
 /// How the rules that match are combined.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Combine {
     /// The one that gives the lowest price.
@@ -73,66 +111,11 @@ pub enum Charge {
     Each,
 }
 
-/// One `[[merchant.offer.member]]`.
-#[derive(Clone, Debug, Deserialize)]
-#[serde(try_from = "MemberTable")]
-#[non_exhaustive]
-pub struct MemberRule {
-    /// The groups that match.
-    pub groups: GroupPatterns,
-    /// The issuer whose word counts.
-    pub issuer: ServerName,
-    /// The claims that must be disclosed.
-    pub claims: BTreeSet<ClaimName>,
-    /// What a match earns. With nothing, it only admits.
-    pub benefit: Option<Benefit>,
-}
-
-/// What a membership earns.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Benefit {
-    /// This much off.
-    Discount(Discount),
-    /// This price.
-    Price(Money),
-}
-
-/// A reduction: `"40%"` or `"0.10"`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Discount {
-    /// A share of the list price.
-    Share(Percent),
-    /// A fixed amount.
-    Amount(Money),
-}
-
-serde_as_text!(Discount, "a discount in quotes, such as \"40%\"");
-
-impl FromStr for Discount {
-    type Err = Invalid;
-
-    fn from_str(text: &str) -> Result<Self, Invalid> {
-        if text.contains('%') {
-            text.parse().map(Self::Share)
-        } else {
-            text.parse().map(Self::Amount)
-        }
-    }
-}
-
-impl std::fmt::Display for Discount {
-    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self {
-            Self::Share(share) => share.fmt(out),
-            Self::Amount(amount) => amount.fmt(out),
-        }
-    }
-}
-
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct OfferTable {
     path: PathPattern,
+    methods: Option<BTreeSet<Method>>,
     #[serde(default)]
     public: bool,
     price: Option<Money>,
@@ -146,6 +129,9 @@ struct OfferTable {
     charge: Charge,
     #[serde(default)]
     receipt: bool,
+    grant: Option<Grant>,
+    #[serde(default)]
+    upstream_grants: BTreeSet<Group>,
     #[serde(default)]
     member: Vec<MemberRule>,
 }
@@ -164,6 +150,9 @@ impl TryFrom<OfferTable> for Offer {
             members_only,
             charge,
             receipt,
+            methods,
+            grant,
+            upstream_grants,
             member,
         } = table;
         let fault = |why: &str| Err(Invalid(format!("the offer for \"{path}\" {why}")));
@@ -172,6 +161,13 @@ impl TryFrom<OfferTable> for Offer {
             && (price.is_some() || floor.is_some() || members_only || receipt || !member.is_empty())
         {
             return fault("is public, so it can have no price, floor, receipt or member rule");
+        }
+        if public && (grant.is_some() || !upstream_grants.is_empty()) {
+            return fault("is public, so it has no buyer to grant to; give it price = \"0\"");
+        }
+        let methods = methods.unwrap_or([Method::Get].into());
+        if methods.is_empty() {
+            return fault("has an empty list of methods");
         }
         if !public && price.is_none() {
             return fault("needs a price, or public = true");
@@ -208,33 +204,13 @@ impl TryFrom<OfferTable> for Offer {
             members_only,
             charge,
             receipt,
+            methods,
+            grant,
+            upstream_grants,
+            index: Index::of(&member),
             members: member,
+            group_names: Arc::default(),
         })
-    }
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct MemberTable {
-    group: GroupPatterns,
-    issuer: ServerName,
-    discount: Option<Discount>,
-    price: Option<Money>,
-    #[serde(default)]
-    claims: BTreeSet<ClaimName>,
-}
-
-impl TryFrom<MemberTable> for MemberRule {
-    type Error = Invalid;
-
-    fn try_from(table: MemberTable) -> Result<Self, Invalid> {
-        let benefit = match (table.discount, table.price) {
-            (Some(_), Some(_)) => {
-                return Err(Invalid::new("give a member rule a discount or a price, not both"));
-            }
-            (discount, price) => discount.map(Benefit::Discount).or(price.map(Benefit::Price)),
-        };
-        Ok(Self { groups: table.group, issuer: table.issuer, claims: table.claims, benefit })
     }
 }
 

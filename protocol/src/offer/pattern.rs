@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use globset::{GlobBuilder, GlobMatcher};
 use serde::de::{Error, SeqAccess, Visitor};
-use serde::{Deserialize, Deserializer};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::address::Product;
 use crate::encoding::{Invalid, serde_as_text};
@@ -13,14 +13,22 @@ use crate::name::Group;
 
 /// Paths: `*` stays within one segment, and `**` crosses any number.
 #[derive(Clone, Debug)]
-pub struct PathPattern(GlobMatcher);
+pub struct PathPattern {
+    exact: GlobMatcher,
+    any_case: GlobMatcher,
+}
 
 serde_as_text!(PathPattern, "a path pattern such as \"/papers/**\"");
 
 impl PathPattern {
     /// Whether the pattern covers the product's decoded path.
     pub fn matches(&self, product: &Product) -> bool {
-        self.0.is_match(product.path())
+        self.exact.is_match(product.path())
+    }
+
+    /// Whether it covers a decoded path as a server that ignores letter case would see it.
+    pub fn matches_in_any_case(&self, path: &str) -> bool {
+        self.any_case.is_match(path.to_lowercase())
     }
 }
 
@@ -31,20 +39,25 @@ impl FromStr for PathPattern {
         if !text.starts_with('/') {
             return Err(Invalid::value(text, "a path pattern", "it must begin with a slash"));
         }
-        let glob = GlobBuilder::new(text).literal_separator(true).backslash_escape(true).build();
-        let glob = glob.map_err(|error| Invalid::value(text, "a path pattern", error.kind()))?;
-        Ok(Self(glob.compile_matcher()))
+        let compile = |spelling: &str| {
+            let glob =
+                GlobBuilder::new(spelling).literal_separator(true).backslash_escape(true).build();
+            glob.map(|glob| glob.compile_matcher())
+                .map_err(|error| Invalid::value(text, "a path pattern", error.kind()))
+        };
+        Ok(Self { exact: compile(text)?, any_case: compile(&text.to_lowercase())? })
     }
 }
 
 impl fmt::Display for PathPattern {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.glob().fmt(out)
+        self.exact.glob().fmt(out)
     }
 }
 
 /// One group or a list of them, in each of which `*` stands for any run of characters.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "OneOrMany")]
 pub struct GroupPatterns(Vec<String>);
 
 impl GroupPatterns {
@@ -72,7 +85,7 @@ impl GroupPatterns {
 }
 
 /// A compiled glob for each of thousands of rules would cost far more than this does.
-fn wildcard_matches(pattern: &str, text: &str) -> bool {
+pub(super) fn wildcard_matches(pattern: &str, text: &str) -> bool {
     let Some((first, rest)) = pattern.split_once('*') else { return pattern == text };
     let (middle, last) = rest.rsplit_once('*').unwrap_or(("", rest));
     let between = text.strip_prefix(first).and_then(|text| text.strip_suffix(last));
@@ -87,26 +100,39 @@ impl fmt::Display for GroupPatterns {
     }
 }
 
-impl<'de> Deserialize<'de> for GroupPatterns {
+impl TryFrom<OneOrMany> for GroupPatterns {
+    type Error = Invalid;
+
+    fn try_from(OneOrMany(patterns): OneOrMany) -> Result<Self, Invalid> {
+        Self::new(&patterns)
+    }
+}
+
+/// A string, or a list of at least one.
+#[derive(Clone, Debug, Serialize)]
+pub(super) struct OneOrMany(pub(super) Vec<String>);
+
+impl<'de> Deserialize<'de> for OneOrMany {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct OneOrMany;
-        impl<'de> Visitor<'de> for OneOrMany {
-            type Value = GroupPatterns;
+        struct Either;
+        impl<'de> Visitor<'de> for Either {
+            type Value = OneOrMany;
 
             fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-                out.write_str("a group, or a list of groups")
+                out.write_str("a name in quotes, or a list of them")
             }
 
-            fn visit_str<E: Error>(self, pattern: &str) -> Result<GroupPatterns, E> {
-                GroupPatterns::new(&[pattern]).map_err(E::custom)
+            fn visit_str<E: Error>(self, one: &str) -> Result<OneOrMany, E> {
+                Ok(OneOrMany(vec![one.into()]))
             }
 
-            fn visit_seq<A: SeqAccess<'de>>(self, list: A) -> Result<GroupPatterns, A::Error> {
-                let patterns =
-                    Vec::<String>::deserialize(serde::de::value::SeqAccessDeserializer::new(list))?;
-                GroupPatterns::new(&patterns).map_err(A::Error::custom)
+            fn visit_seq<A: SeqAccess<'de>>(self, list: A) -> Result<OneOrMany, A::Error> {
+                match Vec::deserialize(serde::de::value::SeqAccessDeserializer::new(list))? {
+                    none if none.is_empty() => Err(A::Error::custom("the list is empty")),
+                    many => Ok(OneOrMany(many)),
+                }
             }
         }
-        deserializer.deserialize_any(OneOrMany)
+        deserializer.deserialize_any(Either)
     }
 }

@@ -1,6 +1,8 @@
 //! From memberships to a price.
 
-use super::{Benefit, Combine, Discount, MemberRule, Offer};
+use std::collections::BTreeMap;
+
+use super::{Combine, MemberRule, Offer, Standing};
 use crate::credential::VerifiedCredential;
 use crate::money::Money;
 use crate::refusal::{Code, Refusal};
@@ -15,10 +17,13 @@ pub struct Priced {
     pub price: Money,
     /// The positions of the credentials that lowered the price or admitted the buyer.
     pub counted: Vec<usize>,
+    /// The position of each rule that counted, and of the credential that met it.
+    pub rules: Vec<(usize, usize)>,
 }
 
 /// A rule that a credential meets.
 struct Match {
+    rule: usize,
     credential: usize,
     reduction: Money,
     is_bound: bool,
@@ -34,11 +39,12 @@ impl Offer {
         credentials: &[VerifiedCredential],
         bid: Option<Money>,
     ) -> Result<Priced, Refusal> {
-        let mut matches: Vec<Match> = self
-            .members
-            .iter()
-            .filter_map(|rule| rule.best_match(credentials, self.list_price))
-            .collect();
+        self.estimate(&credentials.iter().map(Standing::from).collect::<Vec<_>>(), bid)
+    }
+
+    /// What [`Offer::price`] would give if these memberships were proven.
+    pub fn estimate(&self, shown: &[Standing<'_>], bid: Option<Money>) -> Result<Priced, Refusal> {
+        let mut matches = self.matches(shown);
         if self.members_only && matches.is_empty() {
             return Err(self.members_only_refusal());
         }
@@ -51,22 +57,40 @@ impl Offer {
                 matches.sort_by_key(|met| (met.is_bound, std::cmp::Reverse(met.reduction)))
             }
         }
-        let mut priced = Priced { price: self.list_price, counted: Vec::new() };
+        let mut priced = Priced { price: self.list_price, counted: Vec::new(), rules: Vec::new() };
         for met in &matches {
             if !priced.price.is_zero() && !met.reduction.is_zero() {
                 priced.price = priced.price.saturating_sub(met.reduction);
-                priced.counted.push(met.credential);
+                priced.rules.push((met.rule, met.credential));
             }
         }
-        if self.members_only && priced.counted.is_empty() {
-            priced.counted.extend(matches.first().map(|met| met.credential));
+        if self.members_only && priced.rules.is_empty() {
+            priced.rules.extend(matches.first().map(|met| (met.rule, met.credential)));
         }
+        priced.counted.extend(priced.rules.iter().map(|(_, credential)| *credential));
         priced.counted.sort_unstable();
         priced.counted.dedup();
         if let Some(bid) = bid.filter(|bid| self.floor.is_some_and(|floor| floor <= *bid)) {
             priced.price = priced.price.min(bid);
         }
         Ok(priced)
+    }
+
+    /// Each rule that is met, with the first credential that meets it, an unbound one if any does.
+    fn matches(&self, shown: &[Standing<'_>]) -> Vec<Match> {
+        let mut best = BTreeMap::new();
+        for (credential, standing) in shown.iter().enumerate() {
+            let candidate = (standing.is_bound, credential);
+            for rule in self.rules_met(standing) {
+                let held = best.entry(rule).or_insert(candidate);
+                *held = candidate.min(*held);
+            }
+        }
+        let matched = |(rule, (is_bound, credential)): (usize, _)| {
+            let reduction = self.members[rule].reduction(self.list_price);
+            Match { rule, credential, reduction, is_bound }
+        };
+        best.into_iter().map(matched).collect()
     }
 
     fn members_only_refusal(&self) -> Refusal {
@@ -77,38 +101,5 @@ impl Offer {
             Code::MembersOnly,
             format_args!("this is for members only: show {}{more}", named.join("; or ")),
         )
-    }
-}
-
-impl MemberRule {
-    /// What a buyer must show, in words.
-    pub fn requirement(&self) -> String {
-        let claims: Vec<_> = self.claims.iter().map(|claim| claim.as_str()).collect();
-        let with = if claims.is_empty() { "" } else { " with " };
-        format!("{} from {}{with}{}", self.groups, self.issuer, claims.join(", "))
-    }
-
-    /// What the rule takes off the list price.
-    pub fn reduction(&self, list_price: Money) -> Money {
-        match self.benefit {
-            None => Money::ZERO,
-            Some(Benefit::Price(price)) => list_price.saturating_sub(price),
-            Some(Benefit::Discount(Discount::Amount(amount))) => amount,
-            Some(Benefit::Discount(Discount::Share(share))) => share.of(list_price),
-        }
-    }
-
-    fn best_match(&self, credentials: &[VerifiedCredential], list_price: Money) -> Option<Match> {
-        let accepted =
-            credentials.iter().enumerate().filter(|(_, credential)| self.accepts(credential));
-        let bound = accepted.map(|(at, credential)| (credential.account_binding().is_some(), at));
-        let (is_bound, credential) = bound.min()?;
-        Some(Match { credential, reduction: self.reduction(list_price), is_bound })
-    }
-
-    fn accepts(&self, credential: &VerifiedCredential) -> bool {
-        *credential.issuer() == self.issuer
-            && self.groups.matches(credential.group())
-            && self.claims.iter().all(|claim| credential.claims().contains_key(claim))
     }
 }

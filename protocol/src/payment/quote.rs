@@ -9,7 +9,7 @@ use crate::encoding::Blob;
 use crate::goods::GoodsKey;
 use crate::money::{Currency, Money};
 use crate::name::ServerName;
-use crate::offer::Charge;
+use crate::offer::{Charge, Post};
 use crate::pkda::Call;
 use crate::text::Text;
 use crate::time::Time;
@@ -30,6 +30,9 @@ pub struct PriceRequest {
     /// Go through the bank even at price zero.
     #[serde(default)]
     pub receipt: bool,
+    /// What to post, if the request is a POST. The order's digest of this request covers it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub post: Option<Post>,
 }
 
 impl Call for PriceRequest {
@@ -100,6 +103,9 @@ pub struct Ignored {
 pub struct AcceptRequest {
     /// The token that came with the quote.
     pub token: Blob,
+    /// What was to be posted, again, because the merchant kept only its digest.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub post: Option<Post>,
 }
 
 impl Call for AcceptRequest {

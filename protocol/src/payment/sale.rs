@@ -9,6 +9,7 @@ use crate::encoding::{Blob, V1};
 use crate::goods::GoodsKey;
 use crate::jws::Jws;
 use crate::name::{Account, Name};
+use crate::offer::Service;
 use crate::pkda::{Caller, Keyring};
 use crate::refusal::{Code, Refusal};
 use crate::time::Time;
@@ -26,6 +27,8 @@ pub struct Sale {
     pub request: Digest,
     /// On what terms.
     pub quote: Quote,
+    /// What it involves besides the goods.
+    pub service: Service,
 }
 
 #[derive(Serialize, Deserialize)]

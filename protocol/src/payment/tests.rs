@@ -53,7 +53,12 @@ impl Scene {
             ignored: vec![],
             expires: now() + ORDER_LIFETIME,
         };
-        let sale = Sale { buyer: alice.name().clone(), request: Digest::of(b"request"), quote };
+        let sale = Sale {
+            buyer: alice.name().clone(),
+            request: Digest::of(b"request"),
+            quote,
+            service: Default::default(),
+        };
         let (key, ciphertext) = Encryptor::with_fresh_key().finish(b"goods", &mut Vec::new());
         let delivered =
             sale.clone().delivered(key.clone(), ciphertext, shop.acceptor.keyring(), now());

@@ -9,6 +9,7 @@ use obol_protocol::encoding::to_json_text;
 use obol_protocol::payment::Balances;
 use obol_protocol::purchase_url::Membership;
 use obol_transport::{CallError, Failure};
+use obol_wallet::honoured::Prospect;
 use obol_wallet::{Error, Item, Presentation, Quoted};
 
 use super::Selection;
@@ -17,8 +18,8 @@ use crate::fault::Fault;
 use crate::goods;
 use crate::pages::{self, form, layout, membership, notes, size, verified};
 
-/// The page is shown without balances rather than late.
-const BANK_PATIENCE: Duration = Duration::from_secs(2);
+/// The page is shown without balances or hints rather than late.
+const PATIENCE: Duration = Duration::from_secs(2);
 
 pub(super) async fn render(
     context: &Context,
@@ -30,7 +31,7 @@ pub(super) async fn render(
     let (wallet, terms) = (&context.wallet, quoted.terms());
     let (currency, price) = (terms.currency.as_ref(), terms.price.with(terms.currency.as_ref()));
     let balances =
-        tokio::time::timeout(BANK_PATIENCE, wallet.balances()).await.ok().and_then(Result::ok);
+        tokio::time::timeout(PATIENCE, wallet.balances()).await.ok().and_then(Result::ok);
     let pay = html! {
         (selection.item_fields()) (selection.shown_fields())
         input type="hidden" name="price" value=(terms.price);
@@ -126,11 +127,14 @@ async fn membership_form(context: &Context, selection: &Selection) -> Result<Mar
             .into_iter()
             .map(|other| other.presentation.membership.into()),
     );
+    let prospects =
+        tokio::time::timeout(PATIENCE, context.wallet.prospects(&selection.request())).await;
+    let prospects = prospects.ok().and_then(Result::ok).unwrap_or_default();
     let add = format!("/wallet/memberships?merchant={}", merchant.short());
     let fields = html! {
         (selection.item_fields())
         @if let Some(account) = &selection.account { input type="hidden" name="account" value=(account); }
-        fieldset { legend { "Show to " (merchant.name()) } (choices(selection, &known)) }
+        fieldset { legend { "Show to " (merchant.name()) } (choices(selection, &known, &prospects)) }
         label.check { input type="checkbox" name="remember"; span { "Show the ticked ones here from now on" } }
         p.actions { button.quiet { "Get a new quote" } a href=(add) { "Add a membership" } }
     };
@@ -145,10 +149,16 @@ async fn membership_form(context: &Context, selection: &Selection) -> Result<Mar
 }
 
 /// A box for each membership. Only what has already been agreed is ticked.
-pub(super) fn choices(selection: &Selection, known: &[Presentation]) -> Markup {
+pub(super) fn choices(
+    selection: &Selection,
+    known: &[Presentation],
+    prospects: &[Prospect],
+) -> Markup {
     let suggested = selection.suggested.iter().cloned().map(Presentation::from);
-    let mut listed: Vec<Presentation> = Vec::new();
-    for candidate in selection.show.iter().chain(known).cloned().chain(suggested) {
+    let mut listed = selection.show.clone();
+    // One that is already shown gets a second box, for showing it with more claims.
+    listed.extend(prospects.iter().map(|prospect| prospect.presentation.clone()));
+    for candidate in known.iter().cloned().chain(suggested) {
         if !listed.iter().any(|listed| listed.membership.is(&candidate.membership)) {
             listed.push(candidate);
         }
@@ -163,6 +173,9 @@ pub(super) fn choices(selection: &Selection, known: &[Presentation]) -> Markup {
                 span {
                     (membership(&presentation.membership))
                     @for (at, claim) in presentation.claims.iter().enumerate() { (if at == 0 { ", with " } else { ", " }) (claim) }
+                    @if let Some(prospect) = prospects.iter().find(|prospect| prospect.presentation == *presentation) {
+                        " " span.tag.good { "would make it " (prospect.price) }
+                    }
                     @if !is_shown && is_suggested(&presentation.membership) { " " span.tag { "the link asks for this" } }
                 }
             }

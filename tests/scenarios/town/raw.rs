@@ -72,6 +72,7 @@ pub fn price_request(product: &str, credentials: &[&IssuedCredential]) -> PriceR
         bid: None,
         deliver_at: None,
         receipt: false,
+        post: None,
     }
 }
 

@@ -133,6 +133,7 @@ impl Rogue {
                     &mut reply,
                 );
             }
+            "merchant.honours" => reply.refusal(&Refusal::new(Code::Unsupported, "no rules")),
             _ => match self.pay(&call, trick).await {
                 Ok(decision) => reply.message(&decision),
                 Err(refusal) => reply.refusal(&refusal),
@@ -169,7 +170,12 @@ impl Rogue {
             ignored: vec![],
             expires: Clock::system().now() + ORDER_LIFETIME,
         };
-        let sale = Sale { buyer: call.caller.name().clone(), request: call.request_digest, quote };
+        let sale = Sale {
+            buyer: call.caller.name().clone(),
+            request: call.request_digest,
+            quote,
+            service: Default::default(),
+        };
         reply.message(&PriceReply {
             token: Some(sale.token(self.acceptor.keyring())),
             quote: sale.quote,

@@ -67,6 +67,7 @@ impl Accepted {
             media_type,
             size_bytes,
             charge: deal.terms.charge,
+            posted: deal.request.posted(),
         };
         Ok(Received { deal, listing, download, delivered })
     }

@@ -5,9 +5,10 @@ mod payment;
 mod quote;
 
 use obol_protocol::address::ItemUrl;
+use obol_protocol::crypto::Digest;
 use obol_protocol::money::Money;
 use obol_protocol::name::Account;
-use obol_protocol::offer::Charge;
+use obol_protocol::offer::{Charge, Post};
 use obol_protocol::payment::{Handover, OrderId};
 use obol_protocol::text::Text;
 
@@ -36,6 +37,8 @@ pub struct Request {
     pub memo: Option<Text>,
     /// Whether to pay for something that she has paid for before.
     pub repeat: Repeat,
+    /// What to post. Every POST is a new purchase.
+    pub post: Option<Post>,
 }
 
 /// Whether to pay again for a product that is in the library.
@@ -102,7 +105,12 @@ impl Request {
             receipt: false,
             memo,
             repeat: Repeat::AsOffered,
+            post: None,
         }
+    }
+
+    fn posted(&self) -> Option<Digest> {
+        self.post.as_ref().map(Post::digest)
     }
 }
 
@@ -129,6 +137,9 @@ impl Wallet {
         request: Request,
         notices: &mut Vec<String>,
     ) -> Result<Offering, Error> {
+        if request.post.is_some() {
+            return Ok(Offering::Quoted(self.ask_price(request, notices).await?.into()));
+        }
         if let Some(owned) = self.owned(&request.item, request.repeat).await? {
             return Ok(Offering::Owned(owned.into()));
         }
@@ -172,7 +183,8 @@ impl Wallet {
         progress: &(dyn Fn(Progress) + Sync),
     ) -> Result<Purchase, Error> {
         let _alone = FileLock::acquire(&self.purchase_lock(&quoted.url())).await?;
-        if let Some(owned) = self.owned_under_lock(&quoted.url(), quoted.request().repeat).await? {
+        let (posted, repeat) = (quoted.request().posted(), quoted.request().repeat);
+        if let Some(owned) = self.owned_under_lock(&quoted.url(), posted, repeat).await? {
             return Ok(owned.into());
         }
         self.check_approval(&quoted, approval).await?;
@@ -229,19 +241,24 @@ impl Wallet {
             return self.sufficient_copy(item, repeat).await;
         }
         let _alone = FileLock::acquire(&self.purchase_lock(item)).await?;
-        self.owned_under_lock(item, repeat).await
+        self.owned_under_lock(item, None, repeat).await
     }
 
     /// An order that was left open is closed first. If it was paid, that is the purchase she wants.
     async fn owned_under_lock(
         &self,
         item: &ItemUrl,
+        posted: Option<Digest>,
         repeat: Repeat,
     ) -> Result<Option<Item>, Error> {
         if let Some(order) = self.open_order_for(item).await?
             && let Some(paid) = self.settle_or_cancel(&order).await?.item
+            && paid.listing.posted == posted
         {
             return Ok(Some(paid));
+        }
+        if posted.is_some() {
+            return Ok(None);
         }
         self.sufficient_copy(item, repeat).await
     }

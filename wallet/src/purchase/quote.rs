@@ -133,7 +133,8 @@ impl Wallet {
             product: request.item.product.clone(),
             credentials: credentials.iter().map(|prepared| prepared.sd_jwt.clone()).collect(),
             bid: request.bid,
-            deliver_at: Some(request.seen_price.unwrap_or_default()),
+            deliver_at: request.post.is_none().then(|| request.seen_price.unwrap_or_default()),
+            post: request.post.clone(),
             receipt: request.receipt,
         };
         let (PriceReply { quote: terms, token }, rest) = client.stream(merchant, &call).await?;
@@ -180,15 +181,24 @@ impl Wallet {
         }
     }
 
-    /// The reply repeats the quote. The terms that were approved stand, whatever it says.
-    async fn accept_as_quoted(&self, Quoted { deal, goods }: Quoted) -> Result<Accepted, Error> {
+    /// The reply repeats the quote. The terms that were approved stand, whatever it says, and it
+    /// only describes goods that the merchant had not yet seen.
+    async fn accept_as_quoted(
+        &self,
+        Quoted { mut deal, goods }: Quoted,
+    ) -> Result<Accepted, Error> {
         let stream = match goods {
             Goods::Arriving(stream) => *stream,
             Goods::OnAcceptance(token) => {
-                self.client()?
-                    .stream(&deal.request.item.merchant, &AcceptRequest { token })
-                    .await?
-                    .1
+                let call = AcceptRequest { token, post: deal.request.post.clone() };
+                let (reply, stream) =
+                    self.client()?.stream(&deal.request.item.merchant, &call).await?;
+                if deal.terms.size_bytes.is_none() {
+                    deal.terms.size_bytes = reply.quote.size_bytes;
+                    deal.terms.media_type = reply.quote.media_type;
+                    deal.check(self)?;
+                }
+                stream
             }
         };
         Ok(Accepted { deal, stream })
