@@ -13,8 +13,12 @@ macro_rules! embedded {
     ($($path:literal),* $(,)?) => { &[$(($path, include_str!(concat!("files/", $path)))),*] };
 }
 
-const PAGES: &[(&str, &str)] =
-    embedded!["README.txt", "shop-goods/index.html", "archive-goods/index.html"];
+const PAGES: &[(&str, &str)] = embedded![
+    "README.txt",
+    "shop-goods/index.html",
+    "shop-goods/quiz.html",
+    "archive-goods/index.html"
+];
 
 const REST: &[(&str, &str)] = embedded![
     "bank.toml",
@@ -24,6 +28,8 @@ const REST: &[(&str, &str)] = embedded![
     "archive.toml",
     "shop-goods/style.css",
     "shop-goods/welcome.html",
+    "shop-goods/quiz/four.html",
+    "shop-goods/quiz/six.html",
     "shop-goods/essays/the-ferrymans-fee.html",
     "shop-goods/essays/small-change.txt",
     "shop-goods/data/coin-ladder.csv",

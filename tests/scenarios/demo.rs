@@ -56,3 +56,18 @@ async fn the_demo_sells_at_a_members_price_stops_cleanly_and_carries_on() {
     browser.open(&link("ferrymans-fee")).await.shows(200, "The ferryman kept no list");
     town.run(&format!("demo --dir ca --port {}", town.port("other"))).exits(1, "holds other files");
 }
+
+#[tokio::test]
+async fn the_quiz_grants_a_discount_for_the_right_answer() {
+    let town = Town::empty().await;
+    let (_demo, browser, shop) = start(&town).await;
+    let quiz = http::get(shop, "/quiz.html").await.shows(200, "How many obols").text();
+    let answer = |word: &str| quiz.split('"').find(|part| part.contains(word)).unwrap();
+    let essay = format!("/shop.localhost:{shop}/essays/the-ferrymans-fee.html;CR_P");
+
+    let consent = browser.open(answer("/four.html")).await.shows(200, "from now on?");
+    browser.submit(&consent, "/wallet/consent", &[]).await.shows(200, "Not quite");
+    browser.open(&essay).await.shows(200, "Pay 0.50 USD");
+    browser.open(answer("/six.html")).await.shows(200, "Six is right");
+    browser.open(&essay).await.shows(200, "Pay 0.30 USD");
+}

@@ -111,6 +111,11 @@ fn contradictory_offers_are_refused() {
         (rule(json!(["40", null])), "is a % missing"),
         (rule(json!([null, null])), "no discount"),
         (rule(json!(["1%", "0"])), "not both"),
+        (json!({"member": [{"group": "a", "price": "0"}]}), "either issuer or under"),
+        (json!({"member": [{"group": "a", "issuer": []}]}), "the list is empty"),
+        (json!({"methods": []}), "empty list of methods"),
+        (json!({"methods": ["PUT"]}), "expected `GET` or `POST`"),
+        (json!({"grant": {"group": "a", "days": 0}}), "nonzero"),
     ] {
         let error = offer(settings).unwrap_err();
         assert!(error.contains(cause), "{error}");
@@ -125,4 +130,75 @@ fn patterns_match_as_documented() {
     let group = |pattern, group| GroupPatterns::new(&[pattern]).unwrap().matches(&parse(group));
     assert!(group("Staff*", "staff") && group("*-it-*", "staff-it-2") && group("a*b*c", "abbc"));
     assert!(!group("staff", "staff2") && !group("ab*ba", "aba") && !group("a*b*c", "ac"));
+}
+
+#[test]
+fn conditions_compare_words_numbers_and_days() {
+    let read = |condition| serde_json::from_value::<Condition>(condition);
+    for (condition, meets, fails) in [
+        (json!("Physics"), " PHYSICS", "physics 2"),
+        (json!(["law", "chem*"]), "Chemistry", "alchemy"),
+        (json!({"min": 2, "max": 10}), "10", "11"),
+        (json!({"min": 2}), "10", "ten"),
+        (json!({"max": "2008-12-31"}), "2008-12-31", "2009-01-01"),
+        (json!({"max": "2008-12-31"}), "1999-01-01", "01/01/1999"),
+    ] {
+        let condition = read(condition).unwrap();
+        assert!(
+            condition.holds_for(&parse(meets)) && !condition.holds_for(&parse(fails)),
+            "{condition}"
+        );
+    }
+    for bad in [
+        json!({}),
+        json!({"min": 3, "max": 2}),
+        json!({"min": 1, "mx": 2}),
+        json!({"min": 1, "max": "2008-12-31"}),
+    ] {
+        assert!(read(bad.clone()).is_err(), "{bad}");
+    }
+}
+
+#[test]
+fn a_condition_needs_the_claim_disclosed_and_met() {
+    let rule = |value| json!({"member": [{"group": "a", "issuer": "uni.localhost", "price": "0", "where": {"department": value}}]});
+    assert_eq!(price(rule("physics"), &["a@uni+"]).0, "0.00");
+    assert_eq!(price(rule("physics"), &["a@uni"]).0, "1.00");
+    assert_eq!(price(rule("law"), &["a@uni+"]).0, "1.00");
+}
+
+#[test]
+fn an_issuers_own_names_count_for_that_issuer_alone() {
+    let names = json!({"uni.localhost": {"student": ["undergrad*"]}});
+    let rule = json!({"member": [{"group": "student", "issuer": ["uni.localhost", "club.localhost"], "price": "0"}]});
+    let names = Arc::new(serde_json::from_value(names).unwrap());
+    let offer = offer(rule).unwrap().complete(names, |_| Err(())).unwrap();
+    for offer in [&offer, &Offer::from_published(offer.publish()).unwrap()] {
+        let is_free = |spec| offer.price(&credentials(&[spec]), None).unwrap().price.is_zero();
+        assert_eq!(
+            ["undergrad-2@uni", "student@club", "undergrad@club"].map(is_free),
+            [true, true, false]
+        );
+    }
+}
+
+#[test]
+fn ten_thousand_issuers_leave_one_rule_to_try_and_are_published_in_pages() {
+    let names: Vec<_> = (0..10_000).map(|at| format!("u{at}.localhost")).collect();
+    let rule = |issuer: Value| json!({"group": "student", "issuer": issuer, "discount": "40%"});
+    let shown = credentials(&["student@u9999", "student@u3"]);
+    let apart: Vec<_> = names.iter().map(|name| rule(json!(name))).collect();
+    for (rules, summed) in [(apart, "0.20"), (vec![rule(json!(names))], "0.60")] {
+        let offer = offer(json!({"member": rules, "combine": "sum"})).unwrap();
+        assert_eq!(offer.rules_for(&(&shown[0]).into()).len(), 1);
+        let sent: Vec<_> = offer.publish().iter().map(crate::encoding::to_json).collect();
+        assert!(
+            sent.len() > 1
+                && sent.iter().all(|page| page.len() < Limits::default().max_message_bytes)
+        );
+        let pages = sent.iter().map(|page| crate::encoding::from_json(page).unwrap()).collect();
+        for offer in [offer, Offer::from_published(pages).unwrap()] {
+            assert_eq!(offer.price(&shown, None).unwrap().price, parse(summed));
+        }
+    }
 }

@@ -1,0 +1,179 @@
+//! Rules for many issuers, and explaining them to the operator and to the buyer.
+
+use obol_protocol::credential::{Claims, Statement};
+use obol_protocol::time::Time;
+use obol_transport::Clock;
+
+use crate::town::{Town, parse};
+
+const OFFERS: &str = r#"
+[merchant.groups."uni.localhost"]
+student = "undergrad*"
+
+[[merchant.offer]]
+path = "/journals/**"
+price = "1.00"
+[[merchant.offer.member]]
+group = "student"
+under = "league/anchor.pem"
+discount = "50%"
+[[merchant.offer.member]]
+group = "student"
+issuer = "named.localhost"
+price = "0"
+
+[[merchant.offer]]
+path = "/theses/**"
+price = "1.00"
+[[merchant.offer.member]]
+group = "student"
+under = "ca/anchor.pem"
+where = { department = "physics", year = { min = 2 } }
+discount = "80%"
+[[merchant.offer.member]]
+group = "student"
+under = "ca/anchor.pem"
+discount = "10%"
+"#;
+
+/// A town whose `shop` also honours the issuers of a second authority, `league`.
+async fn with_league() -> Town {
+    let town = Town::empty().await;
+    town.run("authority init league --realm league.example").ok();
+    town.bank().await;
+    town.shop("shop", OFFERS).await;
+    town.person("alice", "10");
+    town.stock("/journals/a", 10);
+    town.stock("/theses/a", 10);
+    town
+}
+
+fn certify(town: &Town, authority: &str, role: &str, name: &str) {
+    town.run(&format!(
+        "authority issue {authority} --role {role} --name {name}.localhost --out {name}"
+    ))
+    .ok();
+}
+
+/// Alice's price when `signer` says that she is a student, and why that was ignored, if it was.
+async fn price(town: &Town, path: &str, signer: &str) -> (String, String) {
+    let (member, clock) = (parse("alice@example.org"), Clock::system());
+    let statement = Statement {
+        member,
+        group: parse("student"),
+        claims: Claims::new(),
+        account: None,
+        expires: Time::NEVER,
+    };
+    let credential = statement.sign(&town.identity(signer), clock.now()).unwrap();
+    let quote = town.raw("alice", &clock).quote(path, &[&credential]).await.unwrap();
+    (quote.price.to_string(), quote.ignored.iter().map(|ignored| ignored.reason.as_str()).collect())
+}
+
+#[tokio::test]
+async fn a_ca_vouches_only_for_its_issuers_and_only_in_its_own_rules() {
+    let town = with_league().await;
+    for (authority, role, name, journal, thesis) in [
+        ("league", "issuer", "college", "0.50", "1.00"),
+        ("league", "issuer", "named", "0.50", "1.00"),
+        ("league", "merchant", "kiosk", "1.00", "1.00"),
+        ("ca", "issuer", "school", "1.00", "0.90"),
+        ("ca", "merchant", "stall", "1.00", "1.00"),
+    ] {
+        certify(&town, authority, role, name);
+        assert_eq!(price(&town, "/journals/a", name).await.0, journal, "{name}");
+        assert_eq!(price(&town, "/theses/a", name).await.0, thesis, "{name}");
+    }
+    // A person's name cannot even stand as a credential's issuer.
+    let statement = Statement {
+        member: parse("alice@example.org"),
+        group: parse("student"),
+        claims: Claims::new(),
+        account: None,
+        expires: Time::NEVER,
+    };
+    assert!(statement.sign(&town.identity("alice"), Clock::system().now()).is_err());
+}
+
+#[tokio::test]
+async fn a_revoked_issuer_gets_in_by_neither_door() {
+    let town = with_league().await;
+    for (authority, name) in [("league", "college"), ("league", "lyceum"), ("ca", "school")] {
+        certify(&town, authority, "issuer", name);
+    }
+    town.run("authority revoke league college.localhost").ok();
+    town.run("authority revoke ca school.localhost").ok();
+    town.edit(
+        "shop.toml",
+        "[merchant]",
+        "[[trust]]\nanchor = \"league/anchor.pem\"\ncrl = [\"league/crl.pem\"]\n[merchant]",
+    );
+    town.start("shop").await;
+    assert_eq!(price(&town, "/journals/a", "lyceum").await.0, "0.50");
+    for (path, name) in [("/journals/a", "college"), ("/theses/a", "school")] {
+        let (price, why) = price(&town, path, name).await;
+        assert!(price == "1.00" && why.ends_with("is revoked"), "{name}: {price} {why}");
+    }
+}
+
+#[tokio::test]
+async fn the_wallet_says_which_membership_would_count_without_showing_it() {
+    let town = with_league().await;
+    town.issuer("uni").await;
+    town.shop("other", crate::town::OFFERS).await;
+    town.stock("/papers/a", 10);
+    let (other, uni) = (town.url("other"), town.url("uni"));
+    town.admit(
+        "alice",
+        "uni",
+        "undergrad --claim department=Physics --claim year=3 --claim born=2001",
+    );
+    town.run_as("alice", &format!("wallet associate {other} --issuer {uni} --group undergrad"))
+        .ok();
+    town.run_as("alice", &format!("get {other}/papers/a")).exits(3, "0.50");
+    town.kill("uni");
+
+    let hint = town
+        .get("alice", "/theses/a")
+        .exits(3, "as \"undergrad\" from uni.localhost you would pay 0.20");
+    assert!(!town.get("alice", "/journals/a").exits(3, "1.00").stderr.contains("would pay"));
+    let (_proxy, browser) = town.browser().await;
+    let consent = browser.open(&town.link("/theses/a")).await;
+    let page = browser.submit(&consent, "/wallet/consent", &[]).await.shows(200, "Pay 1.00 USD");
+    page.shows(200, ", with department, year <span class=\"tag good\">would make it 0.20");
+    let wallet = town.wallet("alice", &Clock::system()).await;
+    let log = wallet.disclosures(obol_wallet::Page { skip: 0, limit: 100 }).await.unwrap();
+    let at_shop: Vec<_> =
+        log.iter().filter(|entry| entry.merchant.as_str() == "shop.localhost").collect();
+    assert!(!at_shop.is_empty() && at_shop.iter().all(|entry| entry.shown.is_empty()));
+
+    let command =
+        hint.stderr.lines().find_map(|line| line.split_once("to show it: obol ")).unwrap().1;
+    town.run_as("alice", &command.replace('\'', "")).ok();
+    assert_eq!(town.buy("alice", "/theses/a"), "0.20");
+}
+
+#[tokio::test]
+async fn the_operator_is_told_which_rule_gives_which_price() {
+    let town = with_league().await;
+    let explain = |rest: &str| town.run(&format!("merchant price shop.toml {rest}"));
+    let member = "--under ca/anchor.pem --member undergrad@uni.localhost,department=Physics";
+    assert_eq!(
+        explain(&format!("/theses/a {member},year=1")).ok().text(),
+        "/theses/a is under offer 2 (/theses/**): list price 1.00\n  \
+         undergrad@uni.localhost, rule 1 (student from any issuer under CA with department physics, year from 2): does not count: year is 1\n  \
+         undergrad@uni.localhost, rule 2 (student from any issuer under CA): 0.10 off\n\
+         price 0.90\n"
+            .replace("CA", town.trust().anchors()[0].certificate().subject().as_str())
+    );
+    let report = explain(&format!("/theses/a {member},year=2 --json")).ok().json();
+    assert_eq!([&report["price"], &report["findings"][0]["off"]], ["0.20", "0.80"]);
+    assert!(
+        explain("/journals/a --member student@far.example")
+            .ok()
+            .text()
+            .contains("no [[trust]] may name")
+    );
+    explain("/nothing").exits(1, "nothing for sale at /nothing");
+    explain("/journals/a --member student").exits(2, "write GROUP@ISSUER");
+}
