@@ -1,11 +1,12 @@
 //! Talking to the person at the terminal. Data goes to stdout, and everything else to stderr.
 
+use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
 use std::path::Path;
 
 use anyhow::Result;
-use obol_protocol::text::is_control;
+use obol_protocol::text::{is_control, spreadsheet_cell};
 use obol_transport::files;
 use serde::Serialize;
 use zeroize::Zeroizing;
@@ -38,6 +39,31 @@ pub(crate) fn print_table<const N: usize>(
             row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
         print(cells.join("  ").trim_end())
     })
+}
+
+/// Prints rows as CSV that a spreadsheet can safely open, or as JSON with null for an empty cell.
+pub(crate) fn print_records<const N: usize>(
+    json: bool,
+    header: [&str; N],
+    rows: impl IntoIterator<Item = [String; N]>,
+) -> Result<()> {
+    if json {
+        let record = |row: [String; N]| {
+            let cells = row.map(|cell| (!cell.is_empty()).then_some(cell));
+            header.into_iter().zip(cells).collect::<BTreeMap<_, _>>()
+        };
+        return print_json(&rows.into_iter().map(record).collect::<Vec<_>>());
+    }
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    for row in std::iter::once(header.map(String::from)).chain(rows) {
+        writer.write_record(row.map(|cell| spreadsheet_cell(&harmless(&cell))))?;
+    }
+    Ok(io::stdout().write_all(&writer.into_inner()?)?)
+}
+
+/// A cell that may be empty.
+pub(crate) fn cell(value: Option<impl ToString>) -> String {
+    value.as_ref().map_or_else(String::new, ToString::to_string)
 }
 
 /// Other people's text reaches the terminal, and must not be able to drive it.

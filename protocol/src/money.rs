@@ -46,6 +46,12 @@ impl Money {
         Self((self.0 - other.0).max(0))
     }
 
+    /// The share of this amount that `part` is of `whole`, rounded down, and at most all of it.
+    pub fn in_proportion(self, part: Self, whole: Self) -> Self {
+        let share = (i128::from(self.0) * i128::from(part.0)).checked_div(whole.0.into());
+        share.and_then(|share| share.try_into().ok()).map_or(self, |share| self.min(Self(share)))
+    }
+
     /// The amount followed by its currency, where that is known.
     pub fn with(self, currency: Option<&Currency>) -> String {
         currency.map_or_else(|| self.to_string(), |currency| format!("{self} {currency}"))

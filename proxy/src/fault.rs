@@ -53,7 +53,7 @@ kinds! {
     NOT_FOUND: 404, "not_found", "There is nothing here", "Check the link, or go back to where you found it.";
     NOT_APPROVED: 402, "not_approved", "The price is higher than you approved", "Get a new quote to see the price now.";
     OVER_BUDGET: 402, "over_budget", "The budget does not cover this", "Approve the price yourself, or raise the budget.";
-    NO_FUNDS: 402, "declined", "There is not enough in the account", "Add money at your bank, or pay from another account.";
+    NO_FUNDS: 402, "declined", "There is not enough in the account", "Add money at your bank, redeem a voucher, or pay from another account.";
     DECLINED: 402, "declined", "The bank declined the payment", "Try again. If it is declined again, tell the bank this reason.";
     CANCELLED: 502, "cancelled", "The payment did not go through", "It is safe to try again.";
     // Never 402, which would tell a program to pay again.
@@ -67,9 +67,10 @@ kinds! {
     CLOCKS: 502, "clock_skew", "The clocks disagree", "Check this computer's date and time, and try again.";
     UNREACHABLE: 502, "unreachable", "A server did not answer", "Check your connection, and try again in a moment.";
     REFUSED: 502, "refused", "The server could not do that", "Try again later, and tell its operator if this goes on.";
+    BANK_REFUSED: 403, "refused", "The bank refused", "Go back and check it. If it is right, tell the bank this reason.";
     OTHER_BANK: 502, "other_bank", "This merchant uses another bank", "To buy here you need a wallet with an account at that bank.";
     UNREADABLE: 500, "unreadable", "This item cannot be opened",
-        "Restore the wallet's folder from a backup, or show the merchant your receipt.";
+        "If it never opened, dispute it from its receipt. Otherwise restore the wallet's folder from a backup.";
     LOCAL: 500, "wallet_failed", "The wallet failed", "Check that the disk is not full and that the wallet's folder is intact.";
 }
 
@@ -96,6 +97,14 @@ impl Fault {
 
     pub(crate) fn unreadable(error: Error) -> Self {
         Self::new(UNREADABLE, error)
+    }
+
+    /// For a voucher or a dispute, where the bank's refusal is an answer and not a breakdown.
+    pub(crate) fn from_bank(error: Error) -> Self {
+        match &error {
+            Error::Call(call) if call.code() == Some(Code::Forbidden) => Self::new(BANK_REFUSED, call),
+            _ => error.into(),
+        }
     }
 
     pub(crate) fn retry_at(self, target: String) -> Self {

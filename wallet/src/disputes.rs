@@ -1,1 +1,102 @@
-//! Disputes.
+//! Disputing a purchase at the bank.
+
+use std::io::SeekFrom;
+
+use obol_protocol::encoding::{Blob, Invalid, to_json_text};
+use obol_protocol::payment::{DisputeRequest, DisputeStep, OrderId, Ruling};
+use obol_protocol::text::Text;
+use obol_transport::Failure;
+use obol_transport::files::InFile;
+use sqlx::{query, query_scalar};
+use tokio::io::{AsyncReadExt, AsyncSeekExt};
+
+use crate::database::{from_record, from_records};
+use crate::{Error, OrderRecord, OrderState, Wallet};
+
+const MAX_PIECE_BYTES: u64 = 128 << 10;
+
+impl Wallet {
+    /// The paid order with this id. An item's id does as well.
+    pub async fn paid_order(&self, id: &str) -> Result<OrderRecord, Error> {
+        let id = id.parse::<OrderId>().map_or(id.to_ascii_lowercase(), |id| id.to_string());
+        let select = query_scalar(
+            "SELECT record FROM orders WHERE state = 'paid' AND $1 IN (id, record ->> 'file') LIMIT 2",
+        );
+        let mut found = from_records(select.bind(&id).fetch_all(self.database.pool()).await?)?;
+        let why = match (found.pop(), found.is_empty()) {
+            (Some(order), true) => return Ok(order),
+            (Some(_), false) => "two merchants used it; give the item's id from obol library list",
+            (None, _) => "obol wallet orders lists them",
+        };
+        Err(Invalid::value(&id, "the id of one paid order", why).into())
+    }
+
+    /// Shows the bank the ciphertext of a paid order, and returns its ruling.
+    ///
+    /// It resumes an upload that was cut off. Goods that are refunded leave the library, so that
+    /// she can buy them again.
+    pub async fn dispute(
+        &self,
+        order: &OrderRecord,
+        complaint: Option<Text>,
+    ) -> Result<Ruling, Error> {
+        if let Some(earlier) = self.ruling(order).await? {
+            return Ok(earlier);
+        }
+        if order.state != OrderState::Paid || order.price.is_zero() {
+            return Err(Invalid(format!("nothing was paid for order {}", order.id)).into());
+        }
+        let ruling = self.upload(order, complaint).await?;
+        let mut transaction = self.database.write().await?;
+        query("INSERT INTO rulings VALUES ($1, $2, $3) ON CONFLICT DO NOTHING")
+            .bind(order.merchant().as_str())
+            .bind(order.id.to_string())
+            .bind(to_json_text(&ruling))
+            .execute(&mut *transaction)
+            .await?;
+        if ruling == Ruling::Refunded {
+            let delete = query("DELETE FROM items WHERE file = $1").bind(order.file.to_string());
+            delete.execute(&mut *transaction).await?;
+            OrderRecord { item: None, ..order.clone() }.update(&mut transaction).await?;
+        }
+        transaction.commit().await?;
+        self.discard_file(Some(order.file)).await;
+        Ok(ruling)
+    }
+
+    /// How her dispute of an order ended, if she has made one.
+    pub async fn ruling(&self, order: &OrderRecord) -> Result<Option<Ruling>, Error> {
+        let select = query_scalar("SELECT record FROM rulings WHERE merchant = $1 AND id = $2");
+        let select = select.bind(order.merchant().as_str()).bind(order.id.to_string());
+        select.fetch_optional(self.database.pool()).await?.map(from_record).transpose()
+    }
+
+    async fn upload(&self, order: &OrderRecord, complaint: Option<Text>) -> Result<Ruling, Error> {
+        let (client, path) = (self.client()?, self.goods_path(order.file));
+        let mut file = tokio::fs::File::open(&path).await.in_file(&path)?;
+        let mut request = DisputeRequest {
+            merchant: order.merchant().clone(),
+            order: order.id,
+            complaint,
+            size_bytes: file.metadata().await.in_file(&path)?.len(),
+            offset: 0,
+            piece: Blob(Vec::new()),
+        };
+        loop {
+            let (offset, max_bytes) = match client.call(self.bank(), &request).await? {
+                DisputeStep::Ruled(ruling) => return Ok(ruling),
+                DisputeStep::Send { offset, max_bytes } => (offset, max_bytes),
+            };
+            // Each step must move on, or a faulty bank could keep this going for ever.
+            let wanted = request.offset + request.piece.0.len() as u64..request.size_bytes;
+            if !wanted.contains(&offset) || max_bytes == 0 {
+                let cause = Invalid::new("it lost its place in the upload; dispute the order again");
+                return Err(Failure::from(cause).at(self.bank()).into());
+            }
+            let length = max_bytes.min(MAX_PIECE_BYTES).min(request.size_bytes - offset);
+            request.offset = file.seek(SeekFrom::Start(offset)).await.in_file(&path)?;
+            request.piece.0.resize(length as usize, 0);
+            file.read_exact(&mut request.piece.0).await.in_file(&path)?;
+        }
+    }
+}

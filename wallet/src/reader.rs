@@ -22,8 +22,8 @@ impl Reader {
         let mut file = File::open(&path).in_file(&path)?;
         let mut header = [0; 8];
         file.read_exact(&mut header).map_err(|_| Damaged::Cut).in_file(&path)?;
-        let decryptor =
-            Decryptor::new(key, &header, file.metadata().in_file(&path)?.len()).in_file(&path)?;
+        let size_bytes = file.metadata().in_file(&path)?.len();
+        let decryptor = Decryptor::new(key, &header, size_bytes).map_err(advise).in_file(&path)?;
         let mut reader = Self { file, path, decryptor };
         // The last chunk proves the length, so a cut file fails before anything is read from it.
         reader.chunk(reader.decryptor.last_index())?;
@@ -62,8 +62,12 @@ impl Reader {
             .seek(SeekFrom::Start(place.start))
             .and_then(|_| self.file.read_exact(&mut chunk))
             .in_file(&self.path)?;
-        let length = self.decryptor.open(index, &mut chunk).in_file(&self.path)?.len();
+        let length = self.decryptor.open(index, &mut chunk).map_err(advise).in_file(&self.path)?.len();
         chunk.truncate(length);
         Ok(chunk)
     }
+}
+
+fn advise(damage: Damaged) -> String {
+    format!("{damage}\n  if you paid for goods that came this way, obol wallet dispute gets a refund")
 }

@@ -8,11 +8,47 @@ use serde::Serialize;
 use sqlx::{AnyConnection, Row, query, query_as};
 
 use super::Books;
-use super::ledger::{CASH, Kind};
+use super::ledger::Kind;
+use super::sales::{Sale, select_sales};
 use super::orders::Record;
 use crate::Error;
 
 const MAX_FAULTS_LISTED: usize = 100;
+
+/// Each query finds the transfers that have the fault beside it.
+const CAUSES: [(&str, &str); 4] = [
+    (
+        "SELECT moved.number FROM transfers AS moved
+         LEFT JOIN transfers AS paid ON paid.number = moved.sale AND paid.kind = 'purchase'
+         WHERE CASE
+             WHEN moved.kind IN ('deposit', 'voucher', 'welcome')
+                 AND moved.debit = '(cash)' AND moved.credit NOT LIKE '(%' THEN 0
+             WHEN moved.kind = 'payout' AND moved.debit NOT LIKE '(%' AND moved.credit = '(cash)' THEN 0
+             WHEN moved.kind = 'purchase' AND moved.debit NOT LIKE '(%' AND moved.credit NOT LIKE '(%' THEN 0
+             WHEN moved.kind = 'fee' AND moved.debit = paid.credit AND moved.credit = '(fees)' THEN 0
+             WHEN moved.kind = 'fee_refund' AND moved.debit = '(fees)' AND moved.credit = paid.credit THEN 0
+             WHEN moved.kind IN ('refund', 'chargeback')
+                 AND moved.debit = paid.credit AND moved.credit = paid.debit THEN 0
+             ELSE 1 END = 1 LIMIT 100",
+        "is not between the accounts that its kind calls for",
+    ),
+    (
+        "SELECT number FROM transfers LEFT JOIN vouchers ON transfer = number
+         WHERE (kind = 'voucher' OR digest IS NOT NULL)
+             AND (kind <> 'voucher' OR COALESCE(vouchers.amount, 0) <> transfers.amount) LIMIT 100",
+        "does not match a voucher",
+    ),
+    (
+        "SELECT MAX(number) FROM transfers LEFT JOIN welcomes ON account = credit WHERE kind = 'welcome'
+         GROUP BY credit HAVING SUM(transfers.amount) <> COALESCE(MAX(welcomes.amount), 0) LIMIT 100",
+        "does not match a person's one starting balance",
+    ),
+    (
+        "SELECT number FROM transfers LEFT JOIN disputes ON purchase = sale AND state = 'refunded'
+         WHERE kind = 'chargeback' AND purchase IS NULL LIMIT 100",
+        "refunds a dispute that was not won",
+    ),
+];
 
 /// What an audit looked at, and what it found.
 #[derive(Debug, Default, Serialize)]
@@ -31,10 +67,13 @@ pub struct Audit {
 impl Books {
     /// Checks, at one moment of the books, that every balance is the sum of its transfers, that they
     /// sum to zero, and that each purchase has one paid order at its signed price, with its key.
+    /// Every other transfer must have its cause too, and the holds must match the sales.
     pub async fn audit(&self) -> Result<Audit, Error> {
         let (mut audit, mut snapshot) = (Audit::default(), self.store.snapshot().await?);
         audit.check_balances(&mut snapshot).await?;
         audit.check_orders(&mut snapshot).await?;
+        audit.check_sales(&mut snapshot).await?;
+        audit.check_causes(&mut snapshot).await?;
         Ok(audit)
     }
 }
@@ -66,7 +105,7 @@ impl Audit {
                 self.fault(format!("{name} is past its limit"));
             }
             total += i128::from(balance);
-            self.accounts += u64::from(name != CASH);
+            self.accounts += u64::from(!name.starts_with('('));
         }
         sums.keys()
             .for_each(|name| self.fault(format!("transfers name {name}, which is not an account")));
@@ -116,6 +155,50 @@ impl Audit {
         unmatched.iter().for_each(|(number,)| {
             self.fault(format!("transfer {number} does not have exactly one order"))
         });
+        Ok(())
+    }
+
+    async fn check_sales(&mut self, database: &mut AnyConnection) -> Result<(), Error> {
+        let mut holds = HashMap::<(String, i64), i128>::new();
+        let mut rows = query(select_sales!("")).fetch(&mut *database);
+        while let Some(row) = rows.try_next().await? {
+            let id: &str = row.try_get("id")?;
+            let Ok(sale) = Sale::from_row(&row) else {
+                self.fault(format!("the sale of order {id} cannot be read"));
+                continue;
+            };
+            if sale.refunded.max(sale.fee) > sale.order.price {
+                self.fault(format!("the refunds or the fee of order {id} pass its price"));
+            }
+            if sale.fee_refunded != sale.fee_share(sale.refunded) {
+                self.fault(format!("the fee of order {id} was not returned in step with its refunds"));
+            }
+            if sale.dispute.as_deref() == Some("refunded") && !sale.remaining().is_zero() {
+                self.fault(format!("order {id} won its dispute, and was not refunded in full"));
+            }
+            if let Some(until) = sale.held_until {
+                let hold = holds.entry((sale.payee.to_string(), until.unix())).or_default();
+                *hold += i128::from(sale.into_line().net().millionths());
+            }
+        }
+        drop(rows);
+
+        let mut rows = query_as("SELECT account, ends, amount FROM holds").fetch(database);
+        while let Some(hold) = rows.try_next().await? {
+            let (account, ends, amount): (String, i64, i64) = hold;
+            *holds.entry((account, ends)).or_default() -= i128::from(amount);
+        }
+        for ((account, _), _) in holds.iter().filter(|(_, difference)| **difference != 0) {
+            self.fault(format!("the takings held in {account} do not match its sales"));
+        }
+        Ok(())
+    }
+
+    async fn check_causes(&mut self, database: &mut AnyConnection) -> Result<(), Error> {
+        for (select, fault) in CAUSES {
+            let found: Vec<(i64,)> = query_as(select).fetch_all(&mut *database).await?;
+            found.iter().for_each(|(number,)| self.fault(format!("transfer {number} {fault}")));
+        }
         Ok(())
     }
 

@@ -2,20 +2,46 @@
 
 use obol_protocol::money::{Currency, Money};
 use obol_protocol::name::{Account, Name};
-use obol_protocol::text::is_control;
+use serde::Serialize;
 use obol_protocol::time::Time;
-use sqlx::{AnyConnection, query, query_as, query_scalar};
+use sqlx::{AnyConnection, Row, query, query_as, query_scalar};
 
+use super::holders::{Cap, Holding};
+use super::BankConfig;
 use super::ledger::{self, CASH, Kind, Posting};
-use crate::store::Store;
+use crate::store::{Columns, Store};
 use crate::{Config, Error};
-
-const MAX_REFERENCE_CHARS: usize = 200;
 
 /// A bank's books. They can be changed while the daemon runs.
 pub struct Books {
     pub(super) store: Store,
-    currency: Currency,
+    pub(super) terms: BankConfig,
+}
+
+/// An account as the operator sees it.
+#[derive(Debug, Serialize)]
+#[non_exhaustive]
+pub struct AccountSummary {
+    /// Its name. The bank's earnings are in `(fees)`.
+    pub account: String,
+    /// What it holds.
+    pub balance: Money,
+    /// How much of that can still be disputed.
+    pub held: Money,
+    /// Whether it is frozen.
+    pub frozen: bool,
+    /// Who may spend from it.
+    pub holders: Vec<Holder>,
+}
+
+/// One holder of an account.
+#[derive(Debug, Serialize)]
+#[non_exhaustive]
+pub struct Holder {
+    /// Who she is.
+    pub name: Name,
+    /// Her cap.
+    pub cap: Option<Cap>,
 }
 
 impl Books {
@@ -26,7 +52,8 @@ impl Books {
     }
 
     pub(super) async fn with_store(config: &Config, store: Store) -> Result<Self, Error> {
-        let currency = config.section("bank", &config.bank)?.currency.clone();
+        let terms = config.section("bank", &config.bank)?.clone();
+        let currency = &terms.currency;
         store.migrate(&ledger::SCHEMA).await?;
         let record =
             query("INSERT INTO bank_settings VALUES ('currency', $1) ON CONFLICT DO NOTHING");
@@ -40,99 +67,99 @@ impl Books {
                 "{file} says {currency}, but these books are kept in {kept}"
             )));
         }
-        Ok(Self { store, currency })
+        Ok(Self { store, terms })
     }
 
     /// The currency of every amount.
     pub fn currency(&self) -> &Currency {
-        &self.currency
+        &self.terms.currency
     }
 
     /// Opens an empty account. It returns `false`, and changes nothing, if she already holds it.
     pub async fn open_account(&self, account: &Account, holder: &Name) -> Result<bool, Error> {
         let mut transaction = self.store.write().await?;
-        if ledger::held_balance(&mut transaction, account, holder).await?.is_some() {
+        if Holding::find(&mut transaction, account, holder).await?.is_some() {
             return Ok(false);
         }
-        let open = query(
-            "INSERT INTO accounts (name, balance, lowest) VALUES ($1, 0, 0) ON CONFLICT DO NOTHING",
-        );
-        if open.bind(account.as_str()).execute(&mut *transaction).await?.rows_affected() == 0 {
+        if !ledger::create_account(&mut transaction, account, holder).await? {
             return Err(Error::invalid(format_args!(
-                "the account {account} exists, and someone else holds it"
+                "the account {account} exists, and someone else holds it\n  \
+                 to add a holder, use obol bank share"
             )));
         }
-        let hold = query("INSERT INTO holders (holder, account) VALUES ($1, $2)");
-        hold.bind(holder.as_str()).bind(account.as_str()).execute(&mut *transaction).await?;
         transaction.commit().await?;
         Ok(true)
     }
 
     /// Credits an account. It returns `false`, and changes nothing, if this deposit was made before.
-    pub async fn deposit(
-        &self,
-        account: &Account,
-        amount: Money,
-        reference: &str,
-        now: Time,
-    ) -> Result<bool, Error> {
-        let reference = reference.trim();
-        if !(1..=MAX_REFERENCE_CHARS).contains(&reference.chars().count())
-            || reference.contains(is_control)
-        {
-            return Err(Error::invalid("a deposit's reference is one line of 1 to 200 characters"));
-        }
-        if amount.is_zero() {
-            return Err(Error::invalid("a deposit must be more than zero"));
-        }
+    pub async fn deposit(&self, account: &Account, amount: Money, reference: &str, now: Time) -> Result<bool, Error> {
         let mut transaction = self.store.write().await?;
-        balance(&mut transaction, account).await?;
-        let earlier = query_as(
-            "SELECT credit, amount FROM transfers WHERE kind = 'deposit' AND reference = $1",
-        );
-        if let Some((credited, millionths)) =
-            earlier.bind(reference).fetch_optional(&mut *transaction).await?
-        {
-            let earlier: (String, Money) = (credited, ledger::to_money(millionths)?);
-            if earlier == (account.to_string(), amount) {
-                return Ok(false);
-            }
-            return Err(Error::invalid(format_args!(
-                "the reference {reference:?} was already used, for {} to {}; nothing was changed",
-                earlier.1, earlier.0
-            )));
-        }
-        let posting = Posting {
-            kind: Kind::Deposit,
-            reference,
-            debit: CASH,
-            credit: account.as_str(),
-            amount,
-            time: now,
-        };
-        if ledger::post(&mut transaction, posting).await?.is_none() {
-            return Err(Error::invalid(format_args!(
-                "the bank cannot hold more than {} in all",
-                Money::MAX
-            )));
-        }
+        let is_new = deposit(&mut transaction, account, amount, reference, now).await?;
         transaction.commit().await?;
-        Ok(true)
+        Ok(is_new)
     }
 
-    /// An account's balance.
+    /// An account's balance, held takings included.
     pub async fn balance(&self, account: &Account) -> Result<Money, Error> {
-        balance(&mut *self.store.pool().acquire().await?, account).await
+        ledger::balance(&mut *self.store.pool().acquire().await?, account).await
+    }
+
+    /// Stops an account from paying, being paid and being paid out, or lets it again.
+    pub async fn set_frozen(&self, account: &Account, is_frozen: bool) -> Result<(), Error> {
+        self.balance(account).await?;
+        let update = query("UPDATE accounts SET frozen = $2 WHERE name = $1");
+        update.bind(account.as_str()).bind(i64::from(is_frozen)).execute(self.store.pool()).await?;
+        Ok(())
+    }
+
+    /// Every account, by name.
+    pub async fn accounts(&self, now: Time) -> Result<Vec<AccountSummary>, Error> {
+        let select = query(
+            "SELECT *, (SELECT CAST(COALESCE(SUM(amount), 0) AS BIGINT) FROM holds
+                        WHERE holds.account = name AND ends > $2) AS held
+             FROM accounts LEFT JOIN holders ON account = name WHERE name <> $1 ORDER BY name, holder",
+        );
+        let mut accounts = Vec::<AccountSummary>::new();
+        for row in select.bind(CASH).bind(now.unix()).fetch_all(self.store.pool()).await? {
+            let (account, mut holders): (String, _) = (row.try_get("name")?, Vec::new());
+            if let Some(name) = row.optional("holder")? {
+                holders.push(Holder { name, cap: Holding::from_row(&row)?.cap });
+            }
+            match accounts.last_mut().filter(|last| last.account == account) {
+                Some(last) => last.holders.extend(holders),
+                None => accounts.push(AccountSummary {
+                    account,
+                    balance: ledger::to_money(row.try_get("balance")?)?,
+                    held: ledger::to_money(row.try_get("held")?)?,
+                    frozen: row.try_get::<i64, _>("frozen")? != 0,
+                    holders,
+                }),
+            }
+        }
+        Ok(accounts)
     }
 }
 
-async fn balance(database: &mut AnyConnection, account: &Account) -> Result<Money, Error> {
-    let select =
-        query_scalar("SELECT balance FROM accounts WHERE name = $1").bind(account.as_str());
-    match select.fetch_optional(database).await? {
-        Some(millionths) => ledger::to_money(millionths),
-        None => Err(Error::invalid(format_args!(
-            "there is no account {account}\n  open it with obol bank open"
-        ))),
+/// [`Books::deposit`], within the caller's write transaction.
+pub(super) async fn deposit(database: &mut AnyConnection, account: &Account, amount: Money, reference: &str, now: Time) -> Result<bool, Error> {
+    let reference = ledger::reference(reference)?;
+    if amount.is_zero() {
+        return Err(Error::invalid("a deposit must be more than zero"));
     }
+    ledger::balance(database, account).await?;
+    let earlier = query_as("SELECT credit, amount FROM transfers WHERE kind = 'deposit' AND reference = $1");
+    if let Some((credited, millionths)) = earlier.bind(reference).fetch_optional(&mut *database).await? {
+        let earlier: (String, Money) = (credited, ledger::to_money(millionths)?);
+        if earlier == (account.to_string(), amount) {
+            return Ok(false);
+        }
+        return Err(Error::invalid(format_args!(
+            "the reference {reference:?} was already used, for {} to {}; nothing was changed",
+            earlier.1, earlier.0
+        )));
+    }
+    let (kind, credit) = (Kind::Deposit, account.as_str());
+    let posting = Posting { kind, reference, debit: CASH, credit, amount, time: now, sale: None };
+    ledger::post(database, posting).await?.ok_or_else(ledger::full)?;
+    Ok(true)
 }

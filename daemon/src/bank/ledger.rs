@@ -1,5 +1,7 @@
 //! The double-entry ledger. Money moves only here, and only from one account to another.
 
+use obol_protocol::encoding::Invalid;
+use obol_protocol::text::is_control;
 use obol_protocol::money::Money;
 use obol_protocol::name::{Account, Name};
 use obol_protocol::time::Time;
@@ -8,15 +10,27 @@ use sqlx::{AnyConnection, query, query_scalar};
 use crate::Error;
 use crate::store::Schema;
 
-/// The other side of every deposit, and the one account below zero. No customer's can have its name.
+/// The other side of deposits and payouts, and the one account below zero. No customer's can have its name.
 pub(super) const CASH: &str = "(cash)";
+/// What the bank has earned.
+pub(super) const FEES: &str = "(fees)";
+
+const MAX_REFERENCE_CHARS: usize = 200;
 
 pub(super) const SCHEMA: Schema = Schema { part: "bank", steps: &[include_str!("schema/1.sql")] };
 
 #[derive(Clone, Copy)]
 pub(super) enum Kind {
     Deposit,
+    Voucher,
+    Welcome,
     Purchase,
+    Fee,
+    Refund,
+    /// A refund that the bank makes by itself, on a dispute.
+    Chargeback,
+    FeeRefund,
+    Payout,
 }
 
 impl Kind {
@@ -24,6 +38,13 @@ impl Kind {
         match self {
             Self::Deposit => "deposit",
             Self::Purchase => "purchase",
+            Self::Voucher => "voucher",
+            Self::Welcome => "welcome",
+            Self::Fee => "fee",
+            Self::Refund => "refund",
+            Self::Chargeback => "chargeback",
+            Self::FeeRefund => "fee_refund",
+            Self::Payout => "payout",
         }
     }
 }
@@ -35,27 +56,35 @@ pub(super) struct Posting<'a> {
     pub(super) credit: &'a str,
     pub(super) amount: Money,
     pub(super) time: Time,
+    /// The purchase that a fee or a refund belongs to.
+    pub(super) sale: Option<i64>,
 }
 
 /// Moves the money and returns the transfer's number. If that would take the debited account past
-/// its limit, it changes nothing and returns `None`. The caller holds the write transaction.
+/// its limit or into held takings, it changes nothing and returns `None`.
+///
+/// The caller holds the write transaction.
 pub(super) async fn post(
     database: &mut AnyConnection,
     posting: Posting<'_>,
 ) -> Result<Option<i64>, Error> {
     let amount = posting.amount.millionths();
+    // A fee comes out of the sale that has just been credited, whatever else is held.
+    let held_after = if matches!(posting.kind, Kind::Fee) { Time::NEVER } else { posting.time };
     let debit = query(
-        "UPDATE accounts SET balance = balance - $2 WHERE name = $1 AND balance - $2 >= lowest",
+        "UPDATE accounts SET balance = balance - $2 WHERE name = $1 AND balance - $2 >= lowest
+         + (SELECT CAST(COALESCE(SUM(amount), 0) AS BIGINT) FROM holds WHERE account = $1 AND ends > $3)",
     );
-    if debit.bind(posting.debit).bind(amount).execute(&mut *database).await?.rows_affected() == 0 {
+    let debit = debit.bind(posting.debit).bind(amount).bind(held_after.unix());
+    if debit.execute(&mut *database).await?.rows_affected() == 0 {
         return Ok(None);
     }
     let credit = query("UPDATE accounts SET balance = balance + $2 WHERE name = $1");
     credit.bind(posting.credit).bind(amount).execute(&mut *database).await?;
     // The foreign key fails the transaction if the credited account does not exist.
     let number = query_scalar(
-        "INSERT INTO transfers (number, time, kind, reference, debit, credit, amount)
-         VALUES ((SELECT COALESCE(MAX(number), 0) + 1 FROM transfers), $1, $2, $3, $4, $5, $6)
+        "INSERT INTO transfers (number, time, kind, reference, debit, credit, amount, sale)
+         VALUES ((SELECT COALESCE(MAX(number), 0) + 1 FROM transfers), $1, $2, $3, $4, $5, $6, $7)
          RETURNING number",
     )
     .bind(posting.time.unix())
@@ -63,26 +92,71 @@ pub(super) async fn post(
     .bind(posting.reference)
     .bind(posting.debit)
     .bind(posting.credit)
-    .bind(amount);
+    .bind(amount)
+    .bind(posting.sale);
     Ok(Some(number.fetch_one(database).await?))
 }
 
-/// The account's balance, if `holder` holds it.
-pub(super) async fn held_balance(
-    database: &mut AnyConnection,
-    account: &Account,
-    holder: &Name,
-) -> Result<Option<Money>, Error> {
-    let select = query_scalar(
-        "SELECT balance FROM accounts JOIN holders ON account = name WHERE name = $1 AND holder = $2",
+/// Keeps takings in an account until their dispute window ends.
+pub(super) async fn hold(database: &mut AnyConnection, account: &str, until: Time, amount: Money) -> Result<(), Error> {
+    let add = query(
+        "INSERT INTO holds VALUES ($1, $2, $3)
+         ON CONFLICT (account, ends) DO UPDATE SET amount = holds.amount + $3",
     );
-    select
-        .bind(account.as_str())
-        .bind(holder.as_str())
-        .fetch_optional(database)
-        .await?
-        .map(to_money)
-        .transpose()
+    add.bind(account).bind(until.unix()).bind(amount.millionths()).execute(database).await?;
+    Ok(())
+}
+
+/// Frees held takings, so that they can go back to the buyer.
+pub(super) async fn release(database: &mut AnyConnection, account: &str, until: Time, amount: Money) -> Result<(), Error> {
+    let take = query("UPDATE holds SET amount = amount - $3 WHERE account = $1 AND ends = $2");
+    take.bind(account).bind(until.unix()).bind(amount.millionths()).execute(database).await?;
+    Ok(())
+}
+
+/// The takings that cannot leave the account yet.
+pub(super) async fn held(database: &mut AnyConnection, account: &str, now: Time) -> Result<Money, Error> {
+    let sum = query_scalar(
+        "SELECT CAST(COALESCE(SUM(amount), 0) AS BIGINT) FROM holds WHERE account = $1 AND ends > $2",
+    );
+    to_money(sum.bind(account).bind(now.unix()).fetch_one(database).await?)
+}
+
+pub(super) async fn balance(database: &mut AnyConnection, account: &Account) -> Result<Money, Error> {
+    let select = query_scalar("SELECT balance FROM accounts WHERE name = $1").bind(account.as_str());
+    match select.fetch_optional(database).await? {
+        Some(millionths) => to_money(millionths),
+        None => Err(Error::invalid(format_args!(
+            "there is no account {account}\n  open it with obol bank open"
+        ))),
+    }
+}
+
+/// Makes an empty account, or returns `false` if its name is taken.
+pub(super) async fn create_account(database: &mut AnyConnection, account: &Account, holder: &Name) -> Result<bool, Error> {
+    let open = query(
+        "INSERT INTO accounts (name, balance, lowest) VALUES ($1, 0, 0) ON CONFLICT DO NOTHING",
+    );
+    if open.bind(account.as_str()).execute(&mut *database).await?.rows_affected() == 0 {
+        return Ok(false);
+    }
+    let hold = query("INSERT INTO holders (holder, account) VALUES ($1, $2)");
+    hold.bind(holder.as_str()).bind(account.as_str()).execute(database).await?;
+    Ok(true)
+}
+
+/// Checks the text that identifies a deposit, a refund or a payout.
+pub(super) fn reference(text: &str) -> Result<&str, Invalid> {
+    let text = text.trim();
+    if !(1..=MAX_REFERENCE_CHARS).contains(&text.chars().count()) || text.contains(is_control) {
+        return Err(Invalid::new("a reference is one line of 1 to 200 characters"));
+    }
+    Ok(text)
+}
+
+/// Why money cannot come in.
+pub(super) fn full() -> Error {
+    Error::invalid(format_args!("the bank cannot hold more than {} in all", Money::MAX))
 }
 
 pub(super) fn to_money(millionths: i64) -> Result<Money, Error> {

@@ -1,47 +1,57 @@
 //! The bank: it keeps accounts, decides orders, and keeps the key of every paid order.
 
+mod amounts;
 mod audit;
 mod books;
+mod config;
+mod disputes;
+mod evidence;
+mod holders;
+mod import;
 mod ledger;
 mod orders;
+mod payouts;
+mod refunds;
+mod sales;
 mod statement;
 mod teller;
+mod uploads;
+mod vouchers;
+mod welcome;
 
 use std::sync::Arc;
 
 use axum::body::Body;
 use obol_protocol::Jws;
-use obol_protocol::money::Currency;
 use obol_protocol::payment::{
     BalancesRequest, BankTerms, BankTermsRequest, BuyerNote, Decision, Endorsed, Receipt,
-    SettleRequest, Settlement, StatementRequest,
+    SettleRequest, Settlement, StatementRequest, DisputeRequest, RedeemRequest, RefundRequest, SalesRequest, WelcomeRequest,
 };
 use obol_protocol::pkda::Call;
 use obol_protocol::refusal::Refusal;
-use serde::Deserialize;
 
 pub use audit::Audit;
-pub use books::Books;
+pub use amounts::DecimalMark;
+pub use books::{AccountSummary, Books, Holder};
+pub use config::{BankConfig, DisputesConfig, SelfService};
+pub use disputes::Dispute;
+pub use evidence::{Proof, verify_evidence};
+pub use holders::{Cap, Period};
+pub use import::{Imported, StatementFormat};
+pub use payouts::{Payout, PayoutRun};
 
+use self::disputes::Disputes;
 use self::orders::Record;
 use self::teller::{Job, Teller};
 use crate::gate::{Admitted, Gate};
 use crate::store::Store;
 use crate::{Config, Error};
 
-/// The `[bank]` section.
-#[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct BankConfig {
-    /// The one currency of its books. It cannot change once they are opened.
-    pub currency: Currency,
-}
-
 pub(crate) struct Bank {
     gate: Arc<Gate>,
     books: Books,
     teller: Teller,
+    disputes: Disputes,
 }
 
 impl Bank {
@@ -51,10 +61,20 @@ impl Bank {
         store: Store,
     ) -> Result<Self, Error> {
         let books = Books::with_store(config, store.clone()).await?;
-        Ok(Self { gate, books, teller: Teller::start(store) })
+        let (teller, settings) = (Teller::start(store.clone(), books.terms.clone()), books.terms.disputes.clone());
+        let (folder, bench) = (config.resolve(&settings.folder), Arc::default());
+        let disputes = Disputes { store, settings, folder, gate: gate.clone(), bench };
+        Ok(Self { gate, books, teller, disputes })
+    }
+
+    /// Deletes the uploads that disputes have abandoned.
+    #[allow(dead_code)]
+    pub(crate) async fn maintain(&self) -> Result<(), Error> {
+        self.disputes.sweep(self.gate.clock().now()).await
     }
 
     pub(crate) async fn answer(&self, call: &Admitted) -> Body {
+        let (books, caller, now) = (&self.books, call.caller().name(), call.now);
         match call.incoming.operation() {
             Endorsed::OPERATION => {
                 call.answer(async |request| self.submit(request, call).await).await
@@ -69,16 +89,29 @@ impl Bank {
                 .await
             }
             BalancesRequest::OPERATION => {
-                call.answer(async |BalancesRequest {}| {
-                    Ok(self.books.balances_of(call.caller().name()).await?)
+                call.answer(async |BalancesRequest {}| Ok(books.balances_of(caller, now).await?)).await
+            }
+            WelcomeRequest::OPERATION => {
+                call.answer(async |WelcomeRequest { account }| {
+                    books.welcome(&account, caller, now).await?;
+                    Ok(books.balances_of(caller, now).await?)
                 })
                 .await
             }
             StatementRequest::OPERATION => {
-                call.answer(async |request| {
-                    self.books.statement_for(call.caller().name(), &request).await
-                })
-                .await
+                call.answer(async |request| books.statement_for(caller, &request).await).await
+            }
+            RedeemRequest::OPERATION => {
+                call.answer(async |request| books.redeem(caller, &request, now).await).await
+            }
+            SalesRequest::OPERATION => {
+                call.answer(async |request| books.sales_of(caller, &request).await).await
+            }
+            RefundRequest::OPERATION => {
+                call.answer(async |request| books.try_refund(caller, &request, true, now).await?).await
+            }
+            DisputeRequest::OPERATION => {
+                call.answer(async |request| self.disputes.step(caller, request, now).await).await
             }
             _ => call.unsupported(),
         }

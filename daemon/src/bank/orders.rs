@@ -5,13 +5,15 @@ use obol_protocol::crypto::Digest;
 use obol_protocol::encoding::{from_base64url, from_word, to_base64url, to_word};
 use obol_protocol::goods::GoodsKey;
 use obol_protocol::money::Money;
-use obol_protocol::payment::{BuyerNote, Decline, EndorsedOrder, Order, Outcome};
+use obol_protocol::payment::{BuyerNote, Decline, EndorsedOrder, Order, Outcome, Transfer};
 use obol_protocol::time::Time;
 use sqlx::any::AnyRow;
 use sqlx::{AnyConnection, Row, query};
 use zeroize::Zeroizing;
 
-use super::ledger::{self, Kind, Posting};
+use super::holders::Holding;
+use super::ledger::{self, FEES, Kind, Posting};
+use super::{BankConfig, welcome};
 use crate::Error;
 use crate::store::Columns;
 
@@ -28,6 +30,7 @@ pub(super) struct Record {
 /// Pays or declines an order, or returns the outcome that it already has.
 pub(super) async fn decide(
     database: &mut AnyConnection,
+    terms: &BankConfig,
     endorsed: &EndorsedOrder,
     now: Time,
 ) -> Result<Record, Error> {
@@ -38,7 +41,7 @@ pub(super) async fn decide(
     let payer = endorsed.buyer().map(|buyer| &buyer.payer);
     let mut note =
         BuyerNote { account: payer.map(|payer| payer.account.clone()), ..BuyerNote::default() };
-    let paid = pay(database, endorsed, &mut note.balance, now).await?;
+    let paid = pay(database, terms, endorsed, &mut note.balance, now).await?;
     note.reason = paid.err();
     let (outcome, key) = if paid.is_ok() {
         (Outcome::Paid, Some(signed.key.clone()))
@@ -53,13 +56,14 @@ pub(super) async fn decide(
         key,
         note,
     };
-    let evidence = Evidence {
+    let kept = Kept {
         order: &signed.order,
         endorsement: Some(&signed.endorsement),
         memo: payer.and_then(|payer| Some(payer.memo.as_ref()?.as_str())),
         transfer: paid.ok().flatten(),
+        held_until: paid.ok().flatten().and(terms.window_end(now)),
     };
-    insert(database, &record, evidence).await?;
+    insert(database, &record, kept).await?;
     Ok(record)
 }
 
@@ -85,7 +89,7 @@ pub(super) async fn cancel(
     insert(
         database,
         &record,
-        Evidence { order: signed, endorsement: None, memo: None, transfer: None },
+        Kept { order: signed, endorsement: None, memo: None, transfer: None, held_until: None },
     )
     .await?;
     Ok(record)
@@ -94,6 +98,7 @@ pub(super) async fn cancel(
 /// Returns the transfer's number, which a price of zero does not have, and sets the buyer's balance.
 async fn pay(
     database: &mut AnyConnection,
+    terms: &BankConfig,
     endorsed: &EndorsedOrder,
     balance: &mut Option<Money>,
     now: Time,
@@ -102,26 +107,54 @@ async fn pay(
         Ok(transfer) => (endorsed.order(), transfer),
         Err(decline) => return Ok(Err(decline)),
     };
-    if ledger::held_balance(database, &transfer.to, &order.merchant.clone().into()).await?.is_none()
-    {
-        return Ok(Err(Decline::MerchantAccount));
+    let (buyer, merchant) = ((&transfer.from, &order.buyer), order.merchant.clone().into());
+    let [mut payer, payee] = Holding::find_both(database, [buyer, (&transfer.to, &merchant)]).await?;
+    match payee {
+        None => return Ok(Err(Decline::MerchantAccount)),
+        Some(payee) if payee.is_frozen => return Ok(Err(Decline::MerchantFrozen)),
+        Some(_) => {}
     }
-    *balance = ledger::held_balance(database, &transfer.from, &order.buyer).await?;
-    let Some(balance) = balance else { return Ok(Err(Decline::NotHolder)) };
+    if payer.is_none() {
+        if let Err(decline) = welcome::open(database, terms, buyer, now).await? {
+            return Ok(Err(decline));
+        }
+        payer = Holding::find(database, &transfer.from, &order.buyer).await?;
+    }
+    let Some(payer) = payer else { return Ok(Err(Decline::NotHolder)) };
+    *balance = Some(payer.balance);
+    if payer.is_frozen {
+        return Ok(Err(Decline::Frozen));
+    }
+    if payer.allowance(now).is_some_and(|allowance| allowance < order.price) {
+        return Ok(Err(Decline::OverCap));
+    }
     if order.price.is_zero() {
         return Ok(Ok(None));
     }
-    let (debit, credit, reference) =
-        (transfer.from.as_str(), transfer.to.as_str(), &order.id.to_string());
-    let posting =
-        Posting { kind: Kind::Purchase, reference, debit, credit, amount: order.price, time: now };
-    let Some(number) = ledger::post(database, posting).await? else {
+    let Some(number) = charge(database, terms, order, transfer, now).await? else {
         return Ok(Err(Decline::InsufficientFunds));
     };
-    if debit != credit {
-        *balance = balance.saturating_sub(order.price);
-    }
+    payer.spend(database, buyer, order.price, now).await?;
+    let is_to_herself = transfer.from == transfer.to;
+    let cost = if is_to_herself { terms.fee_on(order.price) } else { order.price };
+    *balance = Some(payer.balance.saturating_sub(cost));
     Ok(Ok(Some(number)))
+}
+
+/// Moves the price, takes the fee and holds the rest. It changes nothing if the funds are short.
+async fn charge(database: &mut AnyConnection, terms: &BankConfig, order: &Order, transfer: &Transfer, time: Time) -> Result<Option<i64>, Error> {
+    let (debit, credit, reference) = (transfer.from.as_str(), transfer.to.as_str(), &order.id.to_string());
+    let (amount, fee) = (order.price, terms.fee_on(order.price));
+    let purchase = Posting { kind: Kind::Purchase, reference, debit, credit, amount, time, sale: None };
+    let sale @ Some(_) = ledger::post(database, purchase).await? else { return Ok(None) };
+    if !fee.is_zero() {
+        let fee = Posting { kind: Kind::Fee, reference, debit: credit, credit: FEES, amount: fee, time, sale };
+        ledger::post(database, fee).await?.ok_or_else(|| Error::invalid("a fee passed its sale"))?;
+    }
+    if let Some(until) = terms.window_end(time) {
+        ledger::hold(database, credit, until, amount.saturating_sub(fee)).await?;
+    }
+    Ok(sale)
 }
 
 async fn find(database: &mut AnyConnection, order: &Order) -> Result<Option<Record>, Error> {
@@ -133,28 +166,30 @@ async fn find(database: &mut AnyConnection, order: &Order) -> Result<Option<Reco
         .await?;
     let Some(mut record) = row.as_ref().map(Record::from_row).transpose()? else { return Ok(None) };
     if let Some(account) = &record.note.account {
-        record.note.balance = ledger::held_balance(database, account, &order.buyer).await?;
+        let holding = Holding::find(database, account, &order.buyer).await?;
+        record.note.balance = holding.map(|holding| holding.balance);
     }
     Ok(Some(record))
 }
 
 /// What is kept beside an outcome, for statements and disputes.
-struct Evidence<'a> {
+struct Kept<'a> {
     order: &'a Jws,
     endorsement: Option<&'a Jws>,
     memo: Option<&'a str>,
     transfer: Option<i64>,
+    held_until: Option<Time>,
 }
 
 async fn insert(
     database: &mut AnyConnection,
     record: &Record,
-    evidence: Evidence<'_>,
+    kept: Kept<'_>,
 ) -> Result<(), Error> {
     query(
         "INSERT INTO orders (merchant, buyer, id, outcome, reason, time, account, memo, transfer,
-                             goods_key, signed_order, endorsement)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)",
+                             goods_key, signed_order, endorsement, held_until)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)",
     )
     .bind(record.order.merchant.as_str())
     .bind(record.order.buyer.as_str())
@@ -163,11 +198,12 @@ async fn insert(
     .bind(record.note.reason.as_ref().map(to_word))
     .bind(record.time.unix())
     .bind(record.note.account.as_ref().map(|account| account.as_str()))
-    .bind(evidence.memo)
-    .bind(evidence.transfer)
+    .bind(kept.memo)
+    .bind(kept.transfer)
     .bind(record.key.as_ref().map(|key| to_base64url(key.expose())))
-    .bind(evidence.order.as_str())
-    .bind(evidence.endorsement.map(Jws::as_str))
+    .bind(kept.order.as_str())
+    .bind(kept.endorsement.map(Jws::as_str))
+    .bind(kept.held_until.map(Time::unix))
     .execute(database)
     .await?;
     Ok(())

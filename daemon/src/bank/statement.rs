@@ -6,11 +6,12 @@ use obol_protocol::name::{Account, Name};
 use obol_protocol::payment::{
     Balance, Balances, Order, StatementLine, StatementPage, StatementRequest,
 };
-use obol_protocol::refusal::{Code, Refusal};
+use obol_protocol::refusal::Refusal;
 use obol_protocol::time::Time;
 use sqlx::any::AnyRow;
 use sqlx::{Row, query};
 
+use super::holders::Holding;
 use super::{Books, ledger};
 use crate::Error;
 use crate::store::Columns;
@@ -18,45 +19,52 @@ use crate::store::Columns;
 /// A line can hold a product of 4 KiB and a memo as long, and a page must fit in one message.
 const LINES_PER_PAGE: usize = 25;
 
+/// Who reads a statement. A memo is for its writer alone, and a holder with a cap is not told what
+/// the others bought.
+#[derive(Clone, Copy)]
+struct Viewer<'a> {
+    name: Option<&'a Name>,
+    is_capped: bool,
+}
+
 impl Books {
-    pub(super) async fn balances_of(&self, holder: &Name) -> Result<Balances, Error> {
+    pub(super) async fn balances_of(&self, holder: &Name, now: Time) -> Result<Balances, Error> {
         let select = query(
-            "SELECT name, balance FROM holders JOIN accounts ON account = name WHERE holder = $1 ORDER BY name",
+            "SELECT * FROM holders JOIN accounts ON account = name WHERE holder = $1 ORDER BY name",
         );
-        let mut accounts = Vec::new();
-        for row in select.bind(holder.as_str()).fetch_all(self.store.pool()).await? {
+        let (mut accounts, mut database) = (Vec::new(), self.store.pool().acquire().await?);
+        for row in select.bind(holder.as_str()).fetch_all(&mut *database).await? {
+            let (account, holding): (Account, _) = (row.parsed("name")?, Holding::from_row(&row)?);
+            let held = ledger::held(&mut database, account.as_str(), now).await?;
             accounts.push(Balance {
-                account: row.parsed("name")?,
-                balance: ledger::to_money(row.try_get("balance")?)?,
+                account,
+                balance: holding.balance,
+                held: (!held.is_zero()).then_some(held),
+                allowance: holding.allowance(now),
+                frozen: holding.is_frozen,
             });
         }
         Ok(Balances { currency: self.currency().clone(), accounts })
     }
 
-    pub(super) async fn statement_for(
-        &self,
-        holder: &Name,
-        request: &StatementRequest,
-    ) -> Result<StatementPage, Refusal> {
-        let StatementRequest { account, before } = request;
-        if !self.balances_of(holder).await?.accounts.iter().any(|held| held.account == *account) {
-            return Err(Refusal::new(
-                Code::Forbidden,
-                format_args!("{holder} holds no account {account}"),
-            ));
-        }
-        Ok(self.statement(account, *before).await?)
+    pub(super) async fn statement_for(&self, holder: &Name, StatementRequest { account, before }: &StatementRequest) -> Result<StatementPage, Refusal> {
+        let mut database = self.store.pool().acquire().await.map_err(Error::from)?;
+        let is_capped = Holding::require(&mut database, account, holder).await?.cap.is_some();
+        drop(database);
+        Ok(self.page(account, *before, Viewer { name: Some(holder), is_capped }).await?)
     }
 
     /// One page of an account's transfers, the newest first. `before` is the last page's `older`.
-    pub async fn statement(
-        &self,
-        account: &Account,
-        before: Option<i64>,
-    ) -> Result<StatementPage, Error> {
+    pub async fn statement(&self, account: &Account, before: Option<i64>) -> Result<StatementPage, Error> {
+        self.balance(account).await?;
+        self.page(account, before, Viewer { name: None, is_capped: false }).await
+    }
+
+    async fn page(&self, account: &Account, before: Option<i64>, viewer: Viewer<'_>) -> Result<StatementPage, Error> {
         // Each half reads its own index, so a page costs the same however long the history is.
         let rows = query(
-            "SELECT transfers.*, signed_order, memo FROM transfers LEFT JOIN orders ON transfer = number
+            "SELECT transfers.*, signed_order, memo FROM transfers
+             LEFT JOIN orders ON transfer = COALESCE(sale, number)
              WHERE number IN (
                  SELECT * FROM (SELECT number FROM transfers WHERE debit = $1 AND number < $2
                                 ORDER BY number DESC LIMIT $3) AS debits
@@ -76,13 +84,13 @@ impl Books {
         let lines = rows
             .iter()
             .take(LINES_PER_PAGE)
-            .map(|row| line(row, account))
+            .map(|row| line(row, account, viewer))
             .collect::<Result<_, _>>()?;
         Ok(StatementPage { currency: self.currency().clone(), lines, older })
     }
 }
 
-fn line(row: &AnyRow, account: &Account) -> Result<StatementLine, Error> {
+fn line(row: &AnyRow, account: &Account, viewer: Viewer) -> Result<StatementLine, Error> {
     let side = |column| -> Result<Money, Error> {
         let is_ours = row.try_get::<&str, _>(column)? == account.as_str();
         if is_ours { ledger::to_money(row.try_get("amount")?) } else { Ok(Money::ZERO) }
@@ -90,7 +98,13 @@ fn line(row: &AnyRow, account: &Account) -> Result<StatementLine, Error> {
     let (debit, credit) = (side("debit")?, side("credit")?);
     let signed: Option<String> = row.try_get("signed_order")?;
     let order = signed.map(|signed| Order::read_unverified(&Jws::new(signed))).transpose()?;
-    let is_buyer = !debit.is_zero();
+    let is_own = order.as_ref().is_some_and(|order| Some(&order.buyer) == viewer.name);
+    let order = order.filter(|_| is_own || !viewer.is_capped);
+    let is_buyer = match row.try_get("kind")? {
+        "purchase" => !debit.is_zero(),
+        "refund" | "chargeback" => !credit.is_zero(),
+        _ => false,
+    };
     Ok(StatementLine {
         time: Time::from_unix(row.try_get("time")?),
         kind: row.parsed("kind")?,
@@ -101,6 +115,6 @@ fn line(row: &AnyRow, account: &Account) -> Result<StatementLine, Error> {
             if is_buyer { order.merchant.clone().into() } else { order.buyer.clone() }
         }),
         product: order.map(|order| order.product),
-        memo: row.optional("memo")?.filter(|_| is_buyer),
+        memo: row.optional("memo")?.filter(|_| is_buyer && is_own),
     })
 }

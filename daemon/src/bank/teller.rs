@@ -8,6 +8,7 @@ use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::time::Time;
 use tokio::sync::{mpsc, oneshot};
 
+use super::BankConfig;
 use super::orders::{self, Record};
 use crate::Error;
 use crate::store::Store;
@@ -33,12 +34,12 @@ pub(super) struct Teller {
 
 impl Teller {
     /// The task ends when the teller is dropped.
-    pub(super) fn start(store: Store) -> Self {
+    pub(super) fn start(store: Store, terms: BankConfig) -> Self {
         let (queue, mut waiting) = mpsc::channel(MAX_WAITING);
         tokio::spawn(async move {
             let mut batch = Vec::new();
             while waiting.recv_many(&mut batch, MAX_BATCH).await > 0 {
-                answer(&store, std::mem::take(&mut batch)).await;
+                answer(&store, &terms, std::mem::take(&mut batch)).await;
             }
         });
         Self { queue }
@@ -53,9 +54,9 @@ impl Teller {
     }
 }
 
-async fn answer(store: &Store, batch: Vec<Waiting>) {
+async fn answer(store: &Store, terms: &BankConfig, batch: Vec<Waiting>) {
     // A sender whose caller has gone is not an error: the outcome is kept, and it can ask again.
-    match commit(store, &batch).await {
+    match commit(store, terms, &batch).await {
         Ok(records) => batch
             .into_iter()
             .zip(records)
@@ -67,12 +68,12 @@ async fn answer(store: &Store, batch: Vec<Waiting>) {
     }
 }
 
-async fn commit(store: &Store, batch: &[Waiting]) -> Result<Vec<Record>, Error> {
+async fn commit(store: &Store, terms: &BankConfig, batch: &[Waiting]) -> Result<Vec<Record>, Error> {
     let mut transaction = store.write().await?;
     let mut records = Vec::with_capacity(batch.len());
     for Waiting { job, time, .. } in batch {
         records.push(match job {
-            Job::Decide(endorsed) => orders::decide(&mut transaction, endorsed, *time).await?,
+            Job::Decide(endorsed) => orders::decide(&mut transaction, terms, endorsed, *time).await?,
             Job::Cancel { signed, order } => {
                 orders::cancel(&mut transaction, signed, order, *time).await?
             }

@@ -34,6 +34,18 @@ impl Call for BalancesRequest {
     type Reply = Balances;
 }
 
+/// Opens the caller's self-service account, if she may have it, and asks for her accounts.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct WelcomeRequest {
+    /// The account: her name, with or without its realm.
+    pub account: Account,
+}
+
+impl Call for WelcomeRequest {
+    const OPERATION: &'static str = "bank.welcome";
+    type Reply = Balances;
+}
+
 /// The accounts that the caller holds.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Balances {
@@ -50,6 +62,15 @@ pub struct Balance {
     pub account: Account,
     /// What it holds.
     pub balance: Money,
+    /// How much of that is takings that can still be disputed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub held: Option<Money>,
+    /// What the caller's cap still allows, if she has one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub allowance: Option<Money>,
+    /// Whether the bank has frozen it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub frozen: bool,
 }
 
 /// Asks for one page of the statement of an account that the caller holds.
@@ -88,7 +109,7 @@ pub struct StatementLine {
     pub debit: Money,
     /// What entered it.
     pub credit: Money,
-    /// The order's id, or the deposit's reference.
+    /// The order's id, or the reference of a deposit, refund or payout.
     pub reference: Text,
     /// The other party to the order.
     pub party: Option<Name>,
@@ -96,4 +117,29 @@ pub struct StatementLine {
     pub product: Option<Product>,
     /// The buyer's own note, on her statement only.
     pub memo: Option<Text>,
+}
+
+impl StatementLine {
+    /// The headings of a statement as a table.
+    pub const COLUMNS: [&str; 9] =
+        ["time", "kind", "debit", "credit", "currency", "reference", "party", "product", "memo"];
+}
+
+impl StatementPage {
+    /// Its lines, under [`StatementLine::COLUMNS`].
+    pub fn rows(&self) -> impl Iterator<Item = [String; 9]> {
+        self.lines.iter().map(|line| {
+            [
+                line.time.to_string(),
+                line.kind.to_string(),
+                line.debit.to_string(),
+                line.credit.to_string(),
+                self.currency.to_string(),
+                line.reference.to_string(),
+                line.party.as_ref().map(Name::to_string).unwrap_or_default(),
+                line.product.as_ref().map(Product::to_string).unwrap_or_default(),
+                line.memo.as_ref().map(Text::to_string).unwrap_or_default(),
+            ]
+        })
+    }
 }

@@ -4,16 +4,20 @@
 //! So she is charged if and only if she can get the key, whatever the merchant does.
 
 mod account;
+mod dispute;
 mod endorsement;
 mod order;
 mod quote;
 mod receipt;
 mod sale;
+mod takings;
+mod voucher;
 
 pub use account::{
     Balance, Balances, BalancesRequest, BankTerms, BankTermsRequest, StatementLine, StatementPage,
-    StatementRequest,
+    StatementRequest, WelcomeRequest,
 };
+pub use dispute::{DisputeRequest, DisputeStep, Evidence, Ruling};
 pub use endorsement::{BuyerPart, Endorsed, EndorsedOrder, Transfer};
 pub use order::{ORDER_LIFETIME, Order, OrderId, PayRequest, Payer};
 pub use quote::{
@@ -21,6 +25,8 @@ pub use quote::{
 };
 pub use receipt::{BuyerNote, Decision, Decline, Outcome, Receipt, SettleRequest, Settlement};
 pub use sale::Sale;
+pub use takings::{Refund, RefundRequest, SaleLine, SalesPage, SalesRequest};
+pub use voucher::{RedeemRequest, Redeemed, VoucherCode};
 
 #[cfg(test)]
 mod tests;

@@ -49,6 +49,8 @@ pub enum Decline {
     Expired,
     /// The merchant does not hold the receiving account.
     MerchantAccount,
+    /// The receiving account is frozen.
+    MerchantFrozen,
     /// What the merchant is told in place of any reason below.
     BuyerAccount,
     /// The buyer does not hold the paying account.
@@ -57,6 +59,12 @@ pub enum Decline {
     AccountBinding,
     /// The balance is too low.
     InsufficientFunds,
+    /// The paying account is frozen.
+    Frozen,
+    /// The price is more than her cap on the account still allows.
+    OverCap,
+    /// She could have a self-service account, but not of this name.
+    AccountName,
     /// A reason from a later release.
     #[serde(other)]
     Other,
@@ -66,7 +74,7 @@ impl Decline {
     /// The reason as a receipt gives it. The state of the buyer's account is not for the merchant.
     pub fn public(self) -> Self {
         match self {
-            Self::NotHolder | Self::AccountBinding | Self::InsufficientFunds => Self::BuyerAccount,
+            Self::NotHolder | Self::AccountBinding | Self::InsufficientFunds | Self::Frozen | Self::OverCap | Self::AccountName => Self::BuyerAccount,
             other => other,
         }
     }
@@ -85,6 +93,10 @@ impl fmt::Display for Decline {
             Self::NotHolder => "the buyer holds no account of that name",
             Self::AccountBinding => "a membership that counted is limited to another account",
             Self::InsufficientFunds => "the account's balance is too low",
+            Self::MerchantFrozen => "the merchant's account is frozen",
+            Self::Frozen => "the account is frozen",
+            Self::OverCap => "it would pass the buyer's spending cap on this account",
+            Self::AccountName => "a new account must bear the buyer's own name; give name@realm as the account",
             Self::Other => "for a reason that this release of Obol does not know",
         })
     }

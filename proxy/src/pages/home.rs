@@ -1,15 +1,18 @@
 //! The front page: balances and open orders.
 
+use axum::Extension;
 use axum::extract::State;
 use axum::response::{Html, Redirect};
-use maud::html;
+use maud::{Markup, html};
 use obol_protocol::money::Money;
 use obol_protocol::name::Account;
+use obol_protocol::payment::Balance;
 use obol_wallet::{OrderState, Page};
 
 use super::{form, layout, orders};
-use crate::context::Shared;
+use crate::context::{Context, Shared};
 use crate::fault::Fault;
+use crate::form::Posted;
 use crate::forward::PAC_PATH;
 
 const RECENT_ORDERS: Page = Page { skip: 0, limit: 20 };
@@ -40,7 +43,7 @@ pub(super) async fn page(State(context): Shared) -> Result<Html<String>, Fault> 
         @match wallet.balances().await {
             Err(error) => p.warning { "The balances are not known: " (error) },
             Ok(balances) if balances.accounts.is_empty() => p.warning { "The bank has no account in your name. Ask it to open one." },
-            Ok(balances) => table {
+            Ok(balances) => { table {
                 tr { th { "Account" } th.amount { "Balance" } }
                 @for held in &balances.accounts {
                     tr {
@@ -48,11 +51,13 @@ pub(super) async fn page(State(context): Shared) -> Result<Html<String>, Fault> 
                             a href=(super::statement::path("/wallet/statement", &held.account)) { (held.account) }
                             @if held.account == *wallet.default_account() { " " span.tag { "default" } }
                             @if is_low(held.balance, dearest(&held.account).unwrap_or_default()) { " " span.tag.bad { "Low funds" } }
+                            @if held.frozen { " " span.tag.bad { "Frozen" } }
+                            @if let Some(allowance) = held.allowance { div.aside { "Your cap allows " (allowance) " more" } }
                         }
                         td.amount { (held.balance.with(Some(&balances.currency))) }
                     }
                 }
-            },
+            } (voucher_form(&context, &balances.accounts)) },
         }
         h2 { "Latest purchases" }
         @if recent.is_empty() { p.aside { "None yet. A purchase link on a shop's site opens here, with the price." } }
@@ -63,6 +68,28 @@ pub(super) async fn page(State(context): Shared) -> Result<Html<String>, Fault> 
         }
     };
     Ok(layout("Your wallet", &content))
+}
+
+fn voucher_form(context: &Context, accounts: &[Balance]) -> Markup {
+    let fields = html! {
+        div.fields {
+            label.field { "Voucher code" input name="code" required autocomplete="off" spellcheck="false"; }
+            label.field {
+                "Into the account"
+                select name="account" {
+                    @for Balance { account, .. } in accounts { option selected[account == context.wallet.default_account()] { (account) } }
+                }
+            }
+        }
+        p { button.quiet { "Redeem" } }
+    };
+    form(context, "/wallet/redeem", &fields)
+}
+
+pub(super) async fn redeem(State(context): Shared, Extension(form): Posted) -> Result<Redirect, Fault> {
+    let (code, account) = (form.required("code")?, form.required("account")?);
+    context.wallet.redeem(code, &account).await.map_err(Fault::from_bank)?;
+    Ok(Redirect::to(&super::statement::path("/wallet/statement", &account)))
 }
 
 pub(super) async fn recover(State(context): Shared) -> Result<Redirect, Fault> {

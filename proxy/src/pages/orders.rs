@@ -1,19 +1,21 @@
 //! Orders and their receipts.
 
+use axum::Extension;
 use axum::extract::{Path, State};
-use axum::response::{Html, IntoResponse, Response};
+use axum::response::{Html, IntoResponse, Redirect, Response};
 use http::Uri;
 use http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use maud::{Markup, html};
 use obol_protocol::encoding::to_word;
 use obol_protocol::name::ServerName;
-use obol_protocol::payment::OrderId;
+use obol_protocol::payment::{OrderId, Ruling};
 use obol_wallet::{OrderRecord, OrderState, Page};
 
 use super::export::{cell, csv};
-use super::markup::{layout, moment, pager, requested_page};
+use super::markup::{form, layout, moment, pager, requested_page};
 use crate::context::{Context, Shared};
 use crate::fault::Fault;
+use crate::form::Posted;
 use crate::goods;
 
 pub(crate) fn order_path(merchant: &ServerName, id: OrderId) -> String {
@@ -58,6 +60,8 @@ pub(super) async fn one(
         Some(id) => Some(context.wallet.item(id).await?),
         None => None,
     };
+    let ruling = context.wallet.ruling(&order).await?;
+    let is_disputable = order.state == OrderState::Paid && !order.price.is_zero() && ruling.is_none();
     let content = html! {
         dl.facts {
             dt { "Item" } dd { (order.listing.description) div.aside { (order.listing.url) } }
@@ -76,13 +80,42 @@ pub(super) async fn one(
             dt { "Approved by" } dd { @match &order.spender { Some(spender) => { "the budget of the " (spender) }, None => "you" } }
             dt { "Time" } dd { (moment(order.time)) }
             dt { "Order" } dd { code { (order.id) } }
+            @match &ruling {
+                Some(Ruling::Refunded) => { dt { "Dispute" } dd { "The goods did not decrypt, and the bank refunded the price." } },
+                Some(Ruling::Evidence { file }) => {
+                    dt { "Dispute" }
+                    dd { "The goods decrypt, so nothing was refunded. An arbitrator can ask the bank for " code { (file) } "." }
+                },
+                None => {},
+            }
         }
         p.actions {
             @if let Some(item) = &item { a.button href=(goods::url(&context, item)) { "Open" } }
             @if order.receipt.is_some() { a href={ (order_path(order.merchant(), order.id)) "/receipt.jws" } { "Download the bank's signed receipt" } }
         }
+        @if is_disputable { (dispute_form(&context, &order)) }
     };
     Ok(layout(if order.receipt.is_some() { "Receipt" } else { "Open order" }, &content))
+}
+
+fn dispute_form(context: &Context, order: &OrderRecord) -> Markup {
+    let fields = html! {
+        p.aside { "The wallet sends the goods to your bank. If they do not decrypt, it refunds you at once. Otherwise it keeps them as evidence for an arbitrator." }
+        label.field { "What is wrong" input name="reason" maxlength="1000"; }
+        p { button.quiet { "Send to the bank" } }
+    };
+    let action = format!("{}/dispute", order_path(order.merchant(), order.id));
+    html! { details { summary { "Dispute this purchase" } (form(context, &action, &fields)) } }
+}
+
+pub(super) async fn dispute(
+    State(context): Shared,
+    Path(key): Path<(String, String)>,
+    Extension(form): Posted,
+) -> Result<Redirect, Fault> {
+    let order = find(&context, key).await?;
+    context.wallet.dispute(&order, form.optional("reason")?).await.map_err(Fault::from_bank)?;
+    Ok(Redirect::to(&order_path(order.merchant(), order.id)))
 }
 
 pub(super) async fn signed_receipt(

@@ -7,7 +7,7 @@ use maud::html;
 use obol_protocol::name::Account;
 use obol_protocol::payment::{StatementLine, StatementPage};
 
-use super::export::{cell, csv};
+use super::export::csv;
 use super::{layout, moment};
 use crate::context::{Context, Shared};
 use crate::fault::Fault;
@@ -65,38 +65,8 @@ pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String
 
 pub(super) async fn export(State(context): Shared, uri: Uri) -> Result<Response, Fault> {
     let account = requested_account(&context, &Form::from_query(&uri))?;
-    let (mut rows, mut before) = (Vec::new(), None);
-    loop {
-        let StatementPage { currency, lines, older } =
-            context.wallet.statement(&account, before).await?;
-        rows.extend(lines.into_iter().map(
-            |StatementLine { time, kind, debit, credit, reference, party, product, memo }| {
-                let [time, kind, debit, credit] =
-                    [time.to_string(), kind.to_string(), debit.to_string(), credit.to_string()];
-                [
-                    time,
-                    kind,
-                    debit,
-                    credit,
-                    currency.to_string(),
-                    reference.to_string(),
-                    cell(party),
-                    cell(product),
-                    cell(memo),
-                ]
-            },
-        ));
-        // Each page must lie before the last, or a faulty bank could keep this going for ever.
-        match older.filter(|older| before.is_none_or(|before| *older < before)) {
-            Some(older) => before = Some(older),
-            None => break,
-        }
-    }
-    Ok(csv(
-        "statement.csv",
-        ["time", "kind", "debit", "credit", "currency", "reference", "party", "product", "memo"],
-        rows,
-    ))
+    let statement = context.wallet.whole_statement(&account).await?;
+    Ok(csv("statement.csv", StatementLine::COLUMNS, statement.rows()))
 }
 
 fn requested_account(context: &Context, query: &Form) -> Result<Account, Fault> {

@@ -53,6 +53,14 @@ CREATE TABLE orders (
 CREATE INDEX open_orders ON orders (number) WHERE state = 'open';
 CREATE INDEX orders_by_spender ON orders (spender, time) WHERE spender IS NOT NULL;
 
+-- How the bank ruled on each order that was disputed.
+CREATE TABLE rulings (
+    merchant TEXT NOT NULL,
+    id TEXT NOT NULL,
+    record TEXT NOT NULL,
+    PRIMARY KEY (merchant, id)
+) STRICT;
+
 CREATE TABLE items (
     number INTEGER PRIMARY KEY,
     id TEXT NOT NULL UNIQUE,

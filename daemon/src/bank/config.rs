@@ -1,0 +1,88 @@
+//! The `[bank]` section, and the terms that follow from it.
+
+use std::path::PathBuf;
+
+use obol_protocol::money::{Currency, Money, Percent};
+use obol_protocol::name::DomainPattern;
+use obol_protocol::time::Time;
+use serde::Deserialize;
+
+const HOUR_SECONDS: i64 = 3600;
+
+/// The `[bank]` section.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct BankConfig {
+    /// The one currency of its books. It cannot change once they are opened.
+    pub currency: Currency,
+    /// How long a sale can be disputed, and its takings are held.
+    #[serde(default = "default_dispute_days")]
+    pub dispute_days: u8,
+    /// The bank's share of each sale.
+    pub fee: Option<Percent>,
+    /// What it takes from each sale besides.
+    #[serde(default)]
+    pub fixed_fee: Money,
+    /// Who may open her own account.
+    pub self_service: Option<SelfService>,
+    /// Where disputes are kept, and how much of them.
+    #[serde(default)]
+    pub disputes: DisputesConfig,
+}
+
+/// The `[bank.self_service]` section.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct SelfService {
+    /// The realms whose people may.
+    pub realms: Vec<DomainPattern>,
+    /// What each is given, once.
+    #[serde(default)]
+    pub starting_balance: Money,
+}
+
+/// The `[bank.disputes]` section.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct DisputesConfig {
+    /// The folder of uploads and evidence files.
+    pub folder: PathBuf,
+    /// The size of one upload.
+    pub max_upload_bytes: u64,
+    /// Uploads under way at once.
+    pub max_uploads: u16,
+    /// The size of all evidence files together.
+    pub max_evidence_bytes: u64,
+}
+
+impl Default for DisputesConfig {
+    fn default() -> Self {
+        Self {
+            folder: "disputes".into(),
+            max_upload_bytes: 4 << 30,
+            max_uploads: 16,
+            max_evidence_bytes: 16 << 30,
+        }
+    }
+}
+
+fn default_dispute_days() -> u8 {
+    7
+}
+
+impl BankConfig {
+    /// The fee on a sale, which never passes its price.
+    pub(super) fn fee_on(&self, price: Money) -> Money {
+        let share = self.fee.map_or(Money::ZERO, |share| share.of(price));
+        share.checked_add(self.fixed_fee).map_or(price, |fee| fee.min(price))
+    }
+
+    /// When a sale's window ends. That is on the hour, so an hour's takings are held as one sum.
+    pub(super) fn window_end(&self, paid: Time) -> Option<Time> {
+        let hour = paid.unix() / HOUR_SECONDS + 1 + i64::from(self.dispute_days) * 24;
+        (self.dispute_days > 0).then(|| Time::from_unix(hour * HOUR_SECONDS))
+    }
+}

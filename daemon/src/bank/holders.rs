@@ -1,0 +1,241 @@
+//! Who may spend from an account, and how much.
+
+use std::str::FromStr;
+
+use jiff::tz::TimeZone;
+use obol_protocol::encoding::{Invalid, from_word, to_word};
+use obol_protocol::money::Money;
+use obol_protocol::name::{Account, Name};
+use obol_protocol::refusal::{Code, Refusal};
+use obol_protocol::time::Time;
+use serde::{Deserialize, Serialize};
+use sqlx::any::AnyRow;
+use sqlx::{AnyConnection, Row, query};
+
+use super::{Books, ledger};
+use crate::Error;
+
+/// The most that one holder may spend from an account.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub struct Cap {
+    /// How much.
+    pub amount: Money,
+    /// In what time.
+    pub per: Period,
+}
+
+/// The time over which a cap counts. Days and months are those of UTC.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Period {
+    /// A calendar day.
+    Day,
+    /// A calendar month.
+    Month,
+    /// All time since the cap was set.
+    Total,
+}
+
+/// An account as one of its holders stands with it.
+pub(super) struct Holding {
+    pub(super) balance: Money,
+    pub(super) is_frozen: bool,
+    pub(super) cap: Option<Cap>,
+    /// What counts against the cap, and from when.
+    spent: Money,
+    since: Time,
+}
+
+impl Books {
+    /// Adds a holder to an account, or sets her cap. Under the same period, her spending still counts.
+    pub async fn share(
+        &self,
+        account: &Account,
+        holder: &Name,
+        cap: Option<Cap>,
+        now: Time,
+    ) -> Result<(), Error> {
+        let mut transaction = self.store.write().await?;
+        ledger::balance(&mut transaction, account).await?;
+        query(
+            "INSERT INTO holders (holder, account, cap, period, since) VALUES ($1, $2, $3, $4, $5)
+             ON CONFLICT (holder, account) DO UPDATE SET cap = $3, period = $4,
+                 spent = CASE WHEN holders.period = $4 THEN holders.spent ELSE 0 END,
+                 since = CASE WHEN holders.period = $4 THEN holders.since ELSE $5 END",
+        )
+        .bind(holder.as_str())
+        .bind(account.as_str())
+        .bind(cap.map(|cap| cap.amount.millionths()))
+        .bind(cap.map(|cap| to_word(&cap.per)))
+        .bind(now.unix())
+        .execute(&mut *transaction)
+        .await?;
+        Ok(transaction.commit().await?)
+    }
+
+    /// Takes a holder off an account.
+    pub async fn unshare(&self, account: &Account, holder: &Name) -> Result<(), Error> {
+        let delete = query("DELETE FROM holders WHERE holder = $1 AND account = $2");
+        let delete = delete.bind(holder.as_str()).bind(account.as_str());
+        match delete.execute(self.store.pool()).await?.rows_affected() {
+            0 => Err(Error::invalid(format_args!("{holder} holds no account {account}"))),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Holding {
+    pub(super) async fn find(
+        database: &mut AnyConnection,
+        account: &Account,
+        holder: &Name,
+    ) -> Result<Option<Self>, Error> {
+        let [holding, _] = Self::find_both(database, [(account, holder); 2]).await?;
+        Ok(holding)
+    }
+
+    /// For a call that only a holder may make.
+    pub(super) async fn require(
+        database: &mut AnyConnection,
+        account: &Account,
+        holder: &Name,
+    ) -> Result<Self, Refusal> {
+        Self::find(database, account, holder).await?.ok_or_else(|| {
+            Refusal::new(Code::Forbidden, format_args!("{holder} holds no account {account}"))
+        })
+    }
+
+    /// Both sides of a sale, in one statement.
+    pub(super) async fn find_both(
+        database: &mut AnyConnection,
+        sides: [(&Account, &Name); 2],
+    ) -> Result<[Option<Self>; 2], Error> {
+        let select = query(
+            "SELECT * FROM holders JOIN accounts ON account = name
+             WHERE (account = $1 AND holder = $2) OR (account = $3 AND holder = $4)",
+        );
+        let select = sides.iter().fold(select, |select, (account, holder)| {
+            select.bind(account.as_str()).bind(holder.as_str())
+        });
+        let mut found = [None, None];
+        for row in select.fetch_all(database).await? {
+            let key: (&str, &str) = (row.try_get("account")?, row.try_get("holder")?);
+            for (slot, (account, holder)) in found.iter_mut().zip(sides) {
+                if key == (account.as_str(), holder.as_str()) {
+                    *slot = Some(Self::from_row(&row)?);
+                }
+            }
+        }
+        Ok(found)
+    }
+
+    /// Reads a row of `holders` joined to `accounts`.
+    pub(super) fn from_row(row: &AnyRow) -> Result<Self, Error> {
+        let cap = match (row.try_get("cap")?, row.try_get("period")?) {
+            (Some(cap), Some(per)) => {
+                Some(Cap { amount: ledger::to_money(cap)?, per: from_word(per)? })
+            }
+            _ => None,
+        };
+        Ok(Self {
+            balance: ledger::to_money(row.try_get("balance")?)?,
+            is_frozen: row.try_get::<i64, _>("frozen")? != 0,
+            cap,
+            spent: ledger::to_money(row.try_get("spent")?)?,
+            since: Time::from_unix(row.try_get("since")?),
+        })
+    }
+
+    /// What her cap still allows, if she has one.
+    pub(super) fn allowance(&self, now: Time) -> Option<Money> {
+        self.cap.map(|cap| cap.amount.saturating_sub(self.counted(cap.per, now).0))
+    }
+
+    /// Counts a purchase against her cap. Without a cap it costs nothing.
+    pub(super) async fn spend(
+        &self,
+        database: &mut AnyConnection,
+        (account, holder): (&Account, &Name),
+        price: Money,
+        now: Time,
+    ) -> Result<(), Error> {
+        let Some(cap) = self.cap else { return Ok(()) };
+        let (spent, since) = self.counted(cap.per, now);
+        query("UPDATE holders SET spent = $3, since = $4 WHERE holder = $1 AND account = $2")
+            .bind(holder.as_str())
+            .bind(account.as_str())
+            .bind(spent.millionths() + price.millionths())
+            .bind(since.unix())
+            .execute(database)
+            .await?;
+        Ok(())
+    }
+
+    fn counted(&self, period: Period, now: Time) -> (Money, Time) {
+        match period.start(now) {
+            start if start > self.since => (Money::ZERO, start),
+            _ => (self.spent, self.since),
+        }
+    }
+}
+
+/// Gives a refund back to her cap, if the purchase still counts against it.
+pub(super) async fn restore(
+    database: &mut AnyConnection,
+    (account, holder): (&Account, &Name),
+    amount: Money,
+    paid: Time,
+) -> Result<(), Error> {
+    query(
+        "UPDATE holders SET spent = CASE WHEN spent > $3 THEN spent - $3 ELSE 0 END
+         WHERE holder = $1 AND account = $2 AND since <= $4",
+    )
+    .bind(holder.as_str())
+    .bind(account.as_str())
+    .bind(amount.millionths())
+    .bind(paid.unix())
+    .execute(database)
+    .await?;
+    Ok(())
+}
+
+impl Period {
+    fn start(self, now: Time) -> Time {
+        const DAY_SECONDS: i64 = 86_400;
+        let days_back = match self {
+            Self::Day => 0,
+            Self::Month => i64::from(TimeZone::UTC.to_datetime(now.timestamp()).day()) - 1,
+            Self::Total => return Time::from_unix(0),
+        };
+        Time::from_unix((now.unix() / DAY_SECONDS - days_back) * DAY_SECONDS)
+    }
+}
+
+impl FromStr for Period {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        from_word(text).map_err(|_| Invalid::value(text, "a period", "write day, month or total"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cap_starts_afresh_with_its_period() {
+        let allowance = |per, now: &str| {
+            let (cap, since) =
+                (Some(Cap { amount: Money::ONE, per }), "2030-01-30T12:00:00Z".parse().unwrap());
+            let holding =
+                Holding { balance: Money::MAX, is_frozen: false, cap, spent: Money::ONE, since };
+            holding.allowance(now.parse().unwrap()).unwrap()
+        };
+        assert_eq!(allowance(Period::Day, "2030-01-30T23:59:59Z"), Money::ZERO);
+        assert_eq!(allowance(Period::Day, "2030-01-31T00:00:00Z"), Money::ONE);
+        assert_eq!(allowance(Period::Month, "2030-01-31T23:59:59Z"), Money::ZERO);
+        assert_eq!(allowance(Period::Month, "2030-02-01T00:00:00Z"), Money::ONE);
+        assert_eq!(allowance(Period::Total, "2040-01-01T00:00:00Z"), Money::ZERO);
+    }
+}

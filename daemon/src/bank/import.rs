@@ -1,0 +1,130 @@
+//! Deposits from the statement of a real bank, all at once or not at all.
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use obol_protocol::encoding::Invalid;
+use obol_protocol::money::{Currency, Money};
+use obol_protocol::name::Account;
+use obol_protocol::time::Time;
+use serde::Serialize;
+
+use super::amounts::{DecimalMark, Written};
+use super::{Books, books, ledger};
+use crate::Error;
+use crate::table::{self, BadRows, Column, Row, Table};
+
+const COLUMNS: &[Column] = &[
+    Column::required("account", &[]),
+    Column::required("amount", &["credit", "paid in", "money in"]),
+    Column::required("reference", &["ref", "transaction id"]),
+    Column::optional("currency", &[]),
+    Column::optional("debit", &["paid out", "money out"]),
+];
+
+/// How to read a statement.
+#[derive(Clone, Debug, Default)]
+pub struct StatementFormat {
+    /// Its encoding, separator and headings.
+    pub table: table::Options,
+    /// Its decimal mark, for a file whose amounts do not show it.
+    pub decimal: Option<DecimalMark>,
+}
+
+/// What an import did, or in a dry run would do.
+#[derive(Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Imported {
+    /// New deposits.
+    pub deposits: u64,
+    /// Their sum.
+    pub total: Money,
+    /// Rows that had been deposited before.
+    pub already_made: u64,
+    /// Rows that bring no money in.
+    pub skipped: u64,
+}
+
+struct Deposit {
+    line: u64,
+    account: Account,
+    amount: Written,
+    reference: String,
+}
+
+impl Books {
+    /// Makes each deposit of a statement that has not been made. A bad row stops them all.
+    ///
+    /// It blocks while it reads the file, so it is for a command and not for a daemon's runtime.
+    pub async fn import(
+        &self,
+        path: &Path,
+        format: &StatementFormat,
+        dry_run: bool,
+        now: Time,
+    ) -> Result<Imported, Error> {
+        let mut table = Table::open(path, &format.table, COLUMNS)?;
+        let positions =
+            ["account", "amount", "reference", "currency", "debit"].map(|name| table.position(name));
+        let (mut summary, mut bad, mut deposits) =
+            (Imported::default(), BadRows::default(), Vec::new());
+        for row in table.rows()? {
+            let row = row?;
+            match read(&row, positions, self.currency()) {
+                Ok(Some(deposit)) => deposits.push(deposit),
+                Ok(None) => summary.skipped += 1,
+                Err(cause) => bad.add(row.line, cause),
+            }
+        }
+        let mark = format.decimal.or_else(|| deposits.iter().find_map(|row| row.amount.proves()));
+
+        let (mut transaction, mut lines) = (self.store.write().await?, HashMap::new());
+        for Deposit { line, account, amount, reference } in &deposits {
+            // Two payments with one reference would pass for one that was imported twice.
+            if let Some(first) = lines.insert(reference, line) {
+                bad.add(*line, format_args!("line {first} has the same reference; each needs its own"));
+                continue;
+            }
+            let deposit = async {
+                let amount = amount.value(mark)?;
+                Ok((amount, books::deposit(&mut transaction, account, amount, reference, now).await?))
+            };
+            match deposit.await {
+                Ok((amount, true)) => {
+                    summary.deposits += 1;
+                    summary.total = summary.total.checked_add(amount).ok_or_else(ledger::full)?;
+                }
+                Ok((_, false)) => summary.already_made += 1,
+                Err(Error::Invalid(cause)) => bad.add(*line, cause.0.replace("\n  ", "; ")),
+                Err(error) => return Err(error),
+            }
+        }
+        bad.finish(path)?;
+        if !dry_run {
+            transaction.commit().await?;
+        }
+        Ok(summary)
+    }
+}
+
+/// The row's deposit, unless it brings no money in.
+fn read(
+    row: &Row,
+    positions: [Option<usize>; 5],
+    ours: &Currency,
+) -> Result<Option<Deposit>, Invalid> {
+    row.check_width()?;
+    let [account, amount, reference, currency, debit] = positions.map(|at| row.cell(at));
+    if amount.is_empty() && !debit.is_empty() {
+        return Ok(None);
+    }
+    if !currency.is_empty() && !currency.eq_ignore_ascii_case(ours.as_str()) {
+        return Err(Invalid::value(currency, "the bank's currency", format_args!("that is {ours}")));
+    }
+    let amount = Written::parse(amount, ours)?;
+    if amount.is_debit || amount.value(amount.proves()).is_ok_and(Money::is_zero) {
+        return Ok(None);
+    }
+    let (account, reference) = (account.parse()?, ledger::reference(reference)?.into());
+    Ok(Some(Deposit { line: row.line, account, amount, reference }))
+}

@@ -1,0 +1,86 @@
+//! Making and redeeming vouchers. No money moves until one is redeemed.
+
+use obol_protocol::money::Money;
+use obol_protocol::name::Name;
+use obol_protocol::payment::{RedeemRequest, Redeemed, VoucherCode};
+use obol_protocol::refusal::{Code, Refusal};
+use obol_protocol::time::Time;
+use sqlx::{query, query_as};
+
+use super::Books;
+use super::holders::Holding;
+use super::ledger::{self, CASH, Kind, Posting};
+use crate::Error;
+
+const MAX_AT_ONCE: u32 = 10_000;
+
+impl Books {
+    /// Makes vouchers that are good until `expires`. Their codes cannot be learnt again.
+    pub async fn make_vouchers(
+        &self,
+        amount: Money,
+        count: u32,
+        expires: Time,
+    ) -> Result<Vec<VoucherCode>, Error> {
+        if amount.is_zero() || !(1..=MAX_AT_ONCE).contains(&count) {
+            return Err(Error::invalid(format_args!(
+                "make 1 to {MAX_AT_ONCE} vouchers at a time, each worth more than zero"
+            )));
+        }
+        let codes: Vec<_> = (0..count).map(|_| VoucherCode::generate()).collect();
+        let mut transaction = self.store.write().await?;
+        for code in &codes {
+            query("INSERT INTO vouchers (digest, amount, expires) VALUES ($1, $2, $3)")
+                .bind(code.digest().to_hex())
+                .bind(amount.millionths())
+                .bind(expires.unix())
+                .execute(&mut *transaction)
+                .await?;
+        }
+        transaction.commit().await?;
+        Ok(codes)
+    }
+
+    pub(super) async fn redeem(
+        &self,
+        holder: &Name,
+        RedeemRequest { code, account }: &RedeemRequest,
+        now: Time,
+    ) -> Result<Redeemed, Refusal> {
+        let refuse = |why: &str| Refusal::new(Code::Forbidden, why);
+        self.welcome(account, holder, now).await?;
+        let (mut transaction, digest) = (self.store.write().await?, code.digest().to_hex());
+        let holding = Holding::require(&mut transaction, account, holder).await?;
+        let select = query_as(
+            "SELECT vouchers.amount, expires, credit FROM vouchers
+             LEFT JOIN transfers ON number = transfer WHERE digest = $1",
+        );
+        let found: Option<(i64, i64, Option<String>)> =
+            select.bind(&digest).fetch_optional(&mut *transaction).await.map_err(Error::from)?;
+        let (amount, expires, credited) =
+            found.ok_or_else(|| refuse("the bank made no voucher with this code"))?;
+        let (amount, expires) = (ledger::to_money(amount)?, Time::from_unix(expires));
+        match &credited {
+            Some(credited) if credited == account.as_str() => {}
+            Some(_) => return Err(refuse("this voucher has already been used")),
+            None if expires <= now => {
+                return Err(refuse(&format!("this voucher expired at {expires}")));
+            }
+            None if holding.is_frozen => return Err(refuse(&format!("{account} is frozen"))),
+            None => {
+                let (kind, credit) = (Kind::Voucher, account.as_str());
+                let reference = &format!("voucher {}", &digest[..8]);
+                let posting =
+                    Posting { kind, reference, debit: CASH, credit, amount, time: now, sale: None };
+                let number =
+                    ledger::post(&mut transaction, posting).await?.ok_or_else(ledger::full)?;
+                let spend = query("UPDATE vouchers SET transfer = $2 WHERE digest = $1");
+                let spend = spend.bind(&digest).bind(number);
+                spend.execute(&mut *transaction).await.map_err(Error::from)?;
+            }
+        }
+        let balance = ledger::balance(&mut transaction, account).await?;
+        transaction.commit().await.map_err(Error::from)?;
+        Ok(Redeemed { amount, balance, currency: self.currency().clone(), is_new: credited.is_none() })
+    }
+}

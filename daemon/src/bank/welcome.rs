@@ -1,0 +1,61 @@
+//! Self-service: a person of a trusted realm gets one account, the first time that she names it.
+
+use obol_protocol::name::{Account, Name};
+use obol_protocol::payment::Decline;
+use obol_protocol::time::Time;
+use sqlx::{AnyConnection, query};
+
+use super::ledger::{self, CASH, Kind, Posting};
+use super::{BankConfig, Books};
+use crate::Error;
+
+impl Books {
+    /// Opens the account for her if she may have it.
+    pub(super) async fn welcome(
+        &self,
+        account: &Account,
+        holder: &Name,
+        now: Time,
+    ) -> Result<(), Error> {
+        if self.terms.self_service.is_some() {
+            let mut transaction = self.store.write().await?;
+            if open(&mut transaction, &self.terms, (account, holder), now).await?.is_ok() {
+                transaction.commit().await?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Opens and funds the account, or changes nothing and says why an order on it is declined.
+pub(super) async fn open(
+    database: &mut AnyConnection,
+    terms: &BankConfig,
+    (account, holder): (&Account, &Name),
+    now: Time,
+) -> Result<Result<(), Decline>, Error> {
+    let (Some(service), Name::Person(person)) = (&terms.self_service, holder) else {
+        return Ok(Err(Decline::NotHolder));
+    };
+    let earlier = query("SELECT holder FROM welcomes WHERE holder = $1").bind(holder.as_str());
+    if !service.realms.iter().any(|realm| realm.matches(person.realm()))
+        || earlier.fetch_optional(&mut *database).await?.is_some()
+    {
+        return Ok(Err(Decline::NotHolder));
+    }
+    // With a free choice she could take a name to which someone else's deposits are addressed.
+    if ![person.handle(), person.as_str()].contains(&account.as_str())
+        || !ledger::create_account(database, account, holder).await?
+    {
+        return Ok(Err(Decline::AccountName));
+    }
+    let record = query("INSERT INTO welcomes VALUES ($1, $2, $3)").bind(holder.as_str());
+    let amount = service.starting_balance;
+    record.bind(account.as_str()).bind(amount.millionths()).execute(&mut *database).await?;
+    if !amount.is_zero() {
+        let (kind, reference, credit) = (Kind::Welcome, "starting balance", account.as_str());
+        let posting = Posting { kind, reference, debit: CASH, credit, amount, time: now, sale: None };
+        ledger::post(database, posting).await?.ok_or_else(ledger::full)?;
+    }
+    Ok(Ok(()))
+}

@@ -1,0 +1,103 @@
+//! What a merchant asks of its bank after a sale.
+
+use serde::{Deserialize, Serialize};
+
+use super::OrderId;
+use crate::address::Product;
+use crate::money::{Currency, Money};
+use crate::name::{Account, Name};
+use crate::pkda::Call;
+use crate::text::Text;
+use crate::time::Time;
+
+/// Gives back some or all of what was paid for one of the caller's sales.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct RefundRequest {
+    /// The order.
+    pub order: OrderId,
+    /// Its buyer, who need be named only if several paid under this id.
+    pub buyer: Option<Name>,
+    /// How much, if not all that is left.
+    pub amount: Option<Money>,
+    /// What identifies this refund. The same one again changes nothing.
+    pub reference: String,
+}
+
+impl Call for RefundRequest {
+    const OPERATION: &'static str = "bank.refund";
+    type Reply = Refund;
+}
+
+/// A refund that has been made.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Refund {
+    /// To whom.
+    pub buyer: Name,
+    /// How much.
+    pub amount: Money,
+    /// What is left of the price.
+    pub remaining: Money,
+    /// The currency of both.
+    pub currency: Currency,
+    /// `false` if an earlier call had made it.
+    pub is_new: bool,
+}
+
+/// Asks for one page of the caller's sales.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SalesRequest {
+    /// The account that they were paid into.
+    pub account: Account,
+    /// The earliest time to include.
+    pub from: Option<Time>,
+    /// The first time to leave out.
+    pub before: Option<Time>,
+    /// The `next` of the page before this one.
+    pub after: Option<i64>,
+}
+
+impl Call for SalesRequest {
+    const OPERATION: &'static str = "bank.sales";
+    type Reply = SalesPage;
+}
+
+/// Some sales, the oldest first.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SalesPage {
+    /// The currency of them all.
+    pub currency: Currency,
+    /// The sales.
+    pub sales: Vec<SaleLine>,
+    /// What to ask for next, unless this is the last page.
+    pub next: Option<i64>,
+}
+
+/// One paid order. It says nothing of the buyer's account.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SaleLine {
+    /// When it was paid.
+    pub time: Time,
+    /// Its id.
+    pub order: OrderId,
+    /// Who paid.
+    pub buyer: Name,
+    /// For what.
+    pub product: Product,
+    /// How much.
+    pub price: Money,
+    /// What the bank has kept.
+    pub fee: Money,
+    /// What the buyer has been given back.
+    pub refunded: Money,
+    /// When its dispute window ends.
+    pub held_until: Option<Time>,
+    /// How a dispute ended: `refunded` or `evidence`.
+    pub dispute: Option<Text>,
+}
+
+impl SaleLine {
+    /// What the merchant is left with.
+    pub fn net(&self) -> Money {
+        self.price.saturating_sub(self.fee).saturating_sub(self.refunded)
+    }
+}
