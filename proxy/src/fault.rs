@@ -102,7 +102,9 @@ impl Fault {
     /// For a voucher or a dispute, where the bank's refusal is an answer and not a breakdown.
     pub(crate) fn from_bank(error: Error) -> Self {
         match &error {
-            Error::Call(call) if call.code() == Some(Code::Forbidden) => Self::new(BANK_REFUSED, call),
+            Error::Call(call) if call.code() == Some(Code::Forbidden) => {
+                Self::new(BANK_REFUSED, call)
+            }
             _ => error.into(),
         }
     }

@@ -98,7 +98,11 @@ impl Command {
                     false => tell(format_args!("{holder} already holds {account}.")),
                 }
             }
-            Self::Share { holding: Holding { which: Which { config, account }, holder }, cap, per } => {
+            Self::Share {
+                holding: Holding { which: Which { config, account }, holder },
+                cap,
+                per,
+            } => {
                 let cap = cap.map(|amount| Cap { amount, per });
                 open(&config).await?.share(&account, &holder, cap, now()).await?;
                 let limit = cap.map_or("no cap".into(), describe_cap);

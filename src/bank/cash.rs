@@ -18,7 +18,9 @@ use crate::terminal::{print, print_json, print_records, tell};
 #[derive(Subcommand)]
 pub(crate) enum Command {
     /// Credit an account with money that the bank has received
-    #[command(after_help = "Example:\n  obol bank deposit bank.toml alice 10.00 --ref transfer-0017")]
+    #[command(
+        after_help = "Example:\n  obol bank deposit bank.toml alice 10.00 --ref transfer-0017"
+    )]
     Deposit {
         #[command(flatten)]
         which: Which,

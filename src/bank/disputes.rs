@@ -93,7 +93,8 @@ impl Command {
                 print_proof(&verify(&file, &anchors, output.as_deref())?, json)
             }
             Self::Refund { config, merchant, refund } => {
-                let (json, request, books) = (refund.json, refund.into_request(), open(&config).await?);
+                let (json, request, books) =
+                    (refund.json, refund.into_request(), open(&config).await?);
                 report_refund(&books.refund(&merchant.into(), &request, now()).await?, json)
             }
         }
@@ -132,7 +133,9 @@ fn verify(file: &Path, anchor_files: &[PathBuf], output: Option<&Path>) -> Resul
         }
     }
     let trust = Trust::new(anchors, &Limits::default());
-    let Some(output) = output else { return Ok(verify_evidence(file, &trust, &mut std::io::sink())?) };
+    let Some(output) = output else {
+        return Ok(verify_evidence(file, &trust, &mut std::io::sink())?);
+    };
     anyhow::ensure!(!output.exists(), "{}: it exists; give -o a new name", output.display());
     let mut staged = files::stage(output, Access::Private)?;
     let proof = verify_evidence(file, &trust, &mut staged)?;

@@ -68,7 +68,17 @@ impl Command {
 }
 
 const SALE_COLUMNS: [&str; 11] = [
-    "time", "order", "buyer", "product", "price", "fee", "refunded", "net", "currency", "held_until", "dispute",
+    "time",
+    "order",
+    "buyer",
+    "product",
+    "price",
+    "fee",
+    "refunded",
+    "net",
+    "currency",
+    "held_until",
+    "dispute",
 ];
 
 fn sale_rows(page: &SalesPage) -> impl Iterator<Item = [String; 11]> {

@@ -83,7 +83,9 @@ impl Command {
                 let redeemed = wallet.redeem(code.parse()?, account).await?;
                 let Redeemed { amount, balance, currency, is_new } = &redeemed;
                 let what = if *is_new { "Redeemed" } else { "You had already redeemed this" };
-                tell(format_args!("{what} {amount} {currency}. {account} holds {balance} {currency}."));
+                tell(format_args!(
+                    "{what} {amount} {currency}. {account} holds {balance} {currency}."
+                ));
                 if json { print_json(&redeemed) } else { Ok(()) }
             }
             Self::Dispute { order, reason, password, json } => {

@@ -90,7 +90,8 @@ impl Wallet {
             // Each step must move on, or a faulty bank could keep this going for ever.
             let wanted = request.offset + request.piece.0.len() as u64..request.size_bytes;
             if !wanted.contains(&offset) || max_bytes == 0 {
-                let cause = Invalid::new("it lost its place in the upload; dispute the order again");
+                let cause =
+                    Invalid::new("it lost its place in the upload; dispute the order again");
                 return Err(Failure::from(cause).at(self.bank()).into());
             }
             let length = max_bytes.min(MAX_PIECE_BYTES).min(request.size_bytes - offset);

@@ -62,12 +62,15 @@ impl Reader {
             .seek(SeekFrom::Start(place.start))
             .and_then(|_| self.file.read_exact(&mut chunk))
             .in_file(&self.path)?;
-        let length = self.decryptor.open(index, &mut chunk).map_err(advise).in_file(&self.path)?.len();
+        let length =
+            self.decryptor.open(index, &mut chunk).map_err(advise).in_file(&self.path)?.len();
         chunk.truncate(length);
         Ok(chunk)
     }
 }
 
 fn advise(damage: Damaged) -> String {
-    format!("{damage}\n  if you paid for goods that came this way, obol wallet dispute gets a refund")
+    format!(
+        "{damage}\n  if you paid for goods that came this way, obol wallet dispute gets a refund"
+    )
 }

@@ -37,7 +37,8 @@ impl Written {
         let (start, end) = text.find(is_number).zip(text.rfind(is_number)).unwrap_or((0, 0));
         let number = text.get(start..=end).unwrap_or_default();
         let rest = text.replacen(number, " ", 1).to_uppercase().replacen(currency.as_str(), " ", 1);
-        let is_ours = |c| SIGNS.iter().any(|(sign, of)| *sign == c && of.contains(&currency.as_str()));
+        let is_ours =
+            |c| SIGNS.iter().any(|(sign, of)| *sign == c && of.contains(&currency.as_str()));
         let rest = rest.replace(|c: char| c.is_whitespace() || is_ours(c), "");
         let is_debit = match rest.as_str() {
             "" | "+" | "CR" => false,
@@ -113,7 +114,9 @@ mod tests {
 
     #[test]
     fn amounts_are_read_as_banks_write_them() {
-        for text in ["1234.5", "1,234.50", "1.234,50 €", "eur 1'234.50", "+1\u{a0}234,50", "1234,5 CR"] {
+        for text in
+            ["1234.5", "1,234.50", "1.234,50 €", "eur 1'234.50", "+1\u{a0}234,50", "1234,5 CR"]
+        {
             assert_eq!(read(text).unwrap(), "1234.50", "{text}");
         }
         for text in ["-12", "12,00-", "(€12.00)", "12.00 DR", "−12"] {
@@ -128,7 +131,9 @@ mod tests {
         for text in ["1.234", "1,234", "12,500"] {
             assert!(read(text).unwrap_err().0.contains("--decimal"), "{text}");
         }
-        for text in ["", "€", "$5", "5 USD", "1e3", "1,2,3", "1 2", "1.2.3,4", "5%", "0.0000001", "--5"] {
+        for text in
+            ["", "€", "$5", "5 USD", "1e3", "1,2,3", "1 2", "1.2.3,4", "5%", "0.0000001", "--5"]
+        {
             assert!(read(text).is_err(), "{text}");
         }
     }

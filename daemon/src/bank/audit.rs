@@ -9,8 +9,8 @@ use sqlx::{AnyConnection, Row, query, query_as};
 
 use super::Books;
 use super::ledger::Kind;
-use super::sales::{Sale, select_sales};
 use super::orders::Record;
+use super::sales::{Sale, select_sales};
 use crate::Error;
 
 const MAX_FAULTS_LISTED: usize = 100;
@@ -171,7 +171,9 @@ impl Audit {
                 self.fault(format!("the refunds or the fee of order {id} pass its price"));
             }
             if sale.fee_refunded != sale.fee_share(sale.refunded) {
-                self.fault(format!("the fee of order {id} was not returned in step with its refunds"));
+                self.fault(format!(
+                    "the fee of order {id} was not returned in step with its refunds"
+                ));
             }
             if sale.dispute.as_deref() == Some("refunded") && !sale.remaining().is_zero() {
                 self.fault(format!("order {id} won its dispute, and was not refunded in full"));

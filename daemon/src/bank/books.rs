@@ -2,12 +2,12 @@
 
 use obol_protocol::money::{Currency, Money};
 use obol_protocol::name::{Account, Name};
-use serde::Serialize;
 use obol_protocol::time::Time;
+use serde::Serialize;
 use sqlx::{AnyConnection, Row, query, query_as, query_scalar};
 
-use super::holders::{Cap, Holding};
 use super::BankConfig;
+use super::holders::{Cap, Holding};
 use super::ledger::{self, CASH, Kind, Posting};
 use crate::store::{Columns, Store};
 use crate::{Config, Error};
@@ -92,7 +92,13 @@ impl Books {
     }
 
     /// Credits an account. It returns `false`, and changes nothing, if this deposit was made before.
-    pub async fn deposit(&self, account: &Account, amount: Money, reference: &str, now: Time) -> Result<bool, Error> {
+    pub async fn deposit(
+        &self,
+        account: &Account,
+        amount: Money,
+        reference: &str,
+        now: Time,
+    ) -> Result<bool, Error> {
         let mut transaction = self.store.write().await?;
         let is_new = deposit(&mut transaction, account, amount, reference, now).await?;
         transaction.commit().await?;
@@ -141,14 +147,23 @@ impl Books {
 }
 
 /// [`Books::deposit`], within the caller's write transaction.
-pub(super) async fn deposit(database: &mut AnyConnection, account: &Account, amount: Money, reference: &str, now: Time) -> Result<bool, Error> {
+pub(super) async fn deposit(
+    database: &mut AnyConnection,
+    account: &Account,
+    amount: Money,
+    reference: &str,
+    now: Time,
+) -> Result<bool, Error> {
     let reference = ledger::reference(reference)?;
     if amount.is_zero() {
         return Err(Error::invalid("a deposit must be more than zero"));
     }
     ledger::balance(database, account).await?;
-    let earlier = query_as("SELECT credit, amount FROM transfers WHERE kind = 'deposit' AND reference = $1");
-    if let Some((credited, millionths)) = earlier.bind(reference).fetch_optional(&mut *database).await? {
+    let earlier =
+        query_as("SELECT credit, amount FROM transfers WHERE kind = 'deposit' AND reference = $1");
+    if let Some((credited, millionths)) =
+        earlier.bind(reference).fetch_optional(&mut *database).await?
+    {
         let earlier: (String, Money) = (credited, ledger::to_money(millionths)?);
         if earlier == (account.to_string(), amount) {
             return Ok(false);

@@ -8,9 +8,7 @@ use std::sync::Arc;
 use obol_protocol::Jws;
 use obol_protocol::encoding::V1;
 use obol_protocol::name::{Name, ServerName};
-use obol_protocol::payment::{
-    DisputeRequest, DisputeStep, Endorsed, Evidence, Ruling, SaleLine,
-};
+use obol_protocol::payment::{DisputeRequest, DisputeStep, Endorsed, Evidence, Ruling, SaleLine};
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::text::Text;
 use obol_protocol::time::Time;
@@ -98,7 +96,8 @@ impl Disputes {
         }
         match self.receive(&sale, &request).await? {
             offset if offset < request.size_bytes => {
-                let max_bytes = MAX_PIECE_BYTES.min(self.gate.limits().max_message_bytes / 2) as u64;
+                let max_bytes =
+                    MAX_PIECE_BYTES.min(self.gate.limits().max_message_bytes / 2) as u64;
                 Ok(DisputeStep::Send { offset, max_bytes })
             }
             _ => self.rule(buyer, &request, now).await?.map(DisputeStep::Ruled),
@@ -133,7 +132,8 @@ impl Disputes {
             let mut file = File::open(&upload).in_file(&upload)?;
             // The file's own length is used, so that a false size cannot make sound goods fail.
             let size_bytes = file.metadata().in_file(&upload)?.len();
-            let found = evidence::examine(&mut file, size_bytes, &evidence.sale.key, &mut io::sink());
+            let found =
+                evidence::examine(&mut file, size_bytes, &evidence.sale.key, &mut io::sink());
             let read_bytes = file.stream_position().in_file(&upload)?;
             let finding = match found.in_file(&upload)? {
                 (found, _) if found != digest => Finding::OtherGoods,
@@ -143,7 +143,8 @@ impl Disputes {
             };
             Ok::<_, FileError>((finding, bench))
         };
-        let (finding, _bench) = tokio::task::spawn_blocking(examine).await.map_err(Error::invalid)??;
+        let (finding, _bench) =
+            tokio::task::spawn_blocking(examine).await.map_err(Error::invalid)??;
         self.record(buyer, request, finding, now).await
     }
 
@@ -197,8 +198,15 @@ impl Disputes {
         if let (Ok(state), None) = (&state, ruling(&sale)) {
             let (reference, owed) = (&sale.order.id.to_string(), sale.remaining());
             if *state == "refunded"
-                && !refunds::give_back(&mut transaction, &sale, Kind::Chargeback, reference, owed, now)
-                    .await?
+                && !refunds::give_back(
+                    &mut transaction,
+                    &sale,
+                    Kind::Chargeback,
+                    reference,
+                    owed,
+                    now,
+                )
+                .await?
             {
                 return Err(Error::invalid(format_args!("{} cannot cover a refund", sale.payee)));
             }

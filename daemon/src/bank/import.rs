@@ -64,8 +64,8 @@ impl Books {
         now: Time,
     ) -> Result<Imported, Error> {
         let mut table = Table::open(path, &format.table, COLUMNS)?;
-        let positions =
-            ["account", "amount", "reference", "currency", "debit"].map(|name| table.position(name));
+        let positions = ["account", "amount", "reference", "currency", "debit"]
+            .map(|name| table.position(name));
         let (mut summary, mut bad, mut deposits) =
             (Imported::default(), BadRows::default(), Vec::new());
         for row in table.rows()? {
@@ -82,12 +82,18 @@ impl Books {
         for Deposit { line, account, amount, reference } in &deposits {
             // Two payments with one reference would pass for one that was imported twice.
             if let Some(first) = lines.insert(reference, line) {
-                bad.add(*line, format_args!("line {first} has the same reference; each needs its own"));
+                bad.add(
+                    *line,
+                    format_args!("line {first} has the same reference; each needs its own"),
+                );
                 continue;
             }
             let deposit = async {
                 let amount = amount.value(mark)?;
-                Ok((amount, books::deposit(&mut transaction, account, amount, reference, now).await?))
+                Ok((
+                    amount,
+                    books::deposit(&mut transaction, account, amount, reference, now).await?,
+                ))
             };
             match deposit.await {
                 Ok((amount, true)) => {
@@ -119,7 +125,11 @@ fn read(
         return Ok(None);
     }
     if !currency.is_empty() && !currency.eq_ignore_ascii_case(ours.as_str()) {
-        return Err(Invalid::value(currency, "the bank's currency", format_args!("that is {ours}")));
+        return Err(Invalid::value(
+            currency,
+            "the bank's currency",
+            format_args!("that is {ours}"),
+        ));
     }
     let amount = Written::parse(amount, ours)?;
     if amount.is_debit || amount.value(amount.proves()).is_ok_and(Money::is_zero) {

@@ -1,9 +1,9 @@
 //! The double-entry ledger. Money moves only here, and only from one account to another.
 
 use obol_protocol::encoding::Invalid;
-use obol_protocol::text::is_control;
 use obol_protocol::money::Money;
 use obol_protocol::name::{Account, Name};
+use obol_protocol::text::is_control;
 use obol_protocol::time::Time;
 use sqlx::{AnyConnection, query, query_scalar};
 
@@ -98,7 +98,12 @@ pub(super) async fn post(
 }
 
 /// Keeps takings in an account until their dispute window ends.
-pub(super) async fn hold(database: &mut AnyConnection, account: &str, until: Time, amount: Money) -> Result<(), Error> {
+pub(super) async fn hold(
+    database: &mut AnyConnection,
+    account: &str,
+    until: Time,
+    amount: Money,
+) -> Result<(), Error> {
     let add = query(
         "INSERT INTO holds VALUES ($1, $2, $3)
          ON CONFLICT (account, ends) DO UPDATE SET amount = holds.amount + $3",
@@ -108,22 +113,35 @@ pub(super) async fn hold(database: &mut AnyConnection, account: &str, until: Tim
 }
 
 /// Frees held takings, so that they can go back to the buyer.
-pub(super) async fn release(database: &mut AnyConnection, account: &str, until: Time, amount: Money) -> Result<(), Error> {
+pub(super) async fn release(
+    database: &mut AnyConnection,
+    account: &str,
+    until: Time,
+    amount: Money,
+) -> Result<(), Error> {
     let take = query("UPDATE holds SET amount = amount - $3 WHERE account = $1 AND ends = $2");
     take.bind(account).bind(until.unix()).bind(amount.millionths()).execute(database).await?;
     Ok(())
 }
 
 /// The takings that cannot leave the account yet.
-pub(super) async fn held(database: &mut AnyConnection, account: &str, now: Time) -> Result<Money, Error> {
+pub(super) async fn held(
+    database: &mut AnyConnection,
+    account: &str,
+    now: Time,
+) -> Result<Money, Error> {
     let sum = query_scalar(
         "SELECT CAST(COALESCE(SUM(amount), 0) AS BIGINT) FROM holds WHERE account = $1 AND ends > $2",
     );
     to_money(sum.bind(account).bind(now.unix()).fetch_one(database).await?)
 }
 
-pub(super) async fn balance(database: &mut AnyConnection, account: &Account) -> Result<Money, Error> {
-    let select = query_scalar("SELECT balance FROM accounts WHERE name = $1").bind(account.as_str());
+pub(super) async fn balance(
+    database: &mut AnyConnection,
+    account: &Account,
+) -> Result<Money, Error> {
+    let select =
+        query_scalar("SELECT balance FROM accounts WHERE name = $1").bind(account.as_str());
     match select.fetch_optional(database).await? {
         Some(millionths) => to_money(millionths),
         None => Err(Error::invalid(format_args!(
@@ -133,7 +151,11 @@ pub(super) async fn balance(database: &mut AnyConnection, account: &Account) -> 
 }
 
 /// Makes an empty account, or returns `false` if its name is taken.
-pub(super) async fn create_account(database: &mut AnyConnection, account: &Account, holder: &Name) -> Result<bool, Error> {
+pub(super) async fn create_account(
+    database: &mut AnyConnection,
+    account: &Account,
+    holder: &Name,
+) -> Result<bool, Error> {
     let open = query(
         "INSERT INTO accounts (name, balance, lowest) VALUES ($1, 0, 0) ON CONFLICT DO NOTHING",
     );

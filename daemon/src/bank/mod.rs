@@ -24,14 +24,15 @@ use std::sync::Arc;
 use axum::body::Body;
 use obol_protocol::Jws;
 use obol_protocol::payment::{
-    BalancesRequest, BankTerms, BankTermsRequest, BuyerNote, Decision, Endorsed, Receipt,
-    SettleRequest, Settlement, StatementRequest, DisputeRequest, RedeemRequest, RefundRequest, SalesRequest, WelcomeRequest,
+    BalancesRequest, BankTerms, BankTermsRequest, BuyerNote, Decision, DisputeRequest, Endorsed,
+    Receipt, RedeemRequest, RefundRequest, SalesRequest, SettleRequest, Settlement,
+    StatementRequest, WelcomeRequest,
 };
 use obol_protocol::pkda::Call;
 use obol_protocol::refusal::Refusal;
 
-pub use audit::Audit;
 pub use amounts::DecimalMark;
+pub use audit::Audit;
 pub use books::{AccountSummary, Books, Holder};
 pub use config::{BankConfig, DisputesConfig, SelfService};
 pub use disputes::Dispute;
@@ -61,7 +62,8 @@ impl Bank {
         store: Store,
     ) -> Result<Self, Error> {
         let books = Books::with_store(config, store.clone()).await?;
-        let (teller, settings) = (Teller::start(store.clone(), books.terms.clone()), books.terms.disputes.clone());
+        let (teller, settings) =
+            (Teller::start(store.clone(), books.terms.clone()), books.terms.disputes.clone());
         let (folder, bench) = (config.resolve(&settings.folder), Arc::default());
         let disputes = Disputes { store, settings, folder, gate: gate.clone(), bench };
         Ok(Self { gate, books, teller, disputes })
@@ -89,7 +91,8 @@ impl Bank {
                 .await
             }
             BalancesRequest::OPERATION => {
-                call.answer(async |BalancesRequest {}| Ok(books.balances_of(caller, now).await?)).await
+                call.answer(async |BalancesRequest {}| Ok(books.balances_of(caller, now).await?))
+                    .await
             }
             WelcomeRequest::OPERATION => {
                 call.answer(async |WelcomeRequest { account }| {
@@ -108,7 +111,8 @@ impl Bank {
                 call.answer(async |request| books.sales_of(caller, &request).await).await
             }
             RefundRequest::OPERATION => {
-                call.answer(async |request| books.try_refund(caller, &request, true, now).await?).await
+                call.answer(async |request| books.try_refund(caller, &request, true, now).await?)
+                    .await
             }
             DisputeRequest::OPERATION => {
                 call.answer(async |request| self.disputes.step(caller, request, now).await).await

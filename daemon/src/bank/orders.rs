@@ -108,7 +108,8 @@ async fn pay(
         Err(decline) => return Ok(Err(decline)),
     };
     let (buyer, merchant) = ((&transfer.from, &order.buyer), order.merchant.clone().into());
-    let [mut payer, payee] = Holding::find_both(database, [buyer, (&transfer.to, &merchant)]).await?;
+    let [mut payer, payee] =
+        Holding::find_both(database, [buyer, (&transfer.to, &merchant)]).await?;
     match payee {
         None => return Ok(Err(Decline::MerchantAccount)),
         Some(payee) if payee.is_frozen => return Ok(Err(Decline::MerchantFrozen)),
@@ -142,14 +143,32 @@ async fn pay(
 }
 
 /// Moves the price, takes the fee and holds the rest. It changes nothing if the funds are short.
-async fn charge(database: &mut AnyConnection, terms: &BankConfig, order: &Order, transfer: &Transfer, time: Time) -> Result<Option<i64>, Error> {
-    let (debit, credit, reference) = (transfer.from.as_str(), transfer.to.as_str(), &order.id.to_string());
+async fn charge(
+    database: &mut AnyConnection,
+    terms: &BankConfig,
+    order: &Order,
+    transfer: &Transfer,
+    time: Time,
+) -> Result<Option<i64>, Error> {
+    let (debit, credit, reference) =
+        (transfer.from.as_str(), transfer.to.as_str(), &order.id.to_string());
     let (amount, fee) = (order.price, terms.fee_on(order.price));
-    let purchase = Posting { kind: Kind::Purchase, reference, debit, credit, amount, time, sale: None };
+    let purchase =
+        Posting { kind: Kind::Purchase, reference, debit, credit, amount, time, sale: None };
     let sale @ Some(_) = ledger::post(database, purchase).await? else { return Ok(None) };
     if !fee.is_zero() {
-        let fee = Posting { kind: Kind::Fee, reference, debit: credit, credit: FEES, amount: fee, time, sale };
-        ledger::post(database, fee).await?.ok_or_else(|| Error::invalid("a fee passed its sale"))?;
+        let fee = Posting {
+            kind: Kind::Fee,
+            reference,
+            debit: credit,
+            credit: FEES,
+            amount: fee,
+            time,
+            sale,
+        };
+        ledger::post(database, fee)
+            .await?
+            .ok_or_else(|| Error::invalid("a fee passed its sale"))?;
     }
     if let Some(until) = terms.window_end(time) {
         ledger::hold(database, credit, until, amount.saturating_sub(fee)).await?;

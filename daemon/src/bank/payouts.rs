@@ -44,7 +44,8 @@ impl Books {
         dry_run: bool,
         now: Time,
     ) -> Result<PayoutRun, Error> {
-        let (reference, mut transaction) = (ledger::reference(reference)?, self.store.write().await?);
+        let (reference, mut transaction) =
+            (ledger::reference(reference)?, self.store.write().await?);
         let payouts = list(&mut transaction, Some(reference)).await?;
         if !payouts.is_empty() {
             if only.is_some_and(|only| payouts.iter().all(|payout| payout.account != *only)) {

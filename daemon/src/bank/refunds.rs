@@ -37,10 +37,11 @@ impl Books {
             Err(invalid) => return Ok(Err(invalid.into())),
         };
         let (mut transaction, buyer) = (self.store.write().await?, request.buyer.as_ref());
-        let sale = match Sale::find(&mut transaction, merchant.as_str(), request.order, buyer).await? {
-            Ok(sale) => sale,
-            Err(refusal) => return Ok(Err(refusal)),
-        };
+        let sale =
+            match Sale::find(&mut transaction, merchant.as_str(), request.order, buyer).await? {
+                Ok(sale) => sale,
+                Err(refusal) => return Ok(Err(refusal)),
+            };
         let (payee, left) = (&sale.payee, sale.remaining());
         let made = |amount, remaining, is_new| {
             let (buyer, currency) = (sale.order.buyer.clone(), self.currency().clone());

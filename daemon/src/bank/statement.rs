@@ -47,7 +47,11 @@ impl Books {
         Ok(Balances { currency: self.currency().clone(), accounts })
     }
 
-    pub(super) async fn statement_for(&self, holder: &Name, StatementRequest { account, before }: &StatementRequest) -> Result<StatementPage, Refusal> {
+    pub(super) async fn statement_for(
+        &self,
+        holder: &Name,
+        StatementRequest { account, before }: &StatementRequest,
+    ) -> Result<StatementPage, Refusal> {
         let mut database = self.store.pool().acquire().await.map_err(Error::from)?;
         let is_capped = Holding::require(&mut database, account, holder).await?.cap.is_some();
         drop(database);
@@ -55,12 +59,21 @@ impl Books {
     }
 
     /// One page of an account's transfers, the newest first. `before` is the last page's `older`.
-    pub async fn statement(&self, account: &Account, before: Option<i64>) -> Result<StatementPage, Error> {
+    pub async fn statement(
+        &self,
+        account: &Account,
+        before: Option<i64>,
+    ) -> Result<StatementPage, Error> {
         self.balance(account).await?;
         self.page(account, before, Viewer { name: None, is_capped: false }).await
     }
 
-    async fn page(&self, account: &Account, before: Option<i64>, viewer: Viewer<'_>) -> Result<StatementPage, Error> {
+    async fn page(
+        &self,
+        account: &Account,
+        before: Option<i64>,
+        viewer: Viewer<'_>,
+    ) -> Result<StatementPage, Error> {
         // Each half reads its own index, so a page costs the same however long the history is.
         let rows = query(
             "SELECT transfers.*, signed_order, memo FROM transfers

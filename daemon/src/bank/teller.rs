@@ -68,12 +68,18 @@ async fn answer(store: &Store, terms: &BankConfig, batch: Vec<Waiting>) {
     }
 }
 
-async fn commit(store: &Store, terms: &BankConfig, batch: &[Waiting]) -> Result<Vec<Record>, Error> {
+async fn commit(
+    store: &Store,
+    terms: &BankConfig,
+    batch: &[Waiting],
+) -> Result<Vec<Record>, Error> {
     let mut transaction = store.write().await?;
     let mut records = Vec::with_capacity(batch.len());
     for Waiting { job, time, .. } in batch {
         records.push(match job {
-            Job::Decide(endorsed) => orders::decide(&mut transaction, terms, endorsed, *time).await?,
+            Job::Decide(endorsed) => {
+                orders::decide(&mut transaction, terms, endorsed, *time).await?
+            }
             Job::Cancel { signed, order } => {
                 orders::cancel(&mut transaction, signed, order, *time).await?
             }

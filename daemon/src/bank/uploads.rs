@@ -69,7 +69,10 @@ impl Disputes {
         DisputeRequest { offset, piece, size_bytes, .. }: &DisputeRequest,
     ) -> Result<u64, Refusal> {
         if offset.saturating_add(piece.0.len() as u64) > *size_bytes {
-            return Err(Refusal::new(Code::TooLarge, "the piece ends past the size that was given"));
+            return Err(Refusal::new(
+                Code::TooLarge,
+                "the piece ends past the size that was given",
+            ));
         }
         let path = self.upload_path(sale.number);
         let store = async {

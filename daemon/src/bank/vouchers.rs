@@ -81,6 +81,11 @@ impl Books {
         }
         let balance = ledger::balance(&mut transaction, account).await?;
         transaction.commit().await.map_err(Error::from)?;
-        Ok(Redeemed { amount, balance, currency: self.currency().clone(), is_new: credited.is_none() })
+        Ok(Redeemed {
+            amount,
+            balance,
+            currency: self.currency().clone(),
+            is_new: credited.is_none(),
+        })
     }
 }

@@ -54,7 +54,8 @@ pub(super) async fn open(
     record.bind(account.as_str()).bind(amount.millionths()).execute(&mut *database).await?;
     if !amount.is_zero() {
         let (kind, reference, credit) = (Kind::Welcome, "starting balance", account.as_str());
-        let posting = Posting { kind, reference, debit: CASH, credit, amount, time: now, sale: None };
+        let posting =
+            Posting { kind, reference, debit: CASH, credit, amount, time: now, sale: None };
         ledger::post(database, posting).await?.ok_or_else(ledger::full)?;
     }
     Ok(Ok(()))

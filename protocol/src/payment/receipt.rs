@@ -74,7 +74,12 @@ impl Decline {
     /// The reason as a receipt gives it. The state of the buyer's account is not for the merchant.
     pub fn public(self) -> Self {
         match self {
-            Self::NotHolder | Self::AccountBinding | Self::InsufficientFunds | Self::Frozen | Self::OverCap | Self::AccountName => Self::BuyerAccount,
+            Self::NotHolder
+            | Self::AccountBinding
+            | Self::InsufficientFunds
+            | Self::Frozen
+            | Self::OverCap
+            | Self::AccountName => Self::BuyerAccount,
             other => other,
         }
     }
@@ -96,7 +101,9 @@ impl fmt::Display for Decline {
             Self::MerchantFrozen => "the merchant's account is frozen",
             Self::Frozen => "the account is frozen",
             Self::OverCap => "it would pass the buyer's spending cap on this account",
-            Self::AccountName => "a new account must bear the buyer's own name; give name@realm as the account",
+            Self::AccountName => {
+                "a new account must bear the buyer's own name; give name@realm as the account"
+            }
             Self::Other => "for a reason that this release of Obol does not know",
         })
     }

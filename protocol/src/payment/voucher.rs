@@ -48,7 +48,8 @@ impl FromStr for VoucherCode {
             other => u8::try_from(other).ok().filter(|byte| ALPHABET.contains(byte)),
         };
         let is_spacing = |c: char| c.is_whitespace() || matches!(c, '-' | '‐'..='—' | '\u{feff}');
-        let symbols: Option<Vec<_>> = text.chars().filter(|c| !is_spacing(*c)).map(symbol).collect();
+        let symbols: Option<Vec<_>> =
+            text.chars().filter(|c| !is_spacing(*c)).map(symbol).collect();
         let code = symbols.map(Zeroizing::new).and_then(|all| all[..].try_into().ok());
         code.map(|code| Self(Zeroizing::new(code)))
             .ok_or(Invalid::new("a voucher's code has 24 letters and digits; check it for a slip"))

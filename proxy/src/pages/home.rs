@@ -86,7 +86,10 @@ fn voucher_form(context: &Context, accounts: &[Balance]) -> Markup {
     form(context, "/wallet/redeem", &fields)
 }
 
-pub(super) async fn redeem(State(context): Shared, Extension(form): Posted) -> Result<Redirect, Fault> {
+pub(super) async fn redeem(
+    State(context): Shared,
+    Extension(form): Posted,
+) -> Result<Redirect, Fault> {
     let (code, account) = (form.required("code")?, form.required("account")?);
     context.wallet.redeem(code, &account).await.map_err(Fault::from_bank)?;
     Ok(Redirect::to(&super::statement::path("/wallet/statement", &account)))

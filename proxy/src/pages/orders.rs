@@ -61,7 +61,8 @@ pub(super) async fn one(
         None => None,
     };
     let ruling = context.wallet.ruling(&order).await?;
-    let is_disputable = order.state == OrderState::Paid && !order.price.is_zero() && ruling.is_none();
+    let is_disputable =
+        order.state == OrderState::Paid && !order.price.is_zero() && ruling.is_none();
     let content = html! {
         dl.facts {
             dt { "Item" } dd { (order.listing.description) div.aside { (order.listing.url) } }

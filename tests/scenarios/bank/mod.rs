@@ -1,5 +1,11 @@
 //! The ledger, and one outcome for each order.
 
+mod accounts;
+mod deposits;
+mod disputes;
+mod junk;
+mod takings;
+
 use futures_util::future::join_all;
 use obol_protocol::payment::{
     Decline, Order, Outcome, PayRequest, Receipt, Settlement, StatementRequest,
@@ -8,7 +14,31 @@ use obol_protocol::refusal::Code;
 use obol_transport::Clock;
 use sqlx::Connection;
 
-use crate::town::{Town, parse};
+use crate::town::{OFFERS, Town, parse};
+
+impl Town {
+    /// Restarts the bank with more settings at the end of `[bank]`.
+    async fn set_terms(&self, terms: &str) {
+        self.edit("bank.toml", "currency = \"USD\"", &format!("currency = \"USD\"\n{terms}"));
+        self.start("bank").await;
+    }
+
+    /// The id of her latest order.
+    fn last_order(&self, name: &str) -> String {
+        self.run_as(name, "wallet orders --json").json()[0]["order"].as_str().unwrap().into()
+    }
+
+    fn voucher(&self, options: &str) -> String {
+        self.run(&format!("bank voucher bank.toml {options}")).ok().text().trim().into()
+    }
+
+    /// Changes the books behind the bank's back.
+    async fn tamper(&self, statement: &'static str) {
+        let options = sqlx::sqlite::SqliteConnectOptions::new().filename(self.path("bank.db"));
+        let mut database = sqlx::SqliteConnection::connect_with(&options).await.unwrap();
+        assert!(sqlx::query(statement).execute(&mut database).await.unwrap().rows_affected() > 0);
+    }
+}
 
 fn receipt(town: &Town, request: &PayRequest, settlement: &Settlement) -> Receipt {
     let order = Order::read_unverified(&request.order).unwrap();
@@ -197,8 +227,7 @@ async fn the_audit_finds_books_that_were_tampered_with() {
     let town = Town::new().await;
     town.buy("alice", "/papers/a");
     town.kill("bank");
-    let options = sqlx::sqlite::SqliteConnectOptions::new().filename(town.path("bank.db"));
-    for (tampering, fault) in [
+    let tamperings = [
         (
             "UPDATE accounts SET balance = balance + 1 WHERE name = 'shop'",
             "the balances sum to 1 millionths",
@@ -213,10 +242,67 @@ async fn the_audit_finds_books_that_were_tampered_with() {
         ),
         ("DELETE FROM orders", "does not have exactly one order"),
         ("UPDATE schema_versions SET version = 99", "have version 99"),
-    ] {
-        assert!(!town.run("bank audit bank.toml").stderr.contains(fault));
-        let mut database = sqlx::SqliteConnection::connect_with(&options).await.unwrap();
-        sqlx::query(tampering).execute(&mut database).await.unwrap();
+    ];
+    each_is_found(&town, &tamperings).await;
+}
+
+#[tokio::test]
+async fn the_audit_checks_every_kind_of_transfer_against_its_cause() {
+    let town = Town::new().await;
+    town.set_terms(
+        "fee = \"10%\"\n[bank.self_service]\nrealms = [\"*\"]\nstarting_balance = \"1\"",
+    )
+    .await;
+    town.buy("alice", "/papers/a --account alice@example.org");
+    let order = town.last_order("alice");
+    town.run(&format!("merchant refund shop.toml {order} --amount 0.10 --ref r")).ok();
+    town.run_as("alice", &format!("wallet redeem {}", town.voucher("1"))).ok();
+    town.run("bank payout bank.toml --ref p --account alice").ok();
+    town.audit();
+    let tamperings = [
+        ("UPDATE holds SET amount = 0", "the takings held in shop do not match"),
+        ("UPDATE vouchers SET transfer = NULL", "does not match a voucher"),
+        ("DELETE FROM welcomes", "one starting balance"),
+        (
+            "UPDATE transfers SET credit = 'shop' WHERE kind = 'payout'",
+            "is not between the accounts",
+        ),
+        ("UPDATE transfers SET amount = 1 WHERE kind = 'fee_refund'", "in step with its refunds"),
+        (
+            "UPDATE transfers SET kind = 'chargeback' WHERE kind = 'refund'",
+            "a dispute that was not won",
+        ),
+        (
+            "INSERT INTO disputes SELECT transfer, buyer, 'refunded', 0, 0 FROM orders",
+            "not refunded in full",
+        ),
+        ("UPDATE transfers SET amount = 500001 WHERE kind = 'chargeback'", "pass its price"),
+    ];
+    each_is_found(&town, &tamperings).await;
+}
+
+async fn each_is_found(town: &Town, tamperings: &[(&'static str, &str)]) {
+    for (tampering, fault) in tamperings {
+        assert!(!town.run("bank audit bank.toml").stderr.contains(fault), "{fault}");
+        town.tamper(tampering).await;
         town.run("bank audit bank.toml").exits(1, fault);
     }
+}
+
+#[tokio::test]
+async fn the_guide_can_be_followed() {
+    let town = Town::empty().await;
+    town.run("authority issue ca --role person --name alice@example.org --out alice").ok();
+    town.init_wallet("alice");
+    let goods = town.stock("/papers/tides.txt", 100);
+    let head = format!(
+        "[merchant]\nbank = \"{}\"\naccount = \"shop\"\nroot = \"goods\"",
+        town.url("bank")
+    );
+    town.configure("shop", "merchant", &(head + OFFERS));
+    town.start("shop").await;
+    let printed = town.follow_guide("bank.md").await;
+    assert!(printed.contains("the tables are missing") && printed.contains("The books balance"));
+    assert_eq!(town.read("disputed.txt"), goods);
+    assert_eq!([town.balance("alice"), town.balance("shop")], ["1215.50", "0.00"]);
 }

@@ -69,3 +69,21 @@ async fn receipts_statement_and_balances_tell_the_same_story() {
     browser.open("/").await.shows(200, "The balances are not known");
     browser.open("/wallet/library").await.shows(200, "0.50 USD");
 }
+
+#[tokio::test]
+async fn a_voucher_is_redeemed_on_the_front_page() {
+    let town = Town::new().await;
+    let code = town.run("bank voucher bank.toml 2.50").ok().text().to_lowercase();
+    let (_proxy, browser) = town.browser().await;
+    let home = browser.open("/").await;
+    let redeem = async |code: &str| {
+        browser.submit(&home, "/wallet/redeem", &[("code", code), ("account", "alice")]).await
+    };
+    redeem("<b>").await.shows(400, "24 letters and digits");
+    redeem(&"0".repeat(24)).await.shows(403, "no voucher with this code");
+    redeem(&code).await.shows(200, "+2.50").shows(200, "12.50 USD");
+    redeem(&code).await.shows(200, "12.50 USD");
+    town.run("bank share bank.toml alice --holder alice@example.org --cap 3").ok();
+    town.run("bank freeze bank.toml alice").ok();
+    browser.open("/").await.shows(200, "Frozen").shows(200, "Your cap allows 3.00 more");
+}
