@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use axum::body::Bytes;
 use axum::extract::State;
+use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use obol_protocol::goods::{CiphertextDigest, Encryptor};
 use obol_protocol::payment::{AcceptRequest, OrderId, PriceReply, Quote, Sale};
@@ -50,9 +51,12 @@ pub async fn replace_shop(town: &Town) {
     tokio::spawn(listener.serve(router, None, Duration::from_secs(60), <_>::default()));
 }
 
-async fn answer(State(shop): State<Arc<JunkShop>>, body: Bytes) -> Vec<u8> {
+async fn answer(State(shop): State<Arc<JunkShop>>, body: Bytes) -> Response {
     let (keyring, now) = (shop.acceptor.keyring(), Clock::system().now());
-    let call = shop.acceptor.open_call(&body, &shop.replays, now).unwrap();
+    let call = match shop.acceptor.open_call(&body, &shop.replays, now) {
+        Ok(call) => call,
+        Err(stale) => return (http::StatusCode::FORBIDDEN, axum::Json(stale)).into_response(),
+    };
     let (mut reply, buyer) = (call.reply(), &call.caller);
     match call.operation() {
         "merchant.price" => {
@@ -78,5 +82,5 @@ async fn answer(State(shop): State<Arc<JunkShop>>, body: Bytes) -> Vec<u8> {
             reply.message(&client.call(bank, &endorsed.unwrap().1).await.unwrap());
         }
     }
-    reply.take().to_vec()
+    reply.take().into_response()
 }
