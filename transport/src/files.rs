@@ -6,7 +6,9 @@ use std::path::{Path, PathBuf};
 
 use obol_protocol::crypto::SigningKey;
 use obol_protocol::text::decode_file;
-use obol_protocol::trust::{Certificate, KeyFileError, RevocationList, decode_key};
+use obol_protocol::trust::{
+    Archive, Certificate, CertificateRequest, KeyFileError, RevocationList, decode_key,
+};
 use tempfile::NamedTempFile;
 use zeroize::Zeroizing;
 
@@ -70,6 +72,17 @@ pub fn read_certificates(path: &Path) -> Result<Vec<Certificate>, FileError> {
     Certificate::read_all(&read(path)?).in_file(path)
 }
 
+/// The roots that the operating system trusts, or those in `SSL_CERT_FILE` and `SSL_CERT_DIR`.
+pub fn read_system_roots() -> Vec<Certificate> {
+    let roots = rustls_native_certs::load_native_certs().certs;
+    roots.iter().map(|der| Certificate::from_der(der.to_vec())).collect()
+}
+
+/// Reads a certificate request, and checks its signature.
+pub fn read_request(path: &Path) -> Result<CertificateRequest, FileError> {
+    CertificateRequest::read(&read(path)?).in_file(path)
+}
+
 /// Reads every CRL in a file.
 pub fn read_crls(path: &Path) -> Result<Vec<RevocationList>, FileError> {
     RevocationList::read_all(&read(path)?, &path.display().to_string()).in_file(path)
@@ -80,13 +93,25 @@ pub fn read_key(path: &Path, password: Option<&str>) -> Result<SigningKey, FileE
     decode_key(&read(path)?, password).in_file(path)
 }
 
-/// Reads a party's own certificates and key. With no `key`, the first file holds both.
+/// Reads a party's own certificates and key. With no `key`, the first file holds both,
+/// as PEM or PKCS#12.
 pub fn read_identity(
     certificate: &Path,
     key: Option<&Path>,
     password: Option<&str>,
 ) -> Result<(Vec<Certificate>, SigningKey), FileError> {
-    Ok((read_certificates(certificate)?, read_key(key.unwrap_or(certificate), password)?))
+    let file = read(certificate)?;
+    let archive = Archive::is_one(&file).then(|| Archive::open(&file, password));
+    let archive = archive.transpose().in_file(certificate)?;
+    let certificates =
+        archive.as_ref().map_or_else(|| Certificate::read_all(&file), Archive::certificates);
+    let certificates = certificates.in_file(certificate)?;
+    let key = match (key.filter(|key| *key != certificate), archive) {
+        (Some(path), _) => read_key(path, password)?,
+        (None, Some(archive)) => archive.key().in_file(certificate)?,
+        (None, None) => decode_key(&file, password).in_file(certificate)?,
+    };
+    Ok((certificates, key))
 }
 
 /// Who may read a file.

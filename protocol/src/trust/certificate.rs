@@ -1,16 +1,19 @@
+use std::collections::HashSet;
 use std::fmt;
 
 use pkcs8::der::pem::{self, LineEnding};
 use rustls_pki_types::CertificateDer;
-use rustls_pki_types::pem::PemObject;
 use serde::{Deserialize, Serialize};
-use x509_parser::prelude::{FromDer, X509Certificate};
+use x509_parser::prelude::{FromDer, KeyUsage, X509Certificate};
 
-use super::TrustError;
+use super::ber::{Element, FIRST_TAGGED};
+use super::{Archive, TrustError};
 use crate::crypto::{Digest, PublicKey};
 use crate::encoding::{Blob, Invalid};
-use crate::text::{Text, decode_file};
+use crate::text::Text;
 use crate::time::Time;
+
+const SIGNED_DATA: &str = "1.2.840.113549.1.7.2";
 
 /// One X.509 certificate, as received. Nothing in it is believed until [`super::Trust`] says so.
 #[derive(Clone, PartialEq, Eq)]
@@ -31,12 +34,29 @@ impl Certificate {
         Self(der.into())
     }
 
-    /// Reads every certificate in a PEM or DER file. There is at least one.
+    /// Reads every certificate in a PEM, DER or PKCS#7 file. There is at least one.
     pub fn read_all(file: &[u8]) -> Result<Vec<Self>, Invalid> {
-        let certificates: Vec<Self> =
-            read_objects(file, "certificate")?.into_iter().map(Self).collect();
-        certificates.iter().try_for_each(|certificate| certificate.parse().map(drop))?;
+        if Archive::is_one(file) {
+            return Err(Invalid::new("it is PKCS#12; give the certificates alone, as PEM or DER"));
+        }
+        let mut certificates = Vec::new();
+        for block in super::pem::read(file, &["CERTIFICATE", "PKCS7", "CMS"], "certificate")? {
+            certificates.extend(unbundle(&block.der)?);
+        }
         Ok(certificates)
+    }
+
+    /// Moves to the front the first certificate that issued none of the others.
+    pub fn put_leaf_first(certificates: &mut [Self]) {
+        let names = |pick: fn(&X509Certificate<'_>) -> Vec<u8>| {
+            certificates.iter().map(move |link| link.parse().ok().as_ref().map(pick))
+        };
+        let issuers: HashSet<_> = names(|parsed| parsed.issuer().as_raw().into()).collect();
+        let leaf = names(|parsed| parsed.subject().as_raw().into())
+            .position(|subject| !issuers.contains(&subject));
+        if let Some(leaf) = leaf {
+            certificates.swap(0, leaf);
+        }
     }
 
     /// The DER bytes.
@@ -90,6 +110,19 @@ impl Certificate {
         })
     }
 
+    pub(super) fn checked(der: &[u8]) -> Result<Self, Invalid> {
+        let certificate = Self::from_der(der.into());
+        certificate.parse()?;
+        Ok(certificate)
+    }
+
+    /// A certificate with no key usage allows everything.
+    pub(super) fn allows(&self, wanted: fn(&KeyUsage) -> bool) -> bool {
+        self.parse().is_ok_and(|parsed| {
+            parsed.key_usage().is_ok_and(|usage| usage.is_none_or(|usage| wanted(usage.value)))
+        })
+    }
+
     pub(super) fn parse(&self) -> Result<X509Certificate<'_>, Invalid> {
         match X509Certificate::from_der(&self.0) {
             Ok(([], parsed)) => Ok(parsed),
@@ -118,25 +151,16 @@ impl fmt::Debug for Certificate {
     }
 }
 
-/// Whether a file is one DER sequence from end to end. Text that begins with `0` is not.
-pub(super) fn is_der(file: &[u8]) -> bool {
-    use pkcs8::der::{AnyRef, Decode};
-    file.first() == Some(&0x30) && AnyRef::from_der(file).is_ok()
-}
-
-/// Reads the objects of one kind from a PEM file, or the one object of a DER file.
-pub(super) fn read_objects<T>(file: &[u8], kind: &str) -> Result<Vec<T>, Invalid>
-where
-    T: PemObject + From<Vec<u8>>,
-{
-    if is_der(file) {
-        return Ok(vec![file.to_vec().into()]);
-    }
-    let text =
-        decode_file(file).map_err(|_| Invalid(format!("it holds no {kind} in PEM or DER")))?;
-    let objects: Result<Vec<T>, _> = T::pem_slice_iter(text.as_bytes()).collect();
-    match objects.map_err(|_| Invalid::new("its PEM is damaged or cut short"))? {
-        objects if objects.is_empty() => Err(Invalid(format!("it holds no {kind} in PEM or DER"))),
-        objects => Ok(objects),
+/// The certificates of a PKCS#7 bundle (RFC 5652 section 5.1), or else the one that `der` is.
+fn unbundle(der: &[u8]) -> Result<Vec<Certificate>, Invalid> {
+    match Element::read(der).and_then(Element::fields) {
+        Ok([kind, content]) if kind.oid().is_ok_and(|kind| kind == SIGNED_DATA) => {
+            let fields = content.inner()?.children()?;
+            let set = fields.iter().find(|field| field.tag == FIRST_TAGGED);
+            let set = set.filter(|set| !set.content.is_empty());
+            let members = set.ok_or(Invalid::new("the bundle holds no certificate"))?.children()?;
+            members.iter().map(|member| Certificate::checked(member.whole)).collect()
+        }
+        _ => Ok(vec![Certificate::checked(der)?]),
     }
 }

@@ -6,12 +6,12 @@ use std::time::Duration;
 use rcgen::{
     BasicConstraints, CertificateParams, CertificateRevocationListParams, CustomExtension,
     DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyIdMethod, KeyPair,
-    KeyUsagePurpose, RevokedCertParams, SanType, SerialNumber,
+    KeyUsagePurpose, PublicKeyData, RevokedCertParams, SanType, SerialNumber,
 };
 use time::OffsetDateTime;
 use x509_parser::extensions::ParsedExtension;
 
-use super::{Certificate, CertificateId, identity::build_chain};
+use super::{Certificate, CertificateId, CertificateRequest, identity::build_chain};
 use crate::crypto::{SigningKey, random};
 use crate::encoding::Invalid;
 use crate::kerberos::encode_pkinit_alt_name;
@@ -71,11 +71,10 @@ impl Authority {
         now: Time,
         lifetime: Duration,
     ) -> Result<Self, Invalid> {
-        let mut params = base_params(title, now, now + lifetime);
-        // Two roots with one title must still differ in name, or their CRLs would be confused.
-        params.distinguished_name.push(DnType::OrganizationalUnitName, hex::encode(random::<8>()));
-        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
+        let params = authority_params(
+            base_params(title, now, now + lifetime),
+            BasicConstraints::Unconstrained,
+        );
         let root = params.self_signed(&key_pair(key)?).map_err(Invalid::new)?;
         Self::new(&[Certificate::from_der(root.der().to_vec())], key)
     }
@@ -102,13 +101,49 @@ impl Authority {
         now: Time,
         lifetime: Duration,
     ) -> Result<Certificate, Invalid> {
-        let (_, own_end) = self.certificate.validity()?;
-        if own_end <= now {
-            return Err(Invalid(format!("the authority's own certificate expired at {own_end}")));
+        self.certify(role, name, &key_pair(key)?, now, lifetime)
+    }
+
+    /// Certifies `name` for the key of a request, exactly as [`Self::issue`] would.
+    pub fn sign_request(
+        &self,
+        role: Role,
+        name: &Name,
+        request: &CertificateRequest,
+        now: Time,
+        lifetime: Duration,
+    ) -> Result<Certificate, Invalid> {
+        self.certify(role, name, request.key(), now, lifetime)
+    }
+
+    /// Certifies an intermediate CA, which may certify people and servers but no further CA.
+    pub fn delegate(
+        &self,
+        title: &str,
+        key: &SigningKey,
+        now: Time,
+        lifetime: Duration,
+    ) -> Result<Certificate, Invalid> {
+        let parsed = self.certificate.parse()?;
+        let constraints = parsed.basic_constraints().map_err(Invalid::new)?;
+        if constraints.is_some_and(|found| found.value.path_len_constraint == Some(0)) {
+            let own = self.certificate.subject();
+            return Err(Invalid(format!("{own} may not make intermediates; ask the root")));
         }
-        let mut params = base_params(name.as_str(), now, own_end.min(now + lifetime));
+        let params = self.params_below(title, now, lifetime)?;
+        self.sign(&authority_params(params, BasicConstraints::Constrained(0)), &key_pair(key)?)
+    }
+
+    fn certify(
+        &self,
+        role: Role,
+        name: &Name,
+        key: &impl PublicKeyData,
+        now: Time,
+        lifetime: Duration,
+    ) -> Result<Certificate, Invalid> {
+        let mut params = self.params_below(name.as_str(), now, lifetime)?;
         params.is_ca = IsCa::ExplicitNoCa;
-        params.use_authority_key_identifier_extension = true;
         params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
         params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ClientAuth];
         match (role, name) {
@@ -135,7 +170,30 @@ impl Authority {
         if role == Role::Issuer {
             params.extended_key_usages.push(ExtendedKeyUsagePurpose::Other(ISSUER_ROLE.into()));
         }
-        let signed = params.signed_by(&key_pair(key)?, &self.issuer).map_err(Invalid::new)?;
+        self.sign(&params, key)
+    }
+
+    fn params_below(
+        &self,
+        common_name: &str,
+        now: Time,
+        lifetime: Duration,
+    ) -> Result<CertificateParams, Invalid> {
+        let (_, own_end) = self.certificate.validity()?;
+        if own_end <= now {
+            return Err(Invalid(format!("the authority's own certificate expired at {own_end}")));
+        }
+        let mut params = base_params(common_name, now, own_end.min(now + lifetime));
+        params.use_authority_key_identifier_extension = true;
+        Ok(params)
+    }
+
+    fn sign(
+        &self,
+        params: &CertificateParams,
+        key: &impl PublicKeyData,
+    ) -> Result<Certificate, Invalid> {
+        let signed = params.signed_by(key, &self.issuer).map_err(Invalid::new)?;
         Ok(Certificate::from_der(signed.der().to_vec()))
     }
 
@@ -190,6 +248,14 @@ fn base_params(common_name: &str, now: Time, not_after: Time) -> CertificatePara
     params
         .distinguished_name
         .push(DnType::CommonName, common_name.chars().take(64).collect::<String>());
+    params
+}
+
+fn authority_params(mut params: CertificateParams, depth: BasicConstraints) -> CertificateParams {
+    // Two CAs with one title must still differ in name, or their CRLs would be confused.
+    params.distinguished_name.push(DnType::OrganizationalUnitName, hex::encode(random::<8>()));
+    params.is_ca = IsCa::Ca(depth);
+    params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
     params
 }
 

@@ -1,17 +1,17 @@
 //! Private keys in files.
 
+use pkcs8::PrivateKeyInfoRef;
 use pkcs8::der::pem::{self, LineEnding};
-use pkcs8::{EncryptedPrivateKeyInfoRef, PrivateKeyInfoRef};
-use rustls_pki_types::PrivateKeyDer;
-use rustls_pki_types::pem::PemObject;
 use zeroize::Zeroizing;
 
-use super::certificate::is_der;
+use super::Archive;
+use super::ber::{Element, SEQUENCE};
+use super::password::Password;
 use crate::crypto::SigningKey;
 use crate::encoding::Invalid;
-use crate::text::decode_file;
 
 const ENCRYPTED: &str = "ENCRYPTED PRIVATE KEY";
+const MAX_KEY_FILE_BYTES: usize = 1 << 20;
 
 /// Why a key file gives no key.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -27,14 +27,20 @@ pub enum KeyFileError {
     Invalid(#[from] Invalid),
 }
 
-/// Reads a key in PEM or DER: PKCS#8, encrypted or not, SEC1 or PKCS#1.
+/// Reads a key in PEM or DER, encrypted or not: PKCS#8, SEC1, PKCS#1 or PKCS#12.
 pub fn decode_key(file: &[u8], password: Option<&str>) -> Result<SigningKey, KeyFileError> {
-    let der = if is_der(file) { Zeroizing::new(file.to_vec()) } else { unwrap_pem(file)? };
-    let Ok(encrypted) = EncryptedPrivateKeyInfoRef::try_from(der.as_slice()) else {
-        return Ok(SigningKey::from_der(&der)?);
+    check_size(file)?;
+    if Archive::is_one(file) {
+        return Ok(Archive::open(file, password)?.key()?);
+    }
+    let block = super::pem::read(file, &["PRIVATE KEY"], "private key")?.swap_remove(0);
+    let password = || password.map(Password::new).ok_or(KeyFileError::PasswordNeeded);
+    let der = match (&block.encryption, encrypted_pkcs8(&block.der)) {
+        (Some(header), _) => password()?.decrypt_traditional(header, &block.der)?,
+        (None, Some((algorithm, data))) => password()?.decrypt(algorithm, data)?,
+        (None, None) => block.der,
     };
-    let plain = encrypted.decrypt(password.ok_or(KeyFileError::PasswordNeeded)?);
-    Ok(SigningKey::from_der(plain.map_err(|_| KeyFileError::WrongPassword)?.as_bytes())?)
+    Ok(SigningKey::from_der(&der)?)
 }
 
 /// Writes a key as PKCS#8 PEM, encrypted with scrypt and AES-256 if there is a password.
@@ -50,11 +56,14 @@ pub fn encode_key(key: &SigningKey, password: Option<&str>) -> Result<Zeroizing<
     encoded.map(Zeroizing::new).map_err(Invalid::new)
 }
 
-fn unwrap_pem(file: &[u8]) -> Result<Zeroizing<Vec<u8>>, Invalid> {
-    let no_key = || Invalid::new("it holds no private key in PEM or DER");
-    let text = decode_file(file).map_err(|_| no_key())?;
-    // The PEM reader skips labels that it does not know, and the DER inside tells the two apart.
-    let text = Zeroizing::new(text.replace(ENCRYPTED, "PRIVATE KEY"));
-    let key = Zeroizing::new(PrivateKeyDer::from_pem_slice(text.as_bytes()).map_err(|_| no_key())?);
-    Ok(Zeroizing::new(key.secret_der().to_vec()))
+pub(super) fn check_size(file: &[u8]) -> Result<(), Invalid> {
+    let fits = file.len() <= MAX_KEY_FILE_BYTES;
+    fits.then_some(()).ok_or(Invalid::new("it is larger than 1 MiB, the limit for a key file"))
+}
+
+/// The scheme and ciphertext of an `EncryptedPrivateKeyInfo` (RFC 5958 section 3).
+fn encrypted_pkcs8(der: &[u8]) -> Option<(Element<'_>, &[u8])> {
+    const OCTET_STRING: u8 = 0x04;
+    let [algorithm, data] = Element::read(der).ok()?.fields().ok()?;
+    (algorithm.tag == SEQUENCE && data.tag == OCTET_STRING).then_some((algorithm, data.content))
 }

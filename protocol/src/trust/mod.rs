@@ -1,13 +1,20 @@
 //! Certificates: whose word counts for which names, and how names are certified.
 
 mod anchor;
+mod ber;
 mod certificate;
 mod certify;
+mod constraints;
+mod diagnosis;
 mod error;
 mod identity;
 mod keyfile;
 mod names;
+mod password;
 mod path;
+mod pem;
+mod pfx;
+mod request;
 mod revocation;
 
 use std::num::NonZeroUsize;
@@ -22,6 +29,8 @@ pub use certify::{Authority, Role};
 pub use error::TrustError;
 pub use identity::Identity;
 pub use keyfile::{KeyFileError, decode_key, encode_key};
+pub use pfx::Archive;
+pub use request::CertificateRequest;
 pub use revocation::RevocationList;
 
 use crate::crypto::{Digest, PublicKey};
@@ -59,7 +68,7 @@ pub struct VerifiedChain {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Lineage {
     anchor: Digest,
-    path: Vec<CertificateId>,
+    path: Vec<revocation::Link>,
 }
 
 impl Trust {
@@ -94,23 +103,46 @@ impl Trust {
         Ok(verified)
     }
 
+    /// Checks the path alone: that `chain`, leaf first, leads to any anchor, whatever its names and
+    /// purposes. It returns when the path ends, and no proof, since it vouches for no name.
+    pub fn verify_path(&self, chain: &[Certificate], now: Time) -> Result<Time, TrustError> {
+        Ok(self.find_path(chain, None, now)?.1.not_after)
+    }
+
     fn verify_afresh(
         &self,
         chain: &[Certificate],
         name: &Name,
         now: Time,
     ) -> Result<VerifiedChain, TrustError> {
-        let (leaf, intermediates) = chain.split_first().ok_or(TrustError::EmptyChain)?;
+        let leaf = chain.first().ok_or(TrustError::EmptyChain)?;
         names::check_leaf_names(leaf, name)?;
+        let (anchor, path) = self.find_path(chain, Some(name), now)?;
+        VerifiedChain::new(name, leaf, anchor, &path)
+    }
+
+    fn find_path(
+        &self,
+        chain: &[Certificate],
+        name: Option<&Name>,
+        now: Time,
+    ) -> Result<(&Anchor, path::Path), TrustError> {
+        let (leaf, intermediates) = chain.split_first().ok_or(TrustError::EmptyChain)?;
         let mut cause = None;
-        for anchor in self.anchors.iter().filter(|anchor| anchor.may_name(name)) {
-            match path::validate(leaf, intermediates, anchor, Some(name), now) {
-                Ok(path) => return VerifiedChain::new(name, leaf, anchor, &path),
+        for anchor in
+            self.anchors.iter().filter(|anchor| name.is_none_or(|name| anchor.may_name(name)))
+        {
+            match path::validate(leaf, intermediates, anchor, name, now) {
+                Ok(path) => return Ok((anchor, path)),
                 Err(TrustError::UnknownIssuer { .. }) => {}
                 Err(error) => cause = cause.or(Some(error)),
             }
         }
-        Err(cause.unwrap_or_else(|| self.explain_missing_anchor(chain, name)))
+        let cause = cause.or_else(|| diagnosis::misspelt_issuer(chain, &self.anchors));
+        Err(cause.unwrap_or_else(|| match name {
+            Some(name) => self.explain_missing_anchor(chain, name),
+            None => TrustError::UnknownIssuer { subject: leaf.subject() },
+        }))
     }
 
     /// Tells an anchor that is trusted for other names from one that is not trusted at all.
@@ -126,8 +158,8 @@ impl Trust {
         }
     }
 
-    /// Checks, with no signature, that a chain verified earlier would still be accepted, and
-    /// returns the time until which that answer holds.
+    /// Checks that a chain verified earlier would still be accepted, and returns the time until
+    /// which that answer holds. The only signature that it checks is a new CRL's, once.
     pub(crate) fn recheck(
         &self,
         name: &Name,
@@ -136,10 +168,14 @@ impl Trust {
     ) -> Result<Time, TrustError> {
         let same =
             |anchor: &&Anchor| anchor.fingerprint() == lineage.anchor && anchor.may_name(name);
+        let subject = |depth| match depth {
+            0 => Text::new(name.as_str()),
+            _ => Text::new(&format!("a CA above {name}")),
+        };
         let mut outcome = Err(TrustError::UnknownIssuer { subject: Text::new(name.as_str()) });
         for anchor in self.anchors.iter().filter(same) {
             outcome =
-                outcome.or_else(|_| revocation::recheck(anchor.crls(), &lineage.path, name, now));
+                outcome.or_else(|_| revocation::check(anchor.crls(), &lineage.path, subject, now));
         }
         outcome
     }
@@ -155,7 +191,7 @@ impl VerifiedChain {
         Ok(Self {
             name: name.clone(),
             public_key: leaf.public_key().map_err(|cause| leaf.unusable(cause))?,
-            lineage: Lineage { anchor: anchor.fingerprint(), path: path.certificates.clone() },
+            lineage: Lineage { anchor: anchor.fingerprint(), path: path.links.clone() },
             authorities: path.authorities.clone(),
             has_issuer_role: leaf.has_issuer_role(),
             not_before: path.not_before,

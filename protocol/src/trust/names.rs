@@ -1,7 +1,7 @@
 //! Which name a certificate gives its holder.
 
 use x509_parser::asn1_rs::{Any, FromDer, Oid, Utf8String, oid};
-use x509_parser::extensions::{GeneralName, GeneralSubtree};
+use x509_parser::extensions::GeneralName;
 use x509_parser::prelude::X509Certificate;
 
 use super::{Certificate, TrustError};
@@ -71,38 +71,6 @@ pub(super) fn check_leaf_names(leaf: &Certificate, wanted: &Name) -> Result<(), 
         },
     };
     Err(TrustError::WrongName { wanted: wanted.clone(), found: Text::new(&found) })
-}
-
-/// Holds a person to a CA's e-mail constraints whichever field names her. Otherwise a CA limited to
-/// one domain could name another's people by UPN or PKINIT name.
-pub(super) fn check_mailbox_constraints(
-    authority: &Certificate,
-    person: &Person,
-) -> Result<(), TrustError> {
-    let parsed = authority.parse().map_err(|cause| authority.unusable(cause))?;
-    let constraints = parsed.name_constraints().map_err(|cause| authority.unusable(cause))?;
-    let Some(constraints) = constraints else { return Ok(()) };
-    let verdicts = |subtrees: &Option<Vec<GeneralSubtree<'_>>>| -> Vec<bool> {
-        let covers = |subtree: &GeneralSubtree<'_>| match subtree.base {
-            GeneralName::RFC822Name(base) => {
-                Some(mailbox_is_under(person, &base.to_ascii_lowercase()))
-            }
-            _ => None,
-        };
-        subtrees.iter().flatten().filter_map(covers).collect()
-    };
-    let permitted = verdicts(&constraints.value.permitted_subtrees);
-    let excluded = verdicts(&constraints.value.excluded_subtrees);
-    if excluded.contains(&true) || !(permitted.is_empty() || permitted.contains(&true)) {
-        return Err(authority.unusable(format_args!("its name constraints do not allow {person}")));
-    }
-    Ok(())
-}
-
-/// RFC 5280 section 4.2.1.10.
-fn mailbox_is_under(person: &Person, base: &str) -> bool {
-    let below = base.is_empty() || base.starts_with('.');
-    person.as_str() == base || person.realm() == base || (below && person.realm().ends_with(base))
 }
 
 fn alt_names<'a>(parsed: &'a X509Certificate<'a>) -> Result<&'a [GeneralName<'a>], Invalid> {

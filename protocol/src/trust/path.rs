@@ -4,12 +4,11 @@ use std::cell::RefCell;
 use std::time::Duration;
 
 use rustls_pki_types::UnixTime;
-use webpki::{
-    EndEntityCert, Error, ExpirationPolicy, ExtendedKeyUsageValidator, KeyPurposeIdIter,
-    RevocationOptionsBuilder, VerifiedPath,
-};
+use webpki::{EndEntityCert, Error, ExtendedKeyUsageValidator, KeyPurposeIdIter, VerifiedPath};
 
-use super::{Anchor, Certificate, CertificateId, TrustError, names, revocation};
+use super::diagnosis::explain;
+use super::revocation::{self, Link};
+use super::{Anchor, Certificate, TrustError, constraints};
 use crate::crypto::{Digest, count_public_key_operation};
 use crate::name::Name;
 use crate::time::Time;
@@ -27,7 +26,7 @@ const PERSON_PURPOSES: [&[usize]; 4] = [
 /// A valid path from a leaf up to an anchor.
 pub(super) struct Path {
     /// The leaf and the intermediates that were used.
-    pub(super) certificates: Vec<CertificateId>,
+    pub(super) links: Vec<Link>,
     /// The key ids of the CAs on it, the anchor included.
     pub(super) authorities: Vec<Digest>,
     pub(super) not_before: Time,
@@ -47,9 +46,6 @@ pub(super) fn validate(
     let explain = |error: Error| explain(&error, leaf, intermediates, anchor, now);
     let end_entity = EndEntityCert::try_from(leaf.der()).map_err(explain)?;
     let pool: Vec<_> = intermediates.iter().map(|link| link.der().as_ref().into()).collect();
-    let crls: Vec<_> = anchor.crls().iter().map(|crl| crl.parsed()).collect();
-    let revocation = RevocationOptionsBuilder::new(&crls)
-        .map(|options| options.with_expiration_policy(ExpirationPolicy::Enforce).build());
 
     // A path that fails our own checks is handed back to webpki, which then tries the others.
     let inspected = RefCell::new(None);
@@ -68,7 +64,7 @@ pub(super) fn validate(
         &pool,
         UnixTime::since_unix_epoch(Duration::from_secs(now.unix().unsigned_abs())),
         Purpose(name),
-        revocation.ok(),
+        None,
         Some(&inspect_candidate),
     );
     match (outcome.map(drop), inspected.take()) {
@@ -78,7 +74,7 @@ pub(super) fn validate(
     }
 }
 
-/// Checks what webpki does not: key usage, the anchor's dates, and constraints on people's names.
+/// Checks what webpki does not: key usage, the anchor's dates, people's names and revocation.
 fn inspect(
     leaf: &Certificate,
     intermediates: &[Certificate],
@@ -98,36 +94,31 @@ fn inspect(
         }
         (begins, ends) = (begins.max(not_before), ends.min(not_after));
     }
-    let mut authorities = Vec::new();
-    for authority in intermediates.iter().chain([anchor.certificate()]) {
-        authorities.push(authority.key_id().map_err(|cause| authority.unusable(cause))?);
-        if !allows(authority, |usage| usage.key_cert_sign()) {
+    let person = match name {
+        Some(Name::Person(person)) => Some(person.clone()),
+        Some(Name::Server(_)) => None,
+        None => leaf.person().ok(),
+    };
+    let (mut authorities, mut links) = (Vec::new(), Vec::new());
+    for (issued, authority) in
+        below_anchor().zip(intermediates.iter().chain([anchor.certificate()]))
+    {
+        let unusable = |cause| authority.unusable(cause);
+        authorities.push(authority.key_id().map_err(unusable)?);
+        links.push(Link::new(issued, authority).map_err(unusable)?);
+        if !authority.allows(|usage| usage.key_cert_sign()) {
             return Err(authority.unusable("its key usage does not allow signing certificates"));
         }
-        if let Some(Name::Person(person)) = name {
-            names::check_mailbox_constraints(authority, person)?;
+        if let Some(person) = &person {
+            constraints::check_person(authority, person).map_err(unusable)?;
         }
     }
-    let certificates: Result<Vec<_>, _> = below_anchor().map(Certificate::id).collect();
-    let certificates = certificates.map_err(|cause| leaf.unusable(cause))?;
-    let mut crls_expire = Time::NEVER;
-    if let Some(name) = name {
-        if !allows(leaf, |usage| usage.digital_signature()) {
-            return Err(leaf.unusable("its key usage does not allow signatures"));
-        }
-        crls_expire = revocation::recheck(anchor.crls(), &certificates, name, now)?;
+    if name.is_some() && !leaf.allows(|usage| usage.digital_signature()) {
+        return Err(leaf.unusable("its key usage does not allow signatures"));
     }
-    Ok(Path { certificates, authorities, not_before: begins, not_after: ends, crls_expire })
-}
-
-/// A certificate with no key usage allows everything.
-fn allows(
-    certificate: &Certificate,
-    wanted: fn(&x509_parser::extensions::KeyUsage) -> bool,
-) -> bool {
-    certificate.parse().is_ok_and(|parsed| {
-        parsed.key_usage().is_ok_and(|usage| usage.is_none_or(|usage| wanted(usage.value)))
-    })
+    let subject = |depth| below_anchor().nth(depth).unwrap_or(leaf).subject();
+    let crls_expire = revocation::check(anchor.crls(), &links, subject, now)?;
+    Ok(Path { links, authorities, not_before: begins, not_after: ends, crls_expire })
 }
 
 struct Purpose<'a>(Option<&'a Name>);
@@ -149,69 +140,4 @@ impl ExtendedKeyUsageValidator for Purpose<'_> {
             Err(Error::EmptyEkuExtension)
         }
     }
-}
-
-/// webpki says what is wrong and not where, so find the certificate or CRL that it means.
-fn explain(
-    error: &Error,
-    leaf: &Certificate,
-    intermediates: &[Certificate],
-    anchor: &Anchor,
-    now: Time,
-) -> TrustError {
-    let time = |unix: &UnixTime| Time::from_unix(unix.as_secs().try_into().unwrap_or(i64::MAX));
-    let culprit = |guilty: &dyn Fn(&Certificate) -> bool| {
-        std::iter::once(leaf)
-            .chain(intermediates)
-            .find(|link| guilty(link))
-            .unwrap_or(leaf)
-            .subject()
-    };
-    match error {
-        Error::UnknownIssuer => TrustError::UnknownIssuer { subject: leaf.subject() },
-        Error::CertExpired { not_after, .. } => {
-            let not_after = time(not_after);
-            let subject = culprit(&|link| link.validity().is_ok_and(|(_, end)| end == not_after));
-            TrustError::Expired { subject, not_after, now }
-        }
-        Error::CertNotValidYet { not_before, .. } => {
-            let not_before = time(not_before);
-            let subject =
-                culprit(&|link| link.validity().is_ok_and(|(start, _)| start == not_before));
-            TrustError::NotYetValid { subject, not_before, now }
-        }
-        Error::CertRevoked => {
-            let listed = |id: CertificateId| anchor.crls().iter().any(|crl| crl.revokes(&id));
-            TrustError::Revoked { subject: culprit(&|link| link.id().is_ok_and(listed)) }
-        }
-        Error::UnknownRevocationStatus => TrustError::NoCrl { subject: leaf.subject() },
-        Error::CrlExpired { next_update, .. } => {
-            match anchor.crls().iter().find(|crl| crl.next_update() == time(next_update)) {
-                Some(crl) => crl.stale(now),
-                None => leaf.unusable("a CRL has expired"),
-            }
-        }
-        other => leaf.unusable(describe(other)),
-    }
-}
-
-pub(super) fn describe(error: &Error) -> String {
-    let plain = match error {
-        Error::BadDer | Error::BadDerTime | Error::TrailingData(_) => "it is not valid DER",
-        Error::CaUsedAsEndEntity => "it is a CA's certificate",
-        Error::EndEntityUsedAsCa => "it was issued by a certificate that is not a CA",
-        Error::EmptyEkuExtension => "the chain's extended key usage does not allow this use",
-        Error::InvalidSignatureForPublicKey => "a signature in its chain is wrong",
-        Error::InvalidCrlSignatureForPublicKey => "the signature on a CRL is wrong",
-        Error::IssuerNotCrlSigner => "a CA's key usage does not allow signing CRLs",
-        Error::NameConstraintViolation => "a CA's name constraints do not allow its names",
-        Error::PathLenConstraintViolated => "its chain is longer than a CA allows",
-        Error::UnsupportedCriticalExtension => "it has an unsupported critical extension",
-        Error::UnsupportedSignatureAlgorithmContext(_)
-        | Error::UnsupportedSignatureAlgorithmForPublicKeyContext(_) => {
-            "its chain uses an unsupported signature algorithm, such as DSA or SHA-1"
-        }
-        other => return other.to_string(),
-    };
-    plain.into()
 }

@@ -1,3 +1,6 @@
+mod files;
+mod revocation;
+
 use rcgen::{
     BasicConstraints, CertificateParams, DnType, ExtendedKeyUsagePurpose, GeneralSubtree, IsCa,
     Issuer, KeyPair, KeyUsagePurpose, NameConstraints, OtherNameValue, SanType,
@@ -241,4 +244,33 @@ fn an_encrypted_key_asks_for_its_password() {
     assert_eq!(decode_key(file.as_bytes(), Some("no")).unwrap_err(), KeyFileError::WrongPassword);
     let read = decode_key(file.as_bytes(), Some("open sesame")).unwrap();
     assert_eq!(read.expose_pkcs8(), key.expose_pkcs8());
+}
+
+#[test]
+fn constraints_on_people_cannot_be_sidestepped() {
+    fn exclude(params: &mut CertificateParams, base: &str) {
+        let excluded_subtrees = vec![GeneralSubtree::Rfc822Name(base.into())];
+        params.name_constraints =
+            Some(NameConstraints { permitted_subtrees: vec![], excluded_subtrees });
+    }
+    let spellings: [Tweak; 4] = [
+        |params| exclude(params, "@Example.org"),
+        |params| exclude(params, "example.org."),
+        |params| exclude(params, ".org"),
+        |params| exclude(params, ALICE),
+    ];
+    for tweak in spellings {
+        for foreign in [Foreign::new(tweak, |_| {}, by_upn), Foreign::new(|_| {}, tweak, by_upn)] {
+            assert!(foreign.verify().unwrap_err().contains("do not allow alice@example.org"));
+        }
+    }
+    Foreign::new(|_| {}, |params| exclude(params, "ample.org"), by_upn).verify().unwrap();
+
+    let only_one_upn: Tweak = |params| {
+        let permitted = b"\x30\x1b\xa0\x19\x30\x17\xa0\x15\x06\x0a\x2b\x06\x01\x04\x01\x82\x37\x14\x02\x03\xa0\x07\x0c\x05@a.bc";
+        let extension = rcgen::CustomExtension::from_oid_content(&[2, 5, 29, 30], permitted.into());
+        params.custom_extensions.push(extension);
+    };
+    let error = Foreign::new(|_| {}, only_one_upn, by_email).verify().unwrap_err();
+    assert!(error.contains("name constraints on UPNs"), "{error}");
 }

@@ -1,0 +1,126 @@
+//! Putting a refused path into words. Nothing here decides whether a path is accepted.
+
+use rustls_pki_types::UnixTime;
+use webpki::Error;
+use x509_parser::x509::X509Name;
+
+use super::{Anchor, Certificate, TrustError, constraints};
+use crate::time::Time;
+
+/// webpki says what is wrong and not where, so find the certificate that it means.
+pub(super) fn explain(
+    error: &Error,
+    leaf: &Certificate,
+    intermediates: &[Certificate],
+    anchor: &Anchor,
+    now: Time,
+) -> TrustError {
+    let time = |unix: &UnixTime| Time::from_unix(unix.as_secs().try_into().unwrap_or(i64::MAX));
+    let culprit = |guilty: &dyn Fn(&Certificate) -> bool| {
+        std::iter::once(leaf)
+            .chain(intermediates)
+            .find(|link| guilty(link))
+            .unwrap_or(leaf)
+            .subject()
+    };
+    match error {
+        Error::UnknownIssuer => TrustError::UnknownIssuer { subject: leaf.subject() },
+        Error::CertExpired { not_after, .. } => {
+            let not_after = time(not_after);
+            let subject = culprit(&|link| link.validity().is_ok_and(|(_, end)| end == not_after));
+            TrustError::Expired { subject, not_after, now }
+        }
+        Error::CertNotValidYet { not_before, .. } => {
+            let not_before = time(not_before);
+            let subject =
+                culprit(&|link| link.validity().is_ok_and(|(start, _)| start == not_before));
+            TrustError::NotYetValid { subject, not_before, now }
+        }
+        other => match unsupported_feature(other, leaf, intermediates, anchor) {
+            Some(feature) => leaf.unusable(feature),
+            None => leaf.unusable(describe(other)),
+        },
+    }
+}
+
+/// Names the feature that a refused chain uses, where webpki's error does not.
+fn unsupported_feature(
+    error: &Error,
+    leaf: &Certificate,
+    intermediates: &[Certificate],
+    anchor: &Anchor,
+) -> Option<String> {
+    let has_unique_id = |link: &Certificate| {
+        link.parse().is_ok_and(|parsed| parsed.issuer_uid.is_some() || parsed.subject_uid.is_some())
+    };
+    let has_self_issued =
+        intermediates.iter().any(|link| link != anchor.certificate() && link.names_as_issuer(link));
+    let constraint = intermediates
+        .iter()
+        .chain([anchor.certificate()])
+        .find_map(constraints::unsupported_form)
+        .map(|form| format!("name constraints on {form}"));
+    let counting = || "path length limits that leave out self-issued certificates".to_owned();
+    let (fault, feature) = match error {
+        Error::BadDer | Error::TrailingData(_)
+            if intermediates.iter().chain([leaf]).any(has_unique_id) =>
+        {
+            return Some("unique identifiers of issuers and subjects are unsupported".into());
+        }
+        Error::NameConstraintViolation => (describe(error), constraint?),
+        Error::PathLenConstraintViolated if has_self_issued => (describe(error), counting()),
+        // Of two CAs with one name, webpki reports the one whose key does not fit, and so hides
+        // why the other was refused.
+        Error::InvalidSignatureForPublicKey if has_self_issued => (
+            "a signature is wrong or a CA's limit is passed".into(),
+            constraint.unwrap_or_else(counting),
+        ),
+        _ => return None,
+    };
+    Some(format!("{fault}; {feature} are unsupported"))
+}
+
+/// Finds a certificate whose issuer is at hand, but under another spelling of its name.
+pub(super) fn misspelt_issuer(chain: &[Certificate], anchors: &[Anchor]) -> Option<TrustError> {
+    let candidates = chain.iter().chain(anchors.iter().map(Anchor::certificate));
+    let candidates: Vec<_> = candidates.filter_map(|link| link.parse().ok()).collect();
+    let subjects: Vec<_> = candidates
+        .iter()
+        .map(|parsed| (parsed.subject().as_raw(), fold(parsed.subject())))
+        .collect();
+    let misspelt = chain.iter().find(|link| {
+        link.parse().is_ok_and(|parsed| {
+            let (exact, folded) = (parsed.issuer().as_raw(), fold(parsed.issuer()));
+            subjects.iter().all(|subject| subject.0 != exact)
+                && subjects.iter().any(|subject| subject.1 == folded)
+        })
+    })?;
+    Some(misspelt.unusable("issuer names that differ in case, spacing or encoding are unsupported"))
+}
+
+fn fold(name: &X509Name<'_>) -> String {
+    name.to_string().to_lowercase().split_whitespace().collect()
+}
+
+pub(super) fn describe(error: &Error) -> String {
+    let plain = match error {
+        Error::BadDer | Error::BadDerTime | Error::TrailingData(_) => "it is not valid DER",
+        Error::CaUsedAsEndEntity => "it is a CA's certificate",
+        Error::EndEntityUsedAsCa => "it was issued by a certificate that is not a CA",
+        Error::EmptyEkuExtension => "the chain's extended key usage does not allow this use",
+        Error::InvalidSignatureForPublicKey => "a signature in its chain is wrong",
+        Error::NameConstraintViolation => "a CA's name constraints do not allow its names",
+        Error::PathLenConstraintViolated => "its chain is longer than a CA allows",
+        Error::UnsupportedCertVersion => "certificates before version 3 are unsupported",
+        Error::UnsupportedDeltaCrl => "delta CRLs are unsupported",
+        Error::UnsupportedIndirectCrl => "indirect CRLs are unsupported",
+        Error::UnsupportedRevocationReasonsPartitioning => "CRLs split by reason are unsupported",
+        Error::UnsupportedCriticalExtension => "it has an unsupported critical extension",
+        Error::UnsupportedSignatureAlgorithmContext(_)
+        | Error::UnsupportedSignatureAlgorithmForPublicKeyContext(_) => {
+            "its chain uses an unsupported signature algorithm, such as DSA or SHA-1"
+        }
+        other => return other.to_string(),
+    };
+    plain.into()
+}

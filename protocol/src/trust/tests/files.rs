@@ -1,0 +1,62 @@
+//! Key files that are damaged, or made to waste time.
+
+use p12_keystore::{EncryptionAlgorithm, KeyStore, KeyStoreEntry, PrivateKey, PrivateKeyChain};
+use pkcs8::EncryptedPrivateKeyInfoRef;
+use pkcs8::der::{Decode, Encode};
+use pkcs8::pkcs5::{EncryptionScheme, pbes2::Kdf};
+
+use super::*;
+
+fn archive_of(holders: &[&Identity]) -> Vec<u8> {
+    let mut store = KeyStore::new();
+    for holder in holders {
+        let key = PrivateKey::from_der(holder.key().expose_pkcs8()).unwrap();
+        let leaf = p12_keystore::Certificate::from_der(holder.chain()[0].der()).unwrap();
+        let name = holder.name().as_str();
+        let chain = PrivateKeyChain::new(name.as_bytes().to_vec(), key, [leaf]);
+        store.add_entry(name, KeyStoreEntry::PrivateKeyChain(chain));
+    }
+    let writer = store
+        .writer("secret")
+        .encryption_algorithm(EncryptionAlgorithm::PbeWithShaAnd3KeyTripleDesCbc);
+    writer.encryption_iterations(2).mac_iterations(2).write().unwrap()
+}
+
+#[test]
+fn an_archive_with_two_keys_is_ambiguous() {
+    let world = World::new();
+    let file = archive_of(&[&world.identity(ALICE), &world.identity("bob@example.org")]);
+    assert!(decode_key(&file, Some("secret")).unwrap_err().to_string().contains("holds 2 keys"));
+}
+
+#[test]
+fn a_damaged_archive_never_gives_another_key() {
+    let alice = World::new().identity(ALICE);
+    let (file, key) = (archive_of(&[&alice]), alice.key().expose_pkcs8());
+    assert_eq!(decode_key(&file, Some("secret")).unwrap().expose_pkcs8(), key);
+    let mut random = fastrand::Rng::with_seed(12);
+    for at in 0..file.len() {
+        assert!(decode_key(&file[..at], Some("secret")).is_err());
+        let mut changed = file.clone();
+        changed[at] ^= random.u8(1..);
+        assert!(
+            decode_key(&changed, Some("secret")).ok().is_none_or(|read| read.expose_pkcs8() == key)
+        );
+    }
+}
+
+#[test]
+fn a_key_file_cannot_ask_for_unbounded_work() {
+    let file = encode_key(&SigningKey::generate(KeyType::Ed25519).unwrap(), Some("x")).unwrap();
+    let der = pem::read(file.as_bytes(), &["PRIVATE KEY"], "key").unwrap().remove(0).der;
+    for (cost, parallelization) in [(1 << 22, 1), (1 << 62, 1), (1 << 14, 60_000)] {
+        let mut info = EncryptedPrivateKeyInfoRef::from_der(&der).unwrap();
+        let EncryptionScheme::Pbes2(scheme) = &mut info.encryption_algorithm else { panic!() };
+        let Kdf::Scrypt(kdf) = &mut scheme.kdf else { panic!() };
+        (kdf.cost_parameter, kdf.parallelization) = (cost, parallelization);
+        let error = decode_key(&info.to_der().unwrap(), Some("x")).unwrap_err();
+        assert!(error.to_string().contains("limit of 5000000"), "{error}");
+    }
+    assert!(decode_key(&vec![b' '; 2 << 20], None).unwrap_err().to_string().contains("1 MiB"));
+    assert!(decode_key(&[0x30, 0x80].repeat(100_000), None).is_err());
+}
