@@ -9,14 +9,16 @@ use obol_protocol::address::ServerUrl;
 use obol_protocol::crypto::KeyType;
 use obol_protocol::name::{Name, ServerName};
 use obol_protocol::trust::Role;
-use obol_transport::Clock;
+use obol_transport::{Clock, files};
 
 use crate::terminal::tell;
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
     /// Make a new authority: DIR/anchor.pem, DIR/crl.pem and DIR/authority.toml
-    #[command(after_help = "Example:\n  obol authority init ca --realm example.org")]
+    #[command(after_help = "Examples:\n  \
+        obol authority init ca --realm example.org\n  \
+        obol authority init staff --realm example.org --under ca --name staff-ca")]
     Init {
         /// The authority's folder
         dir: PathBuf,
@@ -26,14 +28,21 @@ pub(crate) enum Command {
         /// Where its daemon will be reached
         #[arg(long, default_value = "http://ca.localhost:9000")]
         url: ServerUrl,
-        /// The root's key: ed25519, p256, p384 or rsa
+        /// The CA's key: ed25519, p256, p384 or rsa
         #[arg(long, default_value = "p256", value_name = "TYPE")]
         key_type: KeyType,
+        /// Make an intermediate of the authority in this folder
+        #[arg(long, value_name = "DIR", requires = "name")]
+        under: Option<PathBuf>,
+        /// The name by which that authority can revoke it, such as staff-ca
+        #[arg(long, requires = "under")]
+        name: Option<ServerName>,
     },
     /// Certify a name: writes PREFIX.pem and PREFIX.key, or renews them
     #[command(after_help = "Examples:\n  \
         obol authority issue ca --role person --name alice@example.org --out alice\n  \
-        obol authority issue ca --role merchant --name shop.example.org --out shop")]
+        obol authority issue ca --role merchant --name shop.example.org --out shop\n  \
+        obol authority issue ca --role person --name bob@example.org --csr bob.csr --out bob")]
     Issue {
         /// The authority's folder
         dir: PathBuf,
@@ -49,6 +58,9 @@ pub(crate) enum Command {
         /// ed25519, p256, p384 or rsa [default: ed25519 for people, p256 for servers]
         #[arg(long, value_name = "TYPE")]
         key_type: Option<KeyType>,
+        /// Certify the key of this request, and write no key; the rest of the request is ignored
+        #[arg(long, value_name = "FILE", conflicts_with = "key_type")]
+        csr: Option<PathBuf>,
         /// How long the certificate lasts
         #[arg(long, default_value_t = 365, value_parser = clap::value_parser!(u16).range(1..))]
         days: u16,
@@ -58,7 +70,7 @@ pub(crate) enum Command {
     Revoke {
         /// The authority's folder
         dir: PathBuf,
-        /// name@realm, or a server's DNS name
+        /// name@realm, a server's DNS name, or an intermediate's name
         name: Name,
     },
 }
@@ -67,7 +79,17 @@ impl Command {
     pub(crate) async fn run(self) -> Result<()> {
         let now = Clock::system().now();
         match self {
-            Self::Init { dir, realm, url, key_type } => {
+            Self::Init { dir, realm, url, key_type, under: Some(parent), name: Some(name) } => {
+                let registry = Registry::open(&parent).await?;
+                Founding { realm, url, key_type }.found_under(&registry, &name, &dir, now).await?;
+                tell(format_args!(
+                    "Made the intermediate {name}. Guard {}. Servers that read {} now need {} too.",
+                    dir.join("anchor.key").display(),
+                    parent.join("crl.pem").display(),
+                    dir.join("crl.pem").display()
+                ));
+            }
+            Self::Init { dir, realm, url, key_type, .. } => {
                 Founding { realm, url, key_type }.found(&dir, now).await?;
                 let (anchor, key) = (dir.join("anchor.pem"), dir.join("anchor.key"));
                 tell(format_args!(
@@ -76,7 +98,7 @@ impl Command {
                     key.display()
                 ));
             }
-            Self::Issue { dir, role, name, out, key_type, days: count } => {
+            Self::Issue { dir, role, name, out, key_type, csr, days: count } => {
                 let registry = Registry::open(&dir).await?;
                 let realm = registry.realm();
                 let name: Name = if role == Role::Person && !name.contains('@') {
@@ -87,10 +109,21 @@ impl Command {
                 .parse()?;
                 let application =
                     Application { role, name: name.clone(), key_type, lifetime: days(count) };
-                let (_, ends) = registry.issue(&application, &out, now).await?.validity()?;
+                let prefix = out.display();
+                let (certificate, written) = match csr {
+                    Some(path) => {
+                        let request = files::read_request(&path)?;
+                        let signed = registry.sign_request(&application, &request, &out, now);
+                        (signed.await?, format!("{prefix}.pem"))
+                    }
+                    None => {
+                        let issued = registry.issue(&application, &out, now);
+                        (issued.await?, format!("{prefix}.pem and {prefix}.key"))
+                    }
+                };
                 tell(format_args!(
-                    "Certified {name} until {ends}: {0}.pem and {0}.key",
-                    out.display()
+                    "Certified {name} until {}: {written}",
+                    certificate.validity()?.1
                 ));
                 if matches!(&name, Name::Person(person) if person.realm() != realm.as_str()) {
                     tell(format_args!(

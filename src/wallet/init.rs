@@ -16,10 +16,11 @@ use crate::terminal::{self, tell};
 
 /// Make a wallet from a certificate; it contacts nobody
 #[derive(Args)]
-#[command(after_help = "Example:\n  \
-    obol wallet init --cert alice.pem --key alice.key --trust anchor.pem --bank https://bank.example.org --account alice")]
+#[command(after_help = "Examples:\n  \
+    obol wallet init --cert alice.pem --key alice.key --trust anchor.pem --bank https://bank.example.org --account alice\n  \
+    obol wallet init --cert alice.p12 --trust system --bank https://bank.example.org --account alice")]
 pub(crate) struct Init {
-    /// Your certificate, with any intermediates
+    /// Your certificate, with any intermediates: PEM, DER, PKCS#7 or PKCS#12
     #[arg(long, value_name = "FILE")]
     cert: PathBuf,
     /// Your private key, if it is not in the same file
@@ -27,7 +28,7 @@ pub(crate) struct Init {
     key: Option<PathBuf>,
     #[command(flatten)]
     password: Password,
-    /// The CAs that may name servers; repeat for several
+    /// The CAs that may name servers, or "system" for the system's roots; repeat for several
     #[arg(long, value_name = "FILE", required = true)]
     trust: Vec<PathBuf>,
     /// Your bank
@@ -40,28 +41,28 @@ pub(crate) struct Init {
 
 impl Init {
     pub(super) async fn run(self, location: &Location) -> Result<()> {
-        let key_path = self.key.as_ref().unwrap_or(&self.cert);
-        let certificates = files::read_certificates(&self.cert)?;
-        let (key, password) = match files::read_key(key_path, None) {
+        let read = |password: Option<&str>| {
+            files::read_identity(&self.cert, self.key.as_deref(), password)
+        };
+        let ((certificates, key), password) = match read(None) {
             Err(error) if error.needs_password() => {
                 let Some(password) =
                     terminal::password(self.password.file(), "The key's password: ")?
                 else {
                     bail!("{error}\n  give it with --password-file");
                 };
-                (files::read_key(key_path, Some(&password))?, Some(password))
+                (read(Some(&password))?, Some(password))
             }
-            Err(error) if self.key.is_none() => {
+            Err(error) if self.key.is_none() && files::read_certificates(&self.cert).is_ok() => {
                 bail!("{error}\n  if the key is in another file, name that with --key")
             }
-            key => (key?, None),
+            unencrypted => (unencrypted?, None),
         };
         let identity = Identity::person(&certificates, key).in_file(&self.cert)?;
-        let anchors: Vec<_> = self
-            .trust
-            .iter()
-            .map(|path| files::read_certificates(path))
-            .collect::<Result<_, _>>()?;
+        let (system, paths): (Vec<_>, Vec<_>) =
+            self.trust.iter().partition(|path| path.as_os_str() == "system");
+        let anchors: Vec<_> =
+            paths.iter().map(|path| files::read_certificates(path)).collect::<Result<_, _>>()?;
         let (clock, ends) = (Clock::system(), identity.not_after());
         let setup = Setup {
             identity,
@@ -70,7 +71,12 @@ impl Init {
             bank: self.bank,
             account: self.account,
         };
-        let wallet = Wallet::init(&location.directory()?, setup, clock.clone()).await?;
+        let directory = location.directory()?;
+        let wallet = if system.is_empty() {
+            Wallet::init(&directory, setup, clock.clone()).await?
+        } else {
+            Wallet::init_with_system_roots(&directory, setup, clock.clone()).await?
+        };
         tell(format_args!(
             "Made a wallet for {} in {}.",
             wallet.owner(),

@@ -7,11 +7,12 @@ use obol_protocol::encoding::{Invalid, V1, from_json};
 use obol_protocol::limits::Limits;
 use obol_protocol::name::{Account, DomainPattern, Name, Person};
 use obol_protocol::trust::{Anchor, Certificate, Identity, Trust, encode_key};
+use obol_transport::Clock;
 use obol_transport::files::{self, Access, InFile};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use crate::Error;
+use crate::{Error, Wallet};
 
 const SETTINGS: &str = "wallet.json";
 const CHAIN: &str = "identity.pem";
@@ -38,6 +39,26 @@ pub(crate) struct Settings {
     pub(crate) owner: Person,
     pub(crate) bank: ServerUrl,
     pub(crate) account: Account,
+    /// Whether the system's roots may name servers too.
+    #[serde(default)]
+    system_roots: bool,
+}
+
+impl Wallet {
+    /// Makes a wallet that also lets the system's roots name servers. It reads them whenever it is
+    /// opened, so a root that the system drops is dropped here too.
+    pub async fn init_with_system_roots(
+        directory: &Path,
+        setup: Setup,
+        clock: Clock,
+    ) -> Result<Self, Error> {
+        if system_anchors().next().is_none() {
+            let cause = "this system has no root certificates; install them, or set SSL_CERT_FILE";
+            return Err(Invalid::new(cause).into());
+        }
+        Home::new(directory).write(setup, true)?;
+        Self::open(directory, clock).await
+    }
 }
 
 pub(crate) struct Home(PathBuf);
@@ -47,8 +68,12 @@ impl Home {
         Self(std::path::absolute(directory).unwrap_or_else(|_| directory.into()))
     }
 
-    /// The settings are written last, so a folder that has them has everything.
     pub(crate) fn create(&self, setup: Setup) -> Result<(), Error> {
+        self.write(setup, false)
+    }
+
+    /// The settings are written last, so a folder that has them has everything.
+    fn write(&self, setup: Setup, system_roots: bool) -> Result<(), Error> {
         let Setup { identity, password, anchors, bank, account } = setup;
         let Name::Person(owner) = identity.name().clone() else {
             return Err(Invalid::new("a wallet needs a person's certificate").into());
@@ -64,8 +89,8 @@ impl Home {
         let pem = |certificates: &[Certificate]| {
             certificates.iter().map(Certificate::to_pem).collect::<String>()
         };
-        let settings = serde_json::to_string_pretty(&Settings { v: V1, owner, bank, account })
-            .map_err(Invalid::new)?;
+        let settings = Settings { v: V1, owner, bank, account, system_roots };
+        let settings = serde_json::to_string_pretty(&settings).map_err(Invalid::new)?;
         self.create_folders()?;
         for (name, contents) in [
             (KEY, &*key),
@@ -90,13 +115,17 @@ impl Home {
     }
 
     pub(crate) fn read_trust(&self, limits: &Limits) -> Result<Trust, Error> {
-        let path = self.0.join(ANCHORS);
-        let for_servers = |certificate| {
-            Ok::<_, Invalid>(Anchor::new(certificate)?.for_servers(vec![DomainPattern::any()]))
-        };
-        let anchors: Result<_, _> =
-            files::read_certificates(&path)?.into_iter().map(for_servers).collect();
-        Ok(Trust::new(anchors.in_file(&path)?, limits))
+        let (path, system_roots) = (self.0.join(ANCHORS), self.read_settings()?.system_roots);
+        let (file, mut anchors) = (files::read(&path)?, Vec::new());
+        if !(system_roots && file.is_empty()) {
+            for certificate in Certificate::read_all(&file).in_file(&path)? {
+                anchors.push(server_anchor(certificate).in_file(&path)?);
+            }
+        }
+        if system_roots {
+            anchors.extend(system_anchors());
+        }
+        Ok(Trust::new(anchors, limits))
     }
 
     pub(crate) fn read_identity(&self, password: Option<&str>) -> Result<Identity, Error> {
@@ -134,4 +163,13 @@ impl Home {
     pub(crate) fn locks(&self) -> PathBuf {
         self.0.join("locks")
     }
+}
+
+fn server_anchor(certificate: Certificate) -> Result<Anchor, Invalid> {
+    Ok(Anchor::new(certificate)?.for_servers(vec![DomainPattern::any()]))
+}
+
+/// A system's store often holds a few roots that cannot be read. They vouch for nobody.
+fn system_anchors() -> impl Iterator<Item = Anchor> {
+    files::read_system_roots().into_iter().filter_map(|root| server_anchor(root).ok())
 }

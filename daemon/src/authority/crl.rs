@@ -1,5 +1,8 @@
 //! Revoking, and keeping the CRL current.
 
+use std::sync::PoisonError;
+use std::time::SystemTime;
+
 use axum::response::{IntoResponse, Response};
 use http::StatusCode;
 use http::header::{CACHE_CONTROL, CONTENT_TYPE};
@@ -15,6 +18,14 @@ use crate::Error;
 
 pub(crate) const CRL_ROUTE: &str = "/.well-known/obol/crl.pem";
 pub(crate) const ANCHOR_ROUTE: &str = "/.well-known/obol/anchor.pem";
+
+/// What the CRL file said when it was last read.
+#[derive(Clone, Copy)]
+pub(super) struct Summary {
+    stamp: (SystemTime, u64),
+    next_update: Time,
+    entry_count: usize,
+}
 
 impl Registry {
     /// Revokes every certificate of a name, rewrites the CRL, and returns how many there are.
@@ -36,13 +47,35 @@ impl Registry {
         Ok(count)
     }
 
-    /// Rewrites the CRL if it is missing or has lived half its life.
+    /// Rewrites the CRL if it is missing or damaged, has lived half its life, or lacks a revocation,
+    /// as it does after one made on another node. Otherwise it costs a `stat` and an indexed count.
     pub async fn refresh_crl(&self, now: Time) -> Result<(), Error> {
-        let current = files::read_crls(&self.crl_path).unwrap_or_default();
-        if current.iter().any(|crl| crl.next_update() > now + self.crl_lifetime / 2) {
+        let count = query_scalar("SELECT COUNT(*) FROM certificates WHERE revoked IS NOT NULL");
+        let revoked: i64 = count.fetch_one(self.store.pool()).await?;
+        let is_current = |crl: Summary| {
+            crl.next_update > now + self.crl_lifetime / 2
+                && crl.entry_count as u64 >= revoked.unsigned_abs()
+        };
+        if self.summarise_crl().is_some_and(is_current) {
             return Ok(());
         }
         self.write_crl(now).await
+    }
+
+    fn summarise_crl(&self) -> Option<Summary> {
+        let metadata = self.crl_path.metadata().ok()?;
+        let stamp = (metadata.modified().ok()?, metadata.len());
+        let mut known = self.crl_on_disk.lock().unwrap_or_else(PoisonError::into_inner);
+        if known.is_none_or(|known| known.stamp != stamp) {
+            let crls = files::read_crls(&self.crl_path).ok()?;
+            let crl = crls.iter().find(|crl| crl.is_from(self.authority.certificate()))?;
+            *known = Some(Summary {
+                stamp,
+                next_update: crl.next_update(),
+                entry_count: crl.entry_count(),
+            });
+        }
+        *known
     }
 
     async fn write_crl(&self, now: Time) -> Result<(), Error> {
@@ -62,6 +95,7 @@ impl Registry {
         let crl =
             self.authority.sign_crl(&revoked, number.unsigned_abs(), now, self.crl_lifetime)?;
         files::replace(&self.crl_path, crl.as_bytes(), Access::Public)?;
+        self.crl_on_disk.lock().unwrap_or_else(PoisonError::into_inner).take();
         Ok(transaction.commit().await?)
     }
 

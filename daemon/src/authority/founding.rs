@@ -6,13 +6,14 @@ use obol_protocol::address::ServerUrl;
 use obol_protocol::crypto::{KeyType, SigningKey};
 use obol_protocol::name::ServerName;
 use obol_protocol::time::Time;
-use obol_protocol::trust::{Authority, Role, encode_key};
+use obol_protocol::trust::{Authority, Certificate, Role, encode_key};
 use obol_transport::files::{self, Access, InFile};
 
 use super::{Application, CONFIG_FILE, Registry, days};
 use crate::Error;
 
 const ROOT_DAYS: u16 = 3650;
+const INTERMEDIATE_DAYS: u16 = 1825;
 
 /// The choices for a new authority.
 pub struct Founding {
@@ -20,44 +21,50 @@ pub struct Founding {
     pub realm: ServerName,
     /// Where its daemon will be reached.
     pub url: ServerUrl,
-    /// The type of the root's key.
+    /// The type of the CA's key.
     pub key_type: KeyType,
 }
 
 impl Founding {
     /// Writes the root, its key, an empty CRL, and a configuration that `obol serve` can run.
     pub async fn found(&self, directory: &Path, now: Time) -> Result<Registry, Error> {
-        let names = [
-            CONFIG_FILE,
-            "anchor.pem",
-            "anchor.key",
-            "authority.db",
-            "crl.pem",
-            "server.pem",
-            "server.key",
-        ];
-        if let Some(name) = names.iter().find(|name| directory.join(name).exists()) {
-            return Err(format!("it already holds {name}; choose an empty folder"))
-                .in_file(directory)?;
-        }
-        std::fs::create_dir_all(directory).in_file(directory)?;
+        prepare(directory)?;
         let key = SigningKey::generate(self.key_type)?;
         let root = Authority::create(&format!("{} root", self.realm), &key, now, days(ROOT_DAYS))?;
-        files::create(
-            &directory.join("anchor.key"),
-            encode_key(&key, None)?.as_bytes(),
-            Access::Private,
-        )?;
-        files::create(
-            &directory.join("anchor.pem"),
-            root.certificate().to_pem().as_bytes(),
-            Access::Public,
-        )?;
-        files::create(
-            &directory.join(CONFIG_FILE),
-            self.configuration().as_bytes(),
-            Access::Public,
-        )?;
+        self.furnish(directory, root.certificate(), &key, "anchor.pem", now).await
+    }
+
+    /// The same for an intermediate, which `parent` certifies and can revoke by `name`.
+    pub async fn found_under(
+        &self,
+        parent: &Registry,
+        name: &ServerName,
+        directory: &Path,
+        now: Time,
+    ) -> Result<Registry, Error> {
+        let key = SigningKey::generate(self.key_type)?;
+        let certificate =
+            parent.authority.delegate(name.as_str(), &key, now, days(INTERMEDIATE_DAYS))?;
+        prepare(directory)?;
+        let chain = parent.record(&certificate, name.as_str(), "intermediate").await?;
+        files::create(&directory.join("chain.pem"), chain.as_bytes(), Access::Public)?;
+        self.furnish(directory, &certificate, &key, "chain.pem", now).await
+    }
+
+    async fn furnish(
+        &self,
+        directory: &Path,
+        certificate: &Certificate,
+        key: &SigningKey,
+        chain_file: &str,
+        now: Time,
+    ) -> Result<Registry, Error> {
+        let create = |name, text: &str, access| {
+            files::create(&directory.join(name), text.as_bytes(), access)
+        };
+        create("anchor.key", &encode_key(key, None)?, Access::Private)?;
+        create("anchor.pem", &certificate.to_pem(), Access::Public)?;
+        create(CONFIG_FILE, &self.configuration(chain_file), Access::Public)?;
 
         let registry = Registry::open(directory).await?;
         let name = self.url.name().clone().into();
@@ -68,7 +75,7 @@ impl Founding {
         Ok(registry)
     }
 
-    fn configuration(&self) -> String {
+    fn configuration(&self, chain_file: &str) -> String {
         let Self { realm, url, .. } = self;
         let address = if url.name().is_loopback() { "127.0.0.1" } else { "0.0.0.0" };
         format!(
@@ -87,7 +94,7 @@ crl = ["crl.pem"]
 
 [authority]
 realm = "{realm}"
-ca_certificate = "anchor.pem"
+ca_certificate = "{chain_file}"
 ca_key = "anchor.key"
 crl = "crl.pem"
 crl_days = 90
@@ -95,4 +102,23 @@ crl_days = 90
             port = url.port()
         )
     }
+}
+
+/// Makes the folder, unless it holds a file that an authority would write.
+fn prepare(directory: &Path) -> Result<(), Error> {
+    let names = [
+        CONFIG_FILE,
+        "anchor.pem",
+        "anchor.key",
+        "authority.db",
+        "chain.pem",
+        "crl.pem",
+        "server.pem",
+        "server.key",
+    ];
+    if let Some(name) = names.iter().find(|name| directory.join(name).exists()) {
+        return Err(format!("it already holds {name}; choose an empty folder"))
+            .in_file(directory)?;
+    }
+    Ok(std::fs::create_dir_all(directory).in_file(directory)?)
 }

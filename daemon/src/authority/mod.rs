@@ -5,13 +5,16 @@ mod founding;
 
 use std::num::NonZeroU16;
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
 use std::time::Duration;
 
-use obol_protocol::crypto::{KeyType, SigningKey};
+use obol_protocol::crypto::{Digest, KeyType, SigningKey};
 use obol_protocol::encoding::{to_base64url, to_word};
 use obol_protocol::name::{Name, ServerName};
 use obol_protocol::time::Time;
-use obol_protocol::trust::{Authority, Certificate, Identity, Role, encode_key};
+use obol_protocol::trust::{
+    Authority, Certificate, CertificateRequest, Identity, Role, encode_key,
+};
 use obol_transport::files::{self, Access, InFile};
 use serde::Deserialize;
 use sqlx::query;
@@ -33,9 +36,11 @@ const SCHEMA: Schema = Schema {
         role TEXT NOT NULL,
         not_after BIGINT NOT NULL,
         revoked BIGINT,
+        key_id TEXT NOT NULL,
         der TEXT NOT NULL
     );
     CREATE INDEX certificates_by_name ON certificates (name);
+    CREATE INDEX revoked_keys ON certificates (key_id) WHERE revoked IS NOT NULL;
     CREATE TABLE crl_numbers (latest BIGINT NOT NULL);
     INSERT INTO crl_numbers VALUES (0)"],
 };
@@ -64,6 +69,7 @@ pub struct Registry {
     realm: ServerName,
     crl_path: PathBuf,
     crl_lifetime: Duration,
+    crl_on_disk: Mutex<Option<crl::Summary>>,
     store: Store,
 }
 
@@ -105,6 +111,7 @@ impl Registry {
             realm: settings.realm.clone(),
             crl_path: config.resolve(&settings.crl),
             crl_lifetime: days(settings.crl_days.get()),
+            crl_on_disk: Mutex::default(),
             store,
         })
     }
@@ -134,20 +141,66 @@ impl Registry {
             None => SigningKey::generate(key_type.unwrap_or(KeyType::P256))?,
         };
         let certificate = self.authority.issue(*role, name, &key, now, *lifetime)?;
-        // Recorded first, so that no certificate exists that could not be revoked.
-        query("INSERT INTO certificates (serial, name, role, not_after, der) VALUES ($1, $2, $3, $4, $5)")
-            .bind(to_base64url(&certificate.id()?.serial.0))
-            .bind(name.as_str())
-            .bind(to_word(role))
-            .bind(certificate.validity()?.1.unix())
-            .bind(to_base64url(certificate.der()))
-            .execute(self.store.pool())
-            .await?;
-        let chain: String =
-            std::iter::once(&certificate).chain(&self.chain).map(Certificate::to_pem).collect();
+        let chain = self.record(&certificate, name.as_str(), &to_word(role)).await?;
         files::replace(&key_path, encode_key(&key, None)?.as_bytes(), Access::Private)?;
         files::replace(&chain_path, chain.as_bytes(), Access::Public)?;
         Ok(certificate)
+    }
+
+    /// Certifies a name for the key of a request, and writes the chain to `PREFIX.pem`.
+    ///
+    /// It overwrites only an earlier certificate for the same key.
+    pub async fn sign_request(
+        &self,
+        application: &Application,
+        request: &CertificateRequest,
+        prefix: &Path,
+        now: Time,
+    ) -> Result<Certificate, Error> {
+        let Application { role, name, lifetime, .. } = application;
+        if self.is_revoked(request.key_id()).await? {
+            return Err(Error::invalid(
+                "the request's key was revoked; ask for one with a new key",
+            ));
+        }
+        let path = with_suffix(prefix, ".pem");
+        let is_renewal = || {
+            let holds_key = |earlier: Vec<Certificate>| earlier[0].key_id() == Ok(request.key_id());
+            files::read_certificates(&path).is_ok_and(holds_key)
+                && files::read_key(&path, None).is_err_and(|error| !error.needs_password())
+        };
+        if path.exists() && !is_renewal() {
+            return Err("it exists, and is not just this key's certificate; move it, or choose another --out").in_file(&path)?;
+        }
+        let certificate = self.authority.sign_request(*role, name, request, now, *lifetime)?;
+        let chain = self.record(&certificate, name.as_str(), &to_word(role)).await?;
+        files::replace(&path, chain.as_bytes(), Access::Public)?;
+        Ok(certificate)
+    }
+
+    /// Returns the certificate's chain as PEM, so that none is handed out that could not be revoked.
+    async fn record(
+        &self,
+        certificate: &Certificate,
+        name: &str,
+        role: &str,
+    ) -> Result<String, Error> {
+        query("INSERT INTO certificates (serial, name, role, not_after, key_id, der) VALUES ($1, $2, $3, $4, $5, $6)")
+            .bind(to_base64url(&certificate.id()?.serial.0))
+            .bind(name)
+            .bind(role)
+            .bind(certificate.validity()?.1.unix())
+            .bind(to_base64url(&certificate.key_id()?.0))
+            .bind(to_base64url(certificate.der()))
+            .execute(self.store.pool())
+            .await?;
+        Ok(std::iter::once(certificate).chain(&self.chain).map(Certificate::to_pem).collect())
+    }
+
+    async fn is_revoked(&self, key_id: Digest) -> Result<bool, Error> {
+        let revoked =
+            query("SELECT key_id FROM certificates WHERE key_id = $1 AND revoked IS NOT NULL");
+        Ok(revoked.bind(to_base64url(&key_id.0)).fetch_optional(self.store.pool()).await?.is_some())
     }
 
     async fn key_to_keep(
@@ -174,13 +227,10 @@ impl Registry {
         let identity = held()
             .ok_or("it exists, with another name or key type; move it, or choose another --out")
             .in_file(taken)?;
-        let revoked =
-            query("SELECT serial FROM certificates WHERE serial = $1 AND revoked IS NOT NULL")
-                .bind(to_base64url(&identity.chain()[0].id()?.serial.0));
-        match revoked.fetch_optional(self.store.pool()).await? {
-            Some(_) => Ok(None),
-            None => Ok(Some(SigningKey::from_der(identity.key().expose_pkcs8())?)),
+        if self.is_revoked(identity.chain()[0].key_id()?).await? {
+            return Ok(None);
         }
+        Ok(Some(SigningKey::from_der(identity.key().expose_pkcs8())?))
     }
 }
 

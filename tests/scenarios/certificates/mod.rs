@@ -1,5 +1,7 @@
 //! Whose certificates are accepted, and for which names.
 
+mod authority;
+
 use obol_transport::Clock;
 
 use crate::town::{Town, http};
