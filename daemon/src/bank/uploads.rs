@@ -30,16 +30,14 @@ impl Disputes {
         size_bytes: u64,
         now: Time,
     ) -> Result<Result<(), Refusal>, Error> {
+        self.sweep(now).await?;
         let (mut transaction, buyer) = (self.store.write().await?, sale.order.buyer.as_str());
         let mut others = 0;
-        for upload in under_way(&mut transaction).await? {
-            let (number, uploader, size, _) = &upload;
-            if (*number, *size as u64) == (sale.number, size_bytes)
-                && !self.is_abandoned(&upload, now).await
-            {
+        for (number, uploader, size, _) in under_way(&mut transaction).await? {
+            if (number, size as u64) == (sale.number, size_bytes) {
                 return Ok(Ok(transaction.commit().await?));
-            } else if uploader == buyer || self.is_abandoned(&upload, now).await {
-                self.discard(&mut transaction, *number).await?;
+            } else if uploader == buyer {
+                self.discard(&mut transaction, number).await?;
             } else {
                 others += 1;
             }
