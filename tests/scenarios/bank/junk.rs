@@ -61,11 +61,16 @@ async fn answer(State(shop): State<Arc<JunkShop>>, body: Bytes) -> Response {
     match call.operation() {
         "merchant.price" => {
             let quote = Quote { order: OrderId::generate(), ..shop.quote.clone() };
-            let sale = Sale { buyer: buyer.name().clone(), request: call.request_digest, quote };
+            let sale = Sale {
+                buyer: buyer.name().clone(),
+                request: call.request_digest,
+                quote,
+                service: Default::default(),
+            };
             reply.message(&PriceReply { token: Some(sale.token(keyring)), quote: sale.quote });
         }
         "merchant.accept" => {
-            let AcceptRequest { token } = call.parse().unwrap();
+            let AcceptRequest { token, .. } = call.parse().unwrap();
             let sale = Sale::accepted(&token, buyer, keyring, now).unwrap();
             let (mut junk, mut digest) = (Vec::new(), CiphertextDigest::default());
             let (key, _) = Encryptor::with_fresh_key().finish(&vec![0; SIZE_BYTES], &mut junk);
