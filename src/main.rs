@@ -3,6 +3,7 @@
 mod authority;
 mod bank;
 mod cert;
+mod database;
 mod demo;
 mod exit;
 mod get;
@@ -42,6 +43,9 @@ enum Command {
     Library(library::Command),
     Serve(serve::Serve),
     Check(serve::Check),
+    /// Back up and restore a daemon's database
+    #[command(subcommand)]
+    Database(database::Command),
     /// Certify the names of people and servers
     #[command(subcommand)]
     Authority(authority::Command),
@@ -69,7 +73,8 @@ async fn main() -> ExitCode {
         Command::Wallet(command) => command.run(&wallet).await,
         Command::Library(command) => command.run(&wallet).await,
         Command::Serve(command) => command.run().await,
-        Command::Check(command) => command.run(),
+        Command::Check(command) => command.run().await,
+        Command::Database(command) => command.run().await,
         Command::Authority(command) => command.run().await,
         Command::Cert(command) => command.run().await,
         Command::Merchant(command) => command.run().await,

@@ -3,7 +3,7 @@
 use std::io::IsTerminal;
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use clap::Args;
 use obol_daemon::{Config, Daemon};
 use obol_transport::Clock;
@@ -34,7 +34,6 @@ impl Serve {
     pub(crate) async fn run(self) -> Result<()> {
         start_logging(self.log);
         let (config, clock, stop) = (Config::load(&self.config)?, Clock::system(), stop_signal()?);
-        Daemon::check(&config, &clock)?;
         let daemon = Daemon::start(&config, clock).await?;
         stop.await;
         daemon.stop().await;
@@ -43,8 +42,15 @@ impl Serve {
 }
 
 impl Check {
-    pub(crate) fn run(self) -> Result<()> {
-        Daemon::check(&Config::load(&self.config)?, &Clock::system())?;
+    pub(crate) async fn run(self) -> Result<()> {
+        let findings = obol_daemon::check(&Config::load(&self.config)?, &Clock::system()).await?;
+        findings
+            .warnings
+            .iter()
+            .for_each(|warning| terminal::tell(format_args!("warning: {warning}")));
+        if !findings.mistakes.is_empty() {
+            bail!("{} would not work\n  {}", self.config.display(), findings.mistakes.join("\n  "));
+        }
         terminal::tell(format_args!("{} is in order.", self.config.display()));
         Ok(())
     }

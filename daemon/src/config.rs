@@ -9,7 +9,7 @@ use obol_protocol::kerberos::EncryptionType;
 use obol_protocol::limits::Limits;
 use obol_protocol::name::DomainPattern;
 use obol_protocol::pkda::TicketPolicy;
-use obol_protocol::trust::{Anchor, Identity, Trust};
+use obol_protocol::trust::{Identity, Trust};
 use obol_transport::files::{self, FileError, InFile};
 use serde::Deserialize;
 
@@ -17,6 +17,7 @@ use crate::authority::AuthorityConfig;
 use crate::bank::BankConfig;
 use crate::issuer::IssuerConfig;
 use crate::merchant::MerchantConfig;
+use crate::reload::{Stamp, TrustFiles};
 
 /// A daemon's settings. Its paths are as written; [`Config::resolve`] makes them usable.
 #[derive(Clone, Debug, Deserialize)]
@@ -26,16 +27,21 @@ pub struct Config {
     /// The file that this was read from.
     #[serde(skip)]
     pub path: PathBuf,
+    /// The state of that file just before.
+    #[serde(skip)]
+    pub(crate) stamp: Stamp,
     /// Where others reach the daemon. Its certificate must hold the name.
     pub url: ServerUrl,
     /// Where it listens.
     pub listen: SocketAddr,
+    /// Where it serves its metrics, if anywhere.
+    pub metrics_listen: Option<SocketAddr>,
     /// Whether it speaks TLS itself. The default follows the scheme of `url`.
     pub tls: Option<bool>,
     /// Its certificate chain.
     pub certificate: PathBuf,
-    /// Its private key.
-    pub key: PathBuf,
+    /// Its private key, unless that is in the same file.
+    pub key: Option<PathBuf>,
     /// The password of that key, if it is encrypted.
     pub key_password_file: Option<PathBuf>,
     /// Its SQLite file.
@@ -46,6 +52,9 @@ pub struct Config {
     /// The Kerberos encryption type of its tickets.
     #[serde(default)]
     pub encryption_type: EncryptionType,
+    /// How often it fetches the CRLs that are given as URLs.
+    #[serde(default = "default_crl_refresh_seconds")]
+    pub crl_refresh_seconds: u32,
     /// What it refuses as too much.
     #[serde(default)]
     pub limits: Limits,
@@ -75,7 +84,7 @@ pub struct TrustConfig {
     /// The servers that they may name.
     #[serde(default)]
     pub servers: Vec<DomainPattern>,
-    /// Their CRLs.
+    /// Their CRLs: files or URLs.
     #[serde(default)]
     pub crl: Vec<String>,
 }
@@ -84,14 +93,19 @@ fn default_ticket_hours() -> u16 {
     10
 }
 
+fn default_crl_refresh_seconds() -> u32 {
+    300
+}
+
 impl Config {
     /// Reads a configuration and checks what can be checked without opening other files.
     pub fn load(path: &Path) -> Result<Self, FileError> {
+        let stamp = Stamp::of(path);
         let parsed = toml::from_str::<Self>(&files::read_text(path)?);
         let config =
             parsed.map_err(|error| error.to_string().trim_end().to_owned()).in_file(path)?;
         config.validate().in_file(path)?;
-        Ok(Self { path: path.into(), ..config })
+        Ok(Self { path: path.into(), stamp, ..config })
     }
 
     /// A path from the file, which is relative to the file.
@@ -101,36 +115,40 @@ impl Config {
 
     /// Reads the daemon's certificate and key.
     pub fn load_identity(&self) -> Result<Identity, FileError> {
-        let password =
-            self.key_password_file.as_ref().map(|path| files::read_password(&self.resolve(path)));
-        let key = files::read_key(
-            &self.resolve(&self.key),
-            password.transpose()?.as_deref().map(String::as_str),
-        )?;
-        let path = self.resolve(&self.certificate);
-        Identity::server(self.url.name(), &files::read_certificates(&path)?, key).in_file(&path)
+        let password = self
+            .key_password_file
+            .as_ref()
+            .map(|path| files::read_password(&self.resolve(path)))
+            .transpose()?;
+        let (path, key) =
+            (self.resolve(&self.certificate), self.key.as_ref().map(|key| self.resolve(key)));
+        let (chain, key) =
+            files::read_identity(&path, key.as_deref(), password.as_deref().map(String::as_str))?;
+        Identity::server(self.url.name(), &chain, key).in_file(&path)
     }
 
-    /// Reads the anchors and their CRLs.
+    /// Reads the anchors and their CRLs. For a CRL at a URL it reads the daemon's last copy.
     pub fn load_trust(&self) -> Result<Trust, FileError> {
-        let mut anchors = Vec::new();
-        for TrustConfig { anchor, realms, servers, crl } in &self.trust {
-            let mut crls = Vec::new();
-            for source in crl {
-                crls.extend(files::read_crls(&self.resolve(source))?);
-            }
-            let path = self.resolve(anchor);
-            for certificate in files::read_certificates(&path)? {
-                let anchor = Anchor::new(certificate).in_file(&path)?;
-                anchors.push(
-                    anchor
-                        .for_realms(realms.clone())
-                        .for_servers(servers.clone())
-                        .with_crls(crls.clone()),
-                );
-            }
-        }
-        Ok(Trust::new(anchors, &self.limits))
+        TrustFiles::read(self, None, &mut Vec::new())?.to_trust(self)
+    }
+
+    /// The file that holds its private key.
+    pub(crate) fn key_file(&self) -> PathBuf {
+        self.resolve(self.key.as_ref().unwrap_or(&self.certificate))
+    }
+
+    /// The names of the roles that it plays.
+    pub(crate) fn roles(&self) -> impl Iterator<Item = &'static str> {
+        let played = [
+            self.merchant.is_some(),
+            self.issuer.is_some(),
+            self.bank.is_some(),
+            self.authority.is_some(),
+        ];
+        ["merchant", "issuer", "bank", "authority"]
+            .into_iter()
+            .zip(played)
+            .filter_map(|(role, played)| played.then_some(role))
     }
 
     pub(crate) fn ticket_policy(&self) -> TicketPolicy {
@@ -151,11 +169,7 @@ impl Config {
     }
 
     fn validate(&self) -> Result<(), &'static str> {
-        if self.merchant.is_none()
-            && self.issuer.is_none()
-            && self.bank.is_none()
-            && self.authority.is_none()
-        {
+        if self.roles().next().is_none() {
             return Err(
                 "it gives the daemon no role; add [merchant], [issuer], [bank] or [authority]",
             );

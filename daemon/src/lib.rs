@@ -4,17 +4,22 @@
 
 pub mod authority;
 pub mod bank;
+mod check;
 mod config;
 mod error;
 pub mod gate;
 mod grant;
 pub mod issuer;
 pub mod merchant;
+mod metrics;
 mod node;
+mod reload;
 mod server;
 mod store;
 pub mod table;
 
+pub use check::{Findings, check};
 pub use config::{Config, TrustConfig};
 pub use error::Error;
 pub use server::Daemon;
+pub use store::backup::{back_up, restore};

@@ -7,7 +7,6 @@ use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
 use http::{Method, StatusCode};
 use obol_protocol::pkda::{CALL_ROUTE, HELLO_ROUTE, TICKET_ROUTE};
-use obol_transport::Clock;
 
 use crate::authority::{ANCHOR_ROUTE, CRL_ROUTE, Registry};
 use crate::bank::Bank;
@@ -17,46 +16,67 @@ use crate::merchant::Merchant;
 use crate::store::Store;
 use crate::{Config, Error};
 
+/// The daemon under one set of settings. A request keeps the node that it began with.
 pub(crate) struct Node {
     pub(crate) gate: Arc<Gate>,
-    merchant: Option<Merchant>,
-    issuer: Option<Issuer>,
-    bank: Option<Bank>,
-    authority: Option<Registry>,
+    pub(crate) merchant: Option<Arc<Merchant>>,
+    issuer: Option<Arc<Issuer>>,
+    bank: Option<Arc<Bank>>,
+    authority: Option<Arc<Registry>>,
 }
 
 impl Node {
-    pub(crate) async fn open(config: &Config, store: &Store, clock: Clock) -> Result<Self, Error> {
-        // The authority comes first, since it may have to renew a CRL that the gate reads.
-        let mut authority = None;
+    /// A gate with no role behind it.
+    pub(crate) fn new(gate: Arc<Gate>) -> Self {
+        Self { gate, merchant: None, issuer: None, bank: None, authority: None }
+    }
+
+    /// The same roles behind a new gate.
+    pub(crate) fn behind(&self, gate: Arc<Gate>) -> Self {
+        let Self { merchant, issuer, bank, authority, .. } = self;
+        Self {
+            gate,
+            merchant: merchant.clone(),
+            issuer: issuer.clone(),
+            bank: bank.clone(),
+            authority: authority.clone(),
+        }
+    }
+
+    /// Opens each role that the configuration has. A role that fails is left as it was, the others
+    /// are still opened, and the first error is returned.
+    pub(crate) async fn open_roles(&mut self, config: &Config, store: &Store) -> Result<(), Error> {
+        let (gate, mut outcome) = (&self.gate, Ok(()));
         if config.authority.is_some() {
-            authority
-                .insert(Registry::with_store(config, store.clone()).await?)
-                .refresh_crl(clock.now())
-                .await?;
+            install(
+                &mut self.authority,
+                Registry::with_store(config, store.clone()).await,
+                &mut outcome,
+            );
         }
-        let gate = Arc::new(Gate::open(config, store.clone(), clock).await?);
-        let mut node =
-            Self { gate: gate.clone(), merchant: None, issuer: None, bank: None, authority };
         if config.issuer.is_some() {
-            node.issuer = Some(Issuer::open(config, gate.clone(), store.clone()).await?);
-        }
-        if let Some(section) = &config.merchant {
-            node.merchant = Some(
-                Merchant::open(
-                    config,
-                    section,
-                    gate.clone(),
-                    store.clone(),
-                    node.issuer.as_ref().map(Issuer::granter),
-                )
-                .await?,
+            install(
+                &mut self.issuer,
+                Issuer::open(config, gate.clone(), store.clone()).await,
+                &mut outcome,
             );
         }
         if config.bank.is_some() {
-            node.bank = Some(Bank::open(config, gate, store.clone()).await?);
+            install(
+                &mut self.bank,
+                Bank::open(config, gate.clone(), store.clone()).await,
+                &mut outcome,
+            );
         }
-        Ok(node)
+        if let Some(section) = &config.merchant {
+            let granter = self.issuer.as_deref().map(Issuer::granter);
+            install(
+                &mut self.merchant,
+                Merchant::open(config, section, gate.clone(), store.clone(), granter).await,
+                &mut outcome,
+            );
+        }
+        outcome
     }
 
     pub(crate) async fn respond(&self, request: Request) -> Response {
@@ -76,15 +96,20 @@ impl Node {
         }
     }
 
-    /// The work that no request asks for.
+    /// The upkeep that needs only the database.
     pub(crate) async fn maintain(&self) -> Result<(), Error> {
-        if let Some(merchant) = &self.merchant {
-            merchant.maintain().await;
-        }
+        self.gate.maintain().await?;
         if let Some(authority) = &self.authority {
             authority.refresh_crl(self.gate.clock().now()).await?;
         }
-        self.gate.maintain().await
+        Ok(())
+    }
+
+    /// The upkeep that calls other servers, and so can be slow.
+    pub(crate) async fn follow_up(&self) {
+        if let Some(merchant) = &self.merchant {
+            merchant.maintain().await;
+        }
     }
 
     async fn dispatch(&self, call: Admitted) -> Body {
@@ -97,5 +122,17 @@ impl Node {
             (Some("bank"), Self { bank: Some(bank), .. }) => bank.answer(&call).await,
             _ => call.unsupported(),
         }
+    }
+}
+
+fn install<T>(
+    role: &mut Option<Arc<T>>,
+    opened: Result<T, Error>,
+    outcome: &mut Result<(), Error>,
+) {
+    match opened {
+        Ok(opened) => *role = Some(Arc::new(opened)),
+        Err(error) if outcome.is_ok() => *outcome = Err(error),
+        Err(_) => {}
     }
 }

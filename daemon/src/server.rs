@@ -1,4 +1,4 @@
-//! A daemon's life: start, serve, stop.
+//! A daemon's life: start, serve, keep up, stop.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -6,15 +6,20 @@ use std::time::Duration;
 
 use axum::Router;
 use axum::extract::Request;
-use obol_transport::{Clock, Listener, ServerTls};
+use axum::routing::get;
+use http::header::CONTENT_TYPE;
+use obol_transport::{Clock, Listener};
+use tokio::time::sleep;
 use tokio_util::sync::{CancellationToken, DropGuard};
 use tokio_util::task::TaskTracker;
 
-use crate::node::Node;
+use crate::reload::{Live, Watch, crl_urls};
 use crate::store::Store;
 use crate::{Config, Error};
 
-const MAINTENANCE_INTERVAL: Duration = Duration::from_secs(5);
+const WATCH_INTERVAL: Duration = Duration::from_millis(500);
+const UPKEEP_INTERVAL: Duration = Duration::from_secs(1);
+const WARNING_INTERVAL: Duration = Duration::from_secs(3600);
 
 /// A running daemon. Dropping it tells it to stop, and [`Daemon::stop`] also waits for that.
 pub struct Daemon {
@@ -27,13 +32,7 @@ pub struct Daemon {
 impl Daemon {
     /// Opens everything that the configuration names, and then listens.
     pub async fn start(config: &Config, clock: Clock) -> Result<Self, Error> {
-        let listener = Listener::bind(config.listen).await.map_err(|error| {
-            let (address, file) = (config.listen, config.path.display());
-            Error::invalid(format_args!(
-                "cannot listen on {address}: {error}\n  change listen in {file}"
-            ))
-        })?;
-        Self::start_on(listener, config, clock).await
+        Self::launch(None, config, clock).await
     }
 
     /// The same on a port that is already bound, in place of the configuration's `listen`.
@@ -42,35 +41,7 @@ impl Daemon {
         config: &Config,
         clock: Clock,
     ) -> Result<Self, Error> {
-        let store = Store::open(config).await?;
-        let node = Arc::new(Node::open(config, &store, clock).await?);
-        let tls = config.speaks_tls().then(|| ServerTls::new(node.gate.identity())).transpose()?;
-        let (address, tasks, stop) =
-            (listener.address(), TaskTracker::new(), CancellationToken::new());
-        tasks.spawn(stop.clone().run_until_cancelled_owned(maintain(node.clone())));
-        let router =
-            Router::new().fallback(async move |request: Request| node.respond(request).await);
-        tasks.spawn(listener.serve(router, tls, config.limits.header_timeout(), stop.clone()));
-        tasks.close();
-        tracing::info!(url = %config.url, %address, "listening");
-        Ok(Self { address, store, tasks, stop: stop.drop_guard() })
-    }
-
-    /// Checks a configuration and the files that it names, and changes nothing.
-    pub fn check(config: &Config, clock: &Clock) -> Result<(), Error> {
-        let identity = config.load_identity()?;
-        config.load_trust()?;
-        if identity.not_after() <= clock.now() {
-            let (file, end) = (config.resolve(&config.certificate), identity.not_after());
-            return Err(Error::invalid(format_args!(
-                "{}: the certificate expired at {end}",
-                file.display()
-            )));
-        }
-        if let Some(merchant) = &config.merchant {
-            merchant.check(config)?;
-        }
-        Ok(())
+        Self::launch(Some(listener), config, clock).await
     }
 
     /// Where it listens.
@@ -83,14 +54,93 @@ impl Daemon {
         drop(self.stop);
         self.tasks.wait().await;
         self.store.close().await;
+        tracing::info!("stopped");
+    }
+
+    async fn launch(bound: Option<Listener>, config: &Config, clock: Clock) -> Result<Self, Error> {
+        let store = Store::open(config).await?;
+        let (live, watch) = Live::open(config, store.clone(), clock).await?;
+        let listener = match bound {
+            Some(listener) => listener,
+            None => bind(config.listen, "listen", config).await?,
+        };
+        let (live, tasks, stop) = (Arc::new(live), TaskTracker::new(), CancellationToken::new());
+        let (address, timeout) = (listener.address(), config.limits.header_timeout());
+        if let Some(address) = config.metrics_listen {
+            tasks.spawn(bind(address, "metrics_listen", config).await?.serve(
+                metrics(live.clone()),
+                None,
+                timeout,
+                stop.clone(),
+            ));
+        }
+        tasks.spawn(stop.clone().run_until_cancelled_owned(keep_up(live.clone(), watch)));
+        let tls = live.tls.clone();
+        let router = Router::new()
+            .fallback(async move |request: Request| live.loaded().node.respond(request).await);
+        tasks.spawn(listener.serve(router, tls, timeout, stop.clone()));
+        tasks.close();
+        tracing::info!(url = %config.url, %address, "listening");
+        Ok(Self { address, store, tasks, stop: stop.drop_guard() })
     }
 }
 
-async fn maintain(node: Arc<Node>) {
-    loop {
-        if let Err(error) = node.maintain().await {
-            tracing::error!(%error, "maintenance failed");
+async fn bind(address: SocketAddr, setting: &str, config: &Config) -> Result<Listener, Error> {
+    Listener::bind(address).await.map_err(|error| {
+        Error::invalid(format_args!(
+            "cannot listen on {address}: {error}\n  change {setting} in {}",
+            config.path.display()
+        ))
+    })
+}
+
+fn metrics(live: Arc<Live>) -> Router {
+    let page = async move || {
+        (
+            [(CONTENT_TYPE, "text/plain; version=0.0.4")],
+            live.memory.counters.render(&live.loaded().node),
+        )
+    };
+    Router::new().route("/metrics", get(page))
+}
+
+/// The work that no request asks for. Each kind has its own loop, so a slow one delays no other.
+async fn keep_up(live: Arc<Live>, mut watch: Watch) {
+    let follow_files = async {
+        loop {
+            sleep(WATCH_INTERVAL).await;
+            live.follow(&mut watch).await;
         }
-        tokio::time::sleep(MAINTENANCE_INTERVAL).await;
-    }
+    };
+    let maintain = async {
+        loop {
+            if let Err(error) = live.loaded().node.maintain().await {
+                tracing::error!(%error, "upkeep failed");
+            }
+            sleep(UPKEEP_INTERVAL).await;
+        }
+    };
+    let follow_up = async {
+        loop {
+            live.loaded().node.follow_up().await;
+            sleep(UPKEEP_INTERVAL).await;
+        }
+    };
+    let fetch_crls = async {
+        loop {
+            let seconds = live.loaded().config.crl_refresh_seconds.max(1);
+            sleep(Duration::from_secs(seconds.into())).await;
+            crl_urls::fetch_all(&live.loaded().config)
+                .await
+                .iter()
+                .for_each(|error| tracing::warn!(%error, "using the last copy"));
+        }
+    };
+    let warn = async {
+        loop {
+            live.report_findings();
+            sleep(WARNING_INTERVAL).await;
+        }
+    };
+    tokio::join!(follow_files, maintain, follow_up, fetch_crls, warn);
 }

@@ -32,7 +32,7 @@ pub(crate) struct Http {
 
 impl Http {
     pub(crate) fn new(trust: Arc<Trust>, max_message_bytes: usize) -> Self {
-        Self { client: pool(Connector::new(trust)), max_message_bytes }
+        Self { client: pool(Connector::new(trust).with_discovery()), max_message_bytes }
     }
 
     /// Returns the body and the server's `Date`. With `fresh`, a cache on the way must ask again.

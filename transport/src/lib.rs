@@ -4,6 +4,7 @@
 mod client;
 mod clock;
 mod connect;
+mod discovery;
 mod error;
 pub mod files;
 mod http;

@@ -116,7 +116,7 @@ async fn secure(
 ) -> io::Result<Either<TlsStream<TcpStream>, TcpStream>> {
     tcp.set_nodelay(true)?;
     Ok(match tls {
-        Some(ServerTls(acceptor)) => Either::Left(acceptor.accept(tcp).await?),
+        Some(tls) => Either::Left(tls.acceptor().accept(tcp).await?),
         None => Either::Right(tcp),
     })
 }

@@ -1,6 +1,6 @@
 //! TLS. The protocol protects itself, so TLS adds privacy for public pages and for metadata.
 
-use std::sync::Arc;
+use std::sync::{Arc, PoisonError, RwLock};
 
 use obol_protocol::encoding::Invalid;
 use obol_protocol::trust::{Identity, Trust};
@@ -11,7 +11,7 @@ use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 /// A server's TLS settings.
 #[derive(Clone)]
-pub struct ServerTls(pub(crate) TlsAcceptor);
+pub struct ServerTls(Arc<RwLock<TlsAcceptor>>);
 
 impl ServerTls {
     /// Serves TLS under the same certificate that grants tickets.
@@ -22,7 +22,17 @@ impl ServerTls {
             .with_safe_default_protocol_versions()
             .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key.into()))
             .map_err(|error| Invalid(format!("the certificate cannot be used for TLS: {error}")))?;
-        Ok(Self(Arc::new(config).into()))
+        Ok(Self(Arc::new(RwLock::new(Arc::new(config).into()))))
+    }
+
+    /// Serves new connections under a renewed certificate. Open ones carry on.
+    pub fn renew(&self, identity: &Identity) -> Result<(), Invalid> {
+        *self.0.write().unwrap_or_else(PoisonError::into_inner) = Self::new(identity)?.acceptor();
+        Ok(())
+    }
+
+    pub(crate) fn acceptor(&self) -> TlsAcceptor {
+        self.0.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
 }
 

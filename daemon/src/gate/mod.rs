@@ -14,6 +14,7 @@ use obol_protocol::time::Time;
 use obol_protocol::trust::{Identity, Trust};
 use obol_transport::Clock;
 
+use crate::metrics::{Counter, Counters};
 use crate::store::Store;
 use crate::{Config, Error};
 
@@ -27,8 +28,15 @@ pub struct Gate {
     store: Store,
     acceptor: RwLock<Arc<Acceptor>>,
     rotation: tokio::sync::Mutex<()>,
+    memory: Arc<Memory>,
+}
+
+/// What a gate hands on to the one that replaces it when the settings change.
+#[derive(Default)]
+pub(crate) struct Memory {
     replays: ReplayCache,
     ticket_rate: rate::RateLimit,
+    pub(crate) counters: Counters,
 }
 
 /// A call that has passed the gate.
@@ -39,18 +47,24 @@ pub struct Admitted {
     pub acceptor: Arc<Acceptor>,
     /// When.
     pub now: Time,
+    memory: Arc<Memory>,
 }
 
 impl Gate {
-    pub(crate) async fn open(config: &Config, store: Store, clock: Clock) -> Result<Self, Error> {
-        let (identity, trust) = (Arc::new(config.load_identity()?), Arc::new(config.load_trust()?));
+    pub(crate) async fn open(
+        config: &Config,
+        identity: Arc<Identity>,
+        trust: Arc<Trust>,
+        store: Store,
+        clock: Clock,
+        memory: Arc<Memory>,
+    ) -> Result<Self, Error> {
         let (policy, limits) = (config.ticket_policy(), config.limits.clone());
         store.migrate(&keys::SCHEMA).await?;
         let keyring = keys::rotate(&store, policy, clock.now()).await?;
         let acceptor =
             Arc::new(Acceptor::new(&identity, keyring, trust.clone(), policy, limits.clone())?)
                 .into();
-        let (rotation, replays, ticket_rate) = Default::default();
         Ok(Self {
             identity,
             trust,
@@ -59,9 +73,8 @@ impl Gate {
             clock,
             store,
             acceptor,
-            rotation,
-            replays,
-            ticket_rate,
+            rotation: Default::default(),
+            memory,
         })
     }
 
@@ -155,6 +168,7 @@ impl Admitted {
     pub fn refuse(&self, refusal: &Refusal) -> Body {
         let operation = self.incoming.operation();
         tracing::debug!(caller = %self.caller().name(), ?operation, %refusal, "refused");
+        self.memory.counters.add(Counter::Refusal(refusal.code));
         let mut reply = self.incoming.reply();
         reply.refusal(refusal);
         reply.take().into()

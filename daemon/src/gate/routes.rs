@@ -12,6 +12,7 @@ use obol_protocol::refusal::{Code, Refusal};
 use obol_transport::Peer;
 
 use super::{Admitted, Gate};
+use crate::metrics::Counter;
 
 impl Gate {
     /// Answers `GET` on [`obol_protocol::pkda::HELLO_ROUTE`].
@@ -22,13 +23,15 @@ impl Gate {
                     [(CONTENT_TYPE, "application/jose"), (CACHE_CONTROL, "public, max-age=300")];
                 (headers, acceptor.hello().as_str().to_owned()).into_response()
             }
-            Err(error) => in_clear(error.into()),
+            Err(error) => self.in_clear(error.into()),
         }
     }
 
     /// Answers `POST` on [`obol_protocol::pkda::TICKET_ROUTE`].
     pub async fn grant(&self, request: Request) -> Response {
-        self.try_grant(request).await.map_or_else(in_clear, |grant| sealed(grant.into()))
+        self.try_grant(request)
+            .await
+            .map_or_else(|refusal| self.in_clear(refusal), |grant| sealed(grant.into()))
     }
 
     /// Answers `POST` on [`obol_protocol::pkda::CALL_ROUTE`]. `handler` sees only admitted calls.
@@ -39,7 +42,7 @@ impl Gate {
     ) -> Response {
         match self.admit(request).await {
             Ok(admitted) => sealed(handler(admitted).await),
-            Err(refusal) => in_clear(refusal),
+            Err(refusal) => self.in_clear(refusal),
         }
     }
 
@@ -48,12 +51,13 @@ impl Gate {
         let peer = request.extensions().get::<Peer>().map_or([0; 4].into(), |Peer(peer)| peer.ip());
         let message = self.read_message(request.into_body()).await?;
         let now = self.clock.now();
-        if !self.ticket_rate.allows(peer, now, per_second) {
+        if !self.memory.ticket_rate.allows(peer, now, per_second) {
             let why = format!(
                 "over {per_second} ticket requests a second (max_ticket_requests_per_second)"
             );
             return Err(Refusal::new(Code::Busy, why));
         }
+        self.memory.counters.add(Counter::TicketRequest);
         self.acceptor(now).await?.grant(&message, now)
     }
 
@@ -61,7 +65,9 @@ impl Gate {
         let message = self.read_message(request.into_body()).await?;
         let now = self.clock.now();
         let acceptor = self.acceptor(now).await?;
-        Ok(Admitted { incoming: acceptor.open_call(&message, &self.replays, now)?, acceptor, now })
+        let incoming = acceptor.open_call(&message, &self.memory.replays, now)?;
+        self.memory.counters.add(Counter::Call);
+        Ok(Admitted { incoming, acceptor, now, memory: self.memory.clone() })
     }
 
     async fn read_message(&self, body: Body) -> Result<Bytes, Refusal> {
@@ -90,22 +96,23 @@ impl Gate {
             )),
         }
     }
+
+    /// A refusal from before there was a key to seal it with.
+    fn in_clear(&self, refusal: Refusal) -> Response {
+        tracing::debug!(%refusal, "refused at the gate");
+        self.memory.counters.add(Counter::Refusal(refusal.code));
+        let status = match refusal.code {
+            Code::Malformed => StatusCode::BAD_REQUEST,
+            Code::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
+            Code::Busy => StatusCode::TOO_MANY_REQUESTS,
+            Code::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+            _ => StatusCode::FORBIDDEN,
+        };
+        (status, [(CACHE_CONTROL, "no-store")], Json(refusal)).into_response()
+    }
 }
 
 fn sealed(body: Body) -> Response {
     ([(CONTENT_TYPE, "application/octet-stream"), (CACHE_CONTROL, "no-store")], body)
         .into_response()
-}
-
-/// A refusal from before there was a key to seal it with.
-fn in_clear(refusal: Refusal) -> Response {
-    tracing::debug!(%refusal, "refused at the gate");
-    let status = match refusal.code {
-        Code::Malformed => StatusCode::BAD_REQUEST,
-        Code::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
-        Code::Busy => StatusCode::TOO_MANY_REQUESTS,
-        Code::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
-        _ => StatusCode::FORBIDDEN,
-    };
-    (status, [(CACHE_CONTROL, "no-store")], Json(refusal)).into_response()
 }

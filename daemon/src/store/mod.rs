@@ -1,8 +1,12 @@
 //! The database. Its SQL keeps to what SQLite and PostgreSQL share.
 
+pub(crate) mod backup;
 mod migrate;
 
+use std::fs::File;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use obol_protocol::encoding::Invalid;
@@ -25,21 +29,19 @@ pub(crate) type Transaction = sqlx::Transaction<'static, Any>;
 #[derive(Clone)]
 pub(crate) struct Store {
     pool: AnyPool,
+    /// Shared by every user of the database, so that a restore can tell that there is one.
+    _in_use: Arc<File>,
 }
 
 impl Store {
     pub(crate) async fn open(config: &Config) -> Result<Self, Error> {
-        if config.database.contains("://") {
-            return Err("database must be the path of a SQLite file").in_file(&config.path)?;
-        }
-        let path = config.resolve(&config.database);
+        let path = sqlite_path(config)?;
+        let in_use = lock_file(&path)?;
+        in_use.try_lock_shared().map_err(|_| "it is being restored").in_file(&path)?;
         // Closing any handle drops this process's SQLite locks on the file, so never open a live one.
         if !path.exists() {
             files::touch_private(&path)?;
         }
-        let absolute = std::path::absolute(&path).in_file(&path)?;
-        let absolute = absolute.to_str().ok_or("its path is not UTF-8").in_file(&path)?;
-        sqlx::any::install_default_drivers();
         let pool = AnyPoolOptions::new()
             .max_connections(4)
             .test_before_acquire(false)
@@ -47,12 +49,12 @@ impl Store {
             .after_connect(|connection, _| {
                 Box::pin(async { sqlx::raw_sql(PRAGMAS).execute(connection).await.map(drop) })
             });
-        let url = format!("sqlite:{}", utf8_percent_encode(absolute, NON_ALPHANUMERIC));
+        let url = sqlite_url(&path)?;
         // The pool would retry a file that is not a database until it timed out.
         let mut probe =
             <sqlx::AnyConnection as sqlx::Connection>::connect(&url).await.in_file(&path)?;
         sqlx::raw_sql("PRAGMA schema_version").execute(&mut probe).await.in_file(&path)?;
-        Ok(Self { pool: pool.connect(&url).await.in_file(&path)? })
+        Ok(Self { pool: pool.connect(&url).await.in_file(&path)?, _in_use: in_use.into() })
     }
 
     /// For single statements.
@@ -73,6 +75,26 @@ impl Store {
     pub(crate) async fn close(&self) {
         self.pool.close().await;
     }
+}
+
+fn sqlite_path(config: &Config) -> Result<PathBuf, Error> {
+    if config.database.contains("://") {
+        return Err("database must be the path of a SQLite file").in_file(&config.path)?;
+    }
+    Ok(config.resolve(&config.database))
+}
+
+fn sqlite_url(path: &Path) -> Result<String, Error> {
+    sqlx::any::install_default_drivers();
+    let absolute = std::path::absolute(path).in_file(path)?;
+    let absolute = absolute.to_str().ok_or("its path is not UTF-8").in_file(path)?;
+    Ok(format!("sqlite:{}", utf8_percent_encode(absolute, NON_ALPHANUMERIC)))
+}
+
+fn lock_file(database: &Path) -> Result<File, Error> {
+    Ok(files::touch_private(&database.with_added_extension("lock"))
+        .map_err(|error| error.cause)
+        .in_file(database)?)
 }
 
 /// Reads columns into the types that they were written from.
