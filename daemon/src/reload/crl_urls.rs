@@ -84,7 +84,7 @@ async fn fetch(
         parse_crls(&fetched, url, &certificates)?,
         parse_crls(&held, url, &certificates).unwrap_or_default(),
     );
-    if new.iter().any(|new| old.iter().any(|old| old.next_update() > new.next_update())) {
+    if new.iter().any(|new| old.iter().any(|old| new.is_older_than(old))) {
         return Err("it is older than the copy already held".into());
     }
     Ok(files::replace(&path, &fetched, Access::Public)?)

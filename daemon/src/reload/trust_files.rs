@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::path::PathBuf;
 
+use obol_protocol::encoding::Invalid;
 use obol_protocol::trust::{Anchor, Certificate, RevocationList, Trust};
 use obol_transport::files::{self, FileError, InFile};
 
@@ -62,12 +63,12 @@ impl TrustFiles {
     }
 }
 
-pub(super) fn parse_crls(
-    file: &[u8],
-    source: &str,
-    _anchors: &[Certificate],
-) -> Result<Vec<RevocationList>, obol_protocol::encoding::Invalid> {
-    RevocationList::read_all(file, source)
+/// A forged CRL clears nobody, so in place of a good one it would lock everybody out.
+pub(super) fn parse_crls(file: &[u8], source: &str, anchors: &[Certificate]) -> Result<Vec<RevocationList>, Invalid> {
+    match RevocationList::read_all(file, source)? {
+        crls if crls.iter().any(|crl| crl.is_forged(anchors)) => Err(Invalid::new("its signature is not the anchor's")),
+        crls => Ok(crls),
+    }
 }
 
 pub(super) fn or_earlier<T: Clone>(
