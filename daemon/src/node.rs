@@ -99,6 +99,9 @@ impl Node {
     /// The upkeep that needs only the database.
     pub(crate) async fn maintain(&self) -> Result<(), Error> {
         self.gate.maintain().await?;
+        if let Some(bank) = &self.bank {
+            bank.maintain().await?;
+        }
         if let Some(authority) = &self.authority {
             authority.refresh_crl(self.gate.clock().now()).await?;
         }

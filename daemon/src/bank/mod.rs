@@ -70,7 +70,6 @@ impl Bank {
     }
 
     /// Deletes the uploads that disputes have abandoned.
-    #[allow(dead_code)]
     pub(crate) async fn maintain(&self) -> Result<(), Error> {
         self.disputes.sweep(self.gate.clock().now()).await
     }

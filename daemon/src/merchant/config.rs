@@ -100,9 +100,7 @@ impl MerchantConfig {
 /// The folder must not hold the daemon's own secrets.
 fn open_folder(config: &Config, root: PathBuf) -> Result<Folder, FileError> {
     let folder = Folder::new(&root)?;
-    // With no file for the key, it is in the certificate's.
-    let key = Option::<PathBuf>::from(config.key.clone()).unwrap_or(config.certificate.clone());
-    for secret in [config.resolve(key), config.resolve(&config.database)] {
+    for secret in [config.key_file(), config.resolve(&config.database)] {
         if folder.contains(&secret) {
             let why = format!("this folder is for sale, so it must not hold {}", secret.display());
             return Err(why).in_file(&root);

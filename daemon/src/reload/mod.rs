@@ -225,7 +225,11 @@ fn stamps(config: &Config) -> Vec<(PathBuf, Stamp)> {
         .iter()
         .flat_map(|trust| &trust.crl)
         .map(|source| crl_urls::local_path(config, source));
-    let consortia = config.merchant.iter().flat_map(|merchant| merchant.watched_files()).map(|path| config.resolve(path));
+    let consortia = config
+        .merchant
+        .iter()
+        .flat_map(|merchant| merchant.watched_files())
+        .map(|path| config.resolve(path));
     let paths = [config.path.clone()].into_iter().chain(named).chain(crls).chain(consortia);
     paths.map(|path| (path.clone(), Stamp::of(&path))).collect()
 }

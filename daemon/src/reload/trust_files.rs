@@ -64,9 +64,15 @@ impl TrustFiles {
 }
 
 /// A forged CRL clears nobody, so in place of a good one it would lock everybody out.
-pub(super) fn parse_crls(file: &[u8], source: &str, anchors: &[Certificate]) -> Result<Vec<RevocationList>, Invalid> {
+pub(super) fn parse_crls(
+    file: &[u8],
+    source: &str,
+    anchors: &[Certificate],
+) -> Result<Vec<RevocationList>, Invalid> {
     match RevocationList::read_all(file, source)? {
-        crls if crls.iter().any(|crl| crl.is_forged(anchors)) => Err(Invalid::new("its signature is not the anchor's")),
+        crls if crls.iter().any(|crl| crl.is_forged(anchors)) => {
+            Err(Invalid::new("its signature is not the anchor's"))
+        }
         crls => Ok(crls),
     }
 }

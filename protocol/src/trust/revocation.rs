@@ -111,9 +111,12 @@ impl RevocationList {
     /// Whether it claims to be from one of these CAs, and none of them signed it.
     pub fn is_forged(&self, authorities: &[Certificate]) -> bool {
         let is_named = |authority: &Certificate| {
-            authority.parse().is_ok_and(|parsed| self.issuer == Digest::of(parsed.subject().as_raw()))
+            authority
+                .parse()
+                .is_ok_and(|parsed| self.issuer == Digest::of(parsed.subject().as_raw()))
         };
-        authorities.iter().any(is_named) && !authorities.iter().any(|authority| self.is_from(authority))
+        authorities.iter().any(is_named)
+            && !authorities.iter().any(|authority| self.is_from(authority))
     }
 
     /// Whether its issuer has since made that one.
