@@ -1,12 +1,12 @@
 use std::collections::BTreeSet;
 
 use super::*;
-use crate::crypto::KeyType;
-use crate::fixtures::{DAY, HOUR, World, now, parse};
+use crate::crypto::{KeyType, SigningKey};
+use crate::fixtures::{DAY, HOUR, World, anchor, now, parse};
 use crate::limits::Limits;
 use crate::pkda::Caller;
 use crate::pkda::tests::Server;
-use crate::trust::Identity;
+use crate::trust::{Authority, Certificate, Identity, RevocationList, Role, Trust};
 
 const ALICE: &str = "alice@example.org";
 
@@ -135,4 +135,66 @@ fn the_cache_is_bounded_and_can_be_off() {
         }
         assert_eq!(verifier.cache_counts().hits, hits);
     }
+}
+
+/// A root, a CA below it, and an issuer below that with and without the CA in its chain.
+fn consortium() -> (Authority, Authority, [Identity; 2]) {
+    let [root_key, key] = [(); 2].map(|()| SigningKey::generate(KeyType::P256).unwrap());
+    let pair = |key: &SigningKey| rcgen::KeyPair::try_from(key.expose_pkcs8()).unwrap();
+    let root = Authority::create("Root", &root_key, now(), DAY).unwrap();
+    let signer = rcgen::Issuer::from_ca_cert_der(root.certificate().der(), pair(&root_key));
+    let mut params = rcgen::CertificateParams::default();
+    params.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
+    let signed = params.signed_by(&pair(&key), &signer.unwrap()).unwrap();
+    let league = Authority::new(&[Certificate::from_der(signed.der().to_vec())], &key).unwrap();
+
+    let key = SigningKey::generate(KeyType::P256).unwrap();
+    let leaf = league.issue(Role::Issuer, &parse("uni.example"), &key, now(), DAY).unwrap();
+    let chain = [leaf, league.certificate().clone()];
+    let issuer = |chain| {
+        let key = SigningKey::from_der(key.expose_pkcs8()).unwrap();
+        Identity::server(&parse("uni.example"), chain, key).unwrap()
+    };
+    (root, league, [issuer(&chain), issuer(&chain[..1])])
+}
+
+#[test]
+fn revocation_reaches_a_consortium_below_an_anchor_whatever_chain_is_sent() {
+    let (Scene { alice, .. }, (root, league, issuers)) = (scene(), consortium());
+    let crl = |signer: &Authority, revoked: &[&Certificate]| {
+        let ids: Vec<_> = revoked.iter().map(|link| (link.id().unwrap(), now())).collect();
+        let pem = signer.sign_crl(&ids, 1, now(), DAY).unwrap();
+        RevocationList::read_all(pem.as_bytes(), "crl.pem").unwrap().remove(0)
+    };
+    let accepted = |anchors| {
+        let (under, limits) = ([league.certificate().clone()], Limits::default());
+        let trust = Trust::new(anchors, &limits).into();
+        let verifier = CredentialVerifier::with_consortia(trust, &under, &limits);
+        issuers.each_ref().map(|issuer| {
+            let shown = issue(issuer, "student", None).present(&only(&[]));
+            verifier.verify(&shown, &alice, now()).inspect(|it| assert!(!it.is_named())).is_ok()
+        })
+    };
+    let revoking = |by_root, by_league| {
+        vec![anchor(&root).with_crls(vec![crl(&root, by_root), crl(&league, by_league)])]
+    };
+    let (the_ca, the_issuer) = ([league.certificate()], [&issuers[0].chain()[0]]);
+    assert_eq!(accepted(vec![]), [true, true]);
+    assert_eq!(accepted(revoking(&[], &[])), [true, false]);
+    assert_eq!(accepted(revoking(&the_ca, &[])), [false, false]);
+    assert_eq!(accepted(revoking(&[], &the_issuer)), [false, false]);
+    let elsewhere = anchor(&World::new().authority).with_crls(vec![crl(&league, &the_issuer)]);
+    assert_eq!(accepted(vec![elsewhere]), [false, false]);
+}
+
+#[test]
+fn a_person_under_a_consortium_cannot_sign_for_an_issuer() {
+    let (Scene { world, alice, held, .. }, league) = (scene(), World::new());
+    let under = [league.authority.certificate().clone()];
+    let verifier = CredentialVerifier::with_consortia(world.trust, &under, &Limits::default());
+    let shown = held.present(&only(&[]));
+    let statement = crate::jws::Unverified::<Signed>::parse(shown.trim_end_matches('~')).unwrap();
+    let own = crate::Jws::sign(&statement.payload, &league.identity(ALICE));
+    let refusal = verifier.verify(&format!("{}~", own.as_str()), &alice, now());
+    assert!(matches!(refusal, Err(CredentialError::Issuer(_))));
 }

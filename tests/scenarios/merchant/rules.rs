@@ -1,9 +1,10 @@
 //! Rules for many issuers, and explaining them to the operator and to the buyer.
 
-use obol_protocol::credential::{Claims, Statement};
+use obol_protocol::credential::{Claims, IssuedCredential, Statement};
 use obol_protocol::time::Time;
 use obol_transport::Clock;
 
+use super::origin::Origin;
 use crate::town::{Town, parse};
 
 const OFFERS: &str = r#"
@@ -55,17 +56,16 @@ fn certify(town: &Town, authority: &str, role: &str, name: &str) {
     .ok();
 }
 
-/// Alice's price when `signer` says that she is a student, and why that was ignored, if it was.
+/// `signer`'s word that alice is a student, with every claim disclosed.
+fn credential(town: &Town, signer: &str, claims: Claims) -> IssuedCredential {
+    let (member, group) = (parse("alice@example.org"), parse("student"));
+    let statement = Statement { member, group, claims, account: None, expires: Time::NEVER };
+    statement.sign(&town.identity(signer), Clock::system().now()).unwrap()
+}
+
+/// Her price on `signer`'s word, and why that was ignored, if it was.
 async fn price(town: &Town, path: &str, signer: &str) -> (String, String) {
-    let (member, clock) = (parse("alice@example.org"), Clock::system());
-    let statement = Statement {
-        member,
-        group: parse("student"),
-        claims: Claims::new(),
-        account: None,
-        expires: Time::NEVER,
-    };
-    let credential = statement.sign(&town.identity(signer), clock.now()).unwrap();
+    let (credential, clock) = (credential(town, signer, Claims::new()), Clock::system());
     let quote = town.raw("alice", &clock).quote(path, &[&credential]).await.unwrap();
     (quote.price.to_string(), quote.ignored.iter().map(|ignored| ignored.reason.as_str()).collect())
 }
@@ -84,15 +84,9 @@ async fn a_ca_vouches_only_for_its_issuers_and_only_in_its_own_rules() {
         assert_eq!(price(&town, "/journals/a", name).await.0, journal, "{name}");
         assert_eq!(price(&town, "/theses/a", name).await.0, thesis, "{name}");
     }
-    // A person's name cannot even stand as a credential's issuer.
-    let statement = Statement {
-        member: parse("alice@example.org"),
-        group: parse("student"),
-        claims: Claims::new(),
-        account: None,
-        expires: Time::NEVER,
-    };
-    assert!(statement.sign(&town.identity("alice"), Clock::system().now()).is_err());
+    let config = obol_daemon::Config::load(&town.path("shop.toml")).unwrap();
+    let watched = ["ca/anchor.pem", "league/anchor.pem"].map(std::path::PathBuf::from);
+    assert_eq!(config.merchant.unwrap().watched_files(), watched);
 }
 
 #[tokio::test]
@@ -176,4 +170,36 @@ async fn the_operator_is_told_which_rule_gives_which_price() {
     );
     explain("/nothing").exits(1, "nothing for sale at /nothing");
     explain("/journals/a --member student").exits(2, "write GROUP@ISSUER");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_upstream_is_given_no_name_that_only_a_consortium_vouches_for() {
+    let (town, origin) = Origin::guarded().await;
+    town.run("authority init league --realm league.example").ok();
+    certify(&town, "league", "issuer", "uni");
+    town.edit("shop.toml", "issuer = \"uni.localhost\"", "under = \"league/anchor.pem\"");
+    town.start("shop").await;
+    let raw = town.raw("alice", &Clock::system());
+    let told = async |path| {
+        raw.receive(path, &[&credential(&town, "uni", Claims::new())], "alice").await;
+        origin.requests(path)[0].header("obol-memberships").unwrap().to_owned()
+    };
+    assert!(told("/papers/a").await.contains(r#""issuer_under_ca":"uni.localhost""#));
+    assert_eq!(told("/api/a").await, "[]");
+
+    let claims = (0..8).map(|at| (parse(&format!("c{at}")), parse(&"x".repeat(1000))));
+    let refusal = raw.quote("/papers/a", &[&credential(&town, "uni", claims.collect())]).await;
+    assert!(refusal.unwrap_err().to_string().contains("show fewer claims"));
+}
+
+#[tokio::test]
+async fn a_refusal_for_members_only_names_the_membership_that_would_admit_her() {
+    let town = Town::new().await;
+    let uni = town.url("uni");
+    town.run_as(
+        "alice",
+        &format!("wallet associate other.localhost --issuer {uni} --group student"),
+    )
+    .ok();
+    town.get("alice", "/comics/a").exits(4, "as \"student\" from uni.localhost you would pay 0.05");
 }
