@@ -2,7 +2,7 @@
 //!
 //! A download is written straight to its place in `library/`. A locked marker of the same name in
 //! `downloads/` stands beside it until an item or an order owns the file. A marker that nobody has
-//! locked was left by a crash.
+//! locked asks the next sweep to see whether one does.
 
 use std::path::PathBuf;
 
@@ -25,7 +25,7 @@ pub(crate) struct Download {
     digest: Box<CiphertextDigest>,
     pub(crate) written_bytes: u64,
     is_kept: bool,
-    _marker: FileLock,
+    marker: FileLock,
 }
 
 impl Download {
@@ -51,6 +51,7 @@ impl Download {
     /// Called before the commit that will own the file, since that may succeed and seem to fail.
     pub(crate) fn keep(&mut self) {
         self.is_kept = true;
+        self.marker.leave_file();
     }
 }
 
@@ -64,8 +65,12 @@ impl Drop for Download {
 
 impl Wallet {
     pub(crate) async fn begin_download(&self) -> Result<Download, Error> {
+        // What was abandoned may be the very space that this one needs.
+        if let Err(error) = self.sweep_downloads().await {
+            tracing::warn!(%error, "abandoned downloads could not be deleted");
+        }
         let name = ItemId::generate();
-        let marker = FileLock::acquire(&self.home.downloads().join(name.to_string())).await?;
+        let marker = FileLock::acquire(&self.marker_path(name)).await?;
         let path = self.goods_path(name);
         let writer = BufWriter::with_capacity(WRITE_BYTES, files::touch_private(&path)?.into());
         Ok(Download {
@@ -75,7 +80,7 @@ impl Wallet {
             digest: Box::default(),
             written_bytes: 0,
             is_kept: false,
-            _marker: marker,
+            marker,
         })
     }
 
@@ -93,6 +98,15 @@ impl Wallet {
         Ok(())
     }
 
+    /// Marks a file that a commit is about to disown, so that a crash just after cannot strand it.
+    pub(crate) fn mark_file(&self, name: ItemId) -> Option<FileLock> {
+        FileLock::try_acquire(&self.marker_path(name)).ok().flatten()
+    }
+
+    fn marker_path(&self, name: ItemId) -> PathBuf {
+        self.home.downloads().join(name.to_string())
+    }
+
     /// Tidies up after a commit. A failure only wastes space, and must not hide that commit.
     pub(crate) async fn discard_file(&self, name: Option<ItemId>) {
         if let Some(name) = name
@@ -105,11 +119,19 @@ impl Wallet {
     /// Deletes a file of ciphertext that neither an item nor an open order owns.
     async fn remove_unless_owned(&self, name: ItemId) -> Result<(), Error> {
         // One statement, so it cannot fall between an order's closing and its item's arrival.
-        let owner = query(
-            "SELECT 1 FROM items WHERE file = $1
-             UNION ALL SELECT 1 FROM orders WHERE state = 'open' AND record ->> 'file' = $1",
-        );
-        if owner.bind(name.to_string()).fetch_optional(self.database.pool()).await?.is_none() {
+        let owner = || {
+            query(
+                "SELECT 1 FROM items WHERE file = $1
+                 UNION ALL SELECT 1 FROM orders WHERE state = 'open' AND record ->> 'file' = $1",
+            )
+            .bind(name.to_string())
+        };
+        if owner().fetch_optional(self.database.pool()).await?.is_some() {
+            return Ok(());
+        }
+        // The lock waits out a commit whose caller has stopped waiting for it.
+        let mut transaction = self.database.write().await?;
+        if owner().fetch_optional(&mut *transaction).await?.is_none() {
             remove(&self.goods_path(name));
         }
         Ok(())

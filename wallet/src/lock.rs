@@ -16,6 +16,7 @@ const POLL: Duration = Duration::from_millis(10);
 pub(crate) struct FileLock {
     _file: File,
     path: PathBuf,
+    leaves_file: bool,
 }
 
 impl FileLock {
@@ -23,10 +24,19 @@ impl FileLock {
     pub(crate) fn try_acquire(path: &Path) -> Result<Option<Self>, Error> {
         let file = files::touch_private(path)?;
         match file.try_lock() {
-            Ok(()) => Ok(is_still_at(&file, path).then(|| Self { _file: file, path: path.into() })),
+            Ok(()) => Ok(is_still_at(&file, path).then(|| Self {
+                _file: file,
+                path: path.into(),
+                leaves_file: false,
+            })),
             Err(TryLockError::WouldBlock) => Ok(None),
             Err(TryLockError::Error(error)) => Err(error).in_file(path)?,
         }
+    }
+
+    /// Makes the file outlast the lock, as it would a crash.
+    pub(crate) fn leave_file(&mut self) {
+        self.leaves_file = true;
     }
 
     /// Polls, so that a waiting task can be dropped and holds no thread.
@@ -43,7 +53,7 @@ impl FileLock {
 impl Drop for FileLock {
     fn drop(&mut self) {
         // Only where `is_still_at` can tell that it happened. A file that stays behind is harmless.
-        if cfg!(unix) {
+        if cfg!(unix) && !self.leaves_file {
             drop(std::fs::remove_file(&self.path));
         }
     }

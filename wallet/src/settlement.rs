@@ -104,9 +104,11 @@ impl Wallet {
                 order.item = Some(item.id);
             }
             order.update(&mut transaction).await?;
-            Ok(transaction.commit().await?)
+            let marker = unused.and_then(|name| self.mark_file(name));
+            transaction.commit().await?;
+            Ok(marker)
         };
-        commit.await.map_err(|cause| unknown(&order, cause))?;
+        let _marker = commit.await.map_err(|cause| unknown(&order, cause))?;
         self.discard_file(unused).await;
         Ok(Closed { order, item, balance })
     }
