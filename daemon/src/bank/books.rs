@@ -112,10 +112,11 @@ impl Books {
 
     /// Stops an account from paying, being paid and being paid out, or lets it again.
     pub async fn set_frozen(&self, account: &Account, is_frozen: bool) -> Result<(), Error> {
-        self.balance(account).await?;
+        let mut transaction = self.store.write().await?;
+        ledger::balance(&mut transaction, account).await?;
         let update = query("UPDATE accounts SET frozen = $2 WHERE name = $1");
-        update.bind(account.as_str()).bind(i64::from(is_frozen)).execute(self.store.pool()).await?;
-        Ok(())
+        update.bind(account.as_str()).bind(i64::from(is_frozen)).execute(&mut *transaction).await?;
+        Ok(transaction.commit().await?)
     }
 
     /// Every account, by name.
@@ -152,29 +153,41 @@ pub(super) async fn deposit(
     account: &Account,
     amount: Money,
     reference: &str,
-    now: Time,
+    time: Time,
 ) -> Result<bool, Error> {
     let reference = ledger::reference(reference)?;
+    if !is_new_deposit(database, account, amount, reference).await? {
+        return Ok(false);
+    }
+    let (kind, credit) = (Kind::Deposit, account.as_str());
+    let posting = Posting { kind, reference, debit: CASH, credit, amount, time, sale: None };
+    ledger::post(database, posting).await?.ok_or_else(ledger::full)?;
+    Ok(true)
+}
+
+/// Checks a deposit without making it, and returns `false` if it was made before.
+pub(super) async fn is_new_deposit(
+    database: &mut AnyConnection,
+    account: &Account,
+    amount: Money,
+    reference: &str,
+) -> Result<bool, Error> {
     if amount.is_zero() {
         return Err(Error::invalid("a deposit must be more than zero"));
     }
     ledger::balance(database, account).await?;
     let earlier =
         query_as("SELECT credit, amount FROM transfers WHERE kind = 'deposit' AND reference = $1");
-    if let Some((credited, millionths)) =
-        earlier.bind(reference).fetch_optional(&mut *database).await?
-    {
-        let earlier: (String, Money) = (credited, ledger::to_money(millionths)?);
-        if earlier == (account.to_string(), amount) {
-            return Ok(false);
-        }
-        return Err(Error::invalid(format_args!(
-            "the reference {reference:?} was already used, for {} to {}; nothing was changed",
-            earlier.1, earlier.0
-        )));
+    let Some((credited, millionths)) = earlier.bind(reference).fetch_optional(database).await?
+    else {
+        return Ok(true);
+    };
+    let earlier: (String, Money) = (credited, ledger::to_money(millionths)?);
+    if earlier == (account.to_string(), amount) {
+        return Ok(false);
     }
-    let (kind, credit) = (Kind::Deposit, account.as_str());
-    let posting = Posting { kind, reference, debit: CASH, credit, amount, time: now, sale: None };
-    ledger::post(database, posting).await?.ok_or_else(ledger::full)?;
-    Ok(true)
+    Err(Error::invalid(format_args!(
+        "the reference {reference:?} was already used, for {} to {}; nothing was changed",
+        earlier.1, earlier.0
+    )))
 }

@@ -24,6 +24,10 @@ pub struct BankConfig {
     /// What it takes from each sale besides.
     #[serde(default)]
     pub fixed_fee: Money,
+    /// How many declined and cancelled orders it keeps for one name in a day, or in all for a name
+    /// that holds no account.
+    #[serde(default = "default_max_unpaid_orders")]
+    pub max_unpaid_orders: u32,
     /// Who may open her own account.
     pub self_service: Option<SelfService>,
     /// Where disputes are kept, and how much of them.
@@ -71,6 +75,10 @@ impl Default for DisputesConfig {
 
 fn default_dispute_days() -> u8 {
     7
+}
+
+fn default_max_unpaid_orders() -> u32 {
+    1000
 }
 
 impl BankConfig {

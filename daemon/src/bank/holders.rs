@@ -75,11 +75,12 @@ impl Books {
 
     /// Takes a holder off an account.
     pub async fn unshare(&self, account: &Account, holder: &Name) -> Result<(), Error> {
+        let mut transaction = self.store.write().await?;
         let delete = query("DELETE FROM holders WHERE holder = $1 AND account = $2");
         let delete = delete.bind(holder.as_str()).bind(account.as_str());
-        match delete.execute(self.store.pool()).await?.rows_affected() {
+        match delete.execute(&mut *transaction).await?.rows_affected() {
             0 => Err(Error::invalid(format_args!("{holder} holds no account {account}"))),
-            _ => Ok(()),
+            _ => Ok(transaction.commit().await?),
         }
     }
 }

@@ -1,7 +1,8 @@
-//! Deposits from the statement of a real bank, all at once or not at all.
+//! Deposits from the statement of a real bank. Every row is checked before any money moves.
 
 use std::collections::HashMap;
 use std::path::Path;
+use std::time::Instant;
 
 use obol_protocol::encoding::Invalid;
 use obol_protocol::money::{Currency, Money};
@@ -13,6 +14,9 @@ use super::amounts::{DecimalMark, Written};
 use super::{Books, books, ledger};
 use crate::Error;
 use crate::table::{self, BadRows, Column, Row, Table};
+
+/// How many deposits share a commit. Orders wait while one is written.
+const BATCH: usize = 200;
 
 const COLUMNS: &[Column] = &[
     Column::required("account", &[]),
@@ -54,6 +58,7 @@ struct Deposit {
 
 impl Books {
     /// Makes each deposit of a statement that has not been made. A bad row stops them all.
+    /// If it is interrupted, running it again makes the rest.
     ///
     /// It blocks while it reads the file, so it is for a command and not for a daemon's runtime.
     pub async fn import(
@@ -78,8 +83,9 @@ impl Books {
         }
         let mark = format.decimal.or_else(|| deposits.iter().find_map(|row| row.amount.proves()));
 
-        let (mut transaction, mut lines) = (self.store.write().await?, HashMap::new());
-        for Deposit { line, account, amount, reference } in &deposits {
+        let (mut snapshot, mut lines) = (self.store.snapshot().await?, HashMap::new());
+        let mut due = Vec::new();
+        for deposit @ Deposit { line, account, amount, reference } in &deposits {
             // Two payments with one reference would pass for one that was imported twice.
             if let Some(first) = lines.insert(reference, line) {
                 bad.add(
@@ -88,15 +94,16 @@ impl Books {
                 );
                 continue;
             }
-            let deposit = async {
+            let check = async {
                 let amount = amount.value(mark)?;
                 Ok((
                     amount,
-                    books::deposit(&mut transaction, account, amount, reference, now).await?,
+                    books::is_new_deposit(&mut snapshot, account, amount, reference).await?,
                 ))
             };
-            match deposit.await {
+            match check.await {
                 Ok((amount, true)) => {
+                    due.push((deposit, amount));
                     summary.deposits += 1;
                     summary.total = summary.total.checked_add(amount).ok_or_else(ledger::full)?;
                 }
@@ -106,10 +113,40 @@ impl Books {
             }
         }
         bad.finish(path)?;
+        if summary.total > ledger::room(&mut snapshot).await? {
+            return Err(ledger::full());
+        }
+        snapshot.rollback().await?;
         if !dry_run {
-            transaction.commit().await?;
+            self.deposit_in_batches(&due, now, &mut summary).await.map_err(|cause| {
+                Error::invalid(format_args!(
+                    "the import stopped part of the way; run it again to make the rest\n  {cause}"
+                ))
+            })?;
         }
         Ok(summary)
+    }
+
+    async fn deposit_in_batches(
+        &self,
+        due: &[(&Deposit, Money)],
+        now: Time,
+        summary: &mut Imported,
+    ) -> Result<(), Error> {
+        for batch in due.chunks(BATCH) {
+            let (mut transaction, began) = (self.store.write().await?, Instant::now());
+            for (Deposit { account, reference, .. }, amount) in batch {
+                if !books::deposit(&mut transaction, account, *amount, reference, now).await? {
+                    summary.deposits -= 1;
+                    summary.already_made += 1;
+                    summary.total = summary.total.saturating_sub(*amount);
+                }
+            }
+            transaction.commit().await?;
+            // SQLite's writers poll and do not queue, so they need to find the lock free.
+            tokio::time::sleep(began.elapsed()).await;
+        }
+        Ok(())
     }
 }
 

@@ -176,6 +176,12 @@ pub(super) fn reference(text: &str) -> Result<&str, Invalid> {
     Ok(text)
 }
 
+/// How much more money can come in.
+pub(super) async fn room(database: &mut AnyConnection) -> Result<Money, Error> {
+    let select = query_scalar("SELECT balance - lowest FROM accounts WHERE name = $1");
+    to_money(select.bind(CASH).fetch_one(database).await?)
+}
+
 /// Why money cannot come in.
 pub(super) fn full() -> Error {
     Error::invalid(format_args!("the bank cannot hold more than {} in all", Money::MAX))

@@ -15,6 +15,7 @@ mod refunds;
 mod sales;
 mod statement;
 mod teller;
+mod unpaid;
 mod uploads;
 mod vouchers;
 mod welcome;
@@ -25,7 +26,7 @@ use axum::body::Body;
 use obol_protocol::Jws;
 use obol_protocol::payment::{
     BalancesRequest, BankTerms, BankTermsRequest, BuyerNote, Decision, DisputeRequest, Endorsed,
-    Receipt, RedeemRequest, RefundRequest, SalesRequest, SettleRequest, Settlement,
+    ORDER_LIFETIME, Receipt, RedeemRequest, RefundRequest, SalesRequest, SettleRequest, Settlement,
     StatementRequest, WelcomeRequest,
 };
 use obol_protocol::pkda::Call;
@@ -42,7 +43,7 @@ pub use import::{Imported, StatementFormat};
 pub use payouts::{Payout, PayoutRun};
 
 use self::disputes::Disputes;
-use self::orders::Record;
+use self::orders::{Cancellation, Record};
 use self::teller::{Job, Teller};
 use crate::gate::{Admitted, Gate};
 use crate::store::Store;
@@ -135,10 +136,11 @@ impl Bank {
     }
 
     async fn settle(&self, request: SettleRequest, call: &Admitted) -> Result<Settlement, Refusal> {
-        let order = Box::new(request.authorise(call.caller(), call.acceptor.name())?);
+        let order = request.authorise(call.caller(), call.acceptor.name())?;
         let is_buyer = order.buyer == *call.caller().name();
-        let record =
-            self.teller.run(Job::Cancel { signed: request.order, order }, call.now).await?;
+        let latest_expiry = call.now + ORDER_LIFETIME + self.gate.limits().max_skew();
+        let cancellation = Cancellation { signed: request.order, order, is_buyer, latest_expiry };
+        let record = self.teller.run(Job::Cancel(cancellation.into()), call.now).await?;
         let receipt = self.receipt(&record);
         Ok(Settlement { receipt, key: record.key, note: is_buyer.then_some(record.note) })
     }

@@ -6,6 +6,7 @@ use obol_protocol::encoding::{from_base64url, from_word, to_base64url, to_word};
 use obol_protocol::goods::GoodsKey;
 use obol_protocol::money::Money;
 use obol_protocol::payment::{BuyerNote, Decline, EndorsedOrder, Order, Outcome, Transfer};
+use obol_protocol::refusal::Refusal;
 use obol_protocol::time::Time;
 use sqlx::any::AnyRow;
 use sqlx::{AnyConnection, Row, query};
@@ -13,7 +14,7 @@ use zeroize::Zeroizing;
 
 use super::holders::Holding;
 use super::ledger::{self, FEES, Kind, Posting};
-use super::{BankConfig, welcome};
+use super::{BankConfig, unpaid, welcome};
 use crate::Error;
 use crate::store::Columns;
 
@@ -27,27 +28,57 @@ pub(super) struct Record {
     pub(super) note: BuyerNote,
 }
 
+/// A request to settle or cancel.
+pub(super) struct Cancellation {
+    pub(super) signed: Jws,
+    pub(super) order: Order,
+    /// Whether its buyer asks, and not its merchant.
+    pub(super) is_buyer: bool,
+    /// No honest wallet has signed an order that expires after this.
+    pub(super) latest_expiry: Time,
+}
+
+enum Standing {
+    Open,
+    /// It has no row, and its buyer has closed every order that expires as early.
+    Closed,
+    Decided(Box<Record>),
+}
+
 /// Pays or declines an order, or returns the outcome that it already has.
 pub(super) async fn decide(
     database: &mut AnyConnection,
     terms: &BankConfig,
     endorsed: &EndorsedOrder,
     now: Time,
-) -> Result<Record, Error> {
+) -> Result<Result<Record, Refusal>, Error> {
     let (order, signed) = (endorsed.order(), endorsed.signed());
-    if let Some(earlier) = find(database, order).await? {
-        return Ok(earlier);
-    }
     let payer = endorsed.buyer().map(|buyer| &buyer.payer);
     let mut note =
         BuyerNote { account: payer.map(|payer| payer.account.clone()), ..BuyerNote::default() };
-    let paid = pay(database, terms, endorsed, &mut note.balance, now).await?;
-    note.reason = paid.err();
-    let (outcome, key) = if paid.is_ok() {
-        (Outcome::Paid, Some(signed.key.clone()))
-    } else {
-        (Outcome::Declined, None)
+    let (outcome, transfer) = match find(database, order).await? {
+        Standing::Decided(earlier) => return Ok(Ok(*earlier)),
+        Standing::Closed => (Outcome::Cancelled, None),
+        Standing::Open => match pay(database, terms, endorsed, &mut note.balance, now).await? {
+            Ok(transfer) => (Outcome::Paid, transfer),
+            Err(decline) => {
+                note.reason = Some(decline);
+                (Outcome::Declined, None)
+            }
+        },
     };
+    if outcome != Outcome::Paid {
+        // It counts against her only if she signed it.
+        let name = match endorsed.verdict() {
+            Err(Decline::BuyerNotTrusted) => order.merchant.clone().into(),
+            _ => order.buyer.clone(),
+        };
+        let size_bytes = signed.order.as_str().len() + signed.endorsement.as_str().len();
+        if let Err(refusal) = unpaid::count(database, terms, &name, size_bytes, now).await? {
+            return Ok(Err(refusal));
+        }
+    }
+    let key = (outcome == Outcome::Paid).then(|| signed.key.clone());
     let record = Record {
         order: order.clone(),
         digest: signed.order.digest(),
@@ -60,22 +91,22 @@ pub(super) async fn decide(
         order: &signed.order,
         endorsement: Some(&signed.endorsement),
         memo: payer.and_then(|payer| Some(payer.memo.as_ref()?.as_str())),
-        transfer: paid.ok().flatten(),
-        held_until: paid.ok().flatten().and(terms.window_end(now)),
+        transfer,
+        held_until: transfer.and(terms.window_end(now)),
     };
     insert(database, &record, kept).await?;
-    Ok(record)
+    Ok(Ok(record))
 }
 
 /// Closes an order for good, or returns the outcome that it already has.
 pub(super) async fn cancel(
     database: &mut AnyConnection,
-    signed: &Jws,
-    order: &Order,
+    terms: &BankConfig,
+    Cancellation { signed, order, is_buyer, latest_expiry }: &Cancellation,
     now: Time,
-) -> Result<Record, Error> {
-    if let Some(earlier) = find(database, order).await? {
-        return Ok(earlier);
+) -> Result<Result<Record, Refusal>, Error> {
+    if let Standing::Decided(earlier) = find(database, order).await? {
+        return Ok(Ok(*earlier));
     }
     let (outcome, note) = (Outcome::Cancelled, BuyerNote::default());
     let record = Record {
@@ -86,13 +117,26 @@ pub(super) async fn cancel(
         key: None,
         note,
     };
-    insert(
-        database,
-        &record,
-        Kept { order: signed, endorsement: None, memo: None, transfer: None, held_until: None },
-    )
-    .await?;
-    Ok(record)
+    let name = if *is_buyer { order.buyer.clone() } else { order.merchant.clone().into() };
+    match unpaid::count(database, terms, &name, signed.as_str().len(), now).await? {
+        Ok(()) => {
+            let kept = Kept {
+                order: signed,
+                endorsement: None,
+                memo: None,
+                transfer: None,
+                held_until: None,
+            };
+            insert(database, &record, kept).await?;
+        }
+        // Never for a merchant: it could get a receipt for a made-up order with a real one's id,
+        // show her that, and then submit the real one.
+        Err(_) if *is_buyer && order.expires <= *latest_expiry => {
+            unpaid::close_through(database, &name, order.expires).await?;
+        }
+        Err(refusal) => return Ok(Err(refusal)),
+    }
+    Ok(Ok(record))
 }
 
 /// Returns the transfer's number, which a price of zero does not have, and sets the buyer's balance.
@@ -176,19 +220,29 @@ async fn charge(
     Ok(sale)
 }
 
-async fn find(database: &mut AnyConnection, order: &Order) -> Result<Option<Record>, Error> {
-    let row = query("SELECT * FROM orders WHERE merchant = $1 AND buyer = $2 AND id = $3")
-        .bind(order.merchant.as_str())
-        .bind(order.buyer.as_str())
-        .bind(order.id.to_string())
-        .fetch_optional(&mut *database)
-        .await?;
-    let Some(mut record) = row.as_ref().map(Record::from_row).transpose()? else { return Ok(None) };
+async fn find(database: &mut AnyConnection, order: &Order) -> Result<Standing, Error> {
+    let row = query(
+        "SELECT orders.*, closed_through
+         FROM (SELECT MAX(closed_through) AS closed_through FROM unpaid WHERE name = $2) AS hers
+         LEFT JOIN orders ON merchant = $1 AND buyer = $2 AND id = $3",
+    )
+    .bind(order.merchant.as_str())
+    .bind(order.buyer.as_str())
+    .bind(order.id.to_string())
+    .fetch_one(&mut *database)
+    .await?;
+    if row.try_get::<Option<&str>, _>("outcome")?.is_none() {
+        return Ok(match row.try_get::<Option<i64>, _>("closed_through")? {
+            Some(through) if order.expires.unix() <= through => Standing::Closed,
+            _ => Standing::Open,
+        });
+    }
+    let mut record = Record::from_row(&row)?;
     if let Some(account) = &record.note.account {
         let holding = Holding::find(database, account, &order.buyer).await?;
         record.note.balance = holding.map(|holding| holding.balance);
     }
-    Ok(Some(record))
+    Ok(Standing::Decided(record.into()))
 }
 
 /// What is kept beside an outcome, for statements and disputes.

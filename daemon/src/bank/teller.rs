@@ -1,24 +1,26 @@
 //! The one task that writes outcomes. Orders that arrive together share a commit.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use obol_protocol::Jws;
-use obol_protocol::payment::{EndorsedOrder, Order};
+use obol_protocol::payment::EndorsedOrder;
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::time::Time;
 use tokio::sync::{mpsc, oneshot};
 
 use super::BankConfig;
-use super::orders::{self, Record};
+use super::orders::{self, Cancellation, Record};
 use crate::Error;
 use crate::store::Store;
 
 const MAX_BATCH: usize = 256;
 const MAX_WAITING: usize = 4096;
+/// Longer than any wait for the lock. It ends the wait for a database server that has vanished.
+const PATIENCE: Duration = Duration::from_secs(90);
 
 pub(super) enum Job {
     Decide(Arc<EndorsedOrder>),
-    Cancel { signed: Jws, order: Box<Order> },
+    Cancel(Box<Cancellation>),
 }
 
 struct Waiting {
@@ -55,12 +57,13 @@ impl Teller {
 }
 
 async fn answer(store: &Store, terms: &BankConfig, batch: Vec<Waiting>) {
+    let committed = tokio::time::timeout(PATIENCE, commit(store, terms, &batch)).await;
     // A sender whose caller has gone is not an error: the outcome is kept, and it can ask again.
-    match commit(store, terms, &batch).await {
+    match committed.unwrap_or_else(|_| Err(Error::invalid("the database does not answer"))) {
         Ok(records) => batch
             .into_iter()
             .zip(records)
-            .for_each(|(waiting, record)| drop(waiting.answer.send(Ok(record)))),
+            .for_each(|(waiting, record)| drop(waiting.answer.send(record))),
         Err(error) => {
             let refusal = Refusal::from(error);
             batch.into_iter().for_each(|waiting| drop(waiting.answer.send(Err(refusal.clone()))));
@@ -72,7 +75,7 @@ async fn commit(
     store: &Store,
     terms: &BankConfig,
     batch: &[Waiting],
-) -> Result<Vec<Record>, Error> {
+) -> Result<Vec<Result<Record, Refusal>>, Error> {
     let mut transaction = store.write().await?;
     let mut records = Vec::with_capacity(batch.len());
     for Waiting { job, time, .. } in batch {
@@ -80,8 +83,8 @@ async fn commit(
             Job::Decide(endorsed) => {
                 orders::decide(&mut transaction, terms, endorsed, *time).await?
             }
-            Job::Cancel { signed, order } => {
-                orders::cancel(&mut transaction, signed, order, *time).await?
+            Job::Cancel(cancellation) => {
+                orders::cancel(&mut transaction, terms, cancellation, *time).await?
             }
         });
     }

@@ -5,6 +5,7 @@ mod deposits;
 mod disputes;
 mod junk;
 mod takings;
+mod unpaid;
 
 use futures_util::future::join_all;
 use obol_protocol::payment::{

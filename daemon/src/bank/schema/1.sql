@@ -89,6 +89,15 @@ CREATE TABLE orders (
 
 CREATE INDEX orders_by_transfer ON orders (transfer);
 
+-- How many declined and cancelled orders are kept on each name's word, from `day` on.
+-- No order of hers that expires by `closed_through` is paid, unless it has been already.
+CREATE TABLE unpaid (
+    name TEXT PRIMARY KEY,
+    day BIGINT NOT NULL,
+    kept BIGINT NOT NULL,
+    closed_through BIGINT
+);
+
 -- `state` is uploading, and then for good refunded or evidence.
 CREATE TABLE disputes (
     purchase BIGINT PRIMARY KEY REFERENCES transfers (number),
