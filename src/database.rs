@@ -27,6 +27,17 @@ pub(crate) enum Command {
         /// The backup
         file: PathBuf,
     },
+    /// Copy a SQLite database into an empty PostgreSQL one, while the daemon is stopped
+    #[command(
+        after_help = "Example:\n  obol database copy bank.toml --to postgres://obol@db.example.org/bank"
+    )]
+    Copy {
+        /// The daemon's configuration
+        config: PathBuf,
+        /// The new database, as the configuration will name it; the password can be in PGPASSWORD
+        #[arg(long, value_name = "URL")]
+        to: String,
+    },
 }
 
 impl Command {
@@ -42,6 +53,13 @@ impl Command {
                 replaced.iter().for_each(|path| {
                     tell(format_args!("What it replaced is kept as {}.", path.display()))
                 });
+            }
+            Self::Copy { config, to } => {
+                let rows = Config::load(&config)?.copy_database(&to).await?;
+                tell(format_args!(
+                    "Copied {rows} rows. Set database in {} to that URL before the daemon starts again.",
+                    config.display()
+                ));
             }
         }
         Ok(())

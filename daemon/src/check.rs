@@ -7,7 +7,7 @@ use obol_protocol::trust::{Identity, Trust};
 use obol_transport::{Clock, files};
 
 use crate::reload::{self, crl_urls};
-use crate::{Config, Error};
+use crate::{Config, Error, store};
 
 const CERTIFICATE_NOTICE: Duration = Duration::from_secs(30 * 86_400);
 const CRL_NOTICE: Duration = Duration::from_secs(3 * 86_400);
@@ -30,6 +30,7 @@ pub async fn check(config: &Config, clock: &Clock) -> Result<Findings, Error> {
     if let Some(merchant) = &config.merchant {
         merchant.check(config)?;
     }
+    store::probe(config).await?;
     let mut findings = Findings::of(config, &identity, &trust, clock.now());
     findings.warnings.extend(unfetched.iter().map(ToString::to_string));
     let folder = files::parent(&config.resolve(&config.database)).to_owned();

@@ -1,7 +1,9 @@
 //! The database. Its SQL keeps to what SQLite and PostgreSQL share.
 
 pub(crate) mod backup;
+mod copy;
 mod migrate;
+mod postgres;
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -13,7 +15,7 @@ use obol_protocol::encoding::Invalid;
 use obol_transport::files::{self, InFile};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use sqlx::any::{AnyPoolOptions, AnyRow};
-use sqlx::{Any, AnyPool, Row};
+use sqlx::{Any, AnyConnection, AnyPool, Connection, Row};
 
 pub(crate) use migrate::Schema;
 
@@ -29,12 +31,28 @@ pub(crate) type Transaction = sqlx::Transaction<'static, Any>;
 #[derive(Clone)]
 pub(crate) struct Store {
     pool: AnyPool,
-    /// Shared by every user of the database, so that a restore can tell that there is one.
-    _in_use: Arc<File>,
+    engine: Engine,
+}
+
+#[derive(Clone)]
+enum Engine {
+    Sqlite {
+        /// Shared by every user of the database, so that a restore can tell that there is one.
+        _in_use: Arc<File>,
+    },
+    Postgres,
 }
 
 impl Store {
     pub(crate) async fn open(config: &Config) -> Result<Self, Error> {
+        if !postgres::is_url(&config.database) {
+            return Self::open_sqlite(config).await;
+        }
+        let pool = postgres::Server::parse(&config.database, config)?.pool().await?;
+        Ok(Self { pool, engine: Engine::Postgres })
+    }
+
+    async fn open_sqlite(config: &Config) -> Result<Self, Error> {
         let path = sqlite_path(config)?;
         let in_use = lock_file(&path)?;
         in_use.try_lock_shared().map_err(|_| "it is being restored").in_file(&path)?;
@@ -51,10 +69,10 @@ impl Store {
             });
         let url = sqlite_url(&path)?;
         // The pool would retry a file that is not a database until it timed out.
-        let mut probe =
-            <sqlx::AnyConnection as sqlx::Connection>::connect(&url).await.in_file(&path)?;
+        let mut probe = AnyConnection::connect(&url).await.in_file(&path)?;
         sqlx::raw_sql("PRAGMA schema_version").execute(&mut probe).await.in_file(&path)?;
-        Ok(Self { pool: pool.connect(&url).await.in_file(&path)?, _in_use: in_use.into() })
+        let engine = Engine::Sqlite { _in_use: in_use.into() };
+        Ok(Self { pool: pool.connect(&url).await.in_file(&path)?, engine })
     }
 
     /// For single statements.
@@ -62,14 +80,31 @@ impl Store {
         &self.pool
     }
 
-    /// A transaction that no other writer, in any process, runs beside.
+    /// A transaction that no other of its kind, on any node, runs beside. On PostgreSQL a single
+    /// statement does not wait for it, so change in here whatever such a transaction relies on.
     pub(crate) async fn write(&self) -> Result<Transaction, Error> {
-        Ok(self.pool.begin_with("BEGIN IMMEDIATE").await?)
+        let begin = match self.engine {
+            Engine::Sqlite { .. } => "BEGIN IMMEDIATE",
+            Engine::Postgres => postgres::BEGIN_WRITE,
+        };
+        Ok(self.pool.begin_with(begin).await?)
     }
 
     /// A transaction that sees one moment of the database.
     pub(crate) async fn snapshot(&self) -> Result<Transaction, Error> {
-        Ok(self.pool.begin().await?)
+        let begin = match self.engine {
+            Engine::Sqlite { .. } => "BEGIN",
+            Engine::Postgres => postgres::BEGIN_SNAPSHOT,
+        };
+        Ok(self.pool.begin_with(begin).await?)
+    }
+
+    /// What begins a long change to one table. It holds up as few other writers as it can.
+    pub(crate) fn begin_rewriting(&self, table: &'static str) -> String {
+        match self.engine {
+            Engine::Sqlite { .. } => "BEGIN IMMEDIATE".into(),
+            Engine::Postgres => format!("BEGIN; LOCK TABLE {table} IN EXCLUSIVE MODE"),
+        }
     }
 
     pub(crate) async fn close(&self) {
@@ -77,9 +112,32 @@ impl Store {
     }
 }
 
+/// Tries a database server, and changes nothing in it.
+pub(crate) async fn probe(config: &Config) -> Result<(), Error> {
+    if !postgres::is_url(&config.database) {
+        return sqlite_path(config).map(drop);
+    }
+    Ok(postgres::Server::parse(&config.database, config)?.connect().await?.close().await?)
+}
+
+/// `($1, $2), ($3, $4)`, for inserting several rows at once.
+pub(crate) fn placeholders(rows: usize, columns: usize) -> String {
+    let row = |row: usize| {
+        let numbered = (1..=columns).map(|column| format!("${}", row * columns + column));
+        format!("({})", Vec::from_iter(numbered).join(", "))
+    };
+    Vec::from_iter((0..rows).map(row)).join(", ")
+}
+
 fn sqlite_path(config: &Config) -> Result<PathBuf, Error> {
-    if config.database.contains("://") {
-        return Err("database must be the path of a SQLite file").in_file(&config.path)?;
+    if postgres::is_url(&config.database) {
+        let why = "its database is PostgreSQL, and this command is for SQLite\n  \
+                   back it up with pg_dump, and restore it with pg_restore";
+        return Err(why).in_file(&config.path)?;
+    }
+    if config.database.contains("://") || config.database.contains("password=") {
+        let why = "database must be the path of a SQLite file, or a postgres:// URL";
+        return Err(why).in_file(&config.path)?;
     }
     Ok(config.resolve(&config.database))
 }

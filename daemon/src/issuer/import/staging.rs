@@ -12,7 +12,7 @@ use sqlx::{AnyConnection, AssertSqlSafe, Connection, query, query_as, query_scal
 use super::Summary;
 use crate::Error;
 use crate::issuer::Entry;
-use crate::store::Store;
+use crate::store::{Store, placeholders};
 use crate::table::BadRows;
 
 /// SQLite looks each placeholder up in a list, so larger batches are slower.
@@ -65,13 +65,15 @@ pub(super) struct Staging {
     connection: AnyConnection,
     batch: Vec<(u64, Entry)>,
     full_batch: String,
+    begin: String,
 }
 
 impl Staging {
     pub(super) async fn begin(store: &Store) -> Result<Self, Error> {
         let mut connection = store.pool().acquire().await?.detach();
         raw_sql(CREATE).execute(&mut connection).await?;
-        Ok(Self { connection, batch: Vec::new(), full_batch: insert_of(BATCH_ROWS) })
+        let (full_batch, begin) = (insert_of(BATCH_ROWS), store.begin_rewriting("roster"));
+        Ok(Self { connection, batch: Vec::new(), full_batch, begin })
     }
 
     pub(super) async fn add(&mut self, line: u64, entry: Entry) -> Result<(), Error> {
@@ -112,8 +114,7 @@ impl Staging {
 
     /// The only step that holds up other writers. Readers see the old roster until it commits.
     pub(super) async fn apply(mut self, replace: bool) -> Result<(), Error> {
-        // It writes before it reads, so it waits for the lock as `Store::write` would.
-        let mut transaction = self.connection.begin().await?;
+        let mut transaction = self.connection.begin_with(AssertSqlSafe(self.begin)).await?;
         if replace {
             query(REMOVE_THE_REST).execute(&mut *transaction).await?;
         }
@@ -142,9 +143,5 @@ impl Staging {
 }
 
 fn insert_of(rows: usize) -> String {
-    let row = |row: usize| {
-        let placeholders = [1, 2, 3, 4, 5, 6].map(|column| format!("${}", row * 6 + column));
-        format!("({})", placeholders.join(", "))
-    };
-    format!("INSERT INTO staged VALUES {}", Vec::from_iter((0..rows).map(row)).join(", "))
+    format!("INSERT INTO staged VALUES {}", placeholders(rows, 6))
 }
