@@ -57,7 +57,8 @@ impl ServerUrl {
 
     /// The form in a purchase URL: `host[:port]`, after `http:` or `https:` if that is not implied.
     pub fn short(&self) -> String {
-        if self.https != self.name.is_loopback() {
+        let passes_for_scheme = matches!(self.name.as_str(), "http" | "https");
+        if self.https != self.name.is_loopback() && !passes_for_scheme {
             self.authority()
         } else {
             self.to_string().replacen("//", "", 1)
@@ -203,7 +204,7 @@ impl FromStr for ItemUrl {
     fn from_str(text: &str) -> Result<Self, Invalid> {
         let text = text.trim().split('#').next().unwrap_or_default();
         let host_start =
-            text.find("://").filter(|at| !text[..*at].contains('/')).map_or(0, |at| at + 3);
+            text.find("://").filter(|at| !text[..*at].contains(['/', '?'])).map_or(0, |at| at + 3);
         let host_end = text[host_start..].find(['/', '?']).map_or(text.len(), |at| host_start + at);
         let (merchant, product) = text.split_at(host_end);
         let slash = if product.starts_with('/') { "" } else { "/" };
@@ -272,5 +273,18 @@ mod tests {
             }
         }
         assert!(parsed > 1000);
+    }
+
+    #[test]
+    fn a_host_named_like_a_scheme_keeps_its_scheme() {
+        let server: ServerUrl = "https://http:8443".parse().unwrap();
+        assert_eq!(server.short(), "https:http:8443");
+        assert_eq!(server.short().parse(), Ok(server));
+    }
+
+    #[test]
+    fn a_url_in_the_query_is_not_taken_for_the_scheme() {
+        let item: ItemUrl = "shop.example.org?from=http://example.org/".parse().unwrap();
+        assert_eq!(item.to_string(), "https://shop.example.org/?from=http://example.org/");
     }
 }
