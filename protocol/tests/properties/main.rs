@@ -1,0 +1,7 @@
+//! Seeded property tests of every parser and message, through the public interface.
+
+#![allow(clippy::unwrap_used)]
+
+mod generated;
+mod laws;
+mod mutated;
