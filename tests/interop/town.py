@@ -42,10 +42,10 @@ class Town:
     def url(self, name, path=""):
         return f"http://{name}.localhost:{self.port(name)}{path}"
 
-    def obol(self, *arguments, wallet="alice", exits=0):
+    def obol(self, *arguments, wallet="alice", exits=0, cwd=None):
         done = subprocess.run(
             [OBOL, "--wallet", f"{wallet}.wallet", *arguments],
-            cwd=self.home,
+            cwd=cwd or self.home,
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,
@@ -58,12 +58,11 @@ class Town:
     def json(self, *arguments, wallet="alice"):
         return json.loads(self.obol(*arguments, "--json", wallet=wallet).stdout)
 
-    def spawn(self, name, *arguments, ready):
+    def spawn(self, name, *arguments, ready, **options):
         """Starts a command, and waits until its output holds `ready`."""
         with open(self.home / f"{name}.log", "wb") as log:
-            process = subprocess.Popen(
-                [OBOL, *arguments], cwd=self.home, stdin=subprocess.DEVNULL, stdout=log, stderr=log
-            )
+            streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
+            process = subprocess.Popen([OBOL, *arguments], cwd=self.home, **streams, **options)
         self.running[name] = process
         wait_for(lambda: process.poll() is not None or ready in self.log(name), f"{name} starts")
         assert process.poll() is None, self.log(name)
@@ -88,13 +87,16 @@ class Town:
 
     def server(self, name, role, sections, top=""):
         self.certify(role, f"{name}.localhost", name)
-        (self.home / f"{name}.toml").write_text(
-            f'url = "{self.url(name)}"\nlisten = "127.0.0.1:{self.port(name)}"\n'
-            f'certificate = "{name}.pem"\nkey = "{name}.key"\ndatabase = "{name}.db"\n{top}\n'
+        self.configure(name, name, self.port(name), f"{name}.db", sections, top)
+        self.start(name)
+
+    def configure(self, node, name, port, database, sections, top=""):
+        (self.home / f"{node}.toml").write_text(
+            f'url = "{self.url(name)}"\nlisten = "127.0.0.1:{port}"\n'
+            f'certificate = "{name}.pem"\nkey = "{name}.key"\ndatabase = "{database}"\n{top}\n'
             '[[trust]]\nanchor = "ca/anchor.pem"\nrealms = ["example.org"]\n'
             f'servers = ["*.localhost"]\ncrl = ["ca/crl.pem"]\n{sections}\n'
         )
-        self.start(name)
 
     def bank(self):
         self.server("bank", "bank", '[bank]\ncurrency = "USD"')
