@@ -185,6 +185,9 @@ impl Config {
                 "max_message_bytes must be at least 16384, and header_timeout_seconds at least 1",
             );
         }
+        if !(8..=100).contains(&self.limits.max_nesting) || self.limits.max_connections < 8 {
+            return Err("max_nesting must be from 8 to 100, and max_connections at least 8");
+        }
         Ok(())
     }
 }

@@ -84,7 +84,9 @@ impl Node {
             (&Method::POST, CALL_ROUTE, _) => {
                 self.gate.call(request, async |call| self.dispatch(call).await).await
             }
-            (&Method::POST, TICKET_ROUTE, _) => self.gate.grant(request).await,
+            (&Method::POST, TICKET_ROUTE, _) => {
+                self.gate.grant(request, self.merchant.as_deref().map(Merchant::verifier)).await
+            }
             (&Method::GET, HELLO_ROUTE, _) => self.gate.hello().await,
             (&Method::GET | &Method::HEAD, "/healthz", _) => "ok\n".into_response(),
             (&Method::GET, CRL_ROUTE, Some(authority)) => authority.publish_crl().await,

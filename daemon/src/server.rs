@@ -17,6 +17,7 @@ use crate::reload::{Live, Watch, crl_urls};
 use crate::store::Store;
 use crate::{Config, Error};
 
+const METRICS_CONNECTIONS: usize = 16;
 const WATCH_INTERVAL: Duration = Duration::from_millis(500);
 const UPKEEP_INTERVAL: Duration = Duration::from_secs(1);
 const WARNING_INTERVAL: Duration = Duration::from_secs(3600);
@@ -67,7 +68,8 @@ impl Daemon {
         let (live, tasks, stop) = (Arc::new(live), TaskTracker::new(), CancellationToken::new());
         let (address, timeout) = (listener.address(), config.limits.header_timeout());
         if let Some(address) = config.metrics_listen {
-            tasks.spawn(bind(address, "metrics_listen", config).await?.serve(
+            let listener = bind(address, "metrics_listen", config).await?;
+            tasks.spawn(listener.with_max_connections(METRICS_CONNECTIONS).serve(
                 metrics(live.clone()),
                 None,
                 timeout,
@@ -78,6 +80,7 @@ impl Daemon {
         let tls = live.tls.clone();
         let router = Router::new()
             .fallback(async move |request: Request| live.loaded().node.respond(request).await);
+        let listener = listener.with_max_connections(config.limits.max_connections);
         tasks.spawn(listener.serve(router, tls, timeout, stop.clone()));
         tasks.close();
         tracing::info!(url = %config.url, %address, "listening");

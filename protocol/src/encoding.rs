@@ -7,7 +7,7 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde::de::{DeserializeOwned, Error as _};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-/// How deeply the arrays and objects of a message may nest.
+/// How deeply the arrays and objects of a message may nest, unless a setting says otherwise.
 pub const MAX_NESTING: usize = 32;
 
 /// Bytes or text that do not have the form they should.
@@ -30,8 +30,17 @@ impl Invalid {
 
 /// Parses a JSON message, refusing one that nests too deeply.
 pub fn from_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Invalid> {
-    if nests_too_deeply(bytes) {
-        return Err(Invalid(format!("the message nests deeper than the limit of {MAX_NESTING}")));
+    from_json_within(bytes, MAX_NESTING)
+}
+
+pub(crate) fn from_json_within<T: DeserializeOwned>(
+    bytes: &[u8],
+    max_nesting: usize,
+) -> Result<T, Invalid> {
+    if nests_too_deeply(bytes, max_nesting) {
+        return Err(Invalid(format!(
+            "the message nests deeper than the limit of {max_nesting} (max_nesting)"
+        )));
     }
     serde_json::from_slice(bytes).map_err(Invalid::new)
 }
@@ -64,9 +73,9 @@ pub(crate) fn to_padded_json<T: Serialize>(value: &T, block_bytes: usize) -> Vec
     json
 }
 
-fn nests_too_deeply(json: &[u8]) -> bool {
+fn nests_too_deeply(json: &[u8], max_nesting: usize) -> bool {
     // Most messages have too few brackets to matter, and counting is far cheaper than scanning.
-    if json.iter().filter(|byte| matches!(byte, b'[' | b'{')).count() <= MAX_NESTING {
+    if json.iter().filter(|byte| matches!(byte, b'[' | b'{')).count() <= max_nesting {
         return false;
     }
     let (mut depth, mut in_string, mut escaped) = (0usize, false, false);
@@ -79,7 +88,7 @@ fn nests_too_deeply(json: &[u8]) -> bool {
             b']' | b'}' if !in_string => depth = depth.saturating_sub(1),
             _ => {}
         }
-        if depth > MAX_NESTING {
+        if depth > max_nesting {
             return true;
         }
     }

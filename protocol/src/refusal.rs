@@ -71,7 +71,7 @@ impl Refusal {
     }
 
     pub(crate) fn skew(client: Time, server: Time) -> Self {
-        Self::new(Code::Skew, describe_skew(client, server))
+        Self::new(Code::Skew, format_args!("{} (max_skew_seconds)", describe_skew(client, server)))
     }
 }
 

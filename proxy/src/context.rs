@@ -2,10 +2,12 @@ use std::sync::Arc;
 
 use obol_transport::files::FileError;
 use obol_wallet::Wallet;
+use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use crate::access::Keys;
+use crate::forward::MAX_TUNNELS;
 use crate::shop::{Jobs, Selections};
 
 /// What every request can reach.
@@ -17,6 +19,7 @@ pub(crate) struct Context {
     pub(crate) keys: Keys,
     pub(crate) jobs: Jobs,
     pub(crate) selections: Selections,
+    pub(crate) tunnels: Arc<Semaphore>,
     pub(crate) tasks: TaskTracker,
     pub(crate) stop: CancellationToken,
 }
@@ -30,7 +33,8 @@ impl Context {
             if port == 80 { "http://localhost".into() } else { format!("http://localhost:{port}") };
         let keys = Keys::load(wallet.directory(), port)?;
         let (jobs, selections, tasks, stop) = Default::default();
-        Ok(Self { wallet, port, origin, keys, jobs, selections, tasks, stop })
+        let tunnels = Arc::new(Semaphore::new(MAX_TUNNELS));
+        Ok(Self { wallet, port, origin, keys, jobs, selections, tunnels, tasks, stop })
     }
 
     /// Runs work that outlasts its request, until it ends or the proxy stops.

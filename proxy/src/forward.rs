@@ -19,6 +19,8 @@ use crate::context::Context;
 use crate::fault::Fault;
 
 pub(crate) const PAC_PATH: &str = "/proxy.pac";
+/// A tunnel leaves the listener's count of connections, so it has a bound of its own.
+pub(crate) const MAX_TUNNELS: usize = 128;
 
 /// RFC 9110 section 7.6.1. `Transfer-Encoding` stays, because hyper frames each side by it.
 const HOP_BY_HOP: [&str; 7] = [
@@ -46,6 +48,10 @@ pub(crate) async fn tunnel(context: &Context, mut request: Request) -> Response 
     let Some((host, port)) = target.host().zip(target.port_u16()) else {
         return Fault::from(Invalid::new("CONNECT needs a host and a port")).on_other_origin();
     };
+    let Ok(place) = context.tunnels.clone().try_acquire_owned() else {
+        let why = format!("The proxy already has its limit of {MAX_TUNNELS} tunnels open.\n");
+        return (StatusCode::SERVICE_UNAVAILABLE, why).into_response();
+    };
     let mut server = match connect_tcp(host, port).await {
         Ok(server) => server,
         Err(error) => return unreachable(&target, &error),
@@ -56,6 +62,7 @@ pub(crate) async fn tunnel(context: &Context, mut request: Request) -> Response 
             // Either end may drop a tunnel, and the other sees that for itself.
             drop(tokio::io::copy_bidirectional(&mut TokioIo::new(client), &mut server).await);
         }
+        drop(place);
     });
     StatusCode::OK.into_response()
 }

@@ -104,15 +104,21 @@ impl Client {
         {
             return Ok(session.clone());
         }
-        let fetched = match self.fetch_ticket(server, false).await {
-            Err(Failure::Refused(Refusal { code: Code::Stale, .. })) => {
-                self.fetch_ticket(server, true).await
-            }
-            fetched => fetched,
-        };
-        let session = Arc::new(fetched.map_err(|failure| failure.at(server))?);
-        self.tickets.save(server, Some(&session));
+        let session = self.replace_ticket(server, &[]).await?;
         Ok(held.insert(session).clone())
+    }
+
+    /// Trades a ticket with no credentials for one that embeds these, if the server offers that.
+    /// This shows them to the server. If it fails, the ticket that is held still serves.
+    pub async fn embed(&self, server: &ServerUrl, credentials: &[String]) {
+        let slot = self.tickets.slot(server);
+        let mut held = slot.lock().await;
+        if !credentials.is_empty() && held.as_ref().is_some_and(|held| held.could_embed()) {
+            match self.replace_ticket(server, credentials).await {
+                Ok(session) => *held = Some(session),
+                Err(error) => tracing::debug!(%error, "no credentials were embedded"),
+            }
+        }
     }
 
     /// Drops a ticket that the server no longer takes, unless another task has already replaced it.
@@ -140,10 +146,36 @@ impl Client {
         Ok(ReplyStream { server: server.clone(), request_digest, reader, body })
     }
 
-    async fn fetch_ticket(&self, server: &ServerUrl, fresh: bool) -> Result<Session, Failure> {
+    async fn replace_ticket(
+        &self,
+        server: &ServerUrl,
+        credentials: &[String],
+    ) -> Result<Arc<Session>, CallError> {
+        let fetched = match self.fetch_ticket(server, credentials, false).await {
+            Err(Failure::Refused(Refusal { code: Code::Stale, .. })) => {
+                self.fetch_ticket(server, credentials, true).await
+            }
+            fetched => fetched,
+        };
+        let session = Arc::new(fetched.map_err(|failure| failure.at(server))?);
+        self.tickets.save(server, Some(&session));
+        Ok(session)
+    }
+
+    async fn fetch_ticket(
+        &self,
+        server: &ServerUrl,
+        credentials: &[String],
+        fresh: bool,
+    ) -> Result<Session, Failure> {
         let hello = self.fetch_hello(server, fresh).await?;
-        let (request, message) =
-            TicketRequest::new(&self.identity, hello, &self.limits, self.clock.now())?;
+        let (request, message) = TicketRequest::showing(
+            &self.identity,
+            hello,
+            credentials,
+            &self.limits,
+            self.clock.now(),
+        )?;
         let reply = self.http.post(server, TICKET_ROUTE, message).await?;
         Ok(request.finish(&self.http.read_all(reply).await?)??)
     }

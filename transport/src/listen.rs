@@ -1,8 +1,12 @@
 //! The accept loop that the daemon and the proxy share.
 
+mod seats;
+
 use std::io;
 use std::net::SocketAddr;
 use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use axum::Router;
@@ -11,7 +15,8 @@ use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use tokio::net::{TcpListener, TcpStream};
+use obol_protocol::limits::Limits;
+use tokio::net::TcpListener;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::server::TlsStream;
 use tokio_util::either::Either;
@@ -19,6 +24,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tower_service::Service;
 
+use self::seats::{Occupant, Seats, Watched};
 use crate::tls::ServerTls;
 
 /// How long requests under way may take once the server is told to stop.
@@ -27,22 +33,40 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 /// Bounds a request's headers, and what is buffered for a client that reads slowly.
 const BUFFER_BYTES: usize = 256 << 10;
 
-/// The client's address, which every request carries as an extension.
-#[derive(Clone, Copy, Debug)]
-pub struct Peer(pub SocketAddr);
+/// The client's connection, which every request carries as an extension.
+#[derive(Clone, Debug)]
+pub struct Peer {
+    /// Where it comes from.
+    pub address: SocketAddr,
+    occupant: Arc<Occupant>,
+}
+
+impl Peer {
+    /// Notes that the client has shown a ticket, so that strangers give way before it does.
+    pub fn vouch(&self) {
+        self.occupant.has_ticket.store(true, Ordering::Relaxed);
+    }
+}
 
 /// A bound port that is ready to serve HTTP.
 pub struct Listener {
     tcp: TcpListener,
     address: SocketAddr,
     keep_header_case: bool,
+    max_connections: usize,
 }
 
 impl Listener {
     /// Binds the address.
     pub async fn bind(address: SocketAddr) -> io::Result<Self> {
         let tcp = TcpListener::bind(address).await?;
-        Ok(Self { address: tcp.local_addr()?, tcp, keep_header_case: false })
+        let max_connections = Limits::default().max_connections;
+        Ok(Self { address: tcp.local_addr()?, tcp, keep_header_case: false, max_connections })
+    }
+
+    /// Keeps at most this many connections open.
+    pub fn with_max_connections(self, max_connections: usize) -> Self {
+        Self { max_connections, ..self }
     }
 
     /// Remembers how each header's name was spelt, for a proxy to pass it on unchanged.
@@ -64,24 +88,32 @@ impl Listener {
         stop: CancellationToken,
     ) {
         let (connections, abort) = (TaskTracker::new(), CancellationToken::new());
-        let keep_header_case = self.keep_header_case;
+        let (keep_header_case, seats) = (self.keep_header_case, Seats::new(self.max_connections));
         let _abort_on_drop = abort.clone().drop_guard();
         while let Some(accepted) = stop.run_until_cancelled(self.tcp.accept()).await {
-            let (tcp, peer) = match accepted {
+            let (tcp, address) = match accepted {
                 Ok(accepted) => accepted,
                 Err(error) => {
                     tracing::warn!(%error, "a connection could not be accepted");
+                    // The usual cause is a want of descriptors.
+                    seats.make_room();
                     sleep(ACCEPT_PAUSE).await;
                     continue;
                 }
             };
+            if tcp.set_nodelay(true).is_err() {
+                continue;
+            }
+            let seat = seats.take(abort.child_token()).await;
+            let peer = Peer { address, occupant: seat.occupant.clone() };
             let (service, tls, stop) = (service.clone(), tls.clone(), stop.clone());
             let answer = service_fn(move |mut request: Request<Incoming>| {
-                request.extensions_mut().insert(Peer(peer));
+                request.extensions_mut().insert(peer.clone());
                 service.clone().call(request)
             });
-            connections.spawn(abort.clone().run_until_cancelled_owned(async move {
-                let Ok(Ok(stream)) = timeout(header_timeout, secure(tcp, tls)).await else {
+            connections.spawn(seat.occupant.close.clone().run_until_cancelled_owned(async move {
+                let Ok(Ok(stream)) = timeout(header_timeout, secure(seat.watch(tcp), tls)).await
+                else {
                     return;
                 };
                 let mut builder = http1::Builder::new();
@@ -111,10 +143,9 @@ impl Listener {
 }
 
 async fn secure(
-    tcp: TcpStream,
+    tcp: Watched,
     tls: Option<ServerTls>,
-) -> io::Result<Either<TlsStream<TcpStream>, TcpStream>> {
-    tcp.set_nodelay(true)?;
+) -> io::Result<Either<TlsStream<Watched>, Watched>> {
     Ok(match tls {
         Some(tls) => Either::Left(tls.acceptor().accept(tcp).await?),
         None => Either::Right(tcp),

@@ -1,6 +1,7 @@
 //! The one way in: it grants tickets and admits sealed calls, for every role.
 
 mod keys;
+mod lane;
 mod rate;
 mod routes;
 
@@ -14,6 +15,7 @@ use obol_protocol::time::Time;
 use obol_protocol::trust::{Identity, Trust};
 use obol_transport::Clock;
 
+pub(crate) use self::lane::Lane;
 use crate::metrics::{Counter, Counters};
 use crate::store::Store;
 use crate::{Config, Error};
@@ -24,6 +26,8 @@ pub struct Gate {
     trust: Arc<Trust>,
     policy: TicketPolicy,
     limits: Limits,
+    embeds_credentials: bool,
+    ticket_lane: Lane,
     clock: Clock,
     store: Store,
     acceptor: RwLock<Arc<Acceptor>>,
@@ -62,10 +66,20 @@ impl Gate {
         let (policy, limits) = (config.ticket_policy(), config.limits.clone());
         store.migrate(&keys::SCHEMA).await?;
         let keyring = keys::rotate(&store, policy, clock.now()).await?;
-        let acceptor =
-            Arc::new(Acceptor::new(&identity, keyring, trust.clone(), policy, limits.clone())?)
-                .into();
+        let embeds_credentials =
+            config.merchant.as_ref().is_some_and(|merchant| merchant.embed_credentials);
+        let acceptor = Acceptor::with_embedding(
+            &identity,
+            keyring,
+            trust.clone(),
+            policy,
+            limits.clone(),
+            embeds_credentials,
+        );
+        let acceptor = Arc::new(acceptor?).into();
         Ok(Self {
+            embeds_credentials,
+            ticket_lane: Lane::new(&limits),
             identity,
             trust,
             policy,
@@ -126,12 +140,13 @@ impl Gate {
 
     async fn rotate(&self, now: Time) -> Result<Arc<Acceptor>, Error> {
         let keyring = keys::rotate(&self.store, self.policy, now).await?;
-        let acceptor = Acceptor::new(
+        let acceptor = Acceptor::with_embedding(
             &self.identity,
             keyring,
             self.trust.clone(),
             self.policy,
             self.limits.clone(),
+            self.embeds_credentials,
         );
         let acceptor = Arc::new(acceptor?);
         *self.acceptor.write().unwrap_or_else(PoisonError::into_inner) = acceptor.clone();

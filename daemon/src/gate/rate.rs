@@ -6,6 +6,9 @@ use std::sync::{Mutex, PoisonError};
 
 use obol_protocol::time::Time;
 
+/// More than a node could serve in a second. Further addresses wait for the next.
+const MAX_ADDRESSES: usize = 1 << 16;
+
 /// Counts per address within the current second, so it holds at most one second's addresses.
 #[derive(Default)]
 pub(super) struct RateLimit(Mutex<(Option<Time>, HashMap<IpAddr, u32>)>);
@@ -20,6 +23,9 @@ impl RateLimit {
         let (second, counts) = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
         if second.replace(now) != Some(now) {
             counts.clear();
+        }
+        if counts.len() >= MAX_ADDRESSES && !counts.contains_key(&network) {
+            return false;
         }
         let count = counts.entry(network).or_default();
         *count = count.saturating_add(1);
@@ -40,5 +46,13 @@ mod tests {
         assert!(allows("127.0.0.1", 1) && allows("127.0.0.2", 1) && allows("::1", 1));
         assert!(!allows("::ffff:127.0.0.1", 1) && !allows("::2", 1));
         assert!(allows("127.0.0.1", 2));
+    }
+
+    #[test]
+    fn the_table_of_addresses_is_bounded() {
+        let (limit, now) = (RateLimit::default(), Time::from_unix(1));
+        let allows =
+            |number: &u32| limit.allows((0x7f00_0000 + number).to_be_bytes().into(), now, 1);
+        assert_eq!((0..70_000).filter(allows).count(), MAX_ADDRESSES);
     }
 }

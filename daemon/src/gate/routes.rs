@@ -4,10 +4,10 @@ use axum::Json;
 use axum::body::{Body, HttpBody};
 use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
-use bytes::Bytes;
 use http::StatusCode;
 use http::header::{CACHE_CONTROL, CONTENT_TYPE};
-use http_body_util::{BodyExt, LengthLimitError, Limited};
+use http_body_util::BodyExt;
+use obol_protocol::credential::CredentialVerifier;
 use obol_protocol::refusal::{Code, Refusal};
 use obol_transport::Peer;
 
@@ -28,8 +28,9 @@ impl Gate {
     }
 
     /// Answers `POST` on [`obol_protocol::pkda::TICKET_ROUTE`].
-    pub async fn grant(&self, request: Request) -> Response {
-        self.try_grant(request)
+    /// `verifier` is used only if the settings have credentials embedded in tickets.
+    pub async fn grant(&self, request: Request, verifier: Option<&CredentialVerifier>) -> Response {
+        self.try_grant(request, verifier.filter(|_| self.embeds_credentials))
             .await
             .map_or_else(|refusal| self.in_clear(refusal), |grant| sealed(grant.into()))
     }
@@ -46,9 +47,14 @@ impl Gate {
         }
     }
 
-    async fn try_grant(&self, request: Request) -> Result<Vec<u8>, Refusal> {
+    async fn try_grant(
+        &self,
+        request: Request,
+        verifier: Option<&CredentialVerifier>,
+    ) -> Result<Vec<u8>, Refusal> {
         let per_second = self.limits.max_ticket_requests_per_second;
-        let peer = request.extensions().get::<Peer>().map_or([0; 4].into(), |Peer(peer)| peer.ip());
+        let peer =
+            request.extensions().get::<Peer>().map_or([0; 4].into(), |peer| peer.address.ip());
         let message = self.read_message(request.into_body()).await?;
         let now = self.clock.now();
         if !self.memory.ticket_rate.allows(peer, now, per_second) {
@@ -58,19 +64,24 @@ impl Gate {
             return Err(Refusal::new(Code::Busy, why));
         }
         self.memory.counters.add(Counter::TicketRequest);
-        self.acceptor(now).await?.grant(&message, now)
+        let acceptor = self.acceptor(now).await?;
+        self.ticket_lane.run(|| acceptor.grant_embedding(&message, verifier, now)).await
     }
 
     async fn admit(&self, request: Request) -> Result<Admitted, Refusal> {
-        let message = self.read_message(request.into_body()).await?;
+        let (head, body) = request.into_parts();
+        let message = self.read_message(body).await?;
         let now = self.clock.now();
         let acceptor = self.acceptor(now).await?;
         let incoming = acceptor.open_call(&message, &self.memory.replays, now)?;
+        if let Some(peer) = head.extensions.get::<Peer>() {
+            peer.vouch();
+        }
         self.memory.counters.add(Counter::Call);
         Ok(Admitted { incoming, acceptor, now, memory: self.memory.clone() })
     }
 
-    async fn read_message(&self, body: Body) -> Result<Bytes, Refusal> {
+    async fn read_message(&self, mut body: Body) -> Result<Vec<u8>, Refusal> {
         let limit = self.limits.max_message_bytes;
         let too_large = || {
             Refusal::new(
@@ -81,20 +92,23 @@ impl Gate {
         if body.size_hint().lower() > limit as u64 {
             return Err(too_large());
         }
-        match tokio::time::timeout(
-            self.limits.header_timeout(),
-            Limited::new(body, limit).collect(),
-        )
-        .await
-        {
-            Ok(Ok(collected)) => Ok(collected.to_bytes()),
-            Ok(Err(error)) if error.is::<LengthLimitError>() => Err(too_large()),
-            Ok(Err(_)) => Err(Refusal::new(Code::Malformed, "the message was cut short")),
-            Err(_) => Err(Refusal::new(
-                Code::Malformed,
-                "the message came too slowly (header_timeout_seconds)",
-            )),
-        }
+        // Pieces are copied, since a one-byte chunk that was kept would pin a whole buffer.
+        let read = async {
+            let mut message = Vec::new();
+            while let Some(frame) = body.frame().await {
+                let frame = frame
+                    .map_err(|_| Refusal::new(Code::Malformed, "the message was cut short"))?;
+                let piece = frame.into_data().unwrap_or_default();
+                if message.len() + piece.len() > limit {
+                    return Err(too_large());
+                }
+                message.extend_from_slice(&piece);
+            }
+            Ok(message)
+        };
+        tokio::time::timeout(self.limits.header_timeout(), read).await.map_err(|_| {
+            Refusal::new(Code::Malformed, "the message came too slowly (header_timeout_seconds)")
+        })?
     }
 
     /// A refusal from before there was a key to seal it with.

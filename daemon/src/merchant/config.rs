@@ -30,9 +30,12 @@ pub struct MerchantConfig {
     /// Where the upstream is told that a POST was paid for.
     #[serde(default = "default_paid_path")]
     pub paid_path: Product,
-    /// How many POSTs and grants one buyer may have unpaid at a time.
+    /// How many deliveries, POSTs and grants one buyer may have unpaid at a time.
     #[serde(default = "default_max_unpaid")]
     pub max_unpaid: NonZeroU32,
+    /// Whether tickets record the credentials that were verified, so that no node needs a warm cache.
+    #[serde(default)]
+    pub embed_credentials: bool,
     /// The port in the purchase links on its 402 pages.
     #[serde(default = "default_wallet_port")]
     pub wallet_port: u16,

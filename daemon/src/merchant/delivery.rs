@@ -19,6 +19,7 @@ use tokio::io::AsyncReadExt;
 
 use super::folder::Goods;
 use super::follow_up::grant_all;
+use super::unpaid::OpenDelivery;
 use super::{check_size, upstream};
 use crate::Error;
 use crate::gate::{Admitted, Gate};
@@ -29,10 +30,16 @@ const READ_BYTES: usize = 4 * CHUNK_BYTES;
 /// Room for a frame's length and tags, and for the messages around the goods.
 const OVERHEAD_BYTES: usize = 4096;
 
+/// Whether a buyer who stops reading keeps a file or the upstream open. A small file goes at once.
+pub(super) fn can_linger(sale: &Sale) -> bool {
+    sale.quote.size_bytes.is_none_or(|size| size > READ_BYTES as u64)
+}
+
 /// The reply is made as the buyer reads it, so an item of any size takes little memory.
 pub(super) fn stream(
     sale: Sale,
     source: Source,
+    open: Option<OpenDelivery>,
     call: &Admitted,
     gate: Arc<Gate>,
     granter: Option<Granter>,
@@ -40,7 +47,15 @@ pub(super) fn stream(
     let mut reply = call.incoming.reply();
     reply.message(&PriceReply { quote: sale.quote.clone(), token: None });
     let (ending, encryptor) = (Ending { sale, gate, granter }, Encryptor::with_fresh_key());
-    let delivery = Delivery { ending, source, reply, encryptor, buffer: Vec::new(), sent_bytes: 0 };
+    let delivery = Delivery {
+        ending,
+        source,
+        reply,
+        encryptor,
+        buffer: Vec::new(),
+        sent_bytes: 0,
+        _open: open,
+    };
     Body::from_stream(stream::unfold(Some(delivery), async |delivery| {
         let (bytes, rest) = delivery?.advance().await;
         Some((Ok::<_, Infallible>(bytes), rest))
@@ -55,6 +70,7 @@ struct Delivery {
     /// Plaintext that has been read and not yet sent.
     buffer: Vec<u8>,
     sent_bytes: u64,
+    _open: Option<OpenDelivery>,
 }
 
 impl Delivery {

@@ -9,6 +9,7 @@ mod follow_up;
 mod quoting;
 mod relay;
 mod storefront;
+mod unpaid;
 mod upstream;
 
 use std::sync::Arc;
@@ -28,8 +29,9 @@ pub use config::MerchantConfig;
 use self::banking::Banking;
 use self::config::Stock;
 use self::folder::{Folder, Goods};
+use self::unpaid::Unpaid;
 use self::upstream::Upstream;
-use crate::gate::{Admitted, Gate};
+use crate::gate::{Admitted, Gate, Lane};
 use crate::grant::Granter;
 use crate::store::Store;
 use crate::{Config, Error};
@@ -41,6 +43,9 @@ pub(crate) struct Merchant {
     catalogue: Catalogue,
     stock: Stock<Upstream>,
     credentials: CredentialVerifier,
+    /// Apart from the gate's, so that ticket requests never hold up a buyer who has a ticket.
+    credential_lane: Lane,
+    unpaid: Unpaid,
     banking: Banking,
     granter: Option<Granter>,
     store: Store,
@@ -70,6 +75,8 @@ impl Merchant {
                 catalogue.authorities(),
                 gate.limits(),
             ),
+            credential_lane: Lane::new(gate.limits()),
+            unpaid: Unpaid::default(),
             catalogue,
             banking: Banking::open(settings, &gate, store.clone()).await?,
             gate,
@@ -91,6 +98,10 @@ impl Merchant {
             _ => return call.unsupported(),
         };
         streamed.unwrap_or_else(|refusal| call.refuse(&refusal))
+    }
+
+    pub(crate) fn verifier(&self) -> &CredentialVerifier {
+        &self.credentials
     }
 
     pub(crate) fn cache_counts(&self) -> obol_protocol::credential::CacheCounts {

@@ -31,7 +31,8 @@ impl Merchant {
         let request: PriceRequest = call.incoming.parse()?;
         let Listed { product, offer, .. } = self.catalogue.find(&request.product)?;
         check_request(offer, request.post.as_ref(), call)?;
-        let Terms { priced, verified, counted, ignored } = self.terms(offer, &request, call)?;
+        let Terms { priced, verified, counted, ignored } =
+            self.terms(offer, &request, call).await?;
         let (goods, memberships) = match &self.stock {
             Stock::Folder(folder) => {
                 (Some(self.open_goods(folder, &product).await?), String::new())
@@ -104,6 +105,9 @@ impl Merchant {
         post: Option<Post>,
         call: &Admitted,
     ) -> Result<Body, Refusal> {
+        let open = (sale.quote.bank.is_some() && delivery::can_linger(&sale))
+            .then(|| self.unpaid.open(&sale.buyer, self.settings.max_unpaid))
+            .transpose()?;
         let source = match (&self.stock, opened) {
             (_, Some(goods)) => goods.into(),
             (Stock::Folder(folder), None) => {
@@ -123,27 +127,26 @@ impl Merchant {
                 Source::Upstream(body)
             }
         };
-        Ok(delivery::stream(sale, source, call, self.gate.clone(), self.granter.clone()))
+        Ok(delivery::stream(sale, source, open, call, self.gate.clone(), self.granter.clone()))
     }
 
     /// A credential that fails is left out and reported, so that it cannot block the list price.
-    fn terms(
+    async fn terms(
         &self,
         offer: &Offer,
         request: &PriceRequest,
         call: &Admitted,
     ) -> Result<Terms, Refusal> {
-        let limit = self.gate.limits().max_credentials;
-        if request.credentials.len() > limit {
-            return Err(Refusal::new(
-                Code::TooLarge,
-                format_args!("more than {limit} credentials (max_credentials)"),
-            ));
-        }
+        self.gate.limits().check_credentials(request.credentials.len())?;
         let (mut verified, mut positions, mut ignored) =
             (Vec::new(), Vec::new(), Vec::<Ignored>::new());
         for (position, shown) in request.credentials.iter().enumerate() {
-            match self.credentials.verify(shown, call.caller(), call.now) {
+            let verify = || self.credentials.verify(shown, call.caller(), call.now);
+            let outcome = match self.credentials.verify_if_known(shown, call.caller(), call.now) {
+                Some(outcome) => outcome,
+                None => self.credential_lane.run(verify).await,
+            };
+            match outcome {
                 Ok(credential) => {
                     verified.push(credential);
                     positions.push(position);

@@ -44,8 +44,8 @@ impl Upstream {
             .request(head.method, product)
             .header("x-forwarded-host", merchant.authority())
             .header("x-forwarded-proto", if merchant.is_https() { "https" } else { "http" });
-        if let Some(Peer(peer)) = head.extensions.get() {
-            onward = onward.header("x-forwarded-for", peer.ip().to_string());
+        if let Some(Peer { address, .. }) = head.extensions.get() {
+            onward = onward.header("x-forwarded-for", address.ip().to_string());
         }
         for (name, value) in passed_on(&head.headers).iter().filter(|(name, _)| **name != HOST) {
             onward = onward.header(name, value);

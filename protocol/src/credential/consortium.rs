@@ -9,9 +9,9 @@ use super::Signed;
 use crate::crypto::Digest;
 use crate::jws::{JwsError, Unverified};
 use crate::limits::Limits;
-use crate::name::DomainPattern;
+use crate::name::{DomainPattern, Name};
 use crate::time::Time;
-use crate::trust::{Anchor, Certificate, Trust, TrustError, VerifiedChain};
+use crate::trust::{Anchor, Certificate, Lineage, Trust, TrustError, VerifiedChain};
 
 /// The CAs of a merchant's `under` rules, as a second way in for issuers that no anchor may name.
 ///
@@ -73,6 +73,18 @@ impl Consortia {
             }
             Err(error) if !is_stranger(&error) => Err(error),
             _ => Err(refusal),
+        }
+    }
+
+    /// [`Trust::recheck`] for a chain that [`Consortia::verify`] accepted under the same CAs.
+    pub(super) fn recheck(&self, issuer: &Name, lineage: &Lineage, now: Time) -> Option<Time> {
+        let recheck = |trust: &Trust| trust.recheck(issuer, lineage, now);
+        match recheck(&self.configured) {
+            Err(TrustError::UnknownIssuer { .. }) => match recheck(&self.others_with_crls) {
+                Err(TrustError::NoCrl { .. }) => recheck(&self.others).ok(),
+                outcome => outcome.ok(),
+            },
+            outcome => outcome.ok(),
         }
     }
 }

@@ -5,6 +5,7 @@
 mod consortium;
 mod disclosure;
 mod held;
+mod proof;
 mod verifier;
 
 use std::collections::BTreeMap;
@@ -12,6 +13,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 pub use held::{HeldCredential, Statement};
+pub(crate) use proof::Proof;
 pub use verifier::{CacheCounts, CredentialError, CredentialVerifier, VerifiedCredential};
 
 use crate::crypto::{Digest, Secret};

@@ -198,3 +198,45 @@ fn a_person_under_a_consortium_cannot_sign_for_an_issuer() {
     let refusal = verifier.verify(&format!("{}~", own.as_str()), &alice, now());
     assert!(matches!(refusal, Err(CredentialError::Issuer(_))));
 }
+
+#[test]
+fn a_ticket_embeds_only_its_holders_genuine_credentials_and_only_so_many() {
+    let Scene { world, uni, verifier, held, .. } = scene();
+    let shop = Server::new(&world, "shop.localhost");
+    let embedded = |client, shown: &[String]| {
+        shop.caller_showing(&world.identity(client), shown, &verifier).embedded().len()
+    };
+    let forged = issue(&World::new().identity("uni.localhost"), "student", None);
+    let shown = [forged.present(&only(&[])), held.present(&only(&["born"])), "junk".into()];
+    assert_eq!((embedded(ALICE, &shown), embedded("bob@example.org", &shown)), (1, 0));
+    let many: Vec<_> = (0..32).map(|_| issue(&uni, "student", None).present(&only(&[]))).collect();
+    assert!((8..32).contains(&embedded(ALICE, &many)));
+}
+
+#[test]
+fn a_tickets_word_for_a_consortiums_issuer_holds_only_under_the_same_cas_and_until_revoked() {
+    let (world, (root, league, [issuer, _])) = (World::new(), consortium());
+    let (shop, under) = (Server::new(&world, "shop.localhost"), [league.certificate().clone()]);
+    let crl = |signer: &Authority, revoked: &[Certificate]| {
+        let ids: Vec<_> = revoked.iter().map(|link| (link.id().unwrap(), now())).collect();
+        let pem = signer.sign_crl(&ids, 1, now(), DAY).unwrap();
+        RevocationList::read_all(pem.as_bytes(), "crl.pem").unwrap().remove(0)
+    };
+    let shown = [issue(&issuer, "student", None).present(&only(&[]))];
+    for top in [&root, &world.authority] {
+        let cold = |under: &[Certificate], revoked: &[Certificate]| {
+            let anchors = vec![anchor(top).with_crls(vec![crl(top, &[]), crl(&league, revoked)])];
+            let limits = Limits::default();
+            CredentialVerifier::with_consortia(Trust::new(anchors, &limits).into(), under, &limits)
+        };
+        let alice = shop.caller_showing(&world.identity(ALICE), &shown, &cold(&under, &[]));
+        let known =
+            |verifier: CredentialVerifier| verifier.verify_if_known(&shown[0], &alice, now());
+        let verified = known(cold(&under, &[])).unwrap().unwrap();
+        assert!(
+            !verified.is_named() && verified.authorities().contains(&under[0].key_id().unwrap())
+        );
+        assert!(known(cold(&under, &issuer.chain()[..1])).is_none());
+        assert!(known(cold(&[world.authority.certificate().clone()], &[])).is_none());
+    }
+}

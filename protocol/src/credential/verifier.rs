@@ -1,30 +1,33 @@
 //! Verifying credentials, and the cache that makes it cheap the second time.
 
-use std::num::NonZeroUsize;
+use std::collections::HashSet;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use lru::LruCache;
-
-use super::consortium::{Consortia, issuing_authorities};
+use super::consortium::Consortia;
+use super::proof::{Proof, settings_digest};
 use super::{Claims, DIGEST_ALGORITHM, Signed, disclosure};
 use crate::crypto::Digest;
-use crate::encoding::Invalid;
+use crate::encoding::{Invalid, to_json};
 use crate::jws::{JwsError, Unverified};
-use crate::limits::Limits;
+use crate::limits::{Cache, Limits};
 use crate::name::{Group, Name, ServerName};
 use crate::pkda::Caller;
 use crate::time::Time;
-use crate::trust::{Certificate, Trust, VerifiedChain};
+use crate::trust::{Certificate, Trust, TrustError};
+
+/// A ticket goes with every call, so it takes no more proofs than fit in this.
+const MAX_EMBEDDED_BYTES: usize = 6 << 10;
 
 /// Verifies credentials under one [`Trust`]. New trust needs a new verifier, whose cache is empty.
 pub struct CredentialVerifier {
     trust: Arc<Trust>,
     consortia: Option<Consortia>,
+    settings: Digest,
     max_skew: Duration,
     /// Keyed by the SHA-256 digest of the exact signed bytes, signature included.
-    cache: Option<Mutex<LruCache<Digest, Arc<Checked>>>>,
+    cache: Cache<Checked>,
     hits: AtomicU64,
     misses: AtomicU64,
 }
@@ -33,8 +36,9 @@ pub struct CredentialVerifier {
 #[derive(Debug)]
 struct Checked {
     signed: Signed,
-    chain: Arc<VerifiedChain>,
-    is_named: bool,
+    proof: Proof,
+    /// When the credential, its chain or a CRL that cleared it ends.
+    recheck_at: Time,
 }
 
 /// Proof that the caller has this membership now. Only a [`CredentialVerifier`] makes one.
@@ -47,7 +51,7 @@ pub struct VerifiedCredential {
 /// How often the cache saved the signature checks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct CacheCounts {
-    /// Credentials found in the cache.
+    /// Credentials found in the cache or in the ticket.
     pub hits: u64,
     /// Credentials that were not.
     pub misses: u64,
@@ -83,9 +87,9 @@ impl CredentialVerifier {
     pub fn with_consortia(trust: Arc<Trust>, authorities: &[Certificate], limits: &Limits) -> Self {
         let consortia =
             (!authorities.is_empty()).then(|| Consortia::new(&trust, authorities, limits));
-        let capacity = NonZeroUsize::new(limits.max_cached_credentials);
-        let cache = capacity.map(|capacity| Mutex::new(LruCache::sparse(capacity)));
+        let cache = Cache::new(limits.max_cached_credentials, limits.max_cache_bytes);
         Self {
+            settings: settings_digest(&trust, authorities),
             trust,
             consortia,
             max_skew: limits.max_skew(),
@@ -102,8 +106,50 @@ impl CredentialVerifier {
         caller: &Caller,
         now: Time,
     ) -> Result<VerifiedCredential, CredentialError> {
-        let (jwt, disclosures) = disclosure::split(shown)?;
-        let checked = self.check_signatures(jwt, now)?;
+        self.verify_if_known(shown, caller, now).unwrap_or_else(|| {
+            let (jwt, disclosures) = disclosure::split(shown)?;
+            self.apply(self.check_signatures(jwt, now)?, disclosures, caller, now)
+        })
+    }
+
+    /// The same if the cache or her ticket vouches for the signatures, and otherwise `None`.
+    pub fn verify_if_known(
+        &self,
+        shown: &str,
+        caller: &Caller,
+        now: Time,
+    ) -> Option<Result<VerifiedCredential, CredentialError>> {
+        let (jwt, disclosures) = disclosure::split(shown).ok()?;
+        let checked = self.recall(jwt, caller.embedded(), now)?;
+        Some(self.apply(checked, disclosures, caller, now))
+    }
+
+    /// The proofs for `client`'s ticket. A credential that fails is left out: she learns why when
+    /// she shows it.
+    pub(crate) fn prove(&self, jwts: &[String], client: &Name, now: Time) -> Vec<Proof> {
+        let check = |jwt: &String| {
+            self.recall(jwt, &[], now).or_else(|| self.check_signatures(jwt, now).ok())
+        };
+        let mut bytes = 0;
+        jwts.iter()
+            .filter_map(check)
+            .filter(|checked| checked.signed.sub.as_str() == client.as_str())
+            .map(|checked| checked.proof.clone())
+            .take_while(|proof| {
+                bytes += to_json(proof).len();
+                bytes <= MAX_EMBEDDED_BYTES
+            })
+            .collect()
+    }
+
+    /// The checks that are made on every use.
+    fn apply<'a>(
+        &self,
+        checked: Arc<Checked>,
+        disclosures: impl Iterator<Item = &'a str>,
+        caller: &Caller,
+        now: Time,
+    ) -> Result<VerifiedCredential, CredentialError> {
         let Signed { sub, iat, exp, detail, .. } = &checked.signed;
         if sub.as_str() != caller.name().as_str() {
             return Err(CredentialError::SomeoneElses { caller: caller.name().clone() });
@@ -126,20 +172,54 @@ impl CredentialVerifier {
         }
     }
 
-    fn check_signatures(&self, jwt: &str, now: Time) -> Result<Arc<Checked>, CredentialError> {
+    fn recall(&self, jwt: &str, embedded: &[Proof], now: Time) -> Option<Arc<Checked>> {
         let key = Digest::of(jwt.as_bytes());
-        let cache = || {
-            self.cache.as_ref().map(|cache| cache.lock().unwrap_or_else(PoisonError::into_inner))
-        };
-        if let Some(mut cache) = cache()
-            && let Some(known) = cache.get(&key).cloned()
-        {
-            if known.chain.holds_at(now) && now < known.signed.exp {
-                self.hits.fetch_add(1, Ordering::Relaxed);
-                return Ok(known);
-            }
-            cache.pop(&key);
+        let holds =
+            |known: &Arc<Checked>| (known.proof.not_before..known.recheck_at).contains(&now);
+        let known = self.cache.get(&key).filter(holds).or_else(|| {
+            let proof = embedded.iter().find(|proof| proof.credential == key)?;
+            self.revive(jwt, proof, now).filter(holds)
+        })?;
+        self.hits.fetch_add(1, Ordering::Relaxed);
+        Some(known)
+    }
+
+    /// Takes a ticket's word for the signatures, if today's settings and CRLs still clear the issuer.
+    fn revive(&self, jwt: &str, proof: &Proof, now: Time) -> Option<Arc<Checked>> {
+        if proof.settings != self.settings {
+            return None;
         }
+        let signed = Unverified::<Signed>::parse(jwt).ok()?.payload;
+        let issuer = signed.iss.clone().into();
+        let cleared_until = match (self.trust.recheck(&issuer, &proof.lineage, now), proof.is_named)
+        {
+            (Ok(until), true) => until,
+            (Err(TrustError::UnknownIssuer { .. }), false) => {
+                self.consortia.as_ref()?.recheck(&issuer, &proof.lineage, now)?
+            }
+            _ => return None,
+        };
+        Some(self.remember(jwt, signed, proof.clone(), cleared_until, now))
+    }
+
+    fn remember(
+        &self,
+        jwt: &str,
+        signed: Signed,
+        proof: Proof,
+        cleared_until: Time,
+        now: Time,
+    ) -> Arc<Checked> {
+        let (key, recheck_at) =
+            (proof.credential, cleared_until.min(proof.not_after).min(signed.exp));
+        let checked = Arc::new(Checked { signed, proof, recheck_at });
+        if now < recheck_at {
+            self.cache.put(key, checked.clone(), jwt.len());
+        }
+        checked
+    }
+
+    fn check_signatures(&self, jwt: &str, now: Time) -> Result<Arc<Checked>, CredentialError> {
         self.misses.fetch_add(1, Ordering::Relaxed);
 
         let credential = Unverified::<Signed>::parse(jwt)?;
@@ -147,9 +227,7 @@ impl CredentialVerifier {
         if digest_algorithm != DIGEST_ALGORITHM {
             return Err(Invalid::value(digest_algorithm, "a known _sd_alg", "use sha-256").into());
         }
-        if detail.digests.iter().collect::<std::collections::HashSet<_>>().len()
-            < detail.digests.len()
-        {
+        if detail.digests.iter().collect::<HashSet<_>>().len() < detail.digests.len() {
             return Err(Invalid::new("it lists a digest twice").into());
         }
         let by_name = credential.verify(&iss.clone().into(), &self.trust, now);
@@ -158,11 +236,8 @@ impl CredentialVerifier {
             Some(consortia) => consortia.verify(&credential, refusal, now),
             None => Err(refusal),
         })?;
-        let checked = Arc::new(Checked { signed: credential.payload, chain, is_named });
-        if let Some(mut cache) = cache().filter(|_| now < checked.signed.exp) {
-            cache.put(key, checked.clone());
-        }
-        Ok(checked)
+        let proof = Proof::new(Digest::of(jwt.as_bytes()), self.settings, &chain, is_named);
+        Ok(self.remember(jwt, credential.payload, proof, chain.holds().end, now))
     }
 }
 
@@ -174,12 +249,12 @@ impl VerifiedCredential {
 
     /// Whether the trust settings vouch for the issuer's name. If not, only its CA is known.
     pub fn is_named(&self) -> bool {
-        self.checked.is_named
+        self.checked.proof.is_named
     }
 
     /// The key ids of the CAs under which its signer is certified as an issuer.
     pub fn authorities(&self) -> &[Digest] {
-        issuing_authorities(&self.checked.chain)
+        &self.checked.proof.authorities
     }
 
     /// The group.
@@ -199,6 +274,6 @@ impl VerifiedCredential {
 
     /// When it or its issuer's chain ends.
     pub fn expires(&self) -> Time {
-        self.checked.signed.exp.min(self.checked.chain.not_after())
+        self.checked.signed.exp.min(self.checked.proof.not_after)
     }
 }

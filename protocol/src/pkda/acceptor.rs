@@ -1,27 +1,28 @@
 //! The server's side: it grants tickets and opens calls.
 
-use std::num::NonZeroUsize;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
-use lru::LruCache;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use super::call::{self, REPLY_LABEL, REQUEST_LABEL};
 use super::exchange::{GRANT_LABEL, Grant, HelloPayload, PADDING_BYTES, RequestPayload};
+use super::replay::Sender;
 use super::{Keyring, ReplayCache, ReplyWriter, TicketPolicy, sealing};
+use crate::credential::{CredentialVerifier, Proof};
 use crate::crypto::Digest;
 use crate::crypto::aead::open_box;
-use crate::encoding::{Blob, Invalid, V1, from_json, to_json};
+use crate::encoding::{Blob, Invalid, V1, from_json, from_json_within, to_json};
 use crate::jws::{Jws, Unverified};
 use crate::kerberos::{ApRequest, AuthenticatorKeys, EncryptionType, Key, Ticket, TicketContents};
-use crate::limits::Limits;
+use crate::limits::{Cache, Limits};
 use crate::name::{Name, ServerName};
 use crate::refusal::{Code, Refusal};
 use crate::time::Time;
 use crate::trust::{Identity, Lineage, Trust};
 
-const OPENED_TICKETS: NonZeroUsize = NonZeroUsize::new(100_000).expect("it is not zero");
+const OPENED_TICKETS: usize = 100_000;
 
 /// One server with one set of keys and trust settings. When either changes, make a new one.
 pub struct Acceptor {
@@ -31,11 +32,22 @@ pub struct Acceptor {
     trust: Arc<Trust>,
     policy: TicketPolicy,
     limits: Limits,
-    opened: Mutex<LruCache<Digest, Arc<OpenedTicket>>>,
+    opened: Cache<OpenedTicket>,
+}
+
+/// What a ticket says besides who holds it.
+#[derive(Serialize, Deserialize)]
+struct Authorization {
+    #[serde(flatten)]
+    lineage: Lineage,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    credentials: Vec<Proof>,
 }
 
 struct OpenedTicket {
     client: Name,
+    sender: Sender,
+    credentials: Vec<Proof>,
     session_key: Key,
     keys: AuthenticatorKeys,
     expires: Time,
@@ -51,6 +63,10 @@ impl Caller {
     pub fn name(&self) -> &Name {
         &self.0.client
     }
+
+    pub(crate) fn embedded(&self) -> &[Proof] {
+        &self.0.credentials
+    }
 }
 
 /// An authentic call that was not seen before.
@@ -61,6 +77,7 @@ pub struct Incoming {
     pub request_digest: Digest,
     plaintext: Zeroizing<Vec<u8>>,
     binding: Vec<u8>,
+    max_nesting: usize,
 }
 
 impl Incoming {
@@ -71,7 +88,7 @@ impl Incoming {
 
     /// The request.
     pub fn parse<C: DeserializeOwned>(&self) -> Result<C, Refusal> {
-        Ok(from_json(self.parts().1)?)
+        Ok(from_json_within(self.parts().1, self.max_nesting)?)
     }
 
     /// Starts the reply, which only this call's sender can read, and only as the reply to it.
@@ -94,16 +111,35 @@ impl Acceptor {
         policy: TicketPolicy,
         limits: Limits,
     ) -> Result<Self, Invalid> {
+        Self::with_embedding(identity, keyring, trust, policy, limits, false)
+    }
+
+    /// The same, with a hello that may invite credentials in the ticket request.
+    pub fn with_embedding(
+        identity: &Identity,
+        keyring: Keyring,
+        trust: Arc<Trust>,
+        policy: TicketPolicy,
+        limits: Limits,
+        embeds_credentials: bool,
+    ) -> Result<Self, Invalid> {
         let Name::Server(name) = identity.name().clone() else {
             return Err(Invalid::new("only a server's certificate can grant tickets"));
         };
         let (key, expires) = keyring.sealing_key();
         let (suite, sealing_key) = (sealing::SUITE.into(), Blob(key.public.clone()));
         let hello = Jws::sign(
-            &HelloPayload { v: V1, server: name.clone(), suite, sealing_key, expires },
+            &HelloPayload {
+                v: V1,
+                server: name.clone(),
+                suite,
+                sealing_key,
+                expires,
+                embeds_credentials,
+            },
             identity,
         );
-        let opened = Mutex::new(LruCache::sparse(OPENED_TICKETS));
+        let opened = Cache::new(OPENED_TICKETS, limits.max_cache_bytes);
         Ok(Self { name, hello, keyring, trust, policy, limits, opened })
     }
 
@@ -132,6 +168,16 @@ impl Acceptor {
     /// Once the request has been unsealed, a refusal is encrypted too, because it may name the
     /// client. The `Err` case is for a request that could not be read.
     pub fn grant(&self, message: &[u8], now: Time) -> Result<Vec<u8>, Refusal> {
+        self.grant_embedding(message, None, now)
+    }
+
+    /// The same. The ticket records which of the request's credentials `verifier` found genuine.
+    pub fn grant_embedding(
+        &self,
+        message: &[u8],
+        verifier: Option<&CredentialVerifier>,
+        now: Time,
+    ) -> Result<Vec<u8>, Refusal> {
         let parts = V1::strip(message)?.split_first_chunk();
         let (key_id, sealed) = parts.ok_or(Invalid::new("the message is cut short"))?;
         let key = self.keyring.find_sealing_key(&Digest(*key_id), now).ok_or_else(|| {
@@ -149,7 +195,7 @@ impl Acceptor {
             GRANT_LABEL,
             &Digest::of(message).0,
         );
-        match self.issue(&request, &key.id, now) {
+        match self.issue(&request, &key.id, verifier, now) {
             Ok(grant) => reply.padded_message(&grant, PADDING_BYTES),
             Err(refusal) => reply.refusal(&refusal),
         }
@@ -160,9 +206,11 @@ impl Acceptor {
         &self,
         request: &Unverified<'_, RequestPayload>,
         key_id: &Digest,
+        verifier: Option<&CredentialVerifier>,
         now: Time,
     ) -> Result<Grant, Refusal> {
-        let RequestPayload { client, server, sealing_key, time, enctypes, .. } = &request.payload;
+        let RequestPayload { client, server, sealing_key, time, enctypes, credentials, .. } =
+            &request.payload;
         if *server != self.name || sealing_key != key_id {
             let why = format!(
                 "the ticket request was made for {server} and its key, and this is {}",
@@ -173,6 +221,7 @@ impl Acceptor {
         if time.distance(now) > self.limits.max_skew() {
             return Err(Refusal::skew(*time, now));
         }
+        self.limits.check_credentials(credentials.len())?;
         let enctype = std::iter::once(self.policy.enctype)
             .chain(EncryptionType::ALL)
             .find(|enctype| enctypes.contains(&(*enctype).into()))
@@ -183,12 +232,17 @@ impl Acceptor {
             .verify(client, &self.trust, now)
             .map_err(|cause| Refusal::new(Code::Untrusted, cause))?;
 
+        let credentials = verifier.map(|verifier| verifier.prove(credentials, client, now));
+        let authorization = Authorization {
+            lineage: chain.lineage().clone(),
+            credentials: credentials.unwrap_or_default(),
+        };
         let contents = TicketContents {
             client: client.clone(),
             session_key: Key::generate(enctype),
             issued: now,
             expires: chain.not_after().min(now + self.policy.lifetime),
-            authorization: to_json(chain.lineage()),
+            authorization: to_json(&authorization),
         };
         let today = self.keyring.today();
         let ticket = Ticket::seal(&contents, &self.name, &today.ticket_key, today.version);
@@ -215,8 +269,9 @@ impl Acceptor {
         let binding = call::binding(sealed, &request_digest);
         let sent = ap_request.verify(&ticket.keys, &ticket.client, &binding).ok_or_else(altered)?;
         let salt = binding.first_chunk().expect("a binding begins with the salt");
-        replays.admit(*salt, sent, now, &self.limits)?;
-        Ok(Incoming { caller: Caller(ticket), request_digest, plaintext, binding })
+        replays.admit(*salt, ticket.sender, sent, now, &self.limits)?;
+        let max_nesting = self.limits.max_nesting;
+        Ok(Incoming { caller: Caller(ticket), request_digest, plaintext, binding, max_nesting })
     }
 
     /// Opens what a client enclosed for this server, and returns her name and session key too.
@@ -243,23 +298,31 @@ impl Acceptor {
         let generation = ticket.key_version().and_then(|version| self.keyring.generation(version));
         let generation = generation.ok_or_else(|| stale("is under a key that was retired"))?;
         let fingerprint = ticket.fingerprint();
-        let cache = || self.opened.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(known) = cache().get(&fingerprint).filter(|known| now < known.recheck_at) {
-            return Ok(known.clone());
+        if let Some(known) = self.opened.get(&fingerprint).filter(|known| now < known.recheck_at) {
+            return Ok(known);
         }
         let contents =
             ticket.open(&generation.ticket_key).map_err(|_| stale("is under another key"))?;
-        let lineage: Lineage =
+        let Authorization { lineage, credentials } =
             from_json(&contents.authorization).map_err(|_| stale("has an older form"))?;
         // The client asks for a new ticket, and that refusal tells her the cause in private.
         let recheck_at = self
             .trust
             .recheck(&contents.client, &lineage, now)
             .map_err(|_| stale("was withdrawn"))?;
-        let TicketContents { client, session_key, expires, .. } = contents;
+        let TicketContents { client, session_key, expires, authorization, .. } = contents;
+        let sender = *Digest::of(client.as_str().as_bytes()).0.first_chunk().expect("it is longer");
         let keys = AuthenticatorKeys::new(&session_key);
-        let opened = Arc::new(OpenedTicket { client, session_key, keys, expires, recheck_at });
-        cache().put(fingerprint, opened.clone());
+        let opened = Arc::new(OpenedTicket {
+            client,
+            sender,
+            credentials,
+            session_key,
+            keys,
+            expires,
+            recheck_at,
+        });
+        self.opened.put(fingerprint, opened.clone(), authorization.len());
         Ok(opened)
     }
 }

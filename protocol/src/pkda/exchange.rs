@@ -28,6 +28,8 @@ pub(super) struct HelloPayload {
     pub(super) suite: String,
     pub(super) sealing_key: Blob,
     pub(super) expires: Time,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) embeds_credentials: bool,
 }
 
 impl Payload for HelloPayload {
@@ -44,6 +46,9 @@ pub(super) struct RequestPayload {
     pub(super) time: Time,
     pub(super) reply_key: Secret,
     pub(super) enctypes: Vec<i32>,
+    /// The signed parts of credentials, with no disclosures.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) credentials: Vec<String>,
 }
 
 impl Payload for RequestPayload {
@@ -99,6 +104,7 @@ impl Hello {
 pub struct TicketRequest {
     client: Name,
     hello: Hello,
+    could_embed: bool,
     reader: ReplyReader,
 }
 
@@ -110,6 +116,21 @@ impl TicketRequest {
         limits: &Limits,
         now: Time,
     ) -> Result<(Self, Vec<u8>), Invalid> {
+        Self::showing(client, hello, &[], limits, now)
+    }
+
+    /// The same, with these credentials if the hello invites them. Their claims are left out.
+    pub fn showing(
+        client: &Identity,
+        hello: Hello,
+        credentials: &[String],
+        limits: &Limits,
+        now: Time,
+    ) -> Result<(Self, Vec<u8>), Invalid> {
+        let is_invited = hello.payload.embeds_credentials;
+        let could_embed = is_invited && credentials.is_empty();
+        let signed_parts =
+            credentials.iter().filter(|_| is_invited).filter_map(|shown| shown.split('~').next());
         let payload = RequestPayload {
             v: V1,
             client: client.name().clone(),
@@ -118,6 +139,7 @@ impl TicketRequest {
             time: now,
             reply_key: Secret::generate(),
             enctypes: EncryptionType::ALL.map(i32::from).into(),
+            credentials: signed_parts.map(String::from).collect(),
         };
         let message = seal_request(
             &Jws::sign(&payload, client).into_string().into(),
@@ -130,7 +152,7 @@ impl TicketRequest {
             binding,
             limits.max_message_bytes,
         );
-        Ok((Self { client: payload.client, hello, reader }, message))
+        Ok((Self { client: payload.client, hello, could_embed, reader }, message))
     }
 
     /// Reads message 4, which holds a ticket or the server's reason for giving none.
@@ -146,7 +168,17 @@ impl TicketRequest {
         }
         let Grant { client, server, ticket, session_key, issued, expires } = grant;
         let expires = expires.min(self.hello.certified_until);
-        Ok(Ok(SessionRecord { v: V1, client, server, ticket, session_key, issued, expires }.into()))
+        Ok(Ok(SessionRecord {
+            v: V1,
+            client,
+            server,
+            ticket,
+            session_key,
+            issued,
+            expires,
+            could_embed: self.could_embed,
+        }
+        .into()))
     }
 }
 

@@ -28,6 +28,8 @@ pub(super) struct SessionRecord {
     pub(super) session_key: Key,
     pub(super) issued: Time,
     pub(super) expires: Time,
+    #[serde(default)]
+    pub(super) could_embed: bool,
 }
 
 /// A call that is ready to send.
@@ -95,6 +97,11 @@ impl Session {
     /// When the ticket or the server's certificate ends, whichever is first.
     pub fn expires(&self) -> Time {
         self.record.expires
+    }
+
+    /// Whether the server embeds credentials in tickets, and was given none for this one.
+    pub fn could_embed(&self) -> bool {
+        self.record.could_embed
     }
 
     /// The form to store. It holds the session key.

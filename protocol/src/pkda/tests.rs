@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::exchange::{RequestPayload, seal_request};
 use super::*;
+use crate::credential::CredentialVerifier;
 use crate::crypto::{Digest, KeyType};
 use crate::fixtures::{DAY, HOUR, World, now, parse};
 use crate::jws::Unverified;
@@ -78,6 +79,33 @@ impl Server {
 
     pub(crate) fn caller(&self, client: &Identity) -> Caller {
         self.open(&echo(&self.session(client), now()).message, now()).unwrap().caller
+    }
+
+    /// A caller whose ticket embeds what `verifier` makes of these credentials.
+    pub(crate) fn caller_showing(
+        &self,
+        client: &Identity,
+        credentials: &[String],
+        verifier: &CredentialVerifier,
+    ) -> Caller {
+        let (keyring, trust) =
+            (Keyring::new(self.generations.clone(), now()).unwrap(), self.acceptor.trust());
+        let limits = Limits::default();
+        let node = Acceptor::with_embedding(
+            &self.identity,
+            keyring,
+            trust.clone(),
+            self.policy,
+            limits.clone(),
+            true,
+        )
+        .unwrap();
+        let hello = Hello::verify(node.hello().as_str().as_bytes(), node.name(), trust, now());
+        let (request, message) =
+            TicketRequest::showing(client, hello.unwrap(), credentials, &limits, now()).unwrap();
+        let grant = node.grant_embedding(&message, Some(verifier), now()).unwrap();
+        let session = request.finish(&grant).unwrap().unwrap();
+        self.open(&echo(&session, now()).message, now()).unwrap().caller
     }
 
     fn open(&self, message: &[u8], at: Time) -> Result<Incoming, Refusal> {

@@ -17,10 +17,9 @@ mod pfx;
 mod request;
 mod revocation;
 
-use std::num::NonZeroUsize;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::ops::Range;
+use std::sync::Arc;
 
-use lru::LruCache;
 use serde::{Deserialize, Serialize};
 
 pub use anchor::Anchor;
@@ -34,12 +33,12 @@ pub use request::CertificateRequest;
 pub use revocation::RevocationList;
 
 use crate::crypto::{Digest, PublicKey};
-use crate::limits::Limits;
+use crate::limits::{Cache, Limits};
 use crate::name::Name;
 use crate::text::Text;
 use crate::time::Time;
 
-const CACHED_CHAINS: NonZeroUsize = NonZeroUsize::new(20_000).expect("it is not zero");
+const CACHED_CHAINS: usize = 20_000;
 
 /// A set of anchors, each with the names it may vouch for.
 ///
@@ -48,7 +47,7 @@ const CACHED_CHAINS: NonZeroUsize = NonZeroUsize::new(20_000).expect("it is not 
 pub struct Trust {
     anchors: Vec<Anchor>,
     max_chain_certificates: usize,
-    chains: Mutex<LruCache<Digest, Arc<VerifiedChain>>>,
+    chains: Cache<VerifiedChain>,
 }
 
 /// Proof that a chain leads to an anchor that may vouch for its name. Only [`Trust`] makes one.
@@ -74,7 +73,7 @@ pub(crate) struct Lineage {
 impl Trust {
     /// Trusts these anchors.
     pub fn new(anchors: Vec<Anchor>, limits: &Limits) -> Self {
-        let chains = Mutex::new(LruCache::sparse(CACHED_CHAINS));
+        let chains = Cache::new(CACHED_CHAINS, limits.max_cache_bytes);
         Self { anchors, max_chain_certificates: limits.max_chain_certificates, chains }
     }
 
@@ -94,12 +93,11 @@ impl Trust {
             return Err(TrustError::ChainTooLong { limit: self.max_chain_certificates });
         }
         let key = cache_key(chain, name);
-        let cache = || self.chains.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(known) = cache().get(&key).filter(|known| known.holds_at(now)) {
-            return Ok(known.clone());
+        if let Some(known) = self.chains.get(&key).filter(|known| known.holds().contains(&now)) {
+            return Ok(known);
         }
         let verified = Arc::new(self.verify_afresh(chain, name, now)?);
-        cache().put(key, verified.clone());
+        self.chains.put(key, verified.clone(), chain.iter().map(|link| link.der().len()).sum());
         Ok(verified)
     }
 
@@ -225,9 +223,9 @@ impl VerifiedChain {
         self.not_after
     }
 
-    /// Whether the certificates, and the CRLs that cleared them, are all in force at `now`.
-    pub(crate) fn holds_at(&self, now: Time) -> bool {
-        (self.not_before..self.recheck_at).contains(&now)
+    /// While the certificates, and the CRLs that cleared them, are all in force.
+    pub(crate) fn holds(&self) -> Range<Time> {
+        self.not_before..self.recheck_at
     }
 
     pub(crate) fn lineage(&self) -> &Lineage {

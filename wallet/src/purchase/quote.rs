@@ -117,7 +117,7 @@ impl Wallet {
         let (client, merchant) = (self.client()?, &request.item.merchant);
         if request.show.len() > self.limits.max_credentials {
             return Err(Invalid(format!(
-                "at most {} memberships can be shown at once",
+                "at most {} memberships can be shown at once (max_credentials)",
                 self.limits.max_credentials
             ))
             .into());
@@ -137,6 +137,8 @@ impl Wallet {
             post: request.post.clone(),
             receipt: request.receipt,
         };
+        // Only what this request shows, and only once the log says so.
+        client.embed(merchant, &call.credentials).await;
         let (PriceReply { quote: terms, token }, rest) = client.stream(merchant, &call).await?;
         for ignored in &terms.ignored {
             if let Some(Shown { membership, .. }) = shown.get(ignored.credential) {

@@ -1,5 +1,9 @@
 //! The gate, over real sockets.
 
+mod connections;
+mod embedded;
+mod limits;
+
 use obol_protocol::crypto::public_key_operations;
 use obol_protocol::limits::Limits;
 use obol_protocol::pkda::{CALL_ROUTE, TICKET_ROUTE};

@@ -1,0 +1,52 @@
+//! What checking a credential's signatures found, in a form that a ticket can carry.
+
+use serde::{Deserialize, Serialize};
+
+use super::consortium::issuing_authorities;
+use crate::crypto::Digest;
+use crate::time::Time;
+use crate::trust::{Certificate, Lineage, Trust, VerifiedChain};
+
+/// It holds no claim and no group, and is of use only beside the credential itself.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Proof {
+    /// The digest of the exact signed bytes, signature included.
+    pub(super) credential: Digest,
+    /// The [`settings_digest`] under which they were checked.
+    pub(super) settings: Digest,
+    pub(super) lineage: Lineage,
+    pub(super) authorities: Vec<Digest>,
+    pub(super) is_named: bool,
+    pub(super) not_before: Time,
+    pub(super) not_after: Time,
+}
+
+impl Proof {
+    pub(super) fn new(
+        credential: Digest,
+        settings: Digest,
+        chain: &VerifiedChain,
+        is_named: bool,
+    ) -> Self {
+        Self {
+            credential,
+            settings,
+            lineage: chain.lineage().clone(),
+            authorities: issuing_authorities(chain).into(),
+            is_named,
+            not_before: chain.holds().start,
+            not_after: chain.not_after(),
+        }
+    }
+}
+
+/// Names a verifier's CAs. Under other CAs a chain may take another path, so no proof carries over.
+pub(super) fn settings_digest(trust: &Trust, consortia: &[Certificate]) -> Digest {
+    let of_set = |mut fingerprints: Vec<[u8; 32]>| {
+        fingerprints.sort_unstable();
+        Digest::of(fingerprints.as_flattened()).0
+    };
+    let anchors = trust.anchors().iter().map(|anchor| anchor.certificate().fingerprint().0);
+    let consortia = consortia.iter().map(|authority| authority.fingerprint().0);
+    Digest::of_parts(&[&of_set(anchors.collect()), &of_set(consortia.collect())])
+}
