@@ -44,7 +44,7 @@ pub struct Config {
     pub key: Option<PathBuf>,
     /// The password of that key, if it is encrypted.
     pub key_password_file: Option<PathBuf>,
-    /// Its SQLite file.
+    /// Its SQLite file, or a `postgres://` URL.
     pub database: String,
     /// How long its tickets last.
     #[serde(default = "default_ticket_hours")]
