@@ -15,6 +15,7 @@ mod metrics;
 mod node;
 mod reload;
 mod server;
+mod service;
 mod store;
 pub mod table;
 
@@ -22,4 +23,5 @@ pub use check::{Findings, check};
 pub use config::{Config, TrustConfig};
 pub use error::Error;
 pub use server::Daemon;
+pub use service::Service;
 pub use store::backup::{back_up, restore};

@@ -18,5 +18,6 @@ mod privacy;
 mod proxy;
 mod purchase;
 mod rosters;
+mod simulation;
 mod storefront;
 mod tickets;

@@ -1,16 +1,7 @@
 //! What a merchant gets to know.
 
-use obol_protocol::encoding::from_base64url;
-
 use crate::town::Town;
-use crate::town::rogue::{Rogue, Trick};
-
-/// The text, and whatever base64url in it decodes to, however deeply that is nested.
-fn unfold(text: &str) -> String {
-    let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '-' && c != '_');
-    let inner = words.filter(|word| word.len() >= 16).filter_map(|word| from_base64url(word).ok());
-    inner.fold(text.to_owned(), |all, bytes| all + "\n" + &unfold(&String::from_utf8_lossy(&bytes)))
-}
+use crate::town::rogue::{Rogue, Trick, unfold};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_merchant_learns_no_account_balance_or_unchosen_credential() {

@@ -8,6 +8,7 @@ use obol_protocol::time::Time;
 #[derive(Clone, Debug, Default)]
 pub struct Clock {
     offset_seconds: Arc<AtomicI64>,
+    stopped_at: Option<Time>,
 }
 
 impl Clock {
@@ -16,10 +17,15 @@ impl Clock {
         Self::default()
     }
 
+    /// A clock that moves only when it is shifted.
+    pub fn stopped_at(time: Time) -> Self {
+        Self { stopped_at: Some(time), ..Self::default() }
+    }
+
     /// The time.
     pub fn now(&self) -> Time {
-        let system = to_time(SystemTime::now()).unix();
-        Time::from_unix(system.saturating_add(self.offset_seconds.load(Ordering::Relaxed)))
+        let base = self.stopped_at.unwrap_or_else(|| to_time(SystemTime::now())).unix();
+        Time::from_unix(base.saturating_add(self.offset_seconds.load(Ordering::Relaxed)))
     }
 
     /// Moves this clock and its clones forward, or back if `seconds` is negative.

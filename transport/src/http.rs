@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::TryStreamExt;
 use http::header::{CACHE_CONTROL, CONTENT_TYPE, DATE};
 use http::{Request, Response, StatusCode};
 use http_body_util::{BodyExt, Full};
-use hyper::body::Incoming;
 use hyper_util::client::legacy::Client;
 use hyper_util::rt::{TokioExecutor, TokioTimer};
 use obol_protocol::address::ServerUrl;
@@ -19,6 +19,7 @@ use tokio::time::timeout;
 
 use crate::connect::Connector;
 use crate::error::Failure;
+use crate::network::Pieces;
 
 /// How long a server may stay silent, before its reply or within it.
 const SILENCE: Duration = Duration::from_secs(60);
@@ -59,13 +60,13 @@ impl Http {
         server: &ServerUrl,
         route: &str,
         body: Vec<u8>,
-    ) -> Result<Incoming, Failure> {
+    ) -> Result<Pieces, Failure> {
         let request = Request::post(format!("{server}{route}"))
             .header(CONTENT_TYPE, "application/octet-stream");
         Ok(self.send(request, body).await?.into_body())
     }
 
-    pub(crate) async fn read_all(&self, mut body: Incoming) -> Result<Vec<u8>, Failure> {
+    pub(crate) async fn read_all(&self, mut body: Pieces) -> Result<Vec<u8>, Failure> {
         let mut all = Vec::new();
         while let Some(bytes) = next_bytes(&mut body).await? {
             if all.len() + bytes.len() > self.max_message_bytes {
@@ -84,12 +85,19 @@ impl Http {
         &self,
         request: http::request::Builder,
         body: Vec<u8>,
-    ) -> Result<Response<Incoming>, Failure> {
-        let request =
-            request.body(Full::from(body)).map_err(|error| Failure::from_transport(&error))?;
-        let response =
-            timeout(SILENCE, self.client.request(request)).await.map_err(|_| silent())?;
-        let response = response.map_err(|error| Failure::from_transport(&error))?;
+    ) -> Result<Response<Pieces>, Failure> {
+        let request = request.body(body).map_err(|error| Failure::from_transport(&error))?;
+        let response = match crate::network::current() {
+            Some(network) => {
+                network.send(request).await.map_err(|error| Failure::from_transport(&error))?
+            }
+            None => {
+                let response = timeout(SILENCE, self.client.request(request.map(Full::from)))
+                    .await
+                    .map_err(|_| silent())?;
+                response.map_err(|error| Failure::from_transport(&error))?.map(pieces)
+            }
+        };
         let status = response.status();
         if status == StatusCode::OK {
             return Ok(response);
@@ -112,13 +120,13 @@ pub(crate) fn pool<B: hyper::body::Body<Data = Bytes> + Send>(
 }
 
 /// The next piece of a body, or `None` at its end.
-pub(crate) async fn next_bytes(body: &mut Incoming) -> Result<Option<Bytes>, Failure> {
-    while let Some(frame) = timeout(SILENCE, body.frame()).await.map_err(|_| silent())? {
-        if let Ok(bytes) = frame.map_err(|error| Failure::from_transport(&error))?.into_data() {
-            return Ok(Some(bytes));
-        }
-    }
-    Ok(None)
+pub(crate) async fn next_bytes(body: &mut Pieces) -> Result<Option<Bytes>, Failure> {
+    let next = timeout(SILENCE, body.try_next()).await.map_err(|_| silent())?;
+    next.map_err(|error| Failure::from_transport(&error))
+}
+
+fn pieces(body: hyper::body::Incoming) -> Pieces {
+    Box::pin(body.into_data_stream().map_err(std::io::Error::other))
 }
 
 fn silent() -> Failure {

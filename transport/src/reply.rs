@@ -1,4 +1,3 @@
-use hyper::body::Incoming;
 use obol_protocol::address::ServerUrl;
 use obol_protocol::crypto::Digest;
 use obol_protocol::pkda::{Frame, ReplyReader};
@@ -7,13 +6,14 @@ use serde::de::DeserializeOwned;
 
 use crate::error::{CallError, Failure};
 use crate::http::next_bytes;
+use crate::network::Pieces;
 
 /// The rest of a sealed reply, read as it arrives.
 pub struct ReplyStream {
     pub(crate) server: ServerUrl,
     pub(crate) request_digest: Digest,
     pub(crate) reader: ReplyReader,
-    pub(crate) body: Incoming,
+    pub(crate) body: Pieces,
 }
 
 impl ReplyStream {

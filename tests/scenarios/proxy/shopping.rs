@@ -211,7 +211,7 @@ async fn a_long_download_shows_its_progress() {
     let page = browser.post("/wallet/pay", &form).await.header("location").unwrap().to_owned();
     assert_eq!(browser.post("/wallet/pay", &form).await.header("location"), Some(&*page));
     eventually("progress shows", async || {
-        browser.request("GET", &page, &TYPED, "").await.text().contains("110.0 kB of 144.0 kB")
+        browser.request("GET", &page, &TYPED, "").await.text().contains("108.0 kB of 144.0 kB")
     })
     .await;
 }

@@ -106,13 +106,22 @@ impl Raw {
         credentials: &[&IssuedCredential],
         account: &str,
     ) -> Delivery {
+        self.try_receive(product, credentials, account).await.unwrap()
+    }
+
+    pub async fn try_receive(
+        &self,
+        product: &str,
+        credentials: &[&IssuedCredential],
+        account: &str,
+    ) -> Result<Delivery, CallError> {
         let request =
             PriceRequest { deliver_at: Some(parse("100")), ..price_request(product, credentials) };
-        let (reply, mut stream) = self.client.stream(&self.shop, &request).await.unwrap();
+        let (reply, mut stream) = self.client.stream(&self.shop, &request).await?;
         let delivered: Delivered = loop {
-            match stream.next_frame().await.unwrap() {
+            match stream.next_frame().await? {
                 Frame::Data(_) => {}
-                last => break stream.parse(last).unwrap(),
+                last => break stream.parse(last)?,
             }
         };
         let Handover::Pay { key, token } = delivered.handover else {
@@ -122,13 +131,13 @@ impl Raw {
             credentials.iter().filter_map(|issued| issued.nonce.clone()).collect();
         let (payer, at_bank) = (
             Payer { account: parse(account), nonces, memo: None },
-            self.client.session(&self.bank).await.unwrap(),
+            self.client.session(&self.bank).await?,
         );
         let digests = [stream.request_digest(), delivered.ciphertext, key];
         let order =
             Order::new(self.shop.name(), &reply.quote, digests, &payer, &at_bank, self.clock.now())
                 .unwrap();
-        Delivery { order, token }
+        Ok(Delivery { order, token })
     }
 
     pub fn sign(&self, delivery: &Delivery) -> PayRequest {

@@ -1,14 +1,17 @@
 //! A merchant, made from the protocol's public parts, that records all it learns and can cheat.
 //!
-//! It takes the place of `shop`, and sells [`goods`] at every path for 0.50.
+//! It sells the same goods at every path, for 0.50.
 
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use axum::Router;
-use axum::body::Bytes;
-use axum::routing::{get, post};
-use obol_protocol::goods::{Encryptor, GoodsKey};
+use axum::body::{Body, to_bytes};
+use axum::extract::Request;
+use axum::response::{IntoResponse, Response};
+use futures_util::{StreamExt, stream};
+use obol_protocol::encoding::from_base64url;
+use obol_protocol::goods::{CiphertextDigest, Encryptor, GoodsKey};
 use obol_protocol::limits::Limits;
 use obol_protocol::offer::Charge;
 use obol_protocol::payment::{
@@ -32,6 +35,8 @@ pub enum Trick {
     None,
     /// Sends ciphertext that does not have the digest that it gives.
     AlterGoods,
+    /// Sends ciphertext that has the digest that it gives, and does not decrypt.
+    Junk,
     /// Sends half the ciphertext, with the true digest of that half.
     CutGoods,
     /// Ends its reply in the middle of the goods.
@@ -62,6 +67,8 @@ pub struct Rogue {
     pub endorsed: Mutex<Vec<Endorsed>>,
     pub signal: Notify,
     pub raw: Raw,
+    goods: Vec<u8>,
+    clock: Clock,
     acceptor: Acceptor,
     replays: ReplayCache,
 }
@@ -70,40 +77,26 @@ pub fn goods() -> Vec<u8> {
     b"the rogue's goods ".repeat(8000)
 }
 
-impl Rogue {
-    /// It serves until the test's runtime ends.
-    pub async fn replace_shop(town: &Town, trick: Trick) -> Arc<Self> {
-        town.kill("shop");
-        let (clock, policy) = (Clock::system(), TicketPolicy::default());
-        let generations = policy
-            .generations(clock.now())
-            .map(|version| Generation::generate(version, policy.enctype));
-        let keyring = Keyring::new(generations.collect(), clock.now()).unwrap();
-        let acceptor =
-            Acceptor::new(&town.identity("shop"), keyring, town.trust(), policy, Limits::default())
-                .unwrap();
-        let (learnt, endorsed, signal, replays) = Default::default();
-        let rogue = Arc::new(Self {
-            trick: trick.into(),
-            learnt,
-            endorsed,
-            signal,
-            raw: town.raw("shop", &clock),
-            acceptor,
-            replays,
-        });
+/// The text, and whatever base64url in it decodes to, however deeply that is nested.
+pub fn unfold(text: &str) -> String {
+    let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '-' && c != '_');
+    let inner = words.filter(|word| word.len() >= 16).filter_map(|word| from_base64url(word).ok());
+    inner.fold(text.to_owned(), |all, bytes| all + "\n" + &unfold(&String::from_utf8_lossy(&bytes)))
+}
 
-        let [greeter, granter, seller] = [(); 3].map(|()| rogue.clone());
-        let router = Router::new()
-            .route(
-                pkda::HELLO_ROUTE,
-                get(async move || greeter.acceptor.hello().as_str().to_owned()),
-            )
-            .route(
-                pkda::TICKET_ROUTE,
-                post(async move |body: Bytes| granter.acceptor.grant(&body, clock.now()).unwrap()),
-            )
-            .route(pkda::CALL_ROUTE, post(async move |body: Bytes| seller.call(&body).await));
+impl Rogue {
+    /// Takes the place of `shop`, and sells [`goods`] until the test's runtime ends.
+    pub async fn replace_shop(town: &Town, trick: Trick) -> Arc<Self> {
+        Self::replace_shop_selling(town, trick, goods()).await
+    }
+
+    pub async fn replace_shop_selling(town: &Town, trick: Trick, goods: Vec<u8>) -> Arc<Self> {
+        town.kill("shop");
+        let rogue = Self::new(town, "shop", &Clock::system(), goods);
+        *rogue.trick.lock().unwrap() = trick;
+        let served = rogue.clone();
+        let router =
+            Router::new().fallback(async move |request: Request| served.respond(request).await);
         let listener = Listener::bind(([127, 0, 0, 1], town.port("shop")).into()).await.unwrap();
         tokio::spawn(listener.serve(
             router,
@@ -114,35 +107,60 @@ impl Rogue {
         rogue
     }
 
-    async fn call(
-        &self,
-        body: &[u8],
-    ) -> Result<axum::body::Body, (http::StatusCode, axum::Json<Refusal>)> {
-        let opened = self.acceptor.open_call(body, &self.replays, Clock::system().now());
-        let call = opened.map_err(|refusal| (http::StatusCode::FORBIDDEN, refusal.into()))?;
+    /// The merchant `<name>.localhost`, which is paid into the account of its own name.
+    pub fn new(town: &Town, name: &str, clock: &Clock, goods: Vec<u8>) -> Arc<Self> {
+        let policy = TicketPolicy::default();
+        let generations = policy
+            .generations(clock.now())
+            .map(|version| Generation::generate(version, policy.enctype));
+        let keyring = Keyring::new(generations.collect(), clock.now()).unwrap();
+        let acceptor =
+            Acceptor::new(&town.identity(name), keyring, town.trust(), policy, Limits::default())
+                .unwrap();
+        let (learnt, endorsed, signal, replays) = Default::default();
+        let (trick, raw, clock) = (Trick::None.into(), town.raw(name, clock), clock.clone());
+        Arc::new(Self { trick, learnt, endorsed, signal, raw, goods, clock, acceptor, replays })
+    }
+
+    pub fn has_todays_keys(&self) -> bool {
+        self.acceptor.keyring().is_current(self.clock.now())
+    }
+
+    pub async fn respond(&self, request: Request) -> Response {
+        let (head, body) = request.into_parts();
+        let body = to_bytes(body, usize::MAX).await.unwrap();
+        let answer = match head.uri.path() {
+            pkda::HELLO_ROUTE => Ok(self.acceptor.hello().as_str().to_owned().into()),
+            pkda::TICKET_ROUTE => self.acceptor.grant(&body, self.clock.now()).map(Body::from),
+            _ => self.call(&body).await,
+        };
+        answer.map_err(|refusal| (http::StatusCode::FORBIDDEN, axum::Json(refusal))).into_response()
+    }
+
+    async fn call(&self, body: &[u8]) -> Result<Body, Refusal> {
+        let (keyring, now) = (self.acceptor.keyring(), self.clock.now());
+        let call = self.acceptor.open_call(body, &self.replays, now)?;
         self.learnt.lock().unwrap().push(call.parse().unwrap());
         let (mut reply, trick) = (call.reply(), *self.trick.lock().unwrap());
         match call.operation() {
             "merchant.price" => self.quote(&call, trick, &mut reply),
             "merchant.accept" => {
-                let (token, now) =
-                    (call.parse::<AcceptRequest>().unwrap().token, Clock::system().now());
+                let token = call.parse::<AcceptRequest>()?.token;
                 self.deliver(
-                    Sale::accepted(&token, &call.caller, self.acceptor.keyring(), now).unwrap(),
+                    Sale::accepted(&token, &call.caller, keyring, now)?,
                     trick,
                     &mut reply,
                 );
             }
-            "merchant.honours" => reply.refusal(&Refusal::new(Code::Unsupported, "no rules")),
-            _ => match self.pay(&call, trick).await {
+            "merchant.pay" => match self.pay(&call, trick).await {
                 Ok(decision) => reply.message(&decision),
                 Err(refusal) => reply.refusal(&refusal),
             },
+            _ => reply.refusal(&Refusal::new(Code::Unsupported, "it only sells")),
         }
         let bytes = reply.take();
-        if trick == Trick::Stall && bytes.len() > 100_000 {
-            use futures_util::{StreamExt, stream};
-            return Ok(axum::body::Body::from_stream(
+        if trick == Trick::Stall && call.operation() == "merchant.accept" {
+            return Ok(Body::from_stream(
                 stream::iter([std::io::Result::Ok(bytes)]).chain(stream::pending()),
             ));
         }
@@ -160,7 +178,7 @@ impl Rogue {
             product: request.product,
             description: parse("=cmd|<script>alert(1)</script>"),
             media_type: parse("text/plain\r\nSet-Cookie: stolen=1"),
-            size_bytes: Some(goods().len() as u64),
+            size_bytes: Some(self.goods.len() as u64),
             list_price: parse("0.50"),
             price: parse("0.50"),
             currency: Some(parse("USD")),
@@ -168,7 +186,7 @@ impl Rogue {
             charge: Charge::Once,
             counted: vec![],
             ignored: vec![],
-            expires: Clock::system().now() + ORDER_LIFETIME,
+            expires: self.clock.now() + ORDER_LIFETIME,
         };
         let sale = Sale {
             buyer: call.caller.name().clone(),
@@ -188,21 +206,34 @@ impl Rogue {
         }
         reply.message(&PriceReply { quote: sale.quote.clone(), token: None });
         let mut ciphertext = Vec::new();
-        let plaintext = &goods()[..if trick == Trick::CutGoods { 72_000 } else { 144_000 }];
-        let (key, digest) = Encryptor::with_fresh_key().finish(plaintext, &mut ciphertext);
-        ciphertext[1000] ^= u8::from(trick == Trick::AlterGoods);
-        if matches!(trick, Trick::HangUp | Trick::Stall) {
-            return reply.data(|out| out.extend(&ciphertext[..110_000]));
+        let size = self.goods.len() / if trick == Trick::CutGoods { 2 } else { 1 };
+        let (key, mut digest) =
+            Encryptor::with_fresh_key().finish(&self.goods[..size], &mut ciphertext);
+        ciphertext[size / 2] ^= u8::from(matches!(trick, Trick::AlterGoods | Trick::Junk));
+        if trick == Trick::Junk {
+            let mut of_junk = CiphertextDigest::default();
+            of_junk.update(&ciphertext);
+            digest = of_junk.finish();
         }
-        reply.data(|out| out.extend(ciphertext));
-        reply.message(&sale.delivered(key, digest, self.acceptor.keyring(), Clock::system().now()));
+        let is_whole = !matches!(trick, Trick::HangUp | Trick::Stall);
+        let sent = if is_whole { &ciphertext } else { &ciphertext[..size * 3 / 4] };
+        sent.chunks(1 << 16).for_each(|piece| reply.data(|out| out.extend(piece)));
+        if is_whole {
+            reply.message(&sale.delivered(key, digest, self.acceptor.keyring(), self.clock.now()));
+        }
     }
 
     async fn pay(&self, call: &Incoming, trick: Trick) -> Result<Decision, Refusal> {
         let (identity, keyring, now) =
-            (self.raw.client.identity(), self.acceptor.keyring(), Clock::system().now());
-        let (_, mut endorsed) =
-            Sale::endorse(call.parse()?, &call.caller, identity, &parse("shop"), keyring, now)?;
+            (self.raw.client.identity(), self.acceptor.keyring(), self.clock.now());
+        let (_, mut endorsed) = Sale::endorse(
+            call.parse()?,
+            &call.caller,
+            identity,
+            &parse(identity.name().as_str().trim_end_matches(".localhost")),
+            keyring,
+            now,
+        )?;
         self.endorsed.lock().unwrap().push(endorsed.clone());
         let (silence, other_key) = (
             Refusal::new(Code::Unavailable, "gone fishing"),

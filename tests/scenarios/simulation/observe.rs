@@ -1,0 +1,90 @@
+//! Reading the final state as its users would: statements from the bank, and goods from the wallets.
+
+use std::collections::HashMap;
+
+use obol_daemon::bank::Books;
+use obol_protocol::payment::Order;
+use obol_wallet::{OrderRecord, Page, Wallet};
+
+use super::model::{Charge, Observed};
+use super::world::{ACCOUNT_MARK, BUYERS, CHEAT, CROOK, World, goods};
+use crate::town::parse;
+
+impl World {
+    pub async fn observe(&self) -> Observed {
+        let books = Books::open(&self.config("bank")).await.unwrap();
+        let mut observed =
+            Observed { audit_faults: books.audit().await.unwrap().faults, ..Observed::default() };
+        for merchant in ["shop", CROOK] {
+            observed.balances.insert(
+                merchant.into(),
+                books.balance(&parse(merchant)).await.unwrap().millionths(),
+            );
+        }
+        for buyer in BUYERS.into_iter().chain([CHEAT]) {
+            let balance = books.balance(&parse(&format!("{ACCOUNT_MARK}{buyer}"))).await.unwrap();
+            observed.balances.insert(buyer.into(), balance.millionths());
+            observed.charges.extend(charges(&books, buyer).await);
+        }
+        for buyer in BUYERS {
+            let wallet = self.wallet(buyer);
+            observed.open_orders += wallet.open_orders().await.unwrap().len();
+            for order in wallet.orders(None, Page::ALL).await.unwrap() {
+                if !order.price.is_zero() && self.can_read(&wallet, &order).await {
+                    observed.readable.insert((buyer.into(), order.id.to_string()));
+                }
+            }
+        }
+        let state = self.state();
+        let keys = state.cheats_orders.iter().filter(|(_, has_key)| *has_key);
+        observed.readable.extend(keys.map(|(sent, _)| {
+            (CHEAT.into(), Order::read_unverified(&sent.order).unwrap().id.to_string())
+        }));
+        observed
+    }
+
+    pub async fn can_read(&self, wallet: &Wallet, order: &OrderRecord) -> bool {
+        let product = if order.merchant().as_str().starts_with(CROOK) {
+            ""
+        } else {
+            order.listing.url.product.path()
+        };
+        let read = async {
+            let reader = wallet.open_item(&wallet.item(order.item?).await.ok()?).await.ok()?;
+            reader.read_all().collect::<Result<Vec<_>, _>>().ok()
+        };
+        read.await.is_some_and(|pieces| pieces.concat() == goods(product))
+    }
+}
+
+async fn charges(books: &Books, buyer: &str) -> Vec<Charge> {
+    let (account, mut before) = (parse(&format!("{ACCOUNT_MARK}{buyer}")), None);
+    let (mut charges, mut refunds) = (Vec::new(), HashMap::new());
+    loop {
+        let page = books.statement(&account, before).await.unwrap();
+        // The newest comes first, so a refund is met before its purchase.
+        for line in page.lines.into_iter().filter(|line| line.kind.as_str() != "deposit") {
+            let order = line.reference.to_string();
+            if line.debit.is_zero() {
+                *refunds.entry(order).or_default() += line.credit.millionths();
+                continue;
+            }
+            let merchant = line.party.unwrap().as_str().replace(".localhost", "");
+            let (want, refunded) = (
+                (buyer.into(), format!("{merchant}{}", line.product.unwrap())),
+                refunds.remove(&order),
+            );
+            charges.push(Charge {
+                want,
+                order,
+                merchant,
+                amount: line.debit.millionths(),
+                refunded: refunded.unwrap_or(0),
+            });
+        }
+        before = page.older;
+        if before.is_none() {
+            return charges;
+        }
+    }
+}
