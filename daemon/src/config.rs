@@ -102,8 +102,7 @@ impl Config {
     pub fn load(path: &Path) -> Result<Self, FileError> {
         let stamp = Stamp::of(path);
         let parsed = toml::from_str::<Self>(&files::read_text(path)?);
-        let config =
-            parsed.map_err(|error| error.to_string().trim_end().to_owned()).in_file(path)?;
+        let config = parsed.map_err(|error| describe_mistake(&error)).in_file(path)?;
         config.validate().in_file(path)?;
         Ok(Self { path: path.into(), stamp, ..config })
     }
@@ -194,4 +193,16 @@ impl Config {
 
 pub(crate) fn hours(count: u16) -> Duration {
     Duration::from_secs(u64::from(count) * 3600)
+}
+
+/// The parser quotes the line at fault, which may hold the database's password, or a character that
+/// looks like a space and is not one.
+fn describe_mistake(error: &toml::de::Error) -> String {
+    let text = error.to_string();
+    let shown = text.trim_end().lines().filter(|line| !line.to_lowercase().contains("postgres"));
+    let mut shown: Vec<_> = shown.collect();
+    if text.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
+        shown.push("that line has a non-breaking or other special space; retype it as a plain one");
+    }
+    shown.join("\n")
 }

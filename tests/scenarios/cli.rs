@@ -41,6 +41,15 @@ async fn a_mistake_in_a_configuration_is_named() {
 }
 
 #[tokio::test]
+async fn a_syntax_error_names_its_line_and_hides_a_password() {
+    let town = Town::empty().await;
+    town.write("a.toml", "\ndatabase = \"postgres://obol:hunter2@localhost/obol\n");
+    assert!(!town.run("check a.toml").exits(1, "line 2").stderr.contains("hunter2"));
+    town.write("a.toml", "url\u{a0}= \"http://a.localhost\"\n");
+    town.run("check a.toml").exits(1, "non-breaking");
+}
+
+#[tokio::test]
 async fn paths_are_relative_to_the_configuration() {
     let town = Town::new().await;
     let mut elsewhere = town.command("nobody", "bank balance ../bank.toml alice");

@@ -145,10 +145,12 @@ impl Live {
                 config.speaks_tls(),
                 config.database.clone(),
                 config.limits.header_timeout(),
+                config.limits.max_connections,
             )
         };
         if fixed(&config) != fixed(old) {
-            let why = "listen, metrics_listen, tls, database and header_timeout_seconds change only with a restart";
+            let why = "listen, metrics_listen, tls, database, header_timeout_seconds and \
+                       max_connections change only with a restart";
             return Err(why).in_file(&config.path)?;
         }
         let has_new_crl = config
