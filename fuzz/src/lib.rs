@@ -18,6 +18,8 @@ mod files {
 
 #[path = "../../daemon/src/bank/amounts.rs"]
 mod bank_amounts;
+#[path = "../../proxy/src/range.rs"]
+mod proxy_range;
 #[expect(clippy::needless_question_mark, reason = "the daemon has two error types here")]
 #[path = "../../daemon/src/table/mod.rs"]
 pub mod table;
@@ -25,6 +27,7 @@ pub mod table;
 pub mod amounts;
 #[path = "../../protocol/tests/properties/laws/mod.rs"]
 pub mod laws;
+pub mod ranges;
 pub mod tables;
 
 /// Makes a fuzz target of a module with `seeds` and `check`.

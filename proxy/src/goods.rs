@@ -19,6 +19,7 @@ use subtle::ConstantTimeEq;
 use crate::access::Fetch;
 use crate::context::Context;
 use crate::fault::Fault;
+use crate::range::parse_range;
 
 pub(crate) fn url(context: &Context, item: &Item) -> String {
     format!("http://{}:{}{}", host(context, item.id), context.port, item.listing.url.product)
@@ -138,18 +139,6 @@ fn disposition(item: &Item) -> String {
     )
 }
 
-/// One range of RFC 9110 section 14.1.2, empty if it lies past the end. Anything else is ignored.
-fn parse_range(header: &str, size: u64) -> Option<Range<u64>> {
-    match header.strip_prefix("bytes=")?.trim().split_once('-')? {
-        ("", suffix) => Some(size.saturating_sub(suffix.parse().ok()?)..size),
-        (first, "") => Some(first.parse().ok()?..size),
-        (first, last) => {
-            let (first, last): (u64, u64) = (first.parse().ok()?, last.parse().ok()?);
-            (first <= last).then(|| first..last.saturating_add(1).min(size))
-        }
-    }
-}
-
 /// A damaged chunk ends the body short of its length, so the client knows.
 fn plaintext(reader: Reader, range: Range<u64>) -> Body {
     Body::from_stream(stream::unfold(reader.read_range(range), async |mut pieces| {
@@ -169,27 +158,5 @@ pub(crate) fn isolate(headers: &mut HeaderMap) {
         ("x-frame-options", "DENY"),
     ] {
         headers.insert(HeaderName::from_static(name), HeaderValue::from_static(value));
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::parse_range;
-
-    #[test]
-    fn ranges_are_read_as_the_rfc_says() {
-        for (header, expected) in [
-            ("bytes=0-9", Some(0..10)),
-            ("bytes=90-", Some(90..100)),
-            ("bytes=-10", Some(90..100)),
-            ("bytes=-500", Some(0..100)),
-            ("bytes=50-18446744073709551615", Some(50..100)),
-            ("bytes=100-", Some(100..100)),
-            ("bytes=9-0", None),
-            ("bytes=0-1,5-6", None),
-            ("items=0-1", None),
-        ] {
-            assert_eq!(parse_range(header, 100), expected, "{header}");
-        }
     }
 }

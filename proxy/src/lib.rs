@@ -11,6 +11,7 @@ mod form;
 mod forward;
 mod goods;
 mod pages;
+mod range;
 mod route;
 mod shop;
 
