@@ -1,0 +1,54 @@
+//! One measured stretch, as `drive` in `measure.py` expects it.
+
+use std::cell::Cell;
+use std::io::{Read, stdin};
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use clap::Args;
+use serde_json::json;
+
+/// A round ends at whichever of these comes first.
+#[derive(Args, Clone, Copy)]
+pub struct Bounds {
+    #[arg(long, default_value_t = 2.0)]
+    seconds: f64,
+    #[arg(long, default_value_t = 2_000_000)]
+    pub count: usize,
+}
+
+pub struct Round {
+    began: Instant,
+    length: Duration,
+    most: usize,
+    operations: Cell<usize>,
+}
+
+impl Round {
+    /// Says that the set-up is done, and waits until the CPU clocks have been read.
+    pub fn begin(bounds: Bounds) -> Result<Self> {
+        let length = Duration::try_from_secs_f64(bounds.seconds)?;
+        println!("ready");
+        stdin().read_line(&mut String::new())?;
+        Ok(Self { began: Instant::now(), length, most: bounds.count, operations: 0.into() })
+    }
+
+    /// The number of the next operation, if there is to be one. It must then be done.
+    pub fn next(&self) -> Option<usize> {
+        let next = self.operations.get();
+        (next < self.most && self.began.elapsed() < self.length).then(|| {
+            self.operations.set(next + 1);
+            next
+        })
+    }
+
+    /// Reports, and lives on until the CPU clocks have been read again.
+    pub fn end(self, figures: &[(&str, f64)]) -> Result<()> {
+        let seconds = self.began.elapsed().as_secs_f64();
+        let mut report = json!({ "operations": self.operations.get(), "seconds": seconds });
+        figures.iter().for_each(|(name, value)| report[name] = json!(value));
+        println!("{report}");
+        stdin().read_to_end(&mut Vec::new())?;
+        Ok(())
+    }
+}
