@@ -100,8 +100,8 @@ def purchases_vs_pgbench(plan: Plan) -> float:
             )
             for clients in PGBENCH_CLIENTS
         }
-        seen = {"Obol, at a price seen before": partial(buy, *shops[OBOL], "--at-seen-price")}
-        rate = plan.measure("a second", {**peers, **_each(shops, buy), **seen})
+        slow = {"Obol, the quote in a call of its own": partial(buy, *shops[OBOL], "--quote-first")}
+        rate = plan.measure("a second", {**peers, **_each(shops, buy), **slow})
         for town, _ in shops.values():
             town.audit()
     buyers_us = [done.generator_cpu_seconds / done.operations * 1e6 for done in plain_rounds]
@@ -111,6 +111,7 @@ def purchases_vs_pgbench(plan: Plan) -> float:
         + show("CPU per purchase: bank", [cpu_us(done, 1) for done in plain_rounds], "µs")
     )
     primitives.show_distance(total_us, primitives.PURCHASE)
+    primitives.show_sync_time()
     return rate[OBOL] / max(rate[name] for name in peers)
 
 
@@ -132,12 +133,13 @@ def goods_vs_nginx_tls(plan: Plan) -> float:
 def _tickets(
     plan: Plan, key_type: str, peer_name: str, peer: Callable[[], float], uses: primitives.Uses
 ) -> float:
-    def tickets(town: Town, shop: Server) -> float:
-        options = [f"--key-type={key_type}", f"--count={math.ceil(plan.seconds * 1000)}"]
+    def tickets(town: Town, shop: Server, *more: str) -> float:
+        options = [f"--key-type={key_type}", f"--count={math.ceil(plan.seconds * 1000)}", *more]
         return cpu_us(town.load("tickets", shop.url, *options, plan.duration, watch=[shop]))
 
     with _plain_and_tls(key_type) as shops:
-        cost = plan.measure("µs", {peer_name: peer, **_each(shops, tickets)})
+        hello = {"Obol, serving the hello too": partial(tickets, *shops[OBOL], "--with-hello")}
+        cost = plan.measure("µs", {peer_name: peer, **_each(shops, tickets), **hello})
     primitives.show_distance(cost[OBOL], uses)
     return cost[peer_name] / cost[OBOL]
 

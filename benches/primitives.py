@@ -1,6 +1,10 @@
 """What each measured operation would cost if it were nothing but its cryptography."""
 
 import json
+import os
+import statistics
+import tempfile
+import time
 from collections.abc import Mapping
 
 from figures import show
@@ -26,3 +30,15 @@ def show_distance(cost_us: float, uses: Uses) -> None:
     bare_us = sum(costs[name] * count for name, count in uses.items())
     show("its bare primitives", [bare_us], "µs")
     show("Obol over its bare primitives", [cost_us / bare_us], "times")
+
+
+def show_sync_time() -> None:
+    """Every durable figure depends on it, and disks differ a hundredfold."""
+    times = []
+    with tempfile.TemporaryFile(buffering=0) as file:
+        for _ in range(200):
+            began = time.perf_counter()
+            file.write(bytes(4096))
+            os.fsync(file.fileno())
+            times.append((time.perf_counter() - began) * 1e6)
+    show("appending 4 KiB and syncing it", [statistics.median(times)], "µs")

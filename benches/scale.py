@@ -55,7 +55,7 @@ def ledger(plan: Plan) -> None:
         towns = {"100,000 orders": (small, 100_000), "1,000,000 orders": (large, 1_000_000)}
         shops = {name: town.open_shop() for name, (town, _) in towns.items()}
         for name, (town, orders) in towns.items():
-            bounds = [f"--count={orders}", "--seconds=3000", "--at-seen-price"]
+            bounds = [f"--count={orders}", "--seconds=3000"]
             if town.buy(shops[name], "1k.bin", 256, *bounds, timeout=3600).operations < orders:
                 raise MeasurementError(f"the ledger did not reach {name} in time")
         rounds = plan.alternate(

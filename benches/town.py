@@ -127,7 +127,9 @@ class Town:
         self.obol("bank", "audit", "bank.toml", timeout=900)
 
     def certify(self, role: str, name: str, out: str, *options: str) -> None:
-        self.obol("authority", "issue", "ca", "--role", role, "--name", name, "--out", out, *options)
+        self.obol(
+            "authority", "issue", "ca", "--role", role, "--name", name, "--out", out, *options
+        )
 
     def _serve(self, name: str, role: str, database: str, sections: str) -> Server:
         self.certify(role, f"{name}.localhost", name, "--key-type", self.key_type)

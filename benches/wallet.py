@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from functools import partial
 
+import primitives
 from figures import Plan, say, show
 from measure import (
     MeasurementError,
@@ -66,6 +67,7 @@ def latency(plan: Plan) -> None:
             percentiles = [statistics.quantiles(times, n=100) for times in rounds]
             show(f"{name}: p50", [each[49] for each in percentiles], "ms")
             show(f"{name}: p99", [each[98] for each in percentiles], "ms")
+    primitives.show_sync_time()
 
 
 def memory(_: Plan) -> None:

@@ -20,6 +20,10 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+/// With glibc's allocator, a tenth of a purchase went to allocating.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Buy or license digital goods at member prices, with no account at each seller
 #[derive(Parser)]
 #[command(name = "obol", version, after_help = format!("Try it:\n  obol demo\n\n{}", exit::HELP))]

@@ -79,20 +79,23 @@ impl Node {
         outcome
     }
 
+    /// A future is as large as its largest branch, and is moved for every request. So each branch
+    /// is boxed.
     pub(crate) async fn respond(&self, request: Request) -> Response {
         match (request.method(), request.uri().path(), &self.authority) {
             (&Method::POST, CALL_ROUTE, _) => {
                 self.gate.call(request, async |call| self.dispatch(call).await).await
             }
             (&Method::POST, TICKET_ROUTE, _) => {
-                self.gate.grant(request, self.merchant.as_deref().map(Merchant::verifier)).await
+                let verifier = self.merchant.as_deref().map(Merchant::verifier);
+                Box::pin(self.gate.grant(request, verifier)).await
             }
-            (&Method::GET, HELLO_ROUTE, _) => self.gate.hello().await,
+            (&Method::GET, HELLO_ROUTE, _) => Box::pin(self.gate.hello()).await,
             (&Method::GET | &Method::HEAD, "/healthz", _) => "ok\n".into_response(),
-            (&Method::GET, CRL_ROUTE, Some(authority)) => authority.publish_crl().await,
+            (&Method::GET, CRL_ROUTE, Some(authority)) => Box::pin(authority.publish_crl()).await,
             (&Method::GET, ANCHOR_ROUTE, Some(authority)) => authority.publish_anchor(),
             _ => match &self.merchant {
-                Some(merchant) => merchant.storefront(request).await,
+                Some(merchant) => Box::pin(merchant.storefront(request)).await,
                 _ => (StatusCode::NOT_FOUND, "Not found\n").into_response(),
             },
         }
@@ -121,10 +124,12 @@ impl Node {
         let role = call.incoming.operation().split('.').next();
         match (role, self) {
             (Some("merchant"), Self { merchant: Some(merchant), .. }) => {
-                merchant.answer(&call).await
+                Box::pin(merchant.answer(&call)).await
             }
-            (Some("issuer"), Self { issuer: Some(issuer), .. }) => issuer.answer(&call).await,
-            (Some("bank"), Self { bank: Some(bank), .. }) => bank.answer(&call).await,
+            (Some("issuer"), Self { issuer: Some(issuer), .. }) => {
+                Box::pin(issuer.answer(&call)).await
+            }
+            (Some("bank"), Self { bank: Some(bank), .. }) => Box::pin(bank.answer(&call)).await,
             _ => call.unsupported(),
         }
     }

@@ -78,10 +78,12 @@ impl Daemon {
         }
         tasks.spawn(stop.clone().run_until_cancelled_owned(keep_up(live.clone(), watch)));
         let tls = live.tls.clone();
-        let router = Router::new()
-            .fallback(async move |request: Request| live.loaded().node.respond(request).await);
+        let respond = move |request: Request| {
+            let loaded = live.loaded();
+            async move { loaded.node.respond(request).await }
+        };
         let listener = listener.with_max_connections(config.limits.max_connections);
-        tasks.spawn(listener.serve(router, tls, timeout, stop.clone()));
+        tasks.spawn(listener.serve_with(respond, tls, timeout, stop.clone()));
         tasks.close();
         tracing::info!(url = %config.url, %address, "listening");
         Ok(Self { address, store, tasks, stop: stop.drop_guard() })

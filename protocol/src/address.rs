@@ -153,7 +153,8 @@ impl FromStr for Product {
             return Err(too_long());
         }
         let (encoded, query) = text.split_once('?').unwrap_or((text, ""));
-        let segments = encoded.strip_prefix('/').ok_or(invalid("it must begin with a slash"))?;
+        let segments =
+            encoded.strip_prefix('/').ok_or_else(|| invalid("it must begin with a slash"))?;
         if encoded.contains("//") {
             return Err(invalid("it has an empty segment"));
         }

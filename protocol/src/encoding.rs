@@ -1,14 +1,26 @@
 //! How values are spelt on the wire: JSON, base64url and the format version.
 
 use std::fmt;
+use std::sync::LazyLock;
 
 use base64::Engine;
-use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use base64::engine::general_purpose::NO_PAD;
 use serde::de::{DeserializeOwned, Error as _};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use crate::crypto::Wiped;
+
 /// How deeply the arrays and objects of a message may nest, unless a setting says otherwise.
 pub const MAX_NESTING: usize = 32;
+/// Room for most messages, which then are not copied as they grow.
+const USUAL_MESSAGE_BYTES: usize = 1024;
+
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+static BASE64URL: LazyLock<base64::engine::Simd> =
+    LazyLock::new(|| base64::engine::Simd::url_safe(NO_PAD));
+#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+static BASE64URL: LazyLock<base64::engine::GeneralPurpose> =
+    LazyLock::new(|| base64::engine::GeneralPurpose::new(&base64::alphabet::URL_SAFE, NO_PAD));
 
 /// Bytes or text that do not have the form they should.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -47,7 +59,13 @@ pub(crate) fn from_json_within<T: DeserializeOwned>(
 
 /// Serialises one of Obol's own messages.
 pub fn to_json<T: Serialize>(value: &T) -> Vec<u8> {
-    serde_json::to_vec(value).expect("messages have string keys and infallible fields")
+    let mut json = Vec::with_capacity(USUAL_MESSAGE_BYTES);
+    write_json(value, &mut json);
+    json
+}
+
+pub(crate) fn write_json<T: Serialize>(value: &T, out: &mut Vec<u8>) {
+    serde_json::to_writer(out, value).expect("messages have string keys and infallible fields");
 }
 
 /// The same as text, for a database column.
@@ -57,7 +75,10 @@ pub fn to_json_text<T: Serialize>(value: &T) -> String {
 
 /// The word that stands for an enum's plain variant, such as `paid`, on the wire and in storage.
 pub fn to_word<T: Serialize>(variant: &T) -> String {
-    from_json(&to_json(variant)).expect("a plain variant is a JSON string")
+    match serde_json::to_value(variant) {
+        Ok(serde_json::Value::String(word)) => word,
+        _ => unreachable!("a plain variant is a JSON string"),
+    }
 }
 
 /// Reads what [`to_word`] wrote.
@@ -75,34 +96,48 @@ pub(crate) fn to_padded_json<T: Serialize>(value: &T, block_bytes: usize) -> Vec
 
 fn nests_too_deeply(json: &[u8], max_nesting: usize) -> bool {
     // Most messages have too few brackets to matter, and counting is far cheaper than scanning.
-    if json.iter().filter(|byte| matches!(byte, b'[' | b'{')).count() <= max_nesting {
+    if memchr::memchr2_iter(b'[', b'{', json).nth(max_nesting).is_none() {
         return false;
     }
-    let (mut depth, mut in_string, mut escaped) = (0usize, false, false);
-    for byte in json {
+    let (mut depth, mut rest) = (0usize, json);
+    while let [byte, after @ ..] = rest {
+        rest = after;
         match byte {
-            _ if escaped => escaped = false,
-            b'\\' if in_string => escaped = true,
-            b'"' => in_string = !in_string,
-            b'[' | b'{' if !in_string => depth += 1,
-            b']' | b'}' if !in_string => depth = depth.saturating_sub(1),
+            b'"' => rest = after_string(rest),
+            b'[' | b'{' if depth == max_nesting => return true,
+            b'[' | b'{' => depth += 1,
+            b']' | b'}' => depth = depth.saturating_sub(1),
             _ => {}
-        }
-        if depth > max_nesting {
-            return true;
         }
     }
     false
 }
 
+/// What follows the string that `rest` is in.
+fn after_string(mut rest: &[u8]) -> &[u8] {
+    while let Some(at) = memchr::memchr2(b'"', b'\\', rest) {
+        if rest[at] == b'"' {
+            return &rest[at + 1..];
+        }
+        rest = rest.get(at + 2..).unwrap_or_default();
+    }
+    &[]
+}
+
 /// Encodes bytes as base64url without padding.
 pub fn to_base64url(bytes: &[u8]) -> String {
-    URL_SAFE_NO_PAD.encode(bytes)
+    BASE64URL.encode(bytes)
+}
+
+pub(crate) fn push_base64url(bytes: &[u8], out: &mut String) {
+    let mut text = Wiped::from(vec![0; bytes.len().div_ceil(3) * 4]);
+    let length = BASE64URL.encode_slice(bytes, &mut text).expect("there is room for it");
+    out.push_str(str::from_utf8(&text[..length]).expect("base64 is ASCII"));
 }
 
 /// Decodes base64url without padding.
 pub fn from_base64url(text: &str) -> Result<Vec<u8>, Invalid> {
-    URL_SAFE_NO_PAD.decode(text).map_err(|_| Invalid::new("a value is not valid base64url"))
+    BASE64URL.decode(text).map_err(|_| Invalid::new("a value is not valid base64url"))
 }
 
 /// Opaque bytes, written in JSON as base64url.
@@ -117,7 +152,19 @@ impl Serialize for Blob {
 
 impl<'de> Deserialize<'de> for Blob {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        from_base64url(&String::deserialize(deserializer)?).map(Self).map_err(D::Error::custom)
+        struct Visitor;
+        impl serde::de::Visitor<'_> for Visitor {
+            type Value = Blob;
+
+            fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+                out.write_str("a string")
+            }
+
+            fn visit_str<E: serde::de::Error>(self, text: &str) -> Result<Blob, E> {
+                from_base64url(text).map(Blob).map_err(E::custom)
+            }
+        }
+        deserializer.deserialize_str(Visitor)
     }
 }
 
@@ -131,7 +178,8 @@ impl V1 {
 
     /// Checks the version byte of a binary message and returns what follows it.
     pub fn strip(message: &[u8]) -> Result<&[u8], Invalid> {
-        let (version, rest) = message.split_first().ok_or(Invalid::new("the message is empty"))?;
+        let (version, rest) =
+            message.split_first().ok_or_else(|| Invalid::new("the message is empty"))?;
         Self::check(u64::from(*version)).map(|_| rest)
     }
 

@@ -41,17 +41,33 @@ impl GoodsKey {
 
 /// The running digest of a ciphertext: BLAKE3 over every byte, the header included.
 #[derive(Default)]
-pub struct CiphertextDigest(blake3::Hasher);
+pub struct CiphertextDigest {
+    hasher: blake3::Hasher,
+    /// What has come since the last whole block.
+    pending: Vec<u8>,
+}
 
 impl CiphertextDigest {
+    /// BLAKE3 is fastest on aligned blocks, and the header and tags would misalign every chunk.
+    const BLOCK_BYTES: usize = 16 << 10;
+
     /// Adds the next bytes.
     pub fn update(&mut self, ciphertext: &[u8]) {
-        self.0.update(ciphertext);
+        let missing = self.pending.len().next_multiple_of(Self::BLOCK_BYTES) - self.pending.len();
+        let (head, rest) = ciphertext.split_at(missing.min(ciphertext.len()));
+        self.pending.extend_from_slice(head);
+        if self.pending.len() == Self::BLOCK_BYTES {
+            self.hasher.update(&self.pending);
+            self.pending.clear();
+        }
+        let (blocks, tail) = rest.split_at(rest.len() - rest.len() % Self::BLOCK_BYTES);
+        self.hasher.update(blocks);
+        self.pending.extend_from_slice(tail);
     }
 
     /// The digest of everything added.
     pub fn finish(&self) -> Digest {
-        Digest(self.0.finalize().into())
+        Digest(self.hasher.clone().update(&self.pending).finalize().into())
     }
 }
 
@@ -89,9 +105,7 @@ impl Encryptor {
         if self.next_index == 0 {
             out.extend_from_slice(HEADER);
         }
-        let chunk_start = out.len();
-        out.extend_from_slice(plaintext);
-        self.cipher.seal(nonce(self.next_index, last), out, chunk_start);
+        self.cipher.seal_onto(nonce(self.next_index, last), plaintext, out);
         self.digest.update(&out[start..]);
         self.next_index += 1;
     }
@@ -136,7 +150,8 @@ pub struct Decryptor {
 impl Decryptor {
     /// Takes the key, and the first bytes and total length of the ciphertext.
     pub fn new(key: &GoodsKey, header: &[u8; 8], ciphertext_bytes: u64) -> Result<Self, Damaged> {
-        let version = header.strip_prefix(&HEADER[..7]).ok_or(Invalid::new("its header is wrong"));
+        let version =
+            header.strip_prefix(&HEADER[..7]).ok_or_else(|| Invalid::new("its header is wrong"));
         version.and_then(V1::strip).map_err(Damaged::Header)?;
         let plaintext_bytes = plaintext_bytes(ciphertext_bytes)?;
         Ok(Self { cipher: Cipher::new(key.expose()), plaintext_bytes })
@@ -201,6 +216,21 @@ mod tests {
             let (key, ciphertext) = encrypt(&plaintext);
             assert_eq!(ciphertext.len() as u64, ciphertext_bytes(size as u64));
             assert_eq!(decrypt(&key, &ciphertext).unwrap(), plaintext);
+        }
+    }
+
+    #[test]
+    fn the_digest_is_the_same_however_the_bytes_arrive() {
+        let mut rng = fastrand::Rng::with_seed(5);
+        let bytes: Vec<u8> = (0..200_000).map(|_| rng.u8(..)).collect();
+        for most in [1000, 16_384, 16_385, 70_000] {
+            let (mut digest, mut at) = (CiphertextDigest::default(), 0);
+            while at < bytes.len() {
+                let end = bytes.len().min(at + if rng.bool() { most } else { rng.usize(..most) });
+                digest.update(&bytes[at..end]);
+                assert_eq!(digest.finish().0, *blake3::hash(&bytes[..end]).as_bytes());
+                at = end;
+            }
         }
     }
 

@@ -1,21 +1,37 @@
 //! Compact JWS (RFC 7515) with the signer's chain in `x5c`.
 
+use std::sync::OnceLock;
+
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
-use zeroize::Zeroizing;
 
-use crate::crypto::Digest;
-use crate::encoding::{Invalid, from_base64url, from_json, to_base64url, to_json};
+use crate::crypto::{Digest, Wiped};
+use crate::encoding::{Invalid, from_base64url, from_json, push_base64url, to_json};
 use crate::name::Name;
 use crate::time::Time;
 use crate::trust::{Certificate, Identity, Trust, TrustError, VerifiedChain};
 
+/// That of an RSA key of 8192 bits.
+const MAX_SIGNATURE_BYTES: usize = 1024;
+
 /// A signed object, exactly as it was received. It is never re-encoded.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(transparent)]
-pub struct Jws(String);
+pub struct Jws {
+    compact: String,
+    #[serde(skip)]
+    digest: OnceLock<Digest>,
+}
+
+impl PartialEq for Jws {
+    fn eq(&self, other: &Self) -> bool {
+        self.compact == other.compact
+    }
+}
+
+impl Eq for Jws {}
 
 /// Why a signed object is not accepted.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -36,47 +52,52 @@ pub(crate) trait Payload: Serialize + DeserializeOwned {
     const TYPE: &'static str;
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Deserialize)]
 struct Header {
     alg: String,
     typ: String,
     x5c: Vec<String>,
-    #[serde(default, skip_serializing)]
     crit: Option<IgnoredAny>,
 }
 
 impl Jws {
     /// Wraps text that was stored or received. Nothing is checked until it is read.
     pub fn new(compact: String) -> Self {
-        Self(compact)
+        Self { compact, digest: OnceLock::new() }
     }
 
     /// The compact serialisation.
     pub fn as_str(&self) -> &str {
-        &self.0
+        &self.compact
     }
 
     /// The digest of what was signed. It leaves the signature out, because anyone can turn an ECDSA
     /// signature into a second valid one, and that must not make a second order.
     pub fn digest(&self) -> Digest {
-        Digest::of(self.0.rsplit_once('.').map_or("", |(signed, _)| signed).as_bytes())
+        let signed = || self.compact.rsplit_once('.').map_or("", |(signed, _)| signed);
+        *self.digest.get_or_init(|| Digest::of(signed().as_bytes()))
     }
 
     pub(crate) fn into_string(self) -> String {
-        self.0
+        self.compact
     }
 
     pub(crate) fn sign<P: Payload>(payload: &P, signer: &Identity) -> Self {
-        let header = Header {
-            alg: signer.key().key_type().jws_algorithm().into(),
-            typ: P::TYPE.into(),
-            x5c: signer.chain().iter().map(|link| STANDARD.encode(link.der())).collect(),
-            crit: None,
-        };
-        let payload = Zeroizing::new(to_base64url(&Zeroizing::new(to_json(payload))));
-        let signed = Zeroizing::new([&to_base64url(&to_json(&header)), ".", &payload].concat());
-        let signature = to_base64url(&signer.key().sign(signed.as_bytes()));
-        Self([signed.as_str(), ".", &signature].concat())
+        // None of these strings has a character that JSON escapes.
+        let (algorithm, chain) = (signer.key().key_type().jws_algorithm(), signer.x5c());
+        let header =
+            [r#"{"alg":""#, algorithm, r#"","typ":""#, P::TYPE, r#"","x5c":"#, chain, "}"].concat();
+        let payload = Wiped::from(to_json(payload));
+        // Sized ahead, so that growing leaves no copy of a secret in the payload behind.
+        let mut compact =
+            String::with_capacity((header.len() + payload.len() + MAX_SIGNATURE_BYTES) * 4 / 3 + 8);
+        push_base64url(header.as_bytes(), &mut compact);
+        compact.push('.');
+        push_base64url(&payload, &mut compact);
+        let signature = signer.key().sign(compact.as_bytes());
+        compact.push('.');
+        push_base64url(&signature, &mut compact);
+        Self::new(compact)
     }
 }
 
@@ -100,7 +121,7 @@ impl<'a, P: Payload> Unverified<'a, P> {
         if header.crit.is_some() {
             return Err(Invalid::new("a signed object has a critical header that Obol lacks"));
         }
-        let payload = from_json(&Zeroizing::new(from_base64url(payload)?))?;
+        let payload = from_json(&Wiped::from(from_base64url(payload)?))?;
         Ok(Self { payload, header, signed, signature: from_base64url(signature)? })
     }
 

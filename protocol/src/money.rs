@@ -142,7 +142,8 @@ impl FromStr for Percent {
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
         let invalid = |why| Invalid::value(text, "a percentage", why);
-        let number = text.trim().strip_suffix('%').ok_or(invalid("end it with %, as in 40%"))?;
+        let number =
+            text.trim().strip_suffix('%').ok_or_else(|| invalid("end it with %, as in 40%"))?;
         match parse_millionths(number.trim_end()).map_err(invalid)? {
             millionths if millionths <= 100 * MILLION => Ok(Self { millionths }),
             _ => Err(invalid("it is more than 100%")),

@@ -32,7 +32,8 @@ impl FromStr for Person {
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
         let invalid = |why| Invalid::value(text, "a person's name", why);
-        let (handle, realm) = text.trim().split_once('@').ok_or(invalid("write name@realm"))?;
+        let (handle, realm) =
+            text.trim().split_once('@').ok_or_else(|| invalid("write name@realm"))?;
         let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b".-_+'=#$%&!~".contains(&byte);
         if !(1..=64).contains(&handle.len()) || !handle.bytes().all(allowed) {
             return Err(invalid("before the @, use 1 to 64 ASCII letters, digits and . - _ + '"));

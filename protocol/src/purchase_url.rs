@@ -73,8 +73,9 @@ pub enum Directive {
 impl PurchaseUrl {
     /// Reads the path and query of a request to the wallet.
     pub fn from_target(target: &str) -> Result<Self, Invalid> {
-        let rest =
-            target.strip_prefix('/').ok_or(Invalid::new("a purchase URL needs a merchant"))?;
+        let rest = target
+            .strip_prefix('/')
+            .ok_or_else(|| Invalid::new("a purchase URL needs a merchant"))?;
         Self::from_item_url(rest, Directive::None)
     }
 

@@ -12,6 +12,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use mime_guess::mime::{self, Mime};
 use obol_protocol::address::Product;
 use obol_protocol::crypto::Digest;
+use obol_protocol::goods::CHUNK_BYTES;
 use obol_wallet::{Error, Item, ItemId, Reader, Wallet};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use subtle::ConstantTimeEq;
@@ -112,7 +113,7 @@ pub(crate) async fn content(
         (header::ACCEPT_RANGES, "bytes".into()),
         (header::ETAG, version),
     ];
-    Ok((status, headers, content_range, plaintext(reader, range)).into_response())
+    Ok((status, headers, content_range, plaintext(reader, range)?).into_response())
 }
 
 /// Whether a browser shows it, or saves it.
@@ -140,10 +141,14 @@ fn disposition(item: &Item) -> String {
 }
 
 /// A damaged chunk ends the body short of its length, so the client knows.
-fn plaintext(reader: Reader, range: Range<u64>) -> Body {
-    Body::from_stream(stream::unfold(reader.read_range(range), async |mut pieces| {
+fn plaintext(reader: Reader, range: Range<u64>) -> Result<Body, Error> {
+    if reader.size_bytes() < CHUNK_BYTES as u64 {
+        // Opening it has just read its only chunk, so this waits for no disk.
+        return Ok(reader.read_range(range).next().transpose()?.unwrap_or_default().into());
+    }
+    Ok(Body::from_stream(stream::unfold(reader.read_range(range), async |mut pieces| {
         tokio::task::spawn_blocking(move || Some((pieces.next()?, pieces))).await.ok()?
-    }))
+    })))
 }
 
 /// The headers that both the wallet's pages and goods carry.

@@ -1,12 +1,35 @@
 //! She is charged if and only if she can read the goods, whatever the merchant does.
 
-use obol_protocol::payment::{Order, Outcome, Receipt};
+use obol_protocol::payment::{Delivered, Handover, Order, Outcome, PriceRequest, Receipt};
+use obol_protocol::pkda::Frame;
 use obol_transport::Clock;
 
 use crate::town::rogue::{Rogue, Trick, goods};
-use crate::town::{Town, eventually};
+use crate::town::{Town, eventually, parse};
 
 const GET: &str = "/a --max-price 100 -o out";
+
+#[tokio::test]
+async fn a_small_file_comes_with_its_quote_if_asked_and_its_key_does_not() {
+    let town = Town::new().await;
+    let alice = town.raw("alice", &Clock::system());
+    for (size, deliver_small, comes) in
+        [(16_384, true, true), (16_385, true, false), (1, false, false)]
+    {
+        town.stock("/papers/a", size);
+        let request = PriceRequest { deliver_small, ..PriceRequest::new(parse("/papers/a")) };
+        let (reply, mut rest) = alice.client.stream(&alice.shop, &request).await.unwrap();
+        assert_eq!(reply.token.is_none(), comes, "{size}");
+        if comes {
+            assert!(matches!(rest.next_frame().await.unwrap(), Frame::Data(_)));
+            let last = rest.next_frame().await.unwrap();
+            assert!(matches!(
+                rest.parse(last).unwrap(),
+                Delivered { handover: Handover::Pay { .. }, .. }
+            ));
+        }
+    }
+}
 
 #[tokio::test(flavor = "multi_thread")]
 async fn cut_or_altered_goods_are_never_paid_for() {

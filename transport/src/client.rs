@@ -104,7 +104,7 @@ impl Client {
         {
             return Ok(session.clone());
         }
-        let session = self.replace_ticket(server, &[]).await?;
+        let session = Box::pin(self.replace_ticket(server, &[])).await?;
         Ok(held.insert(session).clone())
     }
 
@@ -114,7 +114,7 @@ impl Client {
         let slot = self.tickets.slot(server);
         let mut held = slot.lock().await;
         if !credentials.is_empty() && held.as_ref().is_some_and(|held| held.could_embed()) {
-            match self.replace_ticket(server, credentials).await {
+            match Box::pin(self.replace_ticket(server, credentials)).await {
                 Ok(session) => *held = Some(session),
                 Err(error) => tracing::debug!(%error, "no credentials were embedded"),
             }
@@ -140,10 +140,9 @@ impl Client {
         session: &Session,
         request: &C,
     ) -> Result<ReplyStream, Failure> {
-        let SealedCall { message, reader, request_digest } =
-            session.seal(request, &self.limits, self.clock.now());
+        let SealedCall { message, reader } = session.seal(request, &self.limits, self.clock.now());
         let body = self.http.post(server, CALL_ROUTE, message).await?;
-        Ok(ReplyStream { server: server.clone(), request_digest, reader, body })
+        Ok(ReplyStream { server: server.clone(), reader, body })
     }
 
     async fn replace_ticket(

@@ -1,7 +1,9 @@
 //! The accept loop that the daemon and the proxy share.
 
+mod rerun;
 mod seats;
 
+use std::convert::Infallible;
 use std::io;
 use std::net::SocketAddr;
 use std::pin::pin;
@@ -10,7 +12,9 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use axum::Router;
-use http::Request;
+use axum::body::Body;
+use futures_util::FutureExt;
+use http::{Request, Response};
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
@@ -24,6 +28,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tower_service::Service;
 
+use self::rerun::rerunning;
 use self::seats::{Occupant, Seats, Watched};
 use crate::tls::ServerTls;
 
@@ -87,6 +92,20 @@ impl Listener {
         header_timeout: Duration,
         stop: CancellationToken,
     ) {
+        let respond = move |request: Request<Body>| {
+            service.clone().call(request).map(|Ok(response)| response)
+        };
+        self.serve_with(respond, tls, header_timeout, stop).await;
+    }
+
+    /// The same with one function for every request.
+    pub async fn serve_with<F: Future<Output = Response<Body>> + Send + 'static>(
+        self,
+        respond: impl Fn(Request<Body>) -> F + Clone + Send + 'static,
+        tls: Option<ServerTls>,
+        header_timeout: Duration,
+        stop: CancellationToken,
+    ) {
         let (connections, abort) = (TaskTracker::new(), CancellationToken::new());
         let (keep_header_case, seats) = (self.keep_header_case, Seats::new(self.max_connections));
         let _abort_on_drop = abort.clone().drop_guard();
@@ -106,12 +125,13 @@ impl Listener {
             }
             let seat = seats.take(abort.child_token()).await;
             let peer = Peer { address, occupant: seat.occupant.clone() };
-            let (service, tls, stop) = (service.clone(), tls.clone(), stop.clone());
+            let (respond, tls, stop) = (respond.clone(), tls.clone(), stop.clone());
             let answer = service_fn(move |mut request: Request<Incoming>| {
                 request.extensions_mut().insert(peer.clone());
-                service.clone().call(request)
+                respond(request.map(Body::new)).map(Ok::<_, Infallible>)
             });
-            connections.spawn(seat.occupant.close.clone().run_until_cancelled_owned(async move {
+            let close = seat.occupant.close.clone();
+            let serving = Box::pin(async move {
                 let Ok(Ok(stream)) = timeout(header_timeout, secure(seat.watch(tcp), tls)).await
                 else {
                     return;
@@ -125,11 +145,12 @@ impl Listener {
                 let mut connection =
                     pin!(builder.serve_connection(TokioIo::new(stream), answer).with_upgrades());
                 // How a connection ends is the client's affair, so its result is not looked at.
-                if stop.run_until_cancelled(connection.as_mut()).await.is_none() {
+                if stop.run_until_cancelled(rerunning(connection.as_mut())).await.is_none() {
                     connection.as_mut().graceful_shutdown();
                     drop(connection.await);
                 }
-            }));
+            });
+            connections.spawn(close.run_until_cancelled_owned(serving));
         }
         drop(self.tcp);
         connections.close();
@@ -145,9 +166,9 @@ impl Listener {
 async fn secure(
     tcp: Watched,
     tls: Option<ServerTls>,
-) -> io::Result<Either<TlsStream<Watched>, Watched>> {
+) -> io::Result<Either<Box<TlsStream<Watched>>, Watched>> {
     Ok(match tls {
-        Some(tls) => Either::Left(tls.acceptor().accept(tcp).await?),
+        Some(tls) => Either::Left(Box::pin(tls.acceptor().accept(tcp)).await?.into()),
         None => Either::Right(tcp),
     })
 }

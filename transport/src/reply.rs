@@ -1,5 +1,4 @@
 use obol_protocol::address::ServerUrl;
-use obol_protocol::crypto::Digest;
 use obol_protocol::pkda::{Frame, ReplyReader};
 use obol_protocol::text::Text;
 use serde::de::DeserializeOwned;
@@ -11,17 +10,11 @@ use crate::network::Pieces;
 /// The rest of a sealed reply, read as it arrives.
 pub struct ReplyStream {
     pub(crate) server: ServerUrl,
-    pub(crate) request_digest: Digest,
     pub(crate) reader: ReplyReader,
     pub(crate) body: Pieces,
 }
 
 impl ReplyStream {
-    /// The digest of the request that this answers.
-    pub fn request_digest(&self) -> Digest {
-        self.request_digest
-    }
-
     /// The next frame. The protocol says when a reply is over, so an early end is an error.
     pub async fn next_frame(&mut self) -> Result<Frame, CallError> {
         self.read_frame().await.map_err(|failure| failure.at(&self.server))

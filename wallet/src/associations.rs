@@ -7,9 +7,8 @@ use obol_protocol::encoding::to_json_text;
 use obol_protocol::name::{ClaimName, ServerName};
 use obol_protocol::purchase_url::Membership;
 use serde::{Deserialize, Serialize};
-use sqlx::{query, query_scalar};
 
-use crate::database::from_records;
+use crate::database::Sql;
 use crate::{Error, Wallet};
 
 /// A membership, and the claims of it to disclose.
@@ -41,15 +40,18 @@ pub struct Association {
 impl Wallet {
     /// Records an association, or replaces the one for the same merchant, issuer and group.
     pub async fn associate(&self, association: &Association) -> Result<(), Error> {
-        let Membership { issuer, group } = &association.presentation.membership;
-        query("INSERT OR REPLACE INTO associations VALUES ($1, $2, $3, $4)")
-            .bind(association.merchant.name().as_str())
-            .bind(issuer.name().as_str())
-            .bind(group.as_str())
-            .bind(to_json_text(association))
-            .execute(self.database.pool())
-            .await?;
-        Ok(())
+        let Association { merchant, presentation } = association;
+        let Membership { issuer, group } = &presentation.membership;
+        let row = [
+            merchant.name().to_string(),
+            issuer.name().to_string(),
+            group.to_string(),
+            to_json_text(association),
+        ];
+        self.database
+            .execute("INSERT OR REPLACE INTO associations VALUES (?1, ?2, ?3, ?4)", row)
+            .await
+            .map(drop)
     }
 
     /// Removes an association, and says whether there was one.
@@ -58,28 +60,27 @@ impl Wallet {
         merchant: &ServerName,
         membership: &Membership,
     ) -> Result<bool, Error> {
-        let delete = query(
-            "DELETE FROM associations WHERE merchant = $1 AND issuer = $2 AND group_name = $3",
-        )
-        .bind(merchant.as_str())
-        .bind(membership.issuer.name().as_str())
-        .bind(membership.group.as_str());
-        Ok(delete.execute(self.database.pool()).await?.rows_affected() > 0)
+        let delete =
+            "DELETE FROM associations WHERE merchant = ?1 AND issuer = ?2 AND group_name = ?3";
+        let key = [
+            merchant.to_string(),
+            membership.issuer.name().to_string(),
+            membership.group.to_string(),
+        ];
+        Ok(self.database.execute(delete, key).await? > 0)
     }
 
     /// Every association, by merchant.
     pub async fn associations(&self) -> Result<Vec<Association>, Error> {
-        let select =
-            query_scalar("SELECT record FROM associations ORDER BY merchant, issuer, group_name");
-        from_records(select.fetch_all(self.database.pool()).await?)
+        let select = "SELECT record FROM associations ORDER BY merchant, issuer, group_name";
+        self.database.read(|sql| sql.records(select, ()))
     }
 
     /// What is associated with one merchant.
     pub async fn associated_with(&self, merchant: &ServerName) -> Result<Vec<Presentation>, Error> {
-        let select = query_scalar(
-            "SELECT record FROM associations WHERE merchant = $1 ORDER BY issuer, group_name",
-        );
-        from_records(select.bind(merchant.as_str()).fetch_all(self.database.pool()).await?)
+        let select =
+            "SELECT record FROM associations WHERE merchant = ?1 ORDER BY issuer, group_name";
+        self.database.read(|sql| sql.records(select, [merchant.as_str()]))
     }
 
     /// Splits the memberships that a link names into those that are associated with the merchant,
@@ -99,43 +100,35 @@ impl Wallet {
 
     /// Records that a browser may identify the owner to this merchant without asking again.
     pub async fn introduce(&self, merchant: &ServerUrl) -> Result<(), Error> {
-        let insert = query("INSERT OR REPLACE INTO introductions VALUES ($1, $2)");
-        insert
-            .bind(merchant.name().as_str())
-            .bind(merchant.to_string())
-            .execute(self.database.pool())
-            .await?;
-        Ok(())
+        let row = [merchant.name().to_string(), merchant.to_string()];
+        self.database
+            .execute("INSERT OR REPLACE INTO introductions VALUES (?1, ?2)", row)
+            .await
+            .map(drop)
     }
 
     /// Whether the owner has agreed to be identified to this merchant.
     pub async fn is_introduced(&self, merchant: &ServerName) -> Result<bool, Error> {
-        let select =
-            query("SELECT 1 FROM introductions WHERE merchant = $1").bind(merchant.as_str());
-        Ok(select.fetch_optional(self.database.pool()).await?.is_some())
+        let select = "SELECT 1 FROM introductions WHERE merchant = ?1";
+        self.database.read(|sql| sql.finds(select, [merchant.as_str()]))
     }
 
     /// The merchants to which she has agreed to be identified.
     pub async fn introductions(&self) -> Result<Vec<ServerUrl>, Error> {
-        let urls: Vec<String> = query_scalar("SELECT url FROM introductions ORDER BY merchant")
-            .fetch_all(self.database.pool())
-            .await?;
-        Ok(urls.iter().map(|url| url.parse()).collect::<Result<_, _>>()?)
+        let select = "SELECT url FROM introductions ORDER BY merchant";
+        let urls: Vec<(String,)> = self.database.read(|sql| sql.rows(select, ()))?;
+        Ok(urls.iter().map(|(url,)| url.parse()).collect::<Result<_, _>>()?)
     }
 
     /// Withdraws everything agreed for a merchant: introduction, associations and budget.
     pub async fn forget_merchant(&self, merchant: &ServerName) -> Result<(), Error> {
-        let mut transaction = self.database.write().await?;
-        for (delete, key) in [
-            ("DELETE FROM introductions WHERE merchant = $1", merchant.to_string()),
-            ("DELETE FROM associations WHERE merchant = $1", merchant.to_string()),
-            (
-                "DELETE FROM budgets WHERE spender = $1",
-                crate::Spender::Merchant(merchant.clone()).key(),
-            ),
-        ] {
-            query(delete).bind(key).execute(&mut *transaction).await?;
-        }
-        Ok(transaction.commit().await?)
+        let (name, spender) =
+            (merchant.to_string(), crate::Spender::Merchant(merchant.clone()).key());
+        let forget = move |sql: Sql<'_>| {
+            sql.execute("DELETE FROM introductions WHERE merchant = ?1", [&name])?;
+            sql.execute("DELETE FROM associations WHERE merchant = ?1", [&name])?;
+            sql.execute("DELETE FROM budgets WHERE spender = ?1", [spender]).map(drop)
+        };
+        self.database.write(forget).await
     }
 }

@@ -8,8 +8,8 @@ use obol_protocol::money::Money;
 use obol_protocol::name::ServerName;
 use obol_protocol::time::Time;
 use serde::{Deserialize, Serialize};
-use sqlx::{SqliteConnection, query, query_as, query_scalar};
 
+use crate::database::Sql;
 use crate::{Error, Wallet};
 
 /// A day is any 24 hours, so a budget cannot be spent twice over around midnight.
@@ -77,13 +77,15 @@ impl Wallet {
         per_item: Money,
         per_day: Money,
     ) -> Result<(), Error> {
-        query("INSERT OR REPLACE INTO budgets VALUES ($1, $2, $3, NULL)")
-            .bind(Spender::Merchant(merchant.clone()).key())
-            .bind(per_item.millionths())
-            .bind(per_day.millionths())
-            .execute(self.database.pool())
-            .await?;
-        Ok(())
+        let row = (
+            Spender::Merchant(merchant.clone()).key(),
+            per_item.millionths(),
+            per_day.millionths(),
+        );
+        self.database
+            .execute("INSERT OR REPLACE INTO budgets VALUES (?1, ?2, ?3, NULL)", row)
+            .await
+            .map(drop)
     }
 
     /// Makes a token with a budget of its own. Only its digest is kept, so it is shown once.
@@ -104,12 +106,13 @@ impl Wallet {
             )
             .into());
         }
-        let insert = query("INSERT OR IGNORE INTO budgets VALUES ($1, $2, $3, $4)")
-            .bind(Spender::Token(name.into()).key())
-            .bind(per_item.millionths())
-            .bind(per_day.millionths())
-            .bind(Digest::of(token.expose()).to_string());
-        match insert.execute(self.database.pool()).await?.rows_affected() {
+        let (spender, digest) = (Spender::Token(name.into()).key(), Digest::of(token.expose()));
+        let row = (spender, per_item.millionths(), per_day.millionths(), digest.to_string());
+        match self
+            .database
+            .execute("INSERT OR IGNORE INTO budgets VALUES (?1, ?2, ?3, ?4)", row)
+            .await?
+        {
             0 => {
                 Err(Invalid(format!("there is already a token named {name:?}; remove it first"))
                     .into())
@@ -120,66 +123,56 @@ impl Wallet {
 
     /// Whose token this is. It is looked up by digest, so the time taken tells nothing about it.
     pub async fn find_token(&self, token: &Secret) -> Result<Option<Spender>, Error> {
-        let select = query_scalar("SELECT spender FROM budgets WHERE token_digest = $1");
-        let key: Option<String> = select
-            .bind(Digest::of(token.expose()).to_string())
-            .fetch_optional(self.database.pool())
-            .await?;
+        let (select, digest) =
+            ("SELECT spender FROM budgets WHERE token_digest = ?1", Digest::of(token.expose()));
+        let key: Option<String> =
+            self.database.read(|sql| sql.value(select, [digest.to_string()]))?;
         Ok(key.as_deref().map(Spender::from_key).transpose()?)
     }
 
     /// Removes a budget, or a token with its budget, and says whether there was one.
     pub async fn remove_budget(&self, spender: &Spender) -> Result<bool, Error> {
-        let delete = query("DELETE FROM budgets WHERE spender = $1").bind(spender.key());
-        Ok(delete.execute(self.database.pool()).await?.rows_affected() > 0)
+        Ok(self.database.execute("DELETE FROM budgets WHERE spender = ?1", [spender.key()]).await?
+            > 0)
     }
 
     /// One budget. Where none was set it is zero.
     pub async fn budget(&self, spender: &Spender) -> Result<Budget, Error> {
-        read(&mut *self.database.pool().acquire().await?, spender, self.clock.now()).await
+        self.database.read(|sql| read(sql, spender, self.clock.now()))
     }
 
     /// Every budget.
     pub async fn budgets(&self) -> Result<Vec<Budget>, Error> {
-        let keys: Vec<String> = query_scalar("SELECT spender FROM budgets ORDER BY spender")
-            .fetch_all(self.database.pool())
-            .await?;
-        let mut budgets = Vec::new();
-        for key in keys {
-            budgets.push(self.budget(&Spender::from_key(&key)?).await?);
-        }
-        Ok(budgets)
+        self.database.read(|sql| {
+            let keys: Vec<(String,)> =
+                sql.rows("SELECT spender FROM budgets ORDER BY spender", ())?;
+            keys.iter()
+                .map(|(key,)| read(sql, &Spender::from_key(key)?, self.clock.now()))
+                .collect()
+        })
     }
 }
 
 /// Run in the transaction that stores the order, this holds however many purchases race.
-pub(crate) async fn check(
-    database: &mut SqliteConnection,
-    spender: &Spender,
-    price: Money,
-    now: Time,
-) -> Result<(), Error> {
-    match read(database, spender, now).await?.allowance() {
+pub(crate) fn check(sql: Sql<'_>, spender: &Spender, price: Money, now: Time) -> Result<(), Error> {
+    match read(sql, spender, now)?.allowance() {
         allowed if price > allowed => Err(Error::OverBudget { price, allowed }),
         _ => Ok(()),
     }
 }
 
-async fn read(
-    database: &mut SqliteConnection,
-    spender: &Spender,
-    now: Time,
-) -> Result<Budget, Error> {
-    let select = query_as(
-        "SELECT per_item, per_day, (SELECT COALESCE(SUM(price), 0) FROM orders
-                                    WHERE spender = $1 AND time > $2 AND state IN ('open', 'paid'))
-         FROM budgets WHERE spender = $1",
-    );
-    let row: Option<(i64, i64, i64)> =
-        select.bind(spender.key()).bind((now - DAY).unix()).fetch_optional(database).await?;
-    let (per_item, per_day, spent) = row.unwrap_or_default();
+fn read(sql: Sql<'_>, spender: &Spender, now: Time) -> Result<Budget, Error> {
+    // Whole hours come summed. Only the hour in which the day began is read order by order.
+    let select = "SELECT per_item, per_day,
+            (SELECT COALESCE(SUM(amount), 0) FROM spending WHERE spender = ?1 AND hour > ?2 / 3600)
+            + (SELECT COALESCE(SUM(price), 0) FROM orders WHERE spender = ?1 AND state IN ('open', 'paid')
+               AND time > ?2 AND time < (?2 / 3600 + 1) * 3600)
+        FROM budgets WHERE spender = ?1";
+    let row = sql.rows(select, (spender.key(), (now - DAY).unix()))?.pop();
+    let (per_item, per_day, spent): (i64, i64, i64) = row.unwrap_or_default();
     let money = |millionths| {
-        Money::from_millionths(millionths).ok_or(Invalid::new("a budget in the wallet is damaged"))
+        Money::from_millionths(millionths)
+            .ok_or_else(|| Invalid::new("a budget in the wallet is damaged"))
     };
     Ok(Budget {
         spender: spender.clone(),
@@ -187,4 +180,45 @@ async fn read(
         per_day: money(per_day)?,
         spent: money(spent)?,
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::database::Database;
+
+    #[tokio::test]
+    async fn what_was_spent_is_the_sum_of_the_last_day_s_open_and_paid_orders() {
+        let folder = tempfile::tempdir().unwrap();
+        let database = Database::open(&folder.path().join("wallet.db")).await.unwrap();
+        let check_every_window = |sql: Sql<'_>| {
+            let (mut rng, mut counted) = (fastrand::Rng::with_seed(8), Vec::new());
+            sql.execute("INSERT INTO budgets VALUES ('token a', 1, 1, NULL)", ())?;
+            for number in 0..400 {
+                let (price, time) = (rng.i64(0..1000), rng.i64(50..350) * 900 + rng.i64(-1..=1));
+                let spender =
+                    [Some("token a"), Some("token a"), Some("token b"), None][rng.usize(..4)];
+                let state = ["open", "paid", "declined", "cancelled"][rng.usize(..4)];
+                let insert = "INSERT INTO orders VALUES (?1, 'shop', ?1, 'open', ?2, ?3, ?4, '')";
+                sql.execute(insert, (number, price, spender, time))?;
+                for _ in 0..2 {
+                    sql.execute("UPDATE orders SET state = ?2 WHERE number = ?1", (number, state))?;
+                }
+                if spender == Some("token a") && ["open", "paid"].contains(&state) {
+                    counted.push((time, price));
+                }
+            }
+            for now in (100..450).flat_map(|step| [-1, 0, 1].map(|off| step * 900 + off)) {
+                let recent = counted.iter().filter(|(time, _)| *time > now - 86_400);
+                let spent = read(sql, &Spender::Token("a".into()), now.into())?.spent;
+                assert_eq!(
+                    spent.millionths(),
+                    recent.map(|(_, price)| price).sum::<i64>(),
+                    "at {now}"
+                );
+            }
+            Ok(())
+        };
+        database.write(check_every_window).await.unwrap();
+    }
 }

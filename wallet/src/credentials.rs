@@ -10,7 +10,6 @@ use obol_protocol::purchase_url::Membership;
 use obol_protocol::refusal::Code;
 use obol_transport::{CallError, Failure};
 use serde::{Deserialize, Serialize};
-use sqlx::{query, query_scalar};
 
 use crate::database::from_record;
 use crate::{Error, Presentation, Wallet};
@@ -75,13 +74,14 @@ impl Wallet {
         membership: &Membership,
         account: &Account,
     ) -> Result<(), Error> {
-        query("DELETE FROM credentials WHERE issuer = $1 AND group_name = $2 AND account = $3")
-            .bind(membership.issuer.name().as_str())
-            .bind(membership.group.as_str())
-            .bind(account.as_str())
-            .execute(self.database.pool())
-            .await?;
-        Ok(())
+        let delete =
+            "DELETE FROM credentials WHERE issuer = ?1 AND group_name = ?2 AND account = ?3";
+        let key = [
+            membership.issuer.name().to_string(),
+            membership.group.to_string(),
+            account.to_string(),
+        ];
+        self.database.execute(delete, key).await.map(drop)
     }
 
     async fn obtain(
@@ -110,14 +110,10 @@ impl Wallet {
         account: &Account,
     ) -> Result<Option<HeldCredential>, Error> {
         let Membership { issuer, group } = membership;
-        let record = query_scalar(
-            "SELECT record FROM credentials WHERE issuer = $1 AND group_name = $2 AND account = $3",
-        )
-        .bind(issuer.name().as_str())
-        .bind(group.as_str())
-        .bind(account.as_str())
-        .fetch_optional(self.database.pool())
-        .await?;
+        let select =
+            "SELECT record FROM credentials WHERE issuer = ?1 AND group_name = ?2 AND account = ?3";
+        let key = [issuer.name().as_str(), group.as_str(), account.as_str()];
+        let record = self.database.read(|sql| sql.value(select, key))?;
         let issued: Option<IssuedCredential> = record.and_then(|record| from_record(record).ok());
         Ok(issued.and_then(|issued| {
             HeldCredential::new(issued, issuer.name(), self.owner(), group, account).ok()
@@ -140,12 +136,14 @@ impl Wallet {
         }?;
         let held = HeldCredential::new(issued, issuer.name(), self.owner(), group, account);
         let held = held.map_err(|invalid| Failure::from(invalid).at(issuer))?;
-        query("INSERT OR REPLACE INTO credentials VALUES ($1, $2, $3, $4)")
-            .bind(issuer.name().as_str())
-            .bind(group.as_str())
-            .bind(account.as_str())
-            .bind(to_json_text(held.issued()))
-            .execute(self.database.pool())
+        let row = [
+            issuer.name().to_string(),
+            group.to_string(),
+            account.to_string(),
+            to_json_text(held.issued()),
+        ];
+        self.database
+            .execute("INSERT OR REPLACE INTO credentials VALUES (?1, ?2, ?3, ?4)", row)
             .await?;
         Ok(held)
     }

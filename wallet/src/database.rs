@@ -1,24 +1,38 @@
 //! The wallet's SQLite file.
+//!
+//! A read takes microseconds and waits for no writer, so it is made in place: passing it to another
+//! thread would cost ten times as much. A write waits for the disk, and is made on such a thread.
 
 use std::path::Path;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use obol_protocol::encoding::{Invalid, from_json};
 use obol_transport::files::{self, InFile};
+use rusqlite::types::FromSql;
+use rusqlite::{Connection, OptionalExtension, Params, Row, TransactionBehavior};
 use serde::de::DeserializeOwned;
-use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
-use sqlx::{AssertSqlSafe, Sqlite, SqlitePool, query_scalar, raw_sql};
+use tokio::task::spawn_blocking;
 
 use crate::Error;
 
 /// A released step is never edited; a change is a new step.
 const MIGRATIONS: &[&str] = &[include_str!("schema/1.sql")];
-
-pub(crate) type Transaction = sqlx::Transaction<'static, Sqlite>;
+/// `synchronous = FULL` makes a commit durable before it returns.
+const PRAGMAS: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; \
+    PRAGMA fullfsync = ON; PRAGMA foreign_keys = ON";
+/// How long another process may keep this one waiting.
+const PATIENCE: Duration = Duration::from_secs(30);
+const PREPARED_STATEMENTS: usize = 64;
 
 pub(crate) struct Database {
-    pool: SqlitePool,
+    reader: Mutex<Connection>,
+    writer: Arc<tokio::sync::Mutex<Connection>>,
 }
+
+/// A connection. Each statement is prepared once.
+#[derive(Clone, Copy)]
+pub(crate) struct Sql<'a>(&'a Connection);
 
 impl Database {
     pub(crate) async fn open(path: &Path) -> Result<Self, Error> {
@@ -26,60 +40,138 @@ impl Database {
         if !path.exists() {
             files::touch_private(path)?;
         }
-        let options = SqliteConnectOptions::new()
-            .filename(path)
-            .busy_timeout(Duration::from_secs(30))
-            .journal_mode(SqliteJournalMode::Wal)
-            .synchronous(SqliteSynchronous::Full)
-            .pragma("fullfsync", "ON");
-        let pool = SqlitePoolOptions::new().max_connections(4).test_before_acquire(false);
-        let database = Self { pool: pool.connect_with(options).await.in_file(path)? };
-        database.migrate().await.in_file(path)?;
-        Ok(database)
+        let owned = path.to_owned();
+        let open = move || {
+            let mut writer = connect(&owned)?;
+            migrate(&mut writer)?;
+            Ok::<_, Error>(Self {
+                reader: connect(&owned)?.into(),
+                writer: Arc::new(writer.into()),
+            })
+        };
+        Ok(spawn_blocking(open).await.in_file(path)?.in_file(path)?)
     }
 
-    /// For single statements.
-    pub(crate) fn pool(&self) -> &SqlitePool {
-        &self.pool
-    }
-
-    /// A transaction that no other writer, in any process, runs beside.
-    pub(crate) async fn write(&self) -> Result<Transaction, Error> {
-        Ok(self.pool.begin_with("BEGIN IMMEDIATE").await?)
-    }
-
-    async fn migrate(&self) -> Result<(), Error> {
-        let (version, latest) =
-            (|| query_scalar::<_, u32>("PRAGMA user_version"), MIGRATIONS.len());
-        if version().fetch_one(&self.pool).await? as usize == latest {
-            return Ok(());
+    /// Each statement sees every commit that came before it.
+    pub(crate) fn read<T>(
+        &self,
+        work: impl FnOnce(Sql<'_>) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        match self.writer.try_lock() {
+            // Its cache outlives its own commits, and the reader's does not.
+            Ok(idle) => work(Sql(&idle)),
+            Err(_) => work(Sql(&self.reader.lock().unwrap_or_else(PoisonError::into_inner))),
         }
-        let mut transaction = self.write().await?;
-        let found = version().fetch_one(&mut *transaction).await?;
-        let pending = MIGRATIONS.get(found as usize..).ok_or_else(|| {
-            Invalid(format!(
-                "it has version {found}, and this release of Obol reads up to {latest}"
-            ))
-        })?;
-        for step in pending {
-            raw_sql(*step).execute(&mut *transaction).await?;
-        }
-        raw_sql(AssertSqlSafe(format!("PRAGMA user_version = {latest}")))
-            .execute(&mut *transaction)
-            .await?;
-        Ok(transaction.commit().await?)
     }
+
+    /// Runs `work` in a transaction that no other writer, in any process, runs beside, and commits
+    /// it unless it fails. Once begun, it goes on even if its caller stops waiting.
+    pub(crate) async fn write<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(Sql<'_>) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        let mut writer = self.writer.clone().lock_owned().await;
+        let commit = move || {
+            let transaction = writer.transaction_with_behavior(TransactionBehavior::Immediate)?;
+            let done = work(Sql(&transaction))?;
+            transaction.commit()?;
+            Ok(done)
+        };
+        spawn_blocking(commit).await.map_err(|cause| Error::Database(cause.into()))?
+    }
+
+    /// Commits one statement, and returns how many rows it changed.
+    pub(crate) async fn execute(
+        &self,
+        statement: &'static str,
+        params: impl Params + Send + 'static,
+    ) -> Result<usize, Error> {
+        self.write(move |sql| sql.execute(statement, params)).await
+    }
+}
+
+impl Sql<'_> {
+    /// Returns how many rows it changed.
+    pub(crate) fn execute(
+        self,
+        statement: &'static str,
+        params: impl Params,
+    ) -> Result<usize, Error> {
+        Ok(self.0.prepare_cached(statement)?.execute(params)?)
+    }
+
+    /// Every row, as a tuple.
+    pub(crate) fn rows<T>(self, select: &'static str, params: impl Params) -> Result<Vec<T>, Error>
+    where
+        T: for<'a> TryFrom<&'a Row<'a>, Error = rusqlite::Error>,
+    {
+        let mut select = self.0.prepare_cached(select)?;
+        Ok(select.query_map(params, |row| row.try_into())?.collect::<Result<_, _>>()?)
+    }
+
+    /// The first column of the first row, if there is one.
+    pub(crate) fn value<T: FromSql>(
+        self,
+        select: &'static str,
+        params: impl Params,
+    ) -> Result<Option<T>, Error> {
+        Ok(self.0.prepare_cached(select)?.query_row(params, |row| row.get(0)).optional()?)
+    }
+
+    pub(crate) fn finds(self, select: &'static str, params: impl Params) -> Result<bool, Error> {
+        Ok(self.0.prepare_cached(select)?.exists(params)?)
+    }
+
+    /// The `record` column of the first row, if there is one.
+    pub(crate) fn record<T: DeserializeOwned>(
+        self,
+        select: &'static str,
+        params: impl Params,
+    ) -> Result<Option<T>, Error> {
+        self.value(select, params)?.map(from_record).transpose()
+    }
+
+    /// The `record` column of every row.
+    pub(crate) fn records<T: DeserializeOwned>(
+        self,
+        select: &'static str,
+        params: impl Params,
+    ) -> Result<Vec<T>, Error> {
+        self.rows(select, params)?.into_iter().map(|(record,)| from_record(record)).collect()
+    }
+}
+
+fn connect(path: &Path) -> Result<Connection, Error> {
+    // SQLite would take a relative path that begins with `file:` for a URI.
+    let connection = Connection::open(Path::new(".").join(path))?;
+    connection.busy_timeout(PATIENCE)?;
+    connection.set_prepared_statement_cache_capacity(PREPARED_STATEMENTS);
+    connection.execute_batch(PRAGMAS)?;
+    Ok(connection)
+}
+
+fn migrate(connection: &mut Connection) -> Result<(), Error> {
+    let version = |connection: &Connection| {
+        connection.pragma_query_value(None, "user_version", |row| row.get::<_, u32>(0))
+    };
+    let latest = MIGRATIONS.len() as u32;
+    if version(connection)? == latest {
+        return Ok(());
+    }
+    let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+    let found = version(&transaction)?;
+    let pending = MIGRATIONS.get(found as usize..).ok_or_else(|| {
+        Invalid(format!("it has version {found}, and this release of Obol reads up to {latest}"))
+    })?;
+    pending.iter().try_for_each(|step| transaction.execute_batch(step))?;
+    transaction.pragma_update(None, "user_version", latest)?;
+    Ok(transaction.commit()?)
 }
 
 /// Reads a `record` column.
 pub(crate) fn from_record<T: DeserializeOwned>(record: String) -> Result<T, Error> {
     from_json(record.as_bytes())
         .map_err(|cause| Invalid(format!("a record in the wallet is damaged: {cause}")).into())
-}
-
-/// Reads the `record` column of many rows.
-pub(crate) fn from_records<T: DeserializeOwned>(records: Vec<String>) -> Result<Vec<T>, Error> {
-    records.into_iter().map(from_record).collect()
 }
 
 /// A stretch of a long list.

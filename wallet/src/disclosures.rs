@@ -4,7 +4,6 @@ use obol_protocol::encoding::to_json_text;
 use obol_protocol::name::ServerName;
 use obol_protocol::time::Time;
 use serde::Serialize;
-use sqlx::{query, query_as};
 
 use crate::database::from_record;
 use crate::{Error, Page, Shown, Wallet};
@@ -30,23 +29,21 @@ impl Wallet {
         shown: &[Shown],
     ) -> Result<(), Error> {
         let now = self.clock.now().unix();
-        query("INSERT OR IGNORE INTO disclosures VALUES ($1, $2, $3, $4)")
-            .bind(now / DAY_SECONDS)
-            .bind(merchant.as_str())
-            .bind(to_json_text(&shown))
-            .bind(now)
-            .execute(self.database.pool())
-            .await?;
+        let (day, merchant, shown) =
+            (now / DAY_SECONDS, merchant.to_string(), to_json_text(&shown));
+        let select = "SELECT 1 FROM disclosures WHERE day = ?1 AND merchant = ?2 AND shown = ?3";
+        if !self.database.read(|sql| sql.finds(select, (day, &merchant, &shown)))? {
+            let insert = "INSERT OR IGNORE INTO disclosures VALUES (?1, ?2, ?3, ?4)";
+            self.database.execute(insert, (day, merchant, shown, now)).await?;
+        }
         Ok(())
     }
 
     /// Part of the log, the newest first.
     pub async fn disclosures(&self, page: Page) -> Result<Vec<Disclosure>, Error> {
-        let select = query_as(
-            "SELECT time, merchant, shown FROM disclosures ORDER BY rowid DESC LIMIT $1 OFFSET $2",
-        );
-        let rows: Vec<(i64, String, String)> =
-            select.bind(page.limit).bind(page.skip).fetch_all(self.database.pool()).await?;
+        let select =
+            "SELECT time, merchant, shown FROM disclosures ORDER BY rowid DESC LIMIT ?1 OFFSET ?2";
+        let rows = self.database.read(|sql| sql.rows(select, [page.limit, page.skip]))?;
         let read = |(time, merchant, shown): (i64, String, String)| {
             Ok(Disclosure {
                 time: time.into(),

@@ -7,10 +7,9 @@ use obol_protocol::payment::{DisputeRequest, DisputeStep, OrderId, Ruling};
 use obol_protocol::text::Text;
 use obol_transport::Failure;
 use obol_transport::files::InFile;
-use sqlx::{query, query_scalar};
 use tokio::io::{AsyncReadExt, AsyncSeekExt};
 
-use crate::database::{from_record, from_records};
+use crate::database::Sql;
 use crate::{Error, OrderRecord, OrderState, Wallet};
 
 const MAX_PIECE_BYTES: u64 = 128 << 10;
@@ -19,10 +18,8 @@ impl Wallet {
     /// The paid order with this id. An item's id does as well.
     pub async fn paid_order(&self, id: &str) -> Result<OrderRecord, Error> {
         let id = id.parse::<OrderId>().map_or(id.to_ascii_lowercase(), |id| id.to_string());
-        let select = query_scalar(
-            "SELECT record FROM orders WHERE state = 'paid' AND $1 IN (id, record ->> 'file') LIMIT 2",
-        );
-        let mut found = from_records(select.bind(&id).fetch_all(self.database.pool()).await?)?;
+        let select = "SELECT record FROM orders WHERE state = 'paid' AND ?1 IN (id, record ->> 'file') LIMIT 2";
+        let mut found = self.database.read(|sql| sql.records(select, [&id]))?;
         let why = match (found.pop(), found.is_empty()) {
             (Some(order), true) => return Ok(order),
             (Some(_), false) => "two merchants used it; give the item's id from obol library list",
@@ -47,28 +44,25 @@ impl Wallet {
             return Err(Invalid(format!("nothing was paid for order {}", order.id)).into());
         }
         let ruling = self.upload(order, complaint).await?;
-        let mut transaction = self.database.write().await?;
-        query("INSERT INTO rulings VALUES ($1, $2, $3) ON CONFLICT DO NOTHING")
-            .bind(order.merchant().as_str())
-            .bind(order.id.to_string())
-            .bind(to_json_text(&ruling))
-            .execute(&mut *transaction)
-            .await?;
-        if ruling == Ruling::Refunded {
-            let delete = query("DELETE FROM items WHERE file = $1").bind(order.file.to_string());
-            delete.execute(&mut *transaction).await?;
-            OrderRecord { item: None, ..order.clone() }.update(&mut transaction).await?;
-        }
-        transaction.commit().await?;
+        let row = [order.merchant().to_string(), order.id.to_string(), to_json_text(&ruling)];
+        let refunded =
+            (ruling == Ruling::Refunded).then(|| OrderRecord { item: None, ..order.clone() });
+        let keep = move |sql: Sql<'_>| {
+            sql.execute("INSERT INTO rulings VALUES (?1, ?2, ?3) ON CONFLICT DO NOTHING", row)?;
+            let Some(order) = refunded else { return Ok(()) };
+            sql.execute("DELETE FROM items WHERE file = ?1", [order.file.to_string()])?;
+            order.update(sql)
+        };
+        self.database.write(keep).await?;
         self.discard_file(Some(order.file)).await;
         Ok(ruling)
     }
 
     /// How her dispute of an order ended, if she has made one.
     pub async fn ruling(&self, order: &OrderRecord) -> Result<Option<Ruling>, Error> {
-        let select = query_scalar("SELECT record FROM rulings WHERE merchant = $1 AND id = $2");
-        let select = select.bind(order.merchant().as_str()).bind(order.id.to_string());
-        select.fetch_optional(self.database.pool()).await?.map(from_record).transpose()
+        let select = "SELECT record FROM rulings WHERE merchant = ?1 AND id = ?2";
+        self.database
+            .read(|sql| sql.record(select, (order.merchant().as_str(), order.id.to_string())))
     }
 
     async fn upload(&self, order: &OrderRecord, complaint: Option<Text>) -> Result<Ruling, Error> {

@@ -4,14 +4,17 @@
 //! `downloads/` stands beside it until an item or an order owns the file. A marker that nobody has
 //! locked asks the next sweep to see whether one does.
 
-use std::path::PathBuf;
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use obol_protocol::crypto::Digest;
 use obol_protocol::goods::CiphertextDigest;
 use obol_transport::files::{self, InFile};
-use sqlx::query;
-use tokio::io::{AsyncWriteExt, BufWriter};
+use tokio::task::{JoinHandle, spawn_blocking};
 
+use crate::database::Sql;
 use crate::lock::FileLock;
 use crate::{Error, ItemId, Wallet};
 
@@ -21,7 +24,10 @@ const WRITE_BYTES: usize = 512 << 10;
 pub(crate) struct Download {
     pub(crate) name: ItemId,
     path: PathBuf,
-    writer: BufWriter<tokio::fs::File>,
+    file: Arc<File>,
+    unwritten: Vec<u8>,
+    /// The write that runs while more arrives. It gives its buffer back.
+    writing: Option<JoinHandle<io::Result<Vec<u8>>>>,
     digest: Box<CiphertextDigest>,
     pub(crate) written_bytes: u64,
     is_kept: bool,
@@ -32,7 +38,16 @@ impl Download {
     pub(crate) async fn write(&mut self, ciphertext: &[u8]) -> Result<(), Error> {
         self.digest.update(ciphertext);
         self.written_bytes += ciphertext.len() as u64;
-        Ok(self.writer.write_all(ciphertext).await.in_file(&self.path)?)
+        self.unwritten.extend_from_slice(ciphertext);
+        if self.unwritten.len() >= WRITE_BYTES {
+            let (mut file, mut bytes) = self.take_unwritten().await?;
+            self.writing = Some(spawn_blocking(move || {
+                file.write_all(&bytes)?;
+                bytes.clear();
+                Ok(bytes)
+            }));
+        }
+        Ok(())
     }
 
     pub(crate) fn digest(&self) -> Digest {
@@ -41,17 +56,32 @@ impl Download {
 
     /// Makes the file and its name durable.
     pub(crate) async fn sync(&mut self) -> Result<(), Error> {
-        self.writer.flush().await.in_file(&self.path)?;
-        let folder = files::parent(&self.path).to_owned();
-        let name_synced = tokio::task::spawn_blocking(move || files::sync_directory(&folder));
-        self.writer.get_ref().sync_all().await.in_file(&self.path)?;
-        Ok(name_synced.await.in_file(&self.path)??)
+        let ((mut file, bytes), path) = (self.take_unwritten().await?, self.path.clone());
+        let sync = move || {
+            file.write_all(&bytes).and_then(|()| file.sync_all()).in_file(&path)?;
+            files::sync_directory(files::parent(&path))
+        };
+        Ok(spawn_blocking(sync).await.in_file(&self.path)??)
     }
 
     /// Called before the commit that will own the file, since that may succeed and seem to fail.
     pub(crate) fn keep(&mut self) {
         self.is_kept = true;
-        self.marker.leave_file();
+        self.marker.leave_file(true);
+    }
+
+    /// Called once that commit has succeeded. The marker goes.
+    pub(crate) fn committed(mut self) {
+        self.marker.leave_file(false);
+    }
+
+    /// Waits for the write before, so that the bytes land in order.
+    async fn take_unwritten(&mut self) -> Result<(Arc<File>, Vec<u8>), Error> {
+        let spare = match self.writing.take() {
+            Some(writing) => writing.await.in_file(&self.path)?.in_file(&self.path)?,
+            None => Vec::new(),
+        };
+        Ok((self.file.clone(), std::mem::replace(&mut self.unwritten, spare)))
     }
 }
 
@@ -70,13 +100,20 @@ impl Wallet {
             tracing::warn!(%error, "abandoned downloads could not be deleted");
         }
         let name = ItemId::generate();
-        let marker = FileLock::acquire(&self.marker_path(name)).await?;
-        let path = self.goods_path(name);
-        let writer = BufWriter::with_capacity(WRITE_BYTES, files::touch_private(&path)?.into());
+        let (marker_path, path) =
+            (self.home.downloads().join(name.to_string()), self.goods_path(name));
+        let marker = FileLock::acquire(&marker_path).await?;
+        // Where it can, the marker is a second name of the file itself, which saves making and
+        // deleting one. On Windows its lock would keep the download out.
+        if cfg!(unix) {
+            drop(std::fs::hard_link(&marker_path, &path));
+        }
         Ok(Download {
             name,
+            file: files::touch_private(&path)?.into(),
             path,
-            writer,
+            unwritten: Vec::new(),
+            writing: None,
             digest: Box::default(),
             written_bytes: 0,
             is_kept: false,
@@ -98,15 +135,6 @@ impl Wallet {
         Ok(())
     }
 
-    /// Marks a file that a commit is about to disown, so that a crash just after cannot strand it.
-    pub(crate) fn mark_file(&self, name: ItemId) -> Option<FileLock> {
-        FileLock::try_acquire(&self.marker_path(name)).ok().flatten()
-    }
-
-    fn marker_path(&self, name: ItemId) -> PathBuf {
-        self.home.downloads().join(name.to_string())
-    }
-
     /// Tidies up after a commit. A failure only wastes space, and must not hide that commit.
     pub(crate) async fn discard_file(&self, name: Option<ItemId>) {
         if let Some(name) = name
@@ -119,28 +147,32 @@ impl Wallet {
     /// Deletes a file of ciphertext that neither an item nor an open order owns.
     async fn remove_unless_owned(&self, name: ItemId) -> Result<(), Error> {
         // One statement, so it cannot fall between an order's closing and its item's arrival.
-        let owner = || {
-            query(
-                "SELECT 1 FROM items WHERE file = $1
-                 UNION ALL SELECT 1 FROM orders WHERE state = 'open' AND record ->> 'file' = $1",
-            )
-            .bind(name.to_string())
-        };
-        if owner().fetch_optional(self.database.pool()).await?.is_some() {
+        let select = "SELECT 1 FROM items WHERE file = ?1
+            UNION ALL SELECT 1 FROM orders WHERE state = 'open' AND record ->> 'file' = ?1";
+        let is_owned = move |sql: Sql<'_>| sql.finds(select, [name.to_string()]);
+        if self.database.read(is_owned)? {
             return Ok(());
         }
         // The lock waits out a commit whose caller has stopped waiting for it.
-        let mut transaction = self.database.write().await?;
-        if owner().fetch_optional(&mut *transaction).await?.is_none() {
-            remove(&self.goods_path(name));
-        }
-        Ok(())
+        let path = self.goods_path(name);
+        let remove = move |sql: Sql<'_>| {
+            if !is_owned(sql)? {
+                remove(&path);
+            }
+            Ok(())
+        };
+        self.database.write(remove).await
     }
 }
 
-fn remove(path: &std::path::Path) {
+/// Marks a file that a commit is about to disown, so that a crash just after cannot strand it.
+pub(crate) fn mark(markers: &Path, name: ItemId) -> Option<FileLock> {
+    FileLock::try_acquire(&markers.join(name.to_string())).ok().flatten()
+}
+
+fn remove(path: &Path) {
     if let Err(error) = std::fs::remove_file(path)
-        && error.kind() != std::io::ErrorKind::NotFound
+        && error.kind() != io::ErrorKind::NotFound
     {
         tracing::warn!(path = %path.display(), %error, "an unused download could not be deleted");
     }

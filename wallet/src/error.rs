@@ -25,7 +25,7 @@ pub enum Error {
     File(#[from] FileError),
     /// The wallet's database failed.
     #[error("the wallet's database failed: {0}")]
-    Database(sqlx::Error),
+    Database(Box<dyn std::error::Error + Send + Sync>),
     /// What was asked makes no sense.
     #[error(transparent)]
     Invalid(#[from] Invalid),
@@ -55,9 +55,9 @@ pub enum Error {
     OutcomeUnknown { order: OrderId, cause: Box<Error> },
 }
 
-impl From<sqlx::Error> for Error {
-    fn from(error: sqlx::Error) -> Self {
-        Self::Database(error)
+impl From<rusqlite::Error> for Error {
+    fn from(error: rusqlite::Error) -> Self {
+        Self::Database(error.into())
     }
 }
 

@@ -14,10 +14,9 @@ use obol_protocol::payment::OrderId;
 use obol_protocol::text::Text;
 use obol_protocol::time::Time;
 use serde::{Deserialize, Serialize};
-use sqlx::{SqliteConnection, query, query_scalar};
 use zeroize::Zeroizing;
 
-use crate::database::{from_record, from_records};
+use crate::database::Sql;
 use crate::{Error, Page, Reader, Wallet};
 
 /// The wallet's own name for an item or for a file of ciphertext: 16 hexadecimal digits.
@@ -64,16 +63,15 @@ pub struct Item {
 impl Wallet {
     /// Part of the library, the newest first.
     pub async fn library(&self, page: Page) -> Result<Vec<Item>, Error> {
-        let select =
-            query_scalar("SELECT record FROM items ORDER BY number DESC LIMIT $1 OFFSET $2");
-        from_records(select.bind(page.limit).bind(page.skip).fetch_all(self.database.pool()).await?)
+        let select = "SELECT record FROM items ORDER BY number DESC LIMIT ?1 OFFSET ?2";
+        self.database.read(|sql| sql.records(select, [page.limit, page.skip]))
     }
 
     /// One item.
     pub async fn item(&self, id: ItemId) -> Result<Item, Error> {
-        let select = query_scalar("SELECT record FROM items WHERE id = $1").bind(id.to_string());
-        let missing = || Invalid(format!("the library has no item {id}"));
-        from_record(select.fetch_optional(self.database.pool()).await?.ok_or_else(missing)?)
+        let select = "SELECT record FROM items WHERE id = ?1";
+        let item = self.database.read(|sql| sql.record(select, [id.to_string()]))?;
+        Ok(item.ok_or_else(|| Invalid(format!("the library has no item {id}")))?)
     }
 
     /// Where an item's ciphertext is.
@@ -83,9 +81,9 @@ impl Wallet {
 
     /// Opens an item for reading. It needs no network.
     pub async fn open_item(&self, item: &Item) -> Result<Reader, Error> {
-        let select =
-            query_scalar("SELECT key FROM goods_keys WHERE file = $1").bind(item.file.to_string());
-        match select.fetch_optional(self.database.pool()).await?.map(Zeroizing::<Vec<u8>>::new) {
+        let select = "SELECT key FROM goods_keys WHERE file = ?1";
+        let key = self.database.read(|sql| sql.value(select, [item.file.to_string()]))?;
+        match key.map(Zeroizing::<Vec<u8>>::new) {
             Some(key) => Reader::open(self.ciphertext_path(item), &GoodsKey::from_bytes(&key)?),
             // A newer copy has just replaced this one.
             None => match self.item(item.id).await? {
@@ -97,11 +95,11 @@ impl Wallet {
 
     /// The latest copy of a product that was paid for.
     pub async fn paid_copy(&self, url: &ItemUrl) -> Result<Option<Item>, Error> {
-        latest(&mut *self.database.pool().acquire().await?, url, None, true).await
+        self.database.read(|sql| latest(sql, url, None, true))
     }
 
     pub(crate) async fn free_copy(&self, url: &ItemUrl) -> Result<Option<Item>, Error> {
-        latest(&mut *self.database.pool().acquire().await?, url, None, false).await
+        self.database.read(|sql| latest(sql, url, None, false))
     }
 
     pub(crate) fn goods_path(&self, file: ItemId) -> PathBuf {
@@ -110,51 +108,36 @@ impl Wallet {
 }
 
 /// Adds an item. A free one takes the place and the id of an earlier free copy, whose file is returned.
-pub(crate) async fn shelve(
-    database: &mut SqliteConnection,
+pub(crate) fn shelve(
+    sql: Sql<'_>,
     item: &mut Item,
     key: &GoodsKey,
 ) -> Result<Option<ItemId>, Error> {
     let (url, posted, is_paid) = (&item.listing.url, item.listing.posted, !item.price.is_zero());
-    let replaced = if is_paid { None } else { latest(database, url, posted, false).await? };
+    let replaced = if is_paid { None } else { latest(sql, url, posted, false)? };
     if let Some(old) = &replaced {
-        query("DELETE FROM items WHERE id = $1")
-            .bind(old.id.to_string())
-            .execute(&mut *database)
-            .await?;
+        sql.execute("DELETE FROM items WHERE id = ?1", [old.id.to_string()])?;
         item.id = old.id;
     }
-    query("INSERT INTO items (id, merchant, product, is_paid, file, record) VALUES ($1, $2, $3, $4, $5, $6)")
-        .bind(item.id.to_string())
-        .bind(url.merchant.name().as_str())
-        .bind(shelf_mark(url, posted))
-        .bind(is_paid)
-        .bind(item.file.to_string())
-        .bind(to_json_text(item))
-        .execute(&mut *database)
-        .await?;
-    query("INSERT INTO goods_keys VALUES ($1, $2)")
-        .bind(item.file.to_string())
-        .bind(&key.expose()[..])
-        .execute(database)
-        .await?;
+    let (id, merchant, file) =
+        (item.id.to_string(), url.merchant.name().as_str(), item.file.to_string());
+    sql.execute(
+        "INSERT INTO items (id, merchant, product, is_paid, file, record) VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
+        (id, merchant, shelf_mark(url, posted), is_paid, &file, to_json_text(item)),
+    )?;
+    sql.execute("INSERT INTO goods_keys VALUES (?1, ?2)", (file, key.expose()))?;
     Ok(replaced.map(|old| old.file))
 }
 
-async fn latest(
-    database: &mut SqliteConnection,
+fn latest(
+    sql: Sql<'_>,
     url: &ItemUrl,
     posted: Option<Digest>,
     is_paid: bool,
 ) -> Result<Option<Item>, Error> {
-    query_scalar("SELECT record FROM items WHERE merchant = $1 AND product = $2 AND is_paid = $3 ORDER BY number DESC LIMIT 1")
-        .bind(url.merchant.name().as_str())
-        .bind(shelf_mark(url, posted))
-        .bind(is_paid)
-        .fetch_optional(database)
-        .await?
-        .map(from_record)
-        .transpose()
+    let select = "SELECT record FROM items WHERE merchant = ?1 AND product = ?2 AND is_paid = ?3
+        ORDER BY number DESC LIMIT 1";
+    sql.record(select, (url.merchant.name().as_str(), shelf_mark(url, posted), is_paid))
 }
 
 /// The answer to a POST is not a copy of its path, nor of the answer to another body.

@@ -34,9 +34,9 @@ impl FileLock {
         }
     }
 
-    /// Makes the file outlast the lock, as it would a crash.
-    pub(crate) fn leave_file(&mut self) {
-        self.leaves_file = true;
+    /// Whether the file outlasts the lock, as it would a crash.
+    pub(crate) fn leave_file(&mut self, leaves_file: bool) {
+        self.leaves_file = leaves_file;
     }
 
     /// Polls, so that a waiting task can be dropped and holds no thread.
@@ -72,6 +72,23 @@ fn is_still_at(_: &File, _: &Path) -> bool {
 }
 
 impl Wallet {
+    /// Its file is left for [`Self::sweep_locks`]: making and deleting one for each purchase would
+    /// cost a tenth of the purchase.
+    pub(crate) async fn lock_purchase(&self, item: &ItemUrl) -> Result<FileLock, Error> {
+        let mut lock = FileLock::acquire(&self.purchase_lock(item)).await?;
+        lock.leave_file(true);
+        Ok(lock)
+    }
+
+    /// Deletes the files of the locks that nobody holds.
+    pub(crate) fn sweep_locks(&self) -> Result<(), Error> {
+        let folder = self.home.locks();
+        for entry in std::fs::read_dir(&folder).in_file(&folder)? {
+            FileLock::try_acquire(&entry.in_file(&folder)?.path())?;
+        }
+        Ok(())
+    }
+
     pub(crate) fn purchase_lock(&self, item: &ItemUrl) -> PathBuf {
         let purchase = format!("{}{}", item.merchant.name(), item.product);
         self.home.locks().join(Digest::of(purchase.as_bytes()).to_hex())

@@ -8,9 +8,8 @@ use obol_protocol::name::{Account, ServerName};
 use obol_protocol::payment::{Decline, OrderId};
 use obol_protocol::time::Time;
 use serde::{Deserialize, Serialize};
-use sqlx::{SqliteConnection, query, query_scalar};
 
-use crate::database::{from_record, from_records};
+use crate::database::Sql;
 use crate::{Error, ItemId, Listing, Page, Spender, Wallet};
 
 /// An order and what became of it.
@@ -64,23 +63,16 @@ impl Wallet {
         spender: Option<&Spender>,
         page: Page,
     ) -> Result<Vec<OrderRecord>, Error> {
-        let select = query_scalar(
-            "SELECT record FROM orders WHERE $1 IS NULL OR spender = $1 ORDER BY number DESC LIMIT $2 OFFSET $3",
-        );
-        from_records(
-            select
-                .bind(spender.map(Spender::key))
-                .bind(page.limit)
-                .bind(page.skip)
-                .fetch_all(self.database.pool())
-                .await?,
-        )
+        let select = "SELECT record FROM orders WHERE ?1 IS NULL OR spender = ?1
+            ORDER BY number DESC LIMIT ?2 OFFSET ?3";
+        self.database
+            .read(|sql| sql.records(select, (spender.map(Spender::key), page.limit, page.skip)))
     }
 
     /// The orders whose outcome is not known, the oldest first.
     pub async fn open_orders(&self) -> Result<Vec<OrderRecord>, Error> {
-        let select = query_scalar("SELECT record FROM orders WHERE state = 'open' ORDER BY number");
-        from_records(select.fetch_all(self.database.pool()).await?)
+        let select = "SELECT record FROM orders WHERE state = 'open' ORDER BY number";
+        self.database.read(|sql| sql.records(select, ()))
     }
 
     /// One order.
@@ -89,13 +81,8 @@ impl Wallet {
         merchant: &ServerName,
         id: OrderId,
     ) -> Result<Option<OrderRecord>, Error> {
-        let select = query_scalar("SELECT record FROM orders WHERE merchant = $1 AND id = $2");
-        let record = select
-            .bind(merchant.as_str())
-            .bind(id.to_string())
-            .fetch_optional(self.database.pool())
-            .await?;
-        record.map(from_record).transpose()
+        let select = "SELECT record FROM orders WHERE merchant = ?1 AND id = ?2";
+        self.database.read(|sql| sql.record(select, (merchant.as_str(), id.to_string())))
     }
 
     /// There is never more than one, because the next is not signed until this one is closed.
@@ -135,28 +122,22 @@ impl OrderRecord {
     }
 
     /// Returns `false`, and stores nothing, if this merchant has used the id before.
-    pub(crate) async fn insert(&self, database: &mut SqliteConnection) -> Result<bool, Error> {
-        let insert = query(
-            "INSERT INTO orders (merchant, id, state, price, spender, time, record)
-             VALUES ($1, $2, 'open', $3, $4, $5, $6) ON CONFLICT (merchant, id) DO NOTHING",
-        )
-        .bind(self.merchant().as_str())
-        .bind(self.id.to_string())
-        .bind(self.price.millionths())
-        .bind(self.spender.as_ref().map(Spender::key))
-        .bind(self.time.unix())
-        .bind(to_json_text(self));
-        Ok(insert.execute(database).await?.rows_affected() == 1)
+    pub(crate) fn insert(&self, sql: Sql<'_>) -> Result<bool, Error> {
+        let insert = "INSERT INTO orders (merchant, id, state, price, spender, time, record)
+            VALUES (?1, ?2, 'open', ?3, ?4, ?5, ?6) ON CONFLICT (merchant, id) DO NOTHING";
+        let (merchant, id, spender) = (
+            self.merchant().as_str(),
+            self.id.to_string(),
+            self.spender.as_ref().map(Spender::key),
+        );
+        let row =
+            (merchant, id, self.price.millionths(), spender, self.time.unix(), to_json_text(self));
+        Ok(sql.execute(insert, row)? == 1)
     }
 
-    pub(crate) async fn update(&self, database: &mut SqliteConnection) -> Result<(), Error> {
-        query("UPDATE orders SET state = $3, record = $4 WHERE merchant = $1 AND id = $2")
-            .bind(self.merchant().as_str())
-            .bind(self.id.to_string())
-            .bind(to_word(&self.state))
-            .bind(to_json_text(self))
-            .execute(database)
-            .await?;
-        Ok(())
+    pub(crate) fn update(&self, sql: Sql<'_>) -> Result<(), Error> {
+        let update = "UPDATE orders SET state = ?3, record = ?4 WHERE merchant = ?1 AND id = ?2";
+        let (merchant, id) = (self.merchant().as_str(), self.id.to_string());
+        sql.execute(update, (merchant, id, to_word(&self.state), to_json_text(self))).map(drop)
     }
 }

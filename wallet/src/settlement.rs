@@ -3,11 +3,12 @@
 use obol_protocol::encoding::Invalid;
 use obol_protocol::goods::GoodsKey;
 use obol_protocol::money::Money;
-use obol_protocol::payment::{Order, Outcome, Receipt, SettleRequest, Settlement};
+use obol_protocol::payment::{Order, OrderId, Outcome, Receipt, SettleRequest, Settlement};
 use obol_transport::Failure;
 
+use crate::database::Sql;
 use crate::lock::FileLock;
-use crate::{Error, Item, OrderRecord, OrderState, Wallet, library};
+use crate::{Error, Item, OrderRecord, OrderState, Wallet, download, library};
 
 /// An order with the outcome that its bank signed. Only [`Wallet::check_settlement`] makes one.
 pub(crate) struct Settled {
@@ -38,6 +39,7 @@ impl Wallet {
             }
         }
         self.sweep_downloads().await?;
+        self.sweep_locks()?;
         Ok(results)
     }
 
@@ -52,7 +54,7 @@ impl Wallet {
                 .check_settlement(order, settlement)
                 .map_err(|cause| Failure::from(cause).at(self.bank()))?)
         };
-        self.close(ask.await.map_err(|cause| unknown(order, cause))?).await
+        self.close(ask.await.map_err(|cause| unknown(order.id, cause))?).await
     }
 
     pub(crate) fn check_settlement(
@@ -85,35 +87,29 @@ impl Wallet {
     /// Stores the outcome and the key in one commit. If that fails, the order is still open.
     pub(crate) async fn close(&self, settled: Settled) -> Result<Closed, Error> {
         let Settled { mut order, key, balance } = settled;
-        let (mut item, mut unused) = (None, Some(order.file));
-        let commit = async {
-            let mut transaction = self.database.write().await?;
+        let (id, acquired, markers) = (order.id, self.clock.now(), self.home.downloads());
+        let store = move |sql: Sql<'_>| {
+            let (mut item, mut unused) = (None, Some(order.file));
             if let Some(key) = &key {
-                let OrderRecord { id, listing, price, currency, file, .. } = order.clone();
-                let (currency, acquired) = (Some(currency), self.clock.now());
-                let item = item.insert(Item {
-                    id: file,
-                    listing,
-                    price,
-                    currency,
-                    order: Some(id),
-                    acquired,
-                    file,
-                });
-                unused = library::shelve(&mut transaction, item, key).await?;
+                let OrderRecord { price, file, .. } = order;
+                let (listing, currency) = (order.listing.clone(), Some(order.currency.clone()));
+                let bought =
+                    Item { id: file, listing, price, currency, order: Some(id), acquired, file };
+                let item = item.insert(bought);
+                unused = library::shelve(sql, item, key)?;
                 order.item = Some(item.id);
             }
-            order.update(&mut transaction).await?;
-            let marker = unused.and_then(|name| self.mark_file(name));
-            transaction.commit().await?;
-            Ok(marker)
+            order.update(sql)?;
+            let marker = unused.and_then(|name| download::mark(&markers, name));
+            Ok((Closed { order, item, balance }, unused, marker))
         };
-        let _marker = commit.await.map_err(|cause| unknown(&order, cause))?;
+        let (closed, unused, _marker) =
+            self.database.write(store).await.map_err(|cause| unknown(id, cause))?;
         self.discard_file(unused).await;
-        Ok(Closed { order, item, balance })
+        Ok(closed)
     }
 }
 
-fn unknown(order: &OrderRecord, cause: Error) -> Error {
-    Error::OutcomeUnknown { order: order.id, cause: Box::new(cause) }
+fn unknown(order: OrderId, cause: Error) -> Error {
+    Error::OutcomeUnknown { order, cause: Box::new(cause) }
 }

@@ -1,33 +1,27 @@
 //! A buyer's steps and checks, without a wallet's disk.
 
-use std::sync::Arc;
-
 use anyhow::{Context, Result, bail, ensure};
-use obol_protocol::address::{ItemUrl, ServerUrl};
+use obol_protocol::address::ItemUrl;
+use obol_protocol::crypto::Wiped;
+use obol_protocol::encoding::from_json;
 use obol_protocol::goods::{CiphertextDigest, Decryptor, GoodsKey};
+use obol_protocol::limits::Limits;
 use obol_protocol::money::Money;
 use obol_protocol::name::Account;
 use obol_protocol::payment::{
-    AcceptRequest, Delivered, Handover, Order, Outcome, PayRequest, Payer, PriceReply,
-    PriceRequest, Quote, Receipt,
+    AcceptRequest, Decision, Delivered, Handover, Order, Outcome, PayRequest, Payer, PriceReply,
+    PriceRequest, Receipt,
 };
-use obol_protocol::pkda::Frame;
-use obol_protocol::trust::Trust;
-use obol_transport::{Client, ReplyStream};
+use obol_protocol::pkda::{CALL_ROUTE, Call, Frame, SealedCall, Session};
+use obol_protocol::trust::Identity;
 
+use crate::connection::Connection;
 use crate::town::{Town, buyer_name, now};
-
-pub struct Buyer {
-    client: Client,
-    trust: Arc<Trust>,
-    account: Account,
-    ciphertext: Vec<u8>,
-}
 
 /// An item, and the bytes that it must turn out to be.
 pub struct Wanted {
-    pub url: ItemUrl,
-    pub plaintext: Vec<u8>,
+    url: ItemUrl,
+    plaintext: Vec<u8>,
 }
 
 impl Wanted {
@@ -38,94 +32,105 @@ impl Wanted {
             plaintext: std::fs::read(format!("goods{}", url.product.path()))?,
         })
     }
-
-    pub fn request(&self, credentials: Vec<String>, deliver_at: Option<Money>) -> PriceRequest {
-        let product = self.url.product.clone();
-        PriceRequest { product, credentials, bid: None, deliver_at, receipt: false, post: None }
-    }
 }
 
-impl Buyer {
-    pub fn new(town: &Town, number: usize) -> Result<Self> {
-        Ok(Self {
-            client: town.client(town.buyer(number)?.into()),
-            trust: town.trust.clone(),
-            account: buyer_name(number)?.handle().parse()?,
-            ciphertext: Vec::new(),
-        })
+/// She has a ticket for the merchant, and keeps a connection to it.
+pub struct Buyer<'a> {
+    town: &'a Town,
+    wanted: &'a Wanted,
+    pub identity: Identity,
+    account: Account,
+    session: Session,
+    connection: Connection,
+    ciphertext: Vec<u8>,
+}
+
+impl<'a> Buyer<'a> {
+    pub async fn new(town: &'a Town, wanted: &'a Wanted, number: usize) -> Result<Self> {
+        let (identity, account) = (town.buyer(number)?, buyer_name(number)?.handle().parse()?);
+        let session = town.ticket(&identity, &wanted.url.merchant).await?;
+        let connection = town.connect(&wanted.url.merchant).await?;
+        Ok(Self { town, wanted, identity, account, session, connection, ciphertext: Vec::new() })
     }
 
     /// Gets goods that these credentials make free.
-    pub async fn license(&mut self, wanted: &Wanted, credentials: Vec<String>) -> Result<()> {
-        let request = wanted.request(credentials, Some(Money::ZERO));
-        let (PriceReply { quote, token }, rest) =
-            self.client.stream(&wanted.url.merchant, &request).await?;
+    pub async fn license(&mut self, credentials: Vec<String>) -> Result<()> {
+        let reply = self.call(&PriceRequest { credentials, ..self.price_request() }).await?;
+        let (PriceReply { quote, .. }, Delivered { handover, .. }) = self.delivery(&reply)?;
         ensure!(quote.ignored.is_empty(), "a credential was ignored: {:?}", quote.ignored);
-        ensure!(token.is_none() && !quote.counted.is_empty(), "no credential made it free");
-        let Handover::Free { key } = self.receive(rest).await?.handover else {
-            bail!("the key did not come with the goods");
-        };
-        self.compare(&key, wanted)
+        ensure!(!quote.counted.is_empty(), "no credential counted");
+        let Handover::Free { key } = handover else { bail!("the key did not come with the goods") };
+        self.compare(&key)
     }
 
-    /// Makes a whole purchase. With a `seen` price, quote and delivery are one call.
-    pub async fn buy(
-        &mut self,
-        wanted: &Wanted,
-        bank: &ServerUrl,
-        seen: Option<Money>,
-    ) -> Result<Quote> {
-        let (merchant, request) = (&wanted.url.merchant, wanted.request(Vec::new(), seen));
-        let (PriceReply { quote, token }, mut rest) =
-            self.client.stream(merchant, &request).await?;
-        let request_digest = rest.request_digest();
-        if let Some(token) = token {
-            rest.finish().await;
-            rest = self.client.stream(merchant, &AcceptRequest { token, post: None }).await?.1;
+    /// Makes a whole purchase.
+    pub async fn buy(&mut self, at_bank: &Session, deliver_small: bool) -> Result<()> {
+        let request = PriceRequest { deliver_small, ..self.price_request() };
+        let mut reply = self.call(&request).await?;
+        if let [quote] = reply.as_slice() {
+            let token = from_json::<PriceReply>(quote)?.token.context("no goods and no token")?;
+            reply = self.call(&AcceptRequest { token, post: None }).await?;
         }
-        let Delivered { ciphertext, handover: Handover::Pay { key, token } } =
-            self.receive(rest).await?
-        else {
-            bail!("the goods were free");
-        };
+        let (PriceReply { quote, .. }, Delivered { ciphertext, handover }) =
+            self.delivery(&reply)?;
+        let Handover::Pay { key, token } = handover else { bail!("the goods were free") };
 
-        let at_bank = self.client.session(bank).await?;
         let payer = Payer { account: self.account.clone(), nonces: Vec::new(), memo: None };
-        let digests = [request_digest, ciphertext, key];
-        let order = Order::new(merchant.name(), &quote, digests, &payer, &at_bank, now())?;
-        let signed = order.sign(self.client.identity());
+        let (merchant, digests) =
+            (self.wanted.url.merchant.name(), [request.digest(), ciphertext, key]);
+        let order = Order::new(merchant, &quote, digests, &payer, at_bank, now())?;
+        let signed = order.sign(&self.identity);
         let digest = signed.digest();
-        let decision = self.client.call(merchant, &PayRequest { order: signed, token }).await?;
+        let reply = self.call(&PayRequest { order: signed, token }).await?;
 
-        let settlement = decision.open(&digest, &at_bank);
-        let receipt = Receipt::verify(&settlement.receipt, &order, &self.trust, now())?;
+        let decision: Decision = from_json(reply.first().context("no decision came")?)?;
+        let settlement = decision.open(&digest, at_bank);
+        let receipt = Receipt::verify(&settlement.receipt, &order, &self.town.trust, now())?;
         ensure!(receipt.order == digest && receipt.outcome == Outcome::Paid, "{receipt:?}");
         ensure!(settlement.note.is_some_and(|note| note.balance.is_some()), "no balance came");
-        let key = settlement.key.filter(|given| given.digest() == key).context("no key came")?;
-        self.compare(&key, wanted).map(|()| quote)
+        self.compare(&settlement.key.filter(|given| given.digest() == key).context("no key came")?)
     }
 
-    async fn receive(&mut self, mut stream: ReplyStream) -> Result<Delivered> {
-        let mut digest = CiphertextDigest::default();
-        self.ciphertext.clear();
-        let delivered: Delivered = loop {
-            match stream.next_frame().await? {
-                Frame::Data(bytes) => {
-                    digest.update(&bytes);
-                    self.ciphertext.extend_from_slice(&bytes);
+    fn price_request(&self) -> PriceRequest {
+        PriceRequest {
+            deliver_at: Some(Money::ZERO),
+            ..PriceRequest::new(self.wanted.url.product.clone())
+        }
+    }
+
+    /// Returns the reply's messages, and adds its goods to the ciphertext.
+    async fn call(&mut self, request: &impl Call) -> Result<Vec<Wiped>> {
+        let SealedCall { message, mut reader } =
+            self.session.seal(request, &Limits::default(), now());
+        let mut messages = Vec::new();
+        let take = |piece: &[u8]| {
+            reader.push(piece);
+            while let Some(frame) = reader.next_frame()? {
+                match frame {
+                    Frame::Message(json) => messages.push(json),
+                    Frame::Data(bytes) => self.ciphertext.extend_from_slice(&bytes),
+                    Frame::Refusal(refusal) => bail!(refusal),
                 }
-                last => break stream.parse(last)?,
             }
+            Ok(())
         };
-        stream.finish().await;
-        ensure!(digest.finish() == delivered.ciphertext, "the goods have another digest");
-        Ok(delivered)
+        self.connection.send(CALL_ROUTE, Some(&message), take).await.map(|()| messages)
     }
 
-    fn compare(&mut self, key: &GoodsKey, wanted: &Wanted) -> Result<()> {
+    fn delivery(&self, reply: &[Wiped]) -> Result<(PriceReply, Delivered)> {
+        let [quote, delivered] = reply else { bail!("the goods did not come") };
+        let (delivered, mut digest): (Delivered, _) =
+            (from_json(delivered)?, CiphertextDigest::default());
+        digest.update(&self.ciphertext);
+        ensure!(digest.finish() == delivered.ciphertext, "the goods have another digest");
+        Ok((from_json(quote)?, delivered))
+    }
+
+    /// Uses up the ciphertext.
+    fn compare(&mut self, key: &GoodsKey) -> Result<()> {
         let header = self.ciphertext.first_chunk().context("no goods came")?;
         let decryptor = Decryptor::new(key, header, self.ciphertext.len() as u64)?;
-        let mut expected = wanted.plaintext.as_slice();
+        let mut expected = self.wanted.plaintext.as_slice();
         for index in 0..=decryptor.last_index() {
             let place = decryptor.locate(index);
             let chunk = &mut self.ciphertext[place.start as usize..place.end as usize];
@@ -133,6 +138,7 @@ impl Buyer {
                 expected.strip_prefix(decryptor.open(index, chunk)?).context("other goods came")?;
         }
         ensure!(expected.is_empty(), "the goods were cut short");
+        self.ciphertext.clear();
         Ok(())
     }
 }

@@ -1,6 +1,7 @@
-//! Puts a load on Obol's servers, with the code that wallets use, and checks every reply.
+//! Puts a load on Obol's servers, and checks every reply as a wallet does.
 
 mod buyer;
+mod connection;
 mod credentials;
 mod primitives;
 mod purchases;
@@ -12,6 +13,10 @@ mod verify;
 
 use anyhow::Result;
 use clap::Parser;
+
+/// As in `obol`, so that what is measured in this process costs what it does there.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 #[derive(Parser)]
 enum Command {

@@ -18,9 +18,9 @@ pub struct Purchases {
     /// Each has her own account, and makes one purchase at a time
     #[arg(long)]
     buyers: usize,
-    /// Ask for delivery with the quote, at the price that was seen before
+    /// Accept the quote in a call of its own, even for a small file
     #[arg(long)]
-    at_seen_price: bool,
+    quote_first: bool,
     #[command(flatten)]
     bounds: Bounds,
 }
@@ -29,20 +29,21 @@ impl Purchases {
     pub async fn run(self) -> Result<()> {
         let (town, wanted) = (Town::open()?, Wanted::new(&self.item)?);
         let warm_up = async |number| {
-            let mut buyer = Buyer::new(&town, number)?;
-            let price = buyer.buy(&wanted, &self.bank, None).await?.price;
-            anyhow::Ok((buyer, self.at_seen_price.then_some(price)))
+            let mut buyer = Buyer::new(&town, &wanted, number).await?;
+            let at_bank = town.ticket(&buyer.identity, &self.bank).await?;
+            buyer.buy(&at_bank, !self.quote_first).await?;
+            anyhow::Ok((buyer, at_bank))
         };
         let mut buyers = try_join_all((0..self.buyers).map(warm_up)).await?;
 
         let round = Round::begin(self.bounds)?;
-        let shop = async |(buyer, seen): &mut (Buyer, _)| {
+        let shop = async |(buyer, at_bank): &mut (Buyer<'_>, _)| {
             while round.next().is_some() {
-                buyer.buy(&wanted, &self.bank, *seen).await?;
+                buyer.buy(at_bank, !self.quote_first).await?;
             }
             anyhow::Ok(())
         };
         try_join_all(buyers.iter_mut().map(shop)).await?;
-        round.end(&[])
+        round.end()
     }
 }

@@ -38,23 +38,23 @@ impl Requests {
         ensure!(held.iter().all(|hers| !hers.is_empty()), "a buyer has no credential");
 
         let warm_up = async |(number, hers): (usize, &Vec<&str>)| {
-            let mut buyer = Buyer::new(&town, number)?;
+            let mut buyer = Buyer::new(&town, &wanted, number).await?;
             let shown = if self.show_all { hers } else { &hers[..1] };
             for several in shown.chunks(Limits::default().max_credentials) {
-                buyer.license(&wanted, several.iter().map(|&one| one.into()).collect()).await?;
+                buyer.license(several.iter().map(|&one| one.into()).collect()).await?;
             }
             anyhow::Ok(buyer)
         };
         let mut buyers = try_join_all(held.iter().enumerate().map(warm_up)).await?;
 
         let round = Round::begin(self.bounds)?;
-        let fetch = async |(buyer, hers): (&mut Buyer, &Vec<&str>)| {
+        let fetch = async |(buyer, hers): (&mut Buyer<'_>, &Vec<&str>)| {
             while round.next().is_some() {
-                buyer.license(&wanted, vec![hers[fastrand::usize(..hers.len())].into()]).await?;
+                buyer.license(vec![hers[fastrand::usize(..hers.len())].into()]).await?;
             }
             anyhow::Ok(())
         };
         try_join_all(buyers.iter_mut().zip(&held).map(fetch)).await?;
-        round.end(&[])
+        round.end()
     }
 }

@@ -43,11 +43,9 @@ impl Round {
     }
 
     /// Reports, and lives on until the CPU clocks have been read again.
-    pub fn end(self, figures: &[(&str, f64)]) -> Result<()> {
+    pub fn end(self) -> Result<()> {
         let seconds = self.began.elapsed().as_secs_f64();
-        let mut report = json!({ "operations": self.operations.get(), "seconds": seconds });
-        figures.iter().for_each(|(name, value)| report[name] = json!(value));
-        println!("{report}");
+        println!("{}", json!({ "operations": self.operations.get(), "seconds": seconds }));
         stdin().read_to_end(&mut Vec::new())?;
         Ok(())
     }

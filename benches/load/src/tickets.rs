@@ -1,12 +1,11 @@
 //! Tickets for strangers.
 
-use std::sync::Arc;
-
 use anyhow::{Result, ensure};
 use clap::Args;
 use obol_protocol::address::ServerUrl;
 use obol_protocol::crypto::{KeyType, SigningKey};
-use obol_protocol::trust::{Identity, Role};
+use obol_protocol::pkda::{HELLO_ROUTE, TICKET_ROUTE, TicketRequest};
+use obol_protocol::trust::Role;
 
 use crate::round::{Bounds, Round};
 use crate::town::{Town, buyer_name};
@@ -19,6 +18,9 @@ pub struct Tickets {
     server: ServerUrl,
     #[arg(long)]
     key_type: KeyType,
+    /// Fetch the hello first on each connection, as if no cache on the way had it
+    #[arg(long)]
+    with_hello: bool,
     #[command(flatten)]
     bounds: Bounds,
 }
@@ -27,26 +29,35 @@ impl Tickets {
     pub async fn run(self) -> Result<()> {
         // One key serves them all, since RSA keys are slow to make. No server caches by key.
         let (town, key) = (Town::open()?, SigningKey::generate(self.key_type)?);
-        let certify = |number| {
+        let hello = town.connect(&self.server).await?.fetch(HELLO_ROUTE, None).await?;
+        let prepare = |number| {
             let key = SigningKey::from_der(key.expose_pkcs8())?;
-            town.certify(Role::Person, buyer_name(number)?.into(), key).map(Arc::new)
+            let person = town.certify(Role::Person, buyer_name(number)?.into(), key)?;
+            town.ticket_request(&person, self.server.name(), &hello)
         };
-        let people: Vec<_> =
-            (0..WARM_UP + self.bounds.count).map(certify).collect::<Result<_>>()?;
-        let (early, measured) = people.split_at(WARM_UP);
-        for person in early {
-            self.get_ticket(&town, person).await?;
+        let requests: Vec<_> =
+            (0..WARM_UP + self.bounds.count).map(prepare).collect::<Result<_>>()?;
+        let mut requests = requests.into_iter();
+
+        let get_ticket = async |(request, message): (TicketRequest, Vec<u8>)| {
+            let mut connection = town.connect(&self.server).await?;
+            if self.with_hello {
+                ensure!(
+                    connection.fetch(HELLO_ROUTE, None).await? == hello,
+                    "the hello has changed"
+                );
+            }
+            connection.close_after_next();
+            request.finish(&connection.fetch(TICKET_ROUTE, Some(&message)).await?)??;
+            Ok(())
+        };
+        for request in requests.by_ref().take(WARM_UP) {
+            get_ticket(request).await?;
         }
         let round = Round::begin(self.bounds)?;
-        while let Some(number) = round.next() {
-            self.get_ticket(&town, &measured[number]).await?;
+        for request in requests.take_while(|_| round.next().is_some()) {
+            get_ticket(request).await?;
         }
-        round.end(&[])
-    }
-
-    async fn get_ticket(&self, town: &Town, person: &Arc<Identity>) -> Result<()> {
-        let session = town.client(person.clone()).session(&self.server).await?;
-        ensure!(session.ticket().server()?.as_str() == self.server.name().as_str());
-        Ok(())
+        round.end()
     }
 }

@@ -5,12 +5,19 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
+use obol_protocol::address::ServerUrl;
 use obol_protocol::crypto::{KeyType, SigningKey};
 use obol_protocol::limits::Limits;
-use obol_protocol::name::{Name, Person};
+use obol_protocol::name::{Name, Person, ServerName};
+use obol_protocol::pkda::{HELLO_ROUTE, Hello, Session, TICKET_ROUTE, TicketRequest};
 use obol_protocol::time::Time;
 use obol_protocol::trust::{Anchor, Authority, Identity, Role, Trust};
-use obol_transport::{Client, Clock, files};
+use obol_transport::{Clock, files};
+use tokio_rustls::rustls::client::Resumption;
+use tokio_rustls::rustls::crypto::aws_lc_rs::default_provider;
+use tokio_rustls::rustls::{ClientConfig, RootCertStore};
+
+use crate::connection::Connection;
 
 pub const DAY: Duration = Duration::from_secs(86_400);
 const REALM: &str = "example.org";
@@ -18,6 +25,7 @@ const REALM: &str = "example.org";
 pub struct Town {
     authority: Authority,
     pub trust: Arc<Trust>,
+    tls: Arc<ClientConfig>,
 }
 
 impl Town {
@@ -30,7 +38,15 @@ impl Town {
             .for_realms(vec![REALM.parse()?])
             .for_servers(vec!["*.localhost".parse()?])
             .with_crls(files::read_crls(Path::new("ca/crl.pem"))?);
-        Ok(Self { authority, trust: Trust::new(vec![anchor], &Limits::default()).into() })
+        let mut roots = RootCertStore::empty();
+        roots.add(authority.certificate().der().clone())?;
+        let mut tls = ClientConfig::builder_with_provider(default_provider().into())
+            .with_safe_default_protocol_versions()?
+            .with_root_certificates(roots)
+            .with_no_client_auth();
+        tls.resumption = Resumption::disabled();
+        let trust = Trust::new(vec![anchor], &Limits::default()).into();
+        Ok(Self { authority, trust, tls: tls.into() })
     }
 
     /// Every call makes a certificate that no server has seen.
@@ -56,9 +72,26 @@ impl Town {
         self.certify(role, name.parse()?, SigningKey::generate(KeyType::P256)?)
     }
 
-    /// It has no ticket yet, and connections of its own.
-    pub fn client(&self, identity: Arc<Identity>) -> Client {
-        Client::new(identity, self.trust.clone(), Limits::default(), Clock::system(), None)
+    pub async fn connect(&self, server: &ServerUrl) -> Result<Connection> {
+        Connection::open(server, &self.tls).await
+    }
+
+    /// Checks a server's hello, and makes message 3.
+    pub fn ticket_request(
+        &self,
+        client: &Identity,
+        server: &ServerName,
+        hello: &[u8],
+    ) -> Result<(TicketRequest, Vec<u8>)> {
+        let hello = Hello::verify(hello, server, &self.trust, now())?;
+        Ok(TicketRequest::new(client, hello, &Limits::default(), now())?)
+    }
+
+    pub async fn ticket(&self, client: &Identity, server: &ServerUrl) -> Result<Session> {
+        let mut connection = self.connect(server).await?;
+        let hello = connection.fetch(HELLO_ROUTE, None).await?;
+        let (request, message) = self.ticket_request(client, server.name(), &hello)?;
+        Ok(request.finish(&connection.fetch(TICKET_ROUTE, Some(&message)).await?)??)
     }
 }
 

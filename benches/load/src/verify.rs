@@ -6,9 +6,7 @@ use obol_protocol::credential::{CacheCounts, CredentialVerifier};
 use obol_protocol::limits::Limits;
 use obol_protocol::money::Money;
 use obol_protocol::payment::PriceRequest;
-use obol_protocol::pkda::{
-    Acceptor, Generation, Hello, Keyring, ReplayCache, TicketPolicy, TicketRequest,
-};
+use obol_protocol::pkda::{Acceptor, Generation, Keyring, ReplayCache, TicketPolicy};
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::trust::Role;
 
@@ -30,22 +28,14 @@ impl Verify {
         let (shop, keyring) =
             (town.server(Role::Merchant, "shop.localhost")?, Keyring::new(keys.collect(), now())?);
         let acceptor = Acceptor::new(&shop, keyring, town.trust.clone(), policy, limits.clone())?;
-        let hello = Hello::verify(
-            acceptor.hello().as_str().as_bytes(),
-            acceptor.name(),
-            &town.trust,
-            now(),
-        )?;
-        let (request, message) = TicketRequest::new(&town.buyer(0)?, hello, &limits, now())?;
+        let hello = acceptor.hello().as_str().as_bytes();
+        let (request, message) = town.ticket_request(&town.buyer(0)?, acceptor.name(), hello)?;
         let session = request.finish(&acceptor.grant(&message, now())?)??;
 
         let request = PriceRequest {
-            product: "/licensed/1k.bin".parse()?,
             credentials: vec![student_credential(&town.server(Role::Issuer, "uni.localhost")?, 0)?],
-            bid: None,
             deliver_at: Some(Money::ZERO),
-            receipt: false,
-            post: None,
+            ..PriceRequest::new("/licensed/1k.bin".parse()?)
         };
         let seal = |_| session.seal(&request, &limits, now()).message;
         let calls: Vec<_> = (0..=self.bounds.count).map(seal).collect();
@@ -71,6 +61,6 @@ impl Verify {
             matches!(verifier.cache_counts(), CacheCounts { misses: 1, .. }),
             "the cache missed"
         );
-        round.end(&[("message_bytes", calls[0].len() as f64)])
+        round.end()
     }
 }

@@ -9,7 +9,7 @@ use sqlx::{AnyConnection, Row, query, query_as};
 
 use super::Books;
 use super::ledger::Kind;
-use super::orders::Record;
+use super::record::Record;
 use super::sales::{Sale, select_sales};
 use crate::Error;
 

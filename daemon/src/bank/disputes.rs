@@ -17,7 +17,7 @@ use sqlx::{Row, query};
 use tokio::sync::Mutex;
 
 use super::ledger::Kind;
-use super::orders::Record;
+use super::record::Record;
 use super::sales::{Sale, select_sales};
 use super::{Books, DisputesConfig, evidence, refunds};
 use crate::Error;

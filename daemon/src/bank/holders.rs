@@ -37,6 +37,7 @@ pub enum Period {
 }
 
 /// An account as one of its holders stands with it.
+#[derive(Clone, Copy)]
 pub(super) struct Holding {
     pub(super) balance: Money,
     pub(super) is_frozen: bool,
@@ -91,8 +92,12 @@ impl Holding {
         account: &Account,
         holder: &Name,
     ) -> Result<Option<Self>, Error> {
-        let [holding, _] = Self::find_both(database, [(account, holder); 2]).await?;
-        Ok(holding)
+        let select = query(
+            "SELECT * FROM holders JOIN accounts ON account = name WHERE account = $1 AND holder = $2",
+        );
+        let row =
+            select.bind(account.as_str()).bind(holder.as_str()).fetch_optional(database).await?;
+        row.as_ref().map(Self::from_row).transpose()
     }
 
     /// For a call that only a holder may make.
@@ -104,30 +109,6 @@ impl Holding {
         Self::find(database, account, holder).await?.ok_or_else(|| {
             Refusal::new(Code::Forbidden, format_args!("{holder} holds no account {account}"))
         })
-    }
-
-    /// Both sides of a sale, in one statement.
-    pub(super) async fn find_both(
-        database: &mut AnyConnection,
-        sides: [(&Account, &Name); 2],
-    ) -> Result<[Option<Self>; 2], Error> {
-        let select = query(
-            "SELECT * FROM holders JOIN accounts ON account = name
-             WHERE (account = $1 AND holder = $2) OR (account = $3 AND holder = $4)",
-        );
-        let select = sides.iter().fold(select, |select, (account, holder)| {
-            select.bind(account.as_str()).bind(holder.as_str())
-        });
-        let mut found = [None, None];
-        for row in select.fetch_all(database).await? {
-            let key: (&str, &str) = (row.try_get("account")?, row.try_get("holder")?);
-            for (slot, (account, holder)) in found.iter_mut().zip(sides) {
-                if key == (account.as_str(), holder.as_str()) {
-                    *slot = Some(Self::from_row(&row)?);
-                }
-            }
-        }
-        Ok(found)
     }
 
     /// Reads a row of `holders` joined to `accounts`.
@@ -147,29 +128,35 @@ impl Holding {
         })
     }
 
+    pub(super) fn with_balance(self, balance: Money) -> Self {
+        Self { balance, ..self }
+    }
+
     /// What her cap still allows, if she has one.
     pub(super) fn allowance(&self, now: Time) -> Option<Money> {
         self.cap.map(|cap| cap.amount.saturating_sub(self.counted(cap.per, now).0))
     }
 
-    /// Counts a purchase against her cap. Without a cap it costs nothing.
+    /// Counts a purchase against her cap, and says whether she has one.
     pub(super) async fn spend(
-        &self,
+        &mut self,
         database: &mut AnyConnection,
         (account, holder): (&Account, &Name),
         price: Money,
         now: Time,
-    ) -> Result<(), Error> {
-        let Some(cap) = self.cap else { return Ok(()) };
+    ) -> Result<bool, Error> {
+        let Some(cap) = self.cap else { return Ok(false) };
         let (spent, since) = self.counted(cap.per, now);
+        (self.spent, self.since) =
+            (ledger::to_money(spent.millionths() + price.millionths())?, since);
         query("UPDATE holders SET spent = $3, since = $4 WHERE holder = $1 AND account = $2")
             .bind(holder.as_str())
             .bind(account.as_str())
-            .bind(spent.millionths() + price.millionths())
+            .bind(self.spent.millionths())
             .bind(since.unix())
             .execute(database)
             .await?;
-        Ok(())
+        Ok(true)
     }
 
     fn counted(&self, period: Period, now: Time) -> (Money, Time) {

@@ -1,4 +1,5 @@
-//! The double-entry ledger. Money moves only here, and only from one account to another.
+//! The double-entry ledger. Money moves only from one account to another: for sales on a
+//! [`super::sheet`], and for all else here.
 
 use obol_protocol::encoding::Invalid;
 use obol_protocol::money::Money;
@@ -56,7 +57,7 @@ pub(super) struct Posting<'a> {
     pub(super) credit: &'a str,
     pub(super) amount: Money,
     pub(super) time: Time,
-    /// The purchase that a fee or a refund belongs to.
+    /// The purchase that a refund belongs to.
     pub(super) sale: Option<i64>,
 }
 
@@ -69,13 +70,11 @@ pub(super) async fn post(
     posting: Posting<'_>,
 ) -> Result<Option<i64>, Error> {
     let amount = posting.amount.millionths();
-    // A fee comes out of the sale that has just been credited, whatever else is held.
-    let held_after = if matches!(posting.kind, Kind::Fee) { Time::NEVER } else { posting.time };
     let debit = query(
         "UPDATE accounts SET balance = balance - $2 WHERE name = $1 AND balance - $2 >= lowest
          + (SELECT CAST(COALESCE(SUM(amount), 0) AS BIGINT) FROM holds WHERE account = $1 AND ends > $3)",
     );
-    let debit = debit.bind(posting.debit).bind(amount).bind(held_after.unix());
+    let debit = debit.bind(posting.debit).bind(amount).bind(posting.time.unix());
     if debit.execute(&mut *database).await?.rows_affected() == 0 {
         return Ok(None);
     }
@@ -95,21 +94,6 @@ pub(super) async fn post(
     .bind(amount)
     .bind(posting.sale);
     Ok(Some(number.fetch_one(database).await?))
-}
-
-/// Keeps takings in an account until their dispute window ends.
-pub(super) async fn hold(
-    database: &mut AnyConnection,
-    account: &str,
-    until: Time,
-    amount: Money,
-) -> Result<(), Error> {
-    let add = query(
-        "INSERT INTO holds VALUES ($1, $2, $3)
-         ON CONFLICT (account, ends) DO UPDATE SET amount = holds.amount + $3",
-    );
-    add.bind(account).bind(until.unix()).bind(amount.millionths()).execute(database).await?;
-    Ok(())
 }
 
 /// Frees held takings, so that they can go back to the buyer.

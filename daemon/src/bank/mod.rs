@@ -10,9 +10,12 @@ mod holders;
 mod import;
 mod ledger;
 mod orders;
+mod payment;
 mod payouts;
+mod record;
 mod refunds;
 mod sales;
+mod sheet;
 mod statement;
 mod teller;
 mod unpaid;
@@ -23,14 +26,15 @@ mod welcome;
 use std::sync::Arc;
 
 use axum::body::Body;
+use futures_util::future::join_all;
 use obol_protocol::Jws;
 use obol_protocol::payment::{
-    BalancesRequest, BankTerms, BankTermsRequest, BuyerNote, Decision, DisputeRequest, Endorsed,
-    ORDER_LIFETIME, Receipt, RedeemRequest, RefundRequest, SalesRequest, SettleRequest, Settlement,
-    StatementRequest, WelcomeRequest,
+    BalancesRequest, BankTerms, BankTermsRequest, BatchAnswer, BuyerNote, Decision, DisputeRequest,
+    Endorsed, EndorsedBatch, ORDER_LIFETIME, Receipt, RedeemRequest, RefundRequest, SalesRequest,
+    SettleRequest, Settlement, StatementRequest, WelcomeRequest,
 };
 use obol_protocol::pkda::Call;
-use obol_protocol::refusal::Refusal;
+use obol_protocol::refusal::{Code, Refusal};
 
 pub use amounts::DecimalMark;
 pub use audit::Audit;
@@ -43,7 +47,8 @@ pub use import::{Imported, StatementFormat};
 pub use payouts::{Payout, PayoutRun};
 
 use self::disputes::Disputes;
-use self::orders::{Cancellation, Record};
+use self::orders::Cancellation;
+use self::record::Record;
 use self::teller::{Job, Teller};
 use crate::gate::{Admitted, Gate};
 use crate::store::Store;
@@ -76,11 +81,20 @@ impl Bank {
     }
 
     pub(crate) async fn answer(&self, call: &Admitted) -> Body {
-        let (books, caller, now) = (&self.books, call.caller().name(), call.now);
         match call.incoming.operation() {
             Endorsed::OPERATION => {
                 call.answer(async |request| self.submit(request, call).await).await
             }
+            EndorsedBatch::OPERATION => {
+                call.answer(async |batch| self.submit_batch(batch, call).await).await
+            }
+            _ => Box::pin(self.answer_enquiry(call)).await,
+        }
+    }
+
+    async fn answer_enquiry(&self, call: &Admitted) -> Body {
+        let (books, caller, now) = (&self.books, call.caller().name(), call.now);
+        match call.incoming.operation() {
             SettleRequest::OPERATION => {
                 call.answer(async |request| self.settle(request, call).await).await
             }
@@ -133,6 +147,22 @@ impl Bank {
             .buyer()
             .map(|buyer| buyer.seal_note(&endorsed.signed().order.digest(), &record.note));
         Ok(Decision { receipt: self.receipt(&record), key: record.key, note })
+    }
+
+    async fn submit_batch(
+        &self,
+        batch: EndorsedBatch,
+        call: &Admitted,
+    ) -> Result<Vec<BatchAnswer>, Refusal> {
+        if batch.orders.len() > EndorsedBatch::MAX_ORDERS {
+            let why = format!("a batch has at most {} orders", EndorsedBatch::MAX_ORDERS);
+            return Err(Refusal::new(Code::TooLarge, why));
+        }
+        let answers =
+            join_all(batch.orders.into_iter().map(|endorsed| self.submit(endorsed, call))).await;
+        let pack =
+            |answer: Result<_, _>| answer.map_or_else(BatchAnswer::Refusal, BatchAnswer::Decision);
+        Ok(answers.into_iter().map(pack).collect())
     }
 
     async fn settle(&self, request: SettleRequest, call: &Admitted) -> Result<Settlement, Refusal> {

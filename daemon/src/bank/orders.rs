@@ -1,32 +1,22 @@
 //! Giving each order its one outcome. Everything here runs inside the write transaction.
 
+use std::collections::HashSet;
+
 use obol_protocol::Jws;
-use obol_protocol::crypto::Digest;
-use obol_protocol::encoding::{from_base64url, from_word, to_base64url, to_word};
-use obol_protocol::goods::GoodsKey;
-use obol_protocol::money::Money;
-use obol_protocol::payment::{BuyerNote, Decline, EndorsedOrder, Order, Outcome, Transfer};
+use obol_protocol::name::{Name, ServerName};
+use obol_protocol::payment::{BuyerNote, Decline, EndorsedOrder, Order, OrderId, Outcome};
 use obol_protocol::refusal::Refusal;
 use obol_protocol::time::Time;
-use sqlx::any::AnyRow;
 use sqlx::{AnyConnection, Row, query};
-use zeroize::Zeroizing;
 
 use super::holders::Holding;
-use super::ledger::{self, FEES, Kind, Posting};
-use super::{BankConfig, unpaid, welcome};
+use super::record::{self, Entry, Record};
+use super::sheet::Sheet;
+use super::{BankConfig, payment, unpaid};
 use crate::Error;
-use crate::store::Columns;
+use crate::store::for_rows;
 
-/// An order with its outcome.
-pub(super) struct Record {
-    pub(super) order: Order,
-    pub(super) digest: Digest,
-    pub(super) outcome: Outcome,
-    pub(super) time: Time,
-    pub(super) key: Option<GoodsKey>,
-    pub(super) note: BuyerNote,
-}
+pub(super) type Answer = Result<Record, Refusal>;
 
 /// A request to settle or cancel.
 pub(super) struct Cancellation {
@@ -45,27 +35,57 @@ enum Standing {
     Decided(Box<Record>),
 }
 
-/// Pays or declines an order, or returns the outcome that it already has.
+/// Pays or declines each order in turn, or returns the outcome that it already has.
 pub(super) async fn decide(
     database: &mut AnyConnection,
     terms: &BankConfig,
-    endorsed: &EndorsedOrder,
+    orders: &[(&EndorsedOrder, Time)],
+) -> Result<Vec<Answer>, Error> {
+    let Some(earliest) = orders.iter().map(|(_, time)| *time).min() else { return Ok(Vec::new()) };
+    let doubtful = maybe_not_open(database, orders).await?;
+    let mut sheet = Sheet::new(earliest);
+    let sides = orders.iter().filter_map(|(endorsed, _)| payment::sides(endorsed));
+    sheet.read(database, sides.flatten().collect()).await?;
+
+    let (mut answers, mut seen) = (Vec::with_capacity(orders.len()), HashSet::new());
+    for (position, &(endorsed, now)) in orders.iter().enumerate() {
+        let order = endorsed.order();
+        let standing = if seen.insert(identity(order)) && !doubtful.contains(&position) {
+            Standing::Open
+        } else {
+            sheet.write(database).await?;
+            find(database, order).await?
+        };
+        answers.push(decide_one(database, &mut sheet, terms, endorsed, standing, now).await?);
+    }
+    sheet.write(database).await?;
+    Ok(answers)
+}
+
+async fn decide_one<'a>(
+    database: &mut AnyConnection,
+    sheet: &mut Sheet<'a>,
+    terms: &BankConfig,
+    endorsed: &'a EndorsedOrder,
+    standing: Standing,
     now: Time,
-) -> Result<Result<Record, Refusal>, Error> {
+) -> Result<Answer, Error> {
     let (order, signed) = (endorsed.order(), endorsed.signed());
     let payer = endorsed.buyer().map(|buyer| &buyer.payer);
     let mut note =
         BuyerNote { account: payer.map(|payer| payer.account.clone()), ..BuyerNote::default() };
-    let (outcome, transfer) = match find(database, order).await? {
+    let (outcome, transfer) = match standing {
         Standing::Decided(earlier) => return Ok(Ok(*earlier)),
         Standing::Closed => (Outcome::Cancelled, None),
-        Standing::Open => match pay(database, terms, endorsed, &mut note.balance, now).await? {
-            Ok(transfer) => (Outcome::Paid, transfer),
-            Err(decline) => {
-                note.reason = Some(decline);
-                (Outcome::Declined, None)
+        Standing::Open => {
+            match payment::pay(database, sheet, terms, endorsed, &mut note.balance, now).await? {
+                Ok(transfer) => (Outcome::Paid, transfer),
+                Err(decline) => {
+                    note.reason = Some(decline);
+                    (Outcome::Declined, None)
+                }
             }
-        },
+        }
     };
     if outcome != Outcome::Paid {
         // It counts against her only if she signed it.
@@ -87,14 +107,14 @@ pub(super) async fn decide(
         key,
         note,
     };
-    let kept = Kept {
+    sheet.enter(Entry {
+        record: record.clone(),
         order: &signed.order,
         endorsement: Some(&signed.endorsement),
         memo: payer.and_then(|payer| Some(payer.memo.as_ref()?.as_str())),
         transfer,
         held_until: transfer.and(terms.window_end(now)),
-    };
-    insert(database, &record, kept).await?;
+    });
     Ok(Ok(record))
 }
 
@@ -104,7 +124,7 @@ pub(super) async fn cancel(
     terms: &BankConfig,
     Cancellation { signed, order, is_buyer, latest_expiry }: &Cancellation,
     now: Time,
-) -> Result<Result<Record, Refusal>, Error> {
+) -> Result<Answer, Error> {
     if let Standing::Decided(earlier) = find(database, order).await? {
         return Ok(Ok(*earlier));
     }
@@ -120,14 +140,15 @@ pub(super) async fn cancel(
     let name = if *is_buyer { order.buyer.clone() } else { order.merchant.clone().into() };
     match unpaid::count(database, terms, &name, signed.as_str().len(), now).await? {
         Ok(()) => {
-            let kept = Kept {
+            let entry = Entry {
+                record: record.clone(),
                 order: signed,
                 endorsement: None,
                 memo: None,
                 transfer: None,
                 held_until: None,
             };
-            insert(database, &record, kept).await?;
+            record::insert(database, &[entry]).await?;
         }
         // Never for a merchant: it could get a receipt for a made-up order with a real one's id,
         // show her that, and then submit the real one.
@@ -139,85 +160,25 @@ pub(super) async fn cancel(
     Ok(Ok(record))
 }
 
-/// Returns the transfer's number, which a price of zero does not have, and sets the buyer's balance.
-async fn pay(
-    database: &mut AnyConnection,
-    terms: &BankConfig,
-    endorsed: &EndorsedOrder,
-    balance: &mut Option<Money>,
-    now: Time,
-) -> Result<Result<Option<i64>, Decline>, Error> {
-    let (order, transfer) = match endorsed.verdict() {
-        Ok(transfer) => (endorsed.order(), transfer),
-        Err(decline) => return Ok(Err(decline)),
-    };
-    let (buyer, merchant) = ((&transfer.from, &order.buyer), order.merchant.clone().into());
-    let [mut payer, payee] =
-        Holding::find_both(database, [buyer, (&transfer.to, &merchant)]).await?;
-    match payee {
-        None => return Ok(Err(Decline::MerchantAccount)),
-        Some(payee) if payee.is_frozen => return Ok(Err(Decline::MerchantFrozen)),
-        Some(_) => {}
-    }
-    if payer.is_none() {
-        if let Err(decline) = welcome::open(database, terms, buyer, now).await? {
-            return Ok(Err(decline));
-        }
-        payer = Holding::find(database, &transfer.from, &order.buyer).await?;
-    }
-    let Some(payer) = payer else { return Ok(Err(Decline::NotHolder)) };
-    *balance = Some(payer.balance);
-    if payer.is_frozen {
-        return Ok(Err(Decline::Frozen));
-    }
-    if payer.allowance(now).is_some_and(|allowance| allowance < order.price) {
-        return Ok(Err(Decline::OverCap));
-    }
-    if order.price.is_zero() {
-        return Ok(Ok(None));
-    }
-    let Some(number) = charge(database, terms, order, transfer, now).await? else {
-        return Ok(Err(Decline::InsufficientFunds));
-    };
-    payer.spend(database, buyer, order.price, now).await?;
-    let is_to_herself = transfer.from == transfer.to;
-    let cost = if is_to_herself { terms.fee_on(order.price) } else { order.price };
-    *balance = Some(payer.balance.saturating_sub(cost));
-    Ok(Ok(Some(number)))
+fn identity(order: &Order) -> (&ServerName, &Name, OrderId) {
+    (&order.merchant, &order.buyer, order.id)
 }
 
-/// Moves the price, takes the fee and holds the rest. It changes nothing if the funds are short.
-async fn charge(
+/// The positions of the orders that have a row, or whose buyer has closed orders without one.
+async fn maybe_not_open(
     database: &mut AnyConnection,
-    terms: &BankConfig,
-    order: &Order,
-    transfer: &Transfer,
-    time: Time,
-) -> Result<Option<i64>, Error> {
-    let (debit, credit, reference) =
-        (transfer.from.as_str(), transfer.to.as_str(), &order.id.to_string());
-    let (amount, fee) = (order.price, terms.fee_on(order.price));
-    let purchase =
-        Posting { kind: Kind::Purchase, reference, debit, credit, amount, time, sale: None };
-    let sale @ Some(_) = ledger::post(database, purchase).await? else { return Ok(None) };
-    if !fee.is_zero() {
-        let fee = Posting {
-            kind: Kind::Fee,
-            reference,
-            debit: credit,
-            credit: FEES,
-            amount: fee,
-            time,
-            sale,
-        };
-        ledger::post(database, fee)
-            .await?
-            .ok_or_else(|| Error::invalid("a fee passed its sale"))?;
-    }
-    if let Some(until) = terms.window_end(time) {
-        ledger::hold(database, credit, until, amount.saturating_sub(fee)).await?;
-    }
-    Ok(sale)
+    orders: &[(&EndorsedOrder, Time)],
+) -> Result<HashSet<usize>, Error> {
+    // As subqueries these are index lookups, whatever PostgreSQL believes of a young table's size.
+    const SELECT: &str = "SELECT column1 FROM ({rows}) AS asked
+        WHERE (SELECT time FROM orders WHERE merchant = column2 AND buyer = column3 AND id = column4) IS NOT NULL
+           OR (SELECT closed_through FROM unpaid WHERE name = column3) IS NOT NULL";
+    let numbered: Vec<_> = (0i64..).zip(orders).collect();
+    let found = for_rows(database, (SELECT, 4), &numbered, |select, (position, (endorsed, _))| {
+        let (merchant, buyer, id) = identity(endorsed.order());
+        select.bind(position).bind(merchant.as_str()).bind(buyer.as_str()).bind(id.to_string())
+    });
+    found.await?.iter().map(|row| Ok(row.try_get::<i64, _>(0)? as usize)).collect()
 }
 
 async fn find(database: &mut AnyConnection, order: &Order) -> Result<Standing, Error> {
@@ -243,63 +204,4 @@ async fn find(database: &mut AnyConnection, order: &Order) -> Result<Standing, E
         record.note.balance = holding.map(|holding| holding.balance);
     }
     Ok(Standing::Decided(record.into()))
-}
-
-/// What is kept beside an outcome, for statements and disputes.
-struct Kept<'a> {
-    order: &'a Jws,
-    endorsement: Option<&'a Jws>,
-    memo: Option<&'a str>,
-    transfer: Option<i64>,
-    held_until: Option<Time>,
-}
-
-async fn insert(
-    database: &mut AnyConnection,
-    record: &Record,
-    kept: Kept<'_>,
-) -> Result<(), Error> {
-    query(
-        "INSERT INTO orders (merchant, buyer, id, outcome, reason, time, account, memo, transfer,
-                             goods_key, signed_order, endorsement, held_until)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)",
-    )
-    .bind(record.order.merchant.as_str())
-    .bind(record.order.buyer.as_str())
-    .bind(record.order.id.to_string())
-    .bind(to_word(&record.outcome))
-    .bind(record.note.reason.as_ref().map(to_word))
-    .bind(record.time.unix())
-    .bind(record.note.account.as_ref().map(|account| account.as_str()))
-    .bind(kept.memo)
-    .bind(kept.transfer)
-    .bind(record.key.as_ref().map(|key| to_base64url(key.expose())))
-    .bind(kept.order.as_str())
-    .bind(kept.endorsement.map(Jws::as_str))
-    .bind(kept.held_until.map(Time::unix))
-    .execute(database)
-    .await?;
-    Ok(())
-}
-
-impl Record {
-    pub(super) fn from_row(row: &AnyRow) -> Result<Self, Error> {
-        let signed = Jws::new(row.try_get("signed_order")?);
-        let (key, reason): (Option<&str>, Option<&str>) =
-            (row.try_get("goods_key")?, row.try_get("reason")?);
-        Ok(Self {
-            order: Order::read_unverified(&signed)?,
-            digest: signed.digest(),
-            outcome: from_word(row.try_get("outcome")?)?,
-            time: Time::from_unix(row.try_get("time")?),
-            key: key
-                .map(|text| GoodsKey::from_bytes(&Zeroizing::new(from_base64url(text)?)))
-                .transpose()?,
-            note: BuyerNote {
-                account: row.optional("account")?,
-                balance: None,
-                reason: reason.map(from_word).transpose()?,
-            },
-        })
-    }
 }

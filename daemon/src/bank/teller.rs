@@ -9,7 +9,7 @@ use obol_protocol::time::Time;
 use tokio::sync::{mpsc, oneshot};
 
 use super::BankConfig;
-use super::orders::{self, Cancellation, Record};
+use super::orders::{self, Answer, Cancellation};
 use crate::Error;
 use crate::store::Store;
 
@@ -26,7 +26,7 @@ pub(super) enum Job {
 struct Waiting {
     job: Job,
     time: Time,
-    answer: oneshot::Sender<Result<Record, Refusal>>,
+    answer: oneshot::Sender<Answer>,
 }
 
 /// Runs apart from any request, so a client that hangs up cannot interrupt a transaction.
@@ -48,7 +48,7 @@ impl Teller {
     }
 
     /// Returns only once the outcome is durable.
-    pub(super) async fn run(&self, job: Job, time: Time) -> Result<Record, Refusal> {
+    pub(super) async fn run(&self, job: Job, time: Time) -> Answer {
         let (answer, answered) = oneshot::channel();
         let busy = || Refusal::new(Code::Busy, "the bank has too many orders waiting; try later");
         self.queue.try_send(Waiting { job, time, answer }).map_err(|_| busy())?;
@@ -56,7 +56,9 @@ impl Teller {
     }
 }
 
-async fn answer(store: &Store, terms: &BankConfig, batch: Vec<Waiting>) {
+async fn answer(store: &Store, terms: &BankConfig, mut batch: Vec<Waiting>) {
+    // Whatever waits together may be taken in any order, and a sale is better paid than cancelled.
+    batch.sort_by_key(|waiting| matches!(waiting.job, Job::Cancel(_)));
     let committed = tokio::time::timeout(PATIENCE, commit(store, terms, &batch)).await;
     // A sender whose caller has gone is not an error: the outcome is kept, and it can ask again.
     match committed.unwrap_or_else(|_| Err(Error::invalid("the database does not answer"))) {
@@ -71,23 +73,24 @@ async fn answer(store: &Store, terms: &BankConfig, batch: Vec<Waiting>) {
     }
 }
 
+/// The batch has its cancellations last.
 async fn commit(
     store: &Store,
     terms: &BankConfig,
     batch: &[Waiting],
-) -> Result<Vec<Result<Record, Refusal>>, Error> {
-    let mut transaction = store.write().await?;
-    let mut records = Vec::with_capacity(batch.len());
+) -> Result<Vec<Answer>, Error> {
+    let (mut submitted, mut cancellations) = (Vec::new(), Vec::new());
     for Waiting { job, time, .. } in batch {
-        records.push(match job {
-            Job::Decide(endorsed) => {
-                orders::decide(&mut transaction, terms, endorsed, *time).await?
-            }
-            Job::Cancel(cancellation) => {
-                orders::cancel(&mut transaction, terms, cancellation, *time).await?
-            }
-        });
+        match job {
+            Job::Decide(endorsed) => submitted.push((&**endorsed, *time)),
+            Job::Cancel(cancellation) => cancellations.push((cancellation, *time)),
+        }
+    }
+    let mut transaction = store.write().await?;
+    let mut answers = orders::decide(&mut transaction, terms, &submitted).await?;
+    for (cancellation, time) in cancellations {
+        answers.push(orders::cancel(&mut transaction, terms, cancellation, time).await?);
     }
     transaction.commit().await?;
-    Ok(records)
+    Ok(answers)
 }

@@ -1,26 +1,35 @@
 //! The bound on how many threads do public-key work for callers at one time.
 
 use std::num::NonZeroUsize;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread::available_parallelism;
 
 use obol_protocol::limits::Limits;
 use tokio::sync::Semaphore;
 
+/// After this many jobs, whatever else is ready goes first, so even a single thread is shared.
+/// Giving way before each one would wake another thread for nothing.
+const JOBS_IN_A_ROW: usize = 8;
+
 /// Costly work takes turns here, in order of arrival. A connection has one request at a time, so
 /// `max_connections` bounds the queue.
-pub(crate) struct Lane(Semaphore);
+pub(crate) struct Lane {
+    turns: Semaphore,
+    jobs: AtomicUsize,
+}
 
 impl Lane {
     pub(crate) fn new(limits: &Limits) -> Self {
         let half = || available_parallelism().map_or(1, |cores| cores.get().div_ceil(2));
         let threads = limits.max_verifying_threads.map(NonZeroUsize::from);
-        Self(Semaphore::new(threads.map_or_else(half, NonZeroUsize::get)))
+        Self { turns: Semaphore::new(threads.map_or_else(half, NonZeroUsize::get)), jobs: 0.into() }
     }
 
     pub(crate) async fn run<T>(&self, work: impl FnOnce() -> T) -> T {
-        let _turn = self.0.acquire().await.expect("it is never closed");
-        // Whatever else is ready goes first, so even a single thread is shared.
-        tokio::task::yield_now().await;
+        let _turn = self.turns.acquire().await.expect("it is never closed");
+        if self.jobs.fetch_add(1, Ordering::Relaxed).is_multiple_of(JOBS_IN_A_ROW) {
+            tokio::task::yield_now().await;
+        }
         work()
     }
 }
@@ -38,12 +47,17 @@ mod tests {
         let mut limits = Limits::default();
         limits.max_verifying_threads = 1.try_into().ok();
         let (lane, done) = (Lane::new(&limits), Cell::new(0));
-        let flood = join_all((0..20).map(|_| lane.run(|| done.set(done.get() + 1))));
+        let flood = join_all((0..25).map(|_| lane.run(|| done.set(done.get() + 1))));
         let bystander = async {
-            tokio::task::yield_now().await;
-            done.get()
+            let mut longest_wait = 0;
+            for _ in 0..100 {
+                let before = done.get();
+                tokio::task::yield_now().await;
+                longest_wait = longest_wait.max(done.get() - before);
+            }
+            (longest_wait, done.get())
         };
-        let (_, done_before) = tokio::join!(flood, bystander);
-        assert!(done_before <= 1 && done.get() == 20, "{done_before}");
+        let (_, (longest_wait, watched)) = tokio::join!(biased; flood, bystander);
+        assert!(longest_wait <= JOBS_IN_A_ROW && watched == 25, "{longest_wait} {watched}");
     }
 }

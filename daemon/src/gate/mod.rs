@@ -121,11 +121,15 @@ impl Gate {
         if let Some(acceptor) = current() {
             return Ok(acceptor);
         }
-        let _alone = self.rotation.lock().await;
-        match current() {
-            Some(acceptor) => Ok(acceptor),
-            None => self.rotate(now).await,
-        }
+        let rotate = async {
+            let _alone = self.rotation.lock().await;
+            match current() {
+                Some(acceptor) => Ok(acceptor),
+                None => self.rotate(now).await,
+            }
+        };
+        // Boxed, or every call would carry room for it.
+        Box::pin(rotate).await
     }
 
     /// Deletes the keys that are no longer needed, whether or not requests are coming.

@@ -4,8 +4,8 @@ use axum::Json;
 use axum::body::{Body, HttpBody};
 use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
-use http::StatusCode;
 use http::header::{CACHE_CONTROL, CONTENT_TYPE};
+use http::{HeaderValue, StatusCode};
 use http_body_util::BodyExt;
 use obol_protocol::credential::CredentialVerifier;
 use obol_protocol::refusal::{Code, Refusal};
@@ -127,6 +127,9 @@ impl Gate {
 }
 
 fn sealed(body: Body) -> Response {
-    ([(CONTENT_TYPE, "application/octet-stream"), (CACHE_CONTROL, "no-store")], body)
-        .into_response()
+    let mut response = Response::new(body);
+    let headers = response.headers_mut();
+    headers.insert(CONTENT_TYPE, const { HeaderValue::from_static("application/octet-stream") });
+    headers.insert(CACHE_CONTROL, const { HeaderValue::from_static("no-store") });
+    response
 }

@@ -1,6 +1,6 @@
 //! The merchant as its bank's client.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use obol_protocol::Jws;
 use obol_protocol::address::ServerUrl;
@@ -11,6 +11,7 @@ use obol_transport::Client;
 use sqlx::query;
 
 use super::MerchantConfig;
+use super::courier::Courier;
 use crate::Error;
 use crate::gate::Gate;
 use crate::store::{Columns, Schema, Store};
@@ -22,7 +23,8 @@ const SCHEMA: Schema = Schema {
 
 pub(super) struct Banking {
     bank: ServerUrl,
-    client: Client,
+    client: Arc<Client>,
+    courier: Courier,
     store: Store,
     /// Asked of the bank once and then stored, so that prices can be shown while it is away.
     currency: OnceLock<Currency>,
@@ -42,9 +44,15 @@ impl Banking {
             None => OnceLock::new(),
         };
         let (identity, trust) = (gate.identity().clone(), gate.trust().clone());
-        let client =
-            Client::new(identity, trust, gate.limits().clone(), gate.clock().clone(), None);
-        Ok(Self { bank: settings.bank.clone(), client, store, currency })
+        let client = Arc::new(Client::new(
+            identity,
+            trust,
+            gate.limits().clone(),
+            gate.clock().clone(),
+            None,
+        ));
+        let courier = Courier::new(client.clone(), settings.bank.clone());
+        Ok(Self { bank: settings.bank.clone(), client, courier, store, currency })
     }
 
     pub(super) fn known_currency(&self) -> Option<Currency> {
@@ -55,6 +63,10 @@ impl Banking {
         if let Some(known) = self.known_currency() {
             return Ok(known);
         }
+        Box::pin(self.learn_currency()).await
+    }
+
+    async fn learn_currency(&self) -> Result<Currency, Refusal> {
         let currency =
             self.client.call(&self.bank, &BankTermsRequest {}).await.map_err(unavailable)?.currency;
         let keep = query("INSERT INTO merchant_banks VALUES ($1, $2) ON CONFLICT DO NOTHING");
@@ -75,17 +87,18 @@ impl Banking {
     /// Steps 6 and 7. If this fails the outcome is unknown, and the buyer asks the bank herself.
     pub(super) async fn submit(
         &self,
-        endorsed: &Endorsed,
+        order: &Order,
+        endorsed: Endorsed,
         gate: &Gate,
     ) -> Result<(Decision, Receipt), Refusal> {
-        let order = Order::read_unverified(&endorsed.order)?;
-        let decision = self.client.call(&self.bank, endorsed).await.map_err(|error| {
+        let digest = endorsed.order.digest();
+        let decision = self.courier.submit(endorsed).await.map_err(|error| {
             tracing::warn!(order = %order.id, %error, "an order's outcome is not known");
             unavailable(error)
         })?;
-        let receipt = Receipt::verify(&decision.receipt, &order, gate.trust(), gate.clock().now())
+        let receipt = Receipt::verify(&decision.receipt, order, gate.trust(), gate.clock().now())
             .map_err(unavailable)?;
-        if receipt.order != endorsed.order.digest() {
+        if receipt.order != digest {
             return Err(Refusal::new(
                 Code::OrderMismatch,
                 "another order with this id has already been decided",

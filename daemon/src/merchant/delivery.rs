@@ -1,7 +1,6 @@
 //! Step 4: the quote, the goods under a fresh key, and then the digests.
 
 use std::convert::Infallible;
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use axum::body::Body;
@@ -14,8 +13,6 @@ use obol_protocol::payment::{Delivered, PriceReply, Sale};
 use obol_protocol::pkda::ReplyWriter;
 use obol_protocol::refusal::{Code, Refusal};
 use obol_transport::files::InFile;
-use tokio::fs::File;
-use tokio::io::AsyncReadExt;
 
 use super::folder::Goods;
 use super::follow_up::grant_all;
@@ -28,7 +25,7 @@ use crate::grant::Granter;
 /// How much is read from a file at a time.
 const READ_BYTES: usize = 4 * CHUNK_BYTES;
 /// Room for a frame's length and tags, and for the messages around the goods.
-const OVERHEAD_BYTES: usize = 4096;
+const OVERHEAD_BYTES: usize = 2048;
 
 /// Whether a buyer who stops reading keeps a file or the upstream open. A small file goes at once.
 pub(super) fn can_linger(sale: &Sale) -> bool {
@@ -36,7 +33,7 @@ pub(super) fn can_linger(sale: &Sale) -> bool {
 }
 
 /// The reply is made as the buyer reads it, so an item of any size takes little memory.
-pub(super) fn stream(
+pub(super) async fn stream(
     sale: Sale,
     source: Source,
     open: Option<OpenDelivery>,
@@ -44,10 +41,10 @@ pub(super) fn stream(
     gate: Arc<Gate>,
     granter: Option<Granter>,
 ) -> Body {
-    let mut reply = call.incoming.reply();
+    let (mut reply, is_small) = (call.incoming.reply(), !can_linger(&sale));
     reply.message(&PriceReply { quote: sale.quote.clone(), token: None });
     let (ending, encryptor) = (Ending { sale, gate, granter }, Encryptor::with_fresh_key());
-    let delivery = Delivery {
+    let delivery = Box::new(Delivery {
         ending,
         source,
         reply,
@@ -55,7 +52,11 @@ pub(super) fn stream(
         buffer: Vec::new(),
         sent_bytes: 0,
         _open: open,
-    };
+    });
+    if is_small && matches!(delivery.source, Source::File { .. }) {
+        // One read takes it all, so it can leave with its headers and its length.
+        return delivery.advance().await.0.into();
+    }
     Body::from_stream(stream::unfold(Some(delivery), async |delivery| {
         let (bytes, rest) = delivery?.advance().await;
         Some((Ok::<_, Infallible>(bytes), rest))
@@ -76,7 +77,7 @@ struct Delivery {
 impl Delivery {
     /// Returns the next bytes, and itself if more will follow. A fault ends the reply with a
     /// refusal and no token, so goods that did not all arrive cannot be paid for.
-    async fn advance(mut self) -> (Vec<u8>, Option<Self>) {
+    async fn advance(mut self: Box<Self>) -> (Vec<u8>, Option<Box<Self>>) {
         let is_last = match self.read().await {
             Ok(is_last) => is_last,
             Err(refusal) => {
@@ -90,15 +91,21 @@ impl Delivery {
             self.reply.data(|out| self.encryptor.chunk(chunk, out));
         }
         if !is_last {
-            self.sent_bytes += self.buffer.drain(..chunks.len() * CHUNK_BYTES).len() as u64;
+            let sent_bytes = chunks.len() * CHUNK_BYTES;
+            self.sent_bytes += sent_bytes as u64;
+            // A file is read in whole chunks, over what was there.
+            if matches!(self.source, Source::Upstream(_)) {
+                self.buffer.drain(..sent_bytes);
+            }
             return (self.reply.take(), Some(self));
         }
-        let (key, digest) = self.reply.data(|out| self.encryptor.finish(rest, out));
+        let (mut reply, encryptor) = (self.reply, self.encryptor);
+        let (key, digest) = reply.data(|out| encryptor.finish(rest, out));
         match self.ending.hand_over(key, digest).await {
-            Ok(delivered) => self.reply.message(&delivered),
-            Err(error) => self.reply.refusal(&error.into()),
+            Ok(delivered) => reply.message(&delivered),
+            Err(error) => reply.refusal(&error.into()),
         }
-        (self.reply.take(), None)
+        (reply.take(), None)
     }
 
     async fn read(&mut self) -> Result<bool, Refusal> {
@@ -119,21 +126,22 @@ impl Ending {
         // The order's clock starts now, and after a long download today's keys may be new.
         let (sale, now) = (self.sale, self.gate.clock().now());
         let acceptor = self.gate.acceptor(now).await?;
-        if sale.quote.bank.is_none() {
-            grant_all(self.granter.as_ref(), &sale.buyer, &sale.service.grants, None, now).await?;
+        if sale.quote.bank.is_none() && !sale.service.grants.is_empty() {
+            let (granter, grants) = (self.granter.as_ref(), &sale.service.grants);
+            Box::pin(grant_all(granter, &sale.buyer, grants, None, now)).await?;
         }
         Ok(sale.delivered(key, ciphertext, acceptor.keyring(), now))
     }
 }
 
 pub(super) enum Source {
-    File { file: File, path: PathBuf, remaining_bytes: u64 },
+    File { goods: Goods, remaining_bytes: u64 },
     Upstream(Incoming),
 }
 
 impl From<Goods> for Source {
-    fn from(Goods { file, path, size_bytes, .. }: Goods) -> Self {
-        Self::File { file: File::from_std(file), path, remaining_bytes: size_bytes }
+    fn from(goods: Goods) -> Self {
+        Self::File { remaining_bytes: goods.size_bytes, goods }
     }
 }
 
@@ -141,16 +149,15 @@ impl Source {
     /// Fills the buffer to at least a chunk, or with all that is left, and says if that was all.
     async fn read(&mut self, buffer: &mut Vec<u8>) -> Result<bool, Refusal> {
         match self {
-            Self::File { file, path, remaining_bytes } => {
-                // A file is read in whole chunks, so nothing is left over from the last time.
+            Self::File { goods, remaining_bytes } => {
                 let wanted = (*remaining_bytes).min(READ_BYTES as u64);
                 buffer.resize(wanted as usize, 0);
-                match file.read_exact(buffer).await {
+                match goods.read_exact(buffer).await {
                     Err(error) if error.kind() == std::io::ErrorKind::UnexpectedEof => {
                         let why = "the goods changed while they were being sent";
                         return Err(Refusal::new(Code::QuoteExpired, why));
                     }
-                    read => read.in_file(path).map_err(Error::from)?,
+                    read => read.in_file(&goods.path).map_err(Error::from)?,
                 };
                 *remaining_bytes -= wanted;
                 Ok(*remaining_bytes == 0)

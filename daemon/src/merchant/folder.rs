@@ -1,12 +1,13 @@
 //! Goods in a folder.
 
 use std::fs::File;
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Read};
 use std::path::{Path, PathBuf};
 
 use obol_protocol::address::Product;
 use obol_transport::files::{self, FileError, InFile};
 
+use super::resident;
 use crate::Error;
 
 pub(crate) struct Folder {
@@ -43,6 +44,9 @@ impl Folder {
         if !path.starts_with(&self.root) {
             return Ok(None);
         }
+        if let Some(file) = resident::open(&path) {
+            return Ok(Goods::if_plain(file, &path).in_file(&path)?);
+        }
         let opening = tokio::task::spawn_blocking(move || match open_exactly(&path) {
             Err(error) if is_absence(&error) => Ok(None),
             opened => opened.in_file(&path),
@@ -57,11 +61,28 @@ fn open_exactly(path: &Path) -> io::Result<Option<Goods>> {
     if path.canonicalize()? != path || !path.is_file() {
         return Ok(None);
     }
-    let file = File::open(path)?;
-    let guess = mime_guess::from_path(path).first_or_octet_stream();
-    let charset = if guess.type_() == "text" { "; charset=utf-8" } else { "" };
-    let (size_bytes, media_type) = (file.metadata()?.len(), format!("{guess}{charset}"));
-    Ok(Some(Goods { file, path: path.into(), size_bytes, media_type }))
+    Goods::if_plain(File::open(path)?, path)
+}
+
+impl Goods {
+    fn if_plain(file: File, path: &Path) -> io::Result<Option<Self>> {
+        let (metadata, guess) = (file.metadata()?, mime_guess::from_path(path).first_raw());
+        let essence = guess.unwrap_or("application/octet-stream");
+        let charset = if essence.starts_with("text/") { "; charset=utf-8" } else { "" };
+        let (size_bytes, media_type) = (metadata.len(), [essence, charset].concat());
+        Ok(metadata.is_file().then(|| Self { file, path: path.into(), size_bytes, media_type }))
+    }
+
+    /// Fills the buffer with the file's next bytes. Only what is not in memory goes to a thread.
+    pub(super) async fn read_exact(&self, buffer: &mut Vec<u8>) -> io::Result<()> {
+        let filled = resident::read(&self.file, buffer);
+        if filled < buffer.len() {
+            let (mut file, mut lent) = (self.file.try_clone()?, std::mem::take(buffer));
+            let read = move || file.read_exact(&mut lent[filled..]).map(|()| lent);
+            *buffer = tokio::task::spawn_blocking(read).await??;
+        }
+        Ok(())
+    }
 }
 
 fn is_absence(error: &io::Error) -> bool {
@@ -69,4 +90,46 @@ fn is_absence(error: &io::Error) -> bool {
         error.kind(),
         ErrorKind::NotFound | ErrorKind::NotADirectory | ErrorKind::InvalidFilename
     )
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use rustix::fs::{Advice, CWD, Mode, fadvise, mkfifoat};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_file_that_is_partly_in_memory_is_read_whole_and_in_order() {
+        let (root, mut rng) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(2));
+        let written: Vec<u8> = (0..6 << 20).map(|_| rng.u8(..)).collect();
+        std::fs::write(root.path().join("a"), &written).unwrap();
+        let folder = Folder::new(root.path()).unwrap();
+        let goods = folder.open(&"/a".parse().unwrap()).await.unwrap().unwrap();
+        goods.file.sync_all().unwrap();
+        fadvise(&goods.file, 2 << 20, None, Advice::DontNeed).unwrap();
+
+        let mut buffer = vec![0; 3 << 20];
+        for expected in written.chunks(buffer.len()) {
+            goods.read_exact(&mut buffer).await.unwrap();
+            assert!(buffer == expected);
+        }
+        let past_the_end = goods.read_exact(&mut buffer).await.unwrap_err();
+        assert_eq!(past_the_end.kind(), ErrorKind::UnexpectedEof);
+    }
+
+    #[tokio::test]
+    async fn only_a_plain_file_under_its_own_name_opens() {
+        let root = tempfile::tempdir().unwrap();
+        let at = |name| root.path().join(name);
+        std::fs::create_dir(at("folder")).unwrap();
+        std::fs::write(at("folder/file"), "goods").unwrap();
+        std::os::unix::fs::symlink("folder", at("other")).unwrap();
+        std::os::unix::fs::symlink("folder/file", at("link")).unwrap();
+        mkfifoat(CWD, at("pipe"), Mode::RUSR).unwrap();
+        let folder = Folder::new(root.path()).unwrap();
+        for path in ["/folder/file", "/folder", "/other/file", "/link", "/pipe", "/absent"] {
+            let opened = folder.open(&path.parse().unwrap()).await.unwrap();
+            assert_eq!(opened.is_some(), path == "/folder/file", "{path}");
+        }
+    }
 }

@@ -107,7 +107,7 @@ impl Merchant {
             let undecided = count.bind(sale.buyer.as_str()).fetch_one(&mut *transaction).await?;
             Ok::<_, Error>((transaction, undecided))
         };
-        self.commit_within_limit(record.await?).await?;
+        self.commit_within_limit(Box::pin(record).await?).await?;
         Ok(Some(task))
     }
 

@@ -3,11 +3,13 @@
 mod banking;
 mod catalogue;
 mod config;
+mod courier;
 mod delivery;
 mod folder;
 mod follow_up;
 mod quoting;
 mod relay;
+mod resident;
 mod storefront;
 mod unpaid;
 mod upstream;
@@ -90,7 +92,7 @@ impl Merchant {
             PriceRequest::OPERATION => self.price(call).await,
             AcceptRequest::OPERATION => self.accept(call).await,
             PayRequest::OPERATION => {
-                return call.answer(async |request| self.pay(request, call).await).await;
+                return Box::pin(call.answer(async |request| self.pay(request, call).await)).await;
             }
             HonoursRequest::OPERATION => {
                 return call.answer(async |request| self.catalogue.honours(&request)).await;
@@ -117,7 +119,7 @@ impl Merchant {
 
     async fn pay(&self, request: PayRequest, call: &Admitted) -> Result<Decision, Refusal> {
         let (identity, keyring) = (self.gate.identity(), call.acceptor.keyring());
-        let (sale, endorsed) = Sale::endorse(
+        let (sale, order, endorsed) = Sale::endorse(
             request,
             call.caller(),
             identity,
@@ -126,10 +128,10 @@ impl Merchant {
             call.now,
         )?;
         let task = self.plan_follow_up(sale, &endorsed.order, call.now).await?;
-        let (decision, receipt) = self.banking.submit(&endorsed, &self.gate).await?;
+        let (decision, receipt) = self.banking.submit(&order, endorsed, &self.gate).await?;
         // She gets her key whatever happens here. The follow-up is on disk, and is tried again.
         if let Some(task) = task
-            && let Err(error) = self.conclude(&task, &receipt, &decision.receipt).await
+            && let Err(error) = Box::pin(self.conclude(&task, &receipt, &decision.receipt)).await
         {
             tracing::error!(order = %receipt.id, %error, "a sale could not be followed up");
         }

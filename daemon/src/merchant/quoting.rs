@@ -46,7 +46,7 @@ impl Merchant {
         let media_type =
             goods.as_ref().map_or("application/octet-stream", |goods| &goods.media_type);
         let quote = Quote {
-            order: OrderId::generate(),
+            order: OrderId::generate(call.now),
             description: offer.describe(&product),
             product,
             media_type: Text::new(media_type),
@@ -67,12 +67,11 @@ impl Merchant {
         let post = request.post.as_ref().map(Post::digest);
         let sale = Sale {
             buyer: call.caller().name().clone(),
-            request: call.incoming.request_digest,
+            request: needs_bank.then(|| call.incoming.request_digest()),
             quote,
             service: Service { post, memberships, grants: offer.grant.iter().cloned().collect() },
         };
-        // A POST has effects, so it waits for her acceptance even when it is free.
-        if post.is_none() && request.deliver_at >= Some(sale.quote.price) {
+        if request.takes_delivery(&sale.quote) {
             return self.deliver(sale, offer, goods, None, call).await;
         }
         let mut reply = call.incoming.reply();
@@ -120,14 +119,15 @@ impl Merchant {
             }
             (Stock::Upstream(upstream), None) => {
                 if post.is_some() && sale.quote.bank.is_some() {
-                    self.admit_post(&sale, call.now).await?;
+                    Box::pin(self.admit_post(&sale, call.now)).await?;
                 }
-                let body = upstream.fetch(&mut sale, offer, post).await?;
+                let body = Box::pin(upstream.fetch(&mut sale, offer, post)).await?;
                 check_size(sale.quote.size_bytes.unwrap_or(0), &self.gate)?;
                 Source::Upstream(body)
             }
         };
-        Ok(delivery::stream(sale, source, open, call, self.gate.clone(), self.granter.clone()))
+        Ok(delivery::stream(sale, source, open, call, self.gate.clone(), self.granter.clone())
+            .await)
     }
 
     /// A credential that fails is left out and reported, so that it cannot block the list price.

@@ -4,6 +4,7 @@ pub(crate) mod backup;
 mod copy;
 mod migrate;
 mod postgres;
+mod rows;
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -18,19 +19,23 @@ use sqlx::any::{AnyPoolOptions, AnyRow};
 use sqlx::{Any, AnyConnection, AnyPool, Connection, Row};
 
 pub(crate) use migrate::Schema;
+pub(crate) use rows::{for_rows, placeholders};
 
 use crate::{Config, Error};
 
 /// `synchronous = FULL` makes a commit durable before it returns. `secure_delete` overwrites the
-/// keys that are retired.
+/// keys that are retired. Checkpoints are far apart, so that a busy page is copied less often.
 const PRAGMAS: &str = "PRAGMA busy_timeout = 30000; PRAGMA journal_mode = WAL; \
-    PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA foreign_keys = ON; PRAGMA secure_delete = ON";
+    PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA foreign_keys = ON; PRAGMA secure_delete = ON; \
+    PRAGMA cache_size = -16384; PRAGMA wal_autocheckpoint = 8192";
 
 pub(crate) type Transaction = sqlx::Transaction<'static, Any>;
 
 #[derive(Clone)]
 pub(crate) struct Store {
     pool: AnyPool,
+    /// On SQLite it is one connection, whose page cache no other connection's write makes stale.
+    writers: AnyPool,
     engine: Engine,
 }
 
@@ -49,7 +54,7 @@ impl Store {
             return Self::open_sqlite(config).await;
         }
         let pool = postgres::Server::parse(&config.database, config)?.pool().await?;
-        Ok(Self { pool, engine: Engine::Postgres })
+        Ok(Self { writers: pool.clone(), pool, engine: Engine::Postgres })
     }
 
     async fn open_sqlite(config: &Config) -> Result<Self, Error> {
@@ -72,7 +77,8 @@ impl Store {
         let mut probe = AnyConnection::connect(&url).await.in_file(&path)?;
         sqlx::raw_sql("PRAGMA schema_version").execute(&mut probe).await.in_file(&path)?;
         let engine = Engine::Sqlite { _in_use: in_use.into() };
-        Ok(Self { pool: pool.connect(&url).await.in_file(&path)?, engine })
+        let writers = pool.clone().max_connections(1).connect_lazy(&url).in_file(&path)?;
+        Ok(Self { pool: pool.connect(&url).await.in_file(&path)?, writers, engine })
     }
 
     /// For single statements.
@@ -87,7 +93,7 @@ impl Store {
             Engine::Sqlite { .. } => "BEGIN IMMEDIATE",
             Engine::Postgres => postgres::BEGIN_WRITE,
         };
-        Ok(self.pool.begin_with(begin).await?)
+        Ok(self.writers.begin_with(begin).await?)
     }
 
     /// A transaction that sees one moment of the database.
@@ -108,6 +114,7 @@ impl Store {
     }
 
     pub(crate) async fn close(&self) {
+        self.writers.close().await;
         self.pool.close().await;
     }
 }
@@ -118,15 +125,6 @@ pub(crate) async fn probe(config: &Config) -> Result<(), Error> {
         return sqlite_path(config).map(drop);
     }
     Ok(postgres::Server::parse(&config.database, config)?.connect().await?.close().await?)
-}
-
-/// `($1, $2), ($3, $4)`, for inserting several rows at once.
-pub(crate) fn placeholders(rows: usize, columns: usize) -> String {
-    let row = |row: usize| {
-        let numbered = (1..=columns).map(|column| format!("${}", row * columns + column));
-        format!("({})", Vec::from_iter(numbered).join(", "))
-    };
-    Vec::from_iter((0..rows).map(row)).join(", ")
 }
 
 fn sqlite_path(config: &Config) -> Result<PathBuf, Error> {

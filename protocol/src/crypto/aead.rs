@@ -4,10 +4,11 @@
 //! repeat, whichever node encrypts and however often a request is replayed.
 
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
-use aws_lc_rs::hkdf::{HKDF_SHA256, Salt};
+use hkdf::Hkdf;
+use sha2::Sha256;
 use zeroize::Zeroizing;
 
-use super::random;
+use super::{Wiped, random};
 
 pub(crate) const SALT_BYTES: usize = 32;
 pub(crate) const TAG_BYTES: usize = 16;
@@ -21,10 +22,11 @@ impl Cipher {
 
     /// The key is HKDF-SHA-256 of `secret` and `salt`, with `label || context` as its info.
     pub(crate) fn derive(secret: &[u8], salt: &[u8], label: &str, context: &[u8]) -> Self {
-        let info = [label.as_bytes(), context];
-        let extracted = Salt::new(HKDF_SHA256, salt).extract(secret);
-        let key = extracted.expand(&info, &AES_256_GCM).expect("32 bytes is within HKDF's limit");
-        Self(LessSafeKey::new(key.into()))
+        let mut key = Zeroizing::new([0; 32]);
+        Hkdf::<Sha256>::new(Some(salt), secret)
+            .expand_multi_info(&[label.as_bytes(), context], &mut *key)
+            .expect("32 bytes is within HKDF's limit");
+        Self::new(&key)
     }
 
     /// Encrypts `buffer[start..]` in place and appends the tag.
@@ -32,6 +34,22 @@ impl Cipher {
         let tag =
             self.0.seal_in_place_separate_tag(to_nonce(nonce), Aad::empty(), &mut buffer[start..]);
         buffer.extend_from_slice(tag.expect("messages are far below GCM's limit").as_ref());
+    }
+
+    /// Appends the ciphertext of `plaintext`, and the tag.
+    pub(crate) fn seal_onto(&self, nonce: u128, plaintext: &[u8], out: &mut Vec<u8>) {
+        let sealed =
+            self.0.seal_out_of_place_append(to_nonce(nonce), Aad::empty(), plaintext, &[], out);
+        sealed.expect("messages are far below GCM's limit");
+    }
+
+    /// The plaintext, or `None` if it is not authentic.
+    pub(crate) fn open_copy(&self, nonce: u128, sealed: &[u8]) -> Option<Wiped> {
+        let (ciphertext, tag) = sealed.split_last_chunk::<TAG_BYTES>()?;
+        let mut buffer = Wiped::from(ciphertext.to_vec());
+        let opened =
+            self.0.open_in_place_separate_tag(to_nonce(nonce), Aad::empty(), tag, &mut buffer);
+        opened.is_ok().then_some(buffer)
     }
 
     /// Decrypts in place and returns the plaintext, or `None` if it is not authentic.
@@ -50,20 +68,27 @@ pub(crate) fn seal_box(secret: &[u8], label: &str, context: &[u8], plaintext: &[
     let salt = random::<SALT_BYTES>();
     let mut sealed = Vec::with_capacity(SALT_BYTES + plaintext.len() + TAG_BYTES);
     sealed.extend_from_slice(&salt);
-    sealed.extend_from_slice(plaintext);
-    Cipher::derive(secret, &salt, label, context).seal(0, &mut sealed, SALT_BYTES);
+    Cipher::derive(secret, &salt, label, context).seal_onto(0, plaintext, &mut sealed);
     sealed
 }
 
-pub(crate) fn open_box(
-    secret: &[u8],
-    label: &str,
-    context: &[u8],
-    sealed: &[u8],
-) -> Option<Zeroizing<Vec<u8>>> {
+pub(crate) fn open_box(secret: &[u8], label: &str, context: &[u8], sealed: &[u8]) -> Option<Wiped> {
     let (salt, ciphertext) = sealed.split_at_checked(SALT_BYTES)?;
-    let mut buffer = Zeroizing::new(ciphertext.to_vec());
-    let length = Cipher::derive(secret, salt, label, context).open(0, &mut buffer)?.len();
-    buffer.truncate(length);
-    Some(buffer)
+    Cipher::derive(secret, salt, label, context).open_copy(0, ciphertext)
+}
+
+#[cfg(test)]
+mod tests {
+    use aws_lc_rs::hkdf::{HKDF_SHA256, Salt};
+
+    use super::*;
+
+    #[test]
+    fn a_box_opens_under_the_key_that_another_hkdf_derives() {
+        let mut sealed = seal_box(b"secret", "label", b"context", b"plaintext");
+        let (salt, ciphertext) = sealed.split_at_mut(SALT_BYTES);
+        let extracted = Salt::new(HKDF_SHA256, salt).extract(b"secret");
+        let key = extracted.expand(&[b"labelcontext"], &AES_256_GCM).unwrap();
+        assert_eq!(Cipher(LessSafeKey::new(key.into())).open(0, ciphertext).unwrap(), b"plaintext");
+    }
 }

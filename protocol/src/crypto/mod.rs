@@ -4,12 +4,15 @@ pub(crate) mod aead;
 mod digest;
 mod secret;
 mod signature;
+mod wiped;
+pub(crate) mod xwing;
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
 pub use digest::Digest;
 pub use secret::Secret;
 pub use signature::{KeyType, PublicKey, SigningKey};
+pub use wiped::Wiped;
 
 static PUBLIC_KEY_OPERATIONS: AtomicU64 = AtomicU64::new(0);
 

@@ -1,21 +1,21 @@
-//! The `AP-REQ` and `Authenticator` of RFC 4120 section 5.5.1.
+//! The `AP-REQ` and `Authenticator` of RFC 4120 section 5.5.1, as a sealed call carries them.
 
-use rasn::types::BitString;
-use rasn_kerberos as wire;
-
-use super::key::{ChecksumKey, EncryptionKey, Key};
-use super::principal::{
-    from_der, from_kerberos_time, from_principal, to_der, to_kerberos_time, to_principal,
+use super::der::{
+    self, BIT_STRING, CONTEXT, GENERAL_STRING, OCTET_STRING, Reader, SEQUENCE, element, field,
+    integer,
 };
-use super::ticket::Ticket;
+use super::key::{ChecksumKey, EncryptionKey, Key};
+use super::principal::{SERVICE, encode_name};
+use super::ticket::{TICKET, Ticket, VERSION};
+use crate::crypto::Digest;
 use crate::encoding::Invalid;
-use crate::name::Name;
+use crate::name::{Name, ServerName};
 use crate::time::Time;
 
 const USAGE_CHECKSUM: u32 = 10;
 const USAGE_AUTHENTICATOR: u32 = 11;
-const VERSION: i32 = 5;
-const KRB_AP_REQ: i32 = 14;
+const AUTHENTICATOR: u8 = 2;
+const AP_REQ: u8 = 14;
 
 /// The keys that authenticators need, derived from a session key once.
 pub(crate) struct AuthenticatorKeys {
@@ -33,12 +33,30 @@ impl AuthenticatorKeys {
 }
 
 /// A ticket with an authenticator.
-pub(crate) struct ApRequest {
-    pub(crate) ticket: Ticket,
-    authenticator: wire::EncryptedData,
+pub(crate) struct ApRequest<'a> {
+    pub(crate) ticket: Envelope<'a>,
+    authenticator: Encrypted<'a>,
 }
 
-impl ApRequest {
+/// The outside of a ticket: enough to find it among those that were opened before.
+pub(crate) struct Envelope<'a> {
+    der: &'a [u8],
+    server: Principal<'a>,
+    contents: Encrypted<'a>,
+}
+
+struct Encrypted<'a> {
+    enctype: i64,
+    key_version: Option<i64>,
+    cipher: &'a [u8],
+}
+
+struct Principal<'a> {
+    realm: &'a [u8],
+    parts: Reader<'a>,
+}
+
+impl<'a> ApRequest<'a> {
     /// Makes an `AP-REQ` whose authenticator holds a checksum of `binding`.
     pub(crate) fn encode(
         ticket: &Ticket,
@@ -48,36 +66,45 @@ impl ApRequest {
         now: Time,
     ) -> Vec<u8> {
         let enctype = keys.encryption.enctype;
-        let (crealm, cname) = to_principal(client);
-        let checksum = keys.checksum.checksum(binding).into();
-        let authenticator = wire::Authenticator {
-            authenticator_vno: VERSION.into(),
-            crealm,
-            cname,
-            cksum: Some(wire::Checksum { r#type: enctype.checksum_type(), checksum }),
-            // Calls are told apart by their random salt, not by the microsecond.
-            cusec: 0.into(),
-            ctime: to_kerberos_time(now),
-            subkey: None,
-            seq_number: None,
-            authorization_data: None,
-        };
-        let cipher = keys.encryption.encrypt(&to_der(&authenticator)).into();
-        to_der(&wire::ApReq {
-            pvno: VERSION.into(),
-            msg_type: KRB_AP_REQ.into(),
-            ap_options: wire::ApOptions(BitString::from_slice(&[0; 4])),
-            ticket: ticket.0.clone(),
-            authenticator: wire::EncryptedData { etype: enctype.into(), kvno: None, cipher },
-        })
+        let checksum = field(1, OCTET_STRING, &[&keys.checksum.checksum(binding)]);
+        let authenticator = der::message(
+            AUTHENTICATOR,
+            &[
+                &integer(0, VERSION),
+                &encode_name(1, client),
+                &field(3, SEQUENCE, &[&integer(0, enctype.checksum_type().into()), &checksum]),
+                // Calls are told apart by their random salt, not by the microsecond.
+                &integer(4, 0),
+                &der::time(5, now),
+            ],
+        );
+        let cipher = field(2, OCTET_STRING, &[&keys.encryption.encrypt(&authenticator)]);
+        der::message(
+            AP_REQ,
+            &[
+                &integer(0, VERSION),
+                &integer(1, AP_REQ.into()),
+                &field(2, BIT_STRING, &[&[0; 5]]),
+                &element(CONTEXT | 3, &[ticket.as_der()]),
+                &field(4, SEQUENCE, &[&integer(0, enctype as i64), &cipher]),
+            ],
+        )
     }
 
-    pub(crate) fn decode(der: &[u8]) -> Result<Self, Invalid> {
-        let request: wire::ApReq = from_der(der, "the AP-REQ")?;
-        if request.pvno != VERSION.into() || request.msg_type != KRB_AP_REQ.into() {
-            return Err(Invalid::new("the AP-REQ is not Kerberos 5"));
+    pub(crate) fn decode(der: &'a [u8]) -> Result<Self, Invalid> {
+        let read = || {
+            let mut fields = Reader::of_message(der, AP_REQ)?;
+            let kind = [fields.integer(0)?, fields.integer(1)?];
+            fields.field(2, BIT_STRING)?;
+            let ticket = Envelope::read(fields.next(CONTEXT | 3)?)?;
+            let authenticator = Encrypted::read(fields.field(4, SEQUENCE)?)?;
+            fields.end().map(|()| (kind, Self { ticket, authenticator }))
+        };
+        match read() {
+            Some((kind, request)) if kind == [VERSION, i64::from(AP_REQ)] => Ok(request),
+            Some(_) => Err(Invalid::new("the AP-REQ is not Kerberos 5")),
+            None => Err(Invalid::new("the AP-REQ is not valid DER")),
         }
-        Ok(Self { ticket: Ticket(request.ticket), authenticator: request.authenticator })
     }
 
     /// Returns the client's time, if `client` made the authenticator for exactly this `binding`.
@@ -88,14 +115,147 @@ impl ApRequest {
         binding: &[u8],
     ) -> Option<Time> {
         let enctype = keys.encryption.enctype;
-        let plaintext = keys.encryption.decrypt(&self.authenticator.cipher)?;
-        let authenticator: wire::Authenticator = from_der(&plaintext, "the authenticator").ok()?;
-        let checksum = authenticator.cksum?;
-        let holds = self.authenticator.etype == i32::from(enctype)
-            && authenticator.authenticator_vno == VERSION.into()
-            && from_principal(&authenticator.crealm, &authenticator.cname).as_ref() == Ok(client)
-            && checksum.r#type == enctype.checksum_type()
-            && keys.checksum.verifies(binding, &checksum.checksum);
-        holds.then(|| from_kerberos_time(&authenticator.ctime))
+        let plaintext = keys.encryption.decrypt(self.authenticator.cipher)?;
+        let mut fields = Reader::of_message(&plaintext, AUTHENTICATOR)?;
+        let (version, named) = (fields.integer(0)?, Principal::read(&mut fields)?);
+        let mut checksum = Reader(fields.field(3, SEQUENCE)?);
+        let (_microseconds, time) = (fields.integer(4)?, fields.time(5)?);
+        // A subkey, a sequence number and authorization data mean nothing to a call.
+        for optional in 6..=8 {
+            fields.next(CONTEXT | optional);
+        }
+        let holds = self.authenticator.enctype == enctype as i64
+            && version == VERSION
+            && named.is(client)
+            && checksum.integer(0)? == i64::from(enctype.checksum_type())
+            && keys.checksum.verifies(binding, checksum.field(1, OCTET_STRING)?);
+        fields.end().and(checksum.end()).and(holds.then_some(time))
+    }
+}
+
+impl<'a> Envelope<'a> {
+    pub(crate) fn read(der: &'a [u8]) -> Option<Self> {
+        let mut fields = Reader::of_message(der, TICKET)?;
+        fields.integer(0)?;
+        let server = Principal::read(&mut fields)?;
+        let contents = Encrypted::read(fields.field(3, SEQUENCE)?)?;
+        fields.end().map(|()| Self { der, server, contents })
+    }
+
+    pub(crate) fn is_for(&self, server: &ServerName) -> bool {
+        self.server.is_server(server)
+    }
+
+    pub(crate) fn key_version(&self) -> Option<u32> {
+        self.contents.key_version?.try_into().ok()
+    }
+
+    /// A digest of the encrypted part, by which an opened ticket can be remembered.
+    pub(crate) fn fingerprint(&self) -> Digest {
+        Digest::of(self.contents.cipher)
+    }
+
+    pub(crate) fn to_ticket(&self) -> Result<Ticket, Invalid> {
+        Ticket::from_der(self.der)
+    }
+}
+
+impl<'a> Encrypted<'a> {
+    fn read(content: &'a [u8]) -> Option<Self> {
+        let mut fields = Reader(content);
+        let enctype = fields.integer(0)?;
+        let key_version = if fields.has(1) { Some(fields.integer(1)?) } else { None };
+        let cipher = fields.field(2, OCTET_STRING)?;
+        fields.end().map(|()| Self { enctype, key_version, cipher })
+    }
+}
+
+/// In both a ticket and an authenticator, the realm is field 1 and the name is field 2.
+impl<'a> Principal<'a> {
+    fn read(fields: &mut Reader<'a>) -> Option<Self> {
+        let realm = fields.field(1, GENERAL_STRING)?;
+        let mut name = Reader(fields.field(2, SEQUENCE)?);
+        // The type of a name is only a hint (RFC 4120 section 6.2).
+        name.integer(0)?;
+        let parts = Reader(name.field(1, SEQUENCE)?);
+        name.end().map(|()| Self { realm, parts })
+    }
+
+    fn is(&self, name: &Name) -> bool {
+        match name {
+            Name::Server(server) => self.is_server(server),
+            Name::Person(person) => {
+                self.realm.eq_ignore_ascii_case(person.realm().as_bytes())
+                    && is_only(self.parts, person.handle())
+            }
+        }
+    }
+
+    fn is_server(&self, server: &ServerName) -> bool {
+        let mut parts = self.parts;
+        parts.next(GENERAL_STRING) == Some(SERVICE.as_bytes()) && is_only(parts, server.as_str())
+    }
+}
+
+fn is_only(parts: Reader<'_>, wanted: &str) -> bool {
+    parts.only(GENERAL_STRING).is_some_and(|part| part.eq_ignore_ascii_case(wanted.as_bytes()))
+}
+
+#[cfg(test)]
+mod tests {
+    use rasn_kerberos as wire;
+
+    use super::super::principal::{from_der, from_principal, to_der, to_principal};
+    use super::super::{EncryptionType, TicketContents, TicketSealer};
+    use super::*;
+    use crate::fixtures::{HOUR, now, parse};
+
+    #[test]
+    fn rasn_reads_what_is_written_here_and_writes_what_is_read_here() {
+        for (enctype, client) in
+            EncryptionType::ALL.into_iter().zip(["a@example.org", "b.localhost"].repeat(2))
+        {
+            let (client, session_key): (Name, _) = (parse(client), Key::generate(enctype));
+            let (keys, shop) = (AuthenticatorKeys::new(&session_key), parse("shop.localhost"));
+            let contents = TicketContents {
+                client: client.clone(),
+                session_key,
+                issued: now(),
+                expires: now() + HOUR,
+                authorization: Vec::new(),
+            };
+            let ticket = TicketSealer::new(&shop, &Key::generate(enctype), 20_806).seal(&contents);
+            let ours = ApRequest::encode(&ticket, &keys, &client, b"bound", now());
+
+            let theirs: wire::ApReq = from_der(&ours, "it").unwrap();
+            let plaintext = keys.encryption.decrypt(&theirs.authenticator.cipher).unwrap();
+            let inner: wire::Authenticator = from_der(&plaintext, "it").unwrap();
+            assert_eq!((to_der(&theirs), to_der(&inner)), (ours.clone(), plaintext.to_vec()));
+            assert_eq!(from_principal(&inner.crealm, &inner.cname).unwrap(), client);
+
+            let envelope = ApRequest::decode(&ours).unwrap().ticket;
+            assert!(envelope.is_for(&shop) && !envelope.is_for(&parse("b.localhost")));
+            assert_eq!(envelope.key_version(), Some(20_806));
+
+            let verify_after = |change: &dyn Fn(&mut wire::Authenticator)| {
+                let (mut request, mut inner) = (theirs.clone(), inner.clone());
+                change(&mut inner);
+                request.authenticator.cipher = keys.encryption.encrypt(&to_der(&inner)).into();
+                ApRequest::decode(&to_der(&request)).unwrap().verify(&keys, &client, b"bound")
+            };
+            let with_options = |inner: &mut wire::Authenticator| {
+                (inner.cusec, inner.seq_number, inner.cname.r#type) = (999_999.into(), Some(7), 0);
+            };
+            assert_eq!(verify_after(&with_options), Some(now()));
+            for other in ["a@example.com", "c@example.org", "c.localhost"].map(parse) {
+                assert_eq!(
+                    verify_after(&|inner| (inner.crealm, inner.cname) = to_principal(&other)),
+                    None
+                );
+            }
+            assert_eq!(verify_after(&|inner| inner.cname.string.extend_from_within(..1)), None);
+            assert_eq!(verify_after(&|inner| inner.cksum = None), None);
+            assert_eq!(verify_after(&|inner| inner.authenticator_vno = 4.into()), None);
+        }
     }
 }

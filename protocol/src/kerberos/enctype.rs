@@ -1,6 +1,6 @@
 //! The arithmetic of RFC 3961, RFC 3962 and RFC 8009: key derivation, ciphertext stealing, HMAC.
 
-use aes::cipher::{BlockCipherDecrypt, BlockCipherEncrypt, KeyInit, KeyIvInit, consts::U16};
+use aes::cipher::{BlockCipherDecrypt, BlockCipherEncrypt, InnerIvInit, KeyInit, consts::U16};
 use aes::{Aes128, Aes256};
 use cts::{CbcCs3, Decrypt, Encrypt};
 use hmac::{Hmac, Mac};
@@ -81,27 +81,43 @@ impl EncryptionType {
         let length =
             if purpose == Purpose::Encryption { self.key_bytes() } else { self.mac_bytes() };
         let bits = (length as u32 * 8).to_be_bytes();
-        let mut key = Zeroizing::new(self.hmac(base, &[&[0, 0, 0, 1], &constant, &[0], &bits]));
+        let mut key =
+            Zeroizing::new(MacKey::new(self, base).whole(&[&[0, 0, 0, 1], &constant, &[0], &bits]));
         key.truncate(length);
         key
     }
+}
 
-    /// The HMAC of the parts, cut to this type's length.
-    pub(super) fn mac(self, key: &[u8], parts: &[&[u8]]) -> Vec<u8> {
-        let mut mac = self.hmac(key, parts);
-        mac.truncate(self.mac_bytes());
-        mac
+/// An HMAC key whose padded blocks are hashed once.
+pub(super) enum MacKey {
+    Sha1(Hmac<Sha1>),
+    Sha256(Hmac<Sha256>),
+    Sha384(Hmac<Sha384>),
+}
+
+impl MacKey {
+    pub(super) fn new(enctype: EncryptionType, key: &[u8]) -> Self {
+        let keyed = match enctype {
+            EncryptionType::Aes128Sha1 | EncryptionType::Aes256Sha1 => {
+                Hmac::new_from_slice(key).map(Self::Sha1)
+            }
+            EncryptionType::Aes128Sha256 => Hmac::new_from_slice(key).map(Self::Sha256),
+            EncryptionType::Aes256Sha384 => Hmac::new_from_slice(key).map(Self::Sha384),
+        };
+        keyed.expect("HMAC takes a key of any length")
     }
 
-    fn hmac(self, key: &[u8], parts: &[&[u8]]) -> Vec<u8> {
-        fn run<M: Mac + KeyInit>(key: &[u8], parts: &[&[u8]]) -> Vec<u8> {
-            let mac = M::new_from_slice(key).expect("HMAC takes a key of any length");
-            parts.iter().fold(mac, M::chain_update).finalize().as_bytes().to_vec()
+    /// The HMAC of the parts, before it is cut to an encryption type's length.
+    pub(super) fn whole(&self, parts: &[&[u8]]) -> Vec<u8> {
+        fn run<M: Mac + Clone>(keyed: &M, parts: &[&[u8]]) -> Vec<u8> {
+            let mut mac = keyed.clone();
+            parts.iter().for_each(|part| mac.update(part));
+            mac.finalize().as_bytes().to_vec()
         }
         match self {
-            Self::Aes128Sha1 | Self::Aes256Sha1 => run::<Hmac<Sha1>>(key, parts),
-            Self::Aes128Sha256 => run::<Hmac<Sha256>>(key, parts),
-            Self::Aes256Sha384 => run::<Hmac<Sha384>>(key, parts),
+            Self::Sha1(keyed) => run(keyed, parts),
+            Self::Sha256(keyed) => run(keyed, parts),
+            Self::Sha384(keyed) => run(keyed, parts),
         }
     }
 }
@@ -124,9 +140,9 @@ impl TryFrom<i32> for EncryptionType {
 /// DK of RFC 3961 section 5.1.
 pub(super) fn derive_by_cipher(base: &[u8], constant: &[u8]) -> Zeroizing<Vec<u8>> {
     let mut block = Zeroizing::new(n_fold(constant, BLOCK_BYTES));
-    let mut key = Zeroizing::new(Vec::with_capacity(base.len()));
+    let (cipher, mut key) = (CipherKey::new(base), Zeroizing::new(Vec::with_capacity(base.len())));
     while key.len() < base.len() {
-        steal(Direction::Encrypt, base, &mut block);
+        cipher.steal(Direction::Encrypt, &mut block);
         key.extend_from_slice(&block);
     }
     key
@@ -156,30 +172,44 @@ pub(super) enum Direction {
     Decrypt,
 }
 
-/// AES in CBC-CS3 mode with a zero IV, over at least one block.
-pub(super) fn steal(direction: Direction, key: &[u8], data: &mut [u8]) {
-    fn run<C>(direction: Direction, key: &[u8], data: &mut [u8])
-    where
-        C: BlockCipherEncrypt<BlockSize = U16> + BlockCipherDecrypt + KeyInit,
-    {
-        // A lone block is plain AES (RFC 3962 section 5); the `cts` crate would encrypt it twice.
-        if let Ok(block) = <&mut aes::Block>::try_from(&mut *data) {
-            let cipher = C::new_from_slice(key).expect("the key fits the cipher");
-            return match direction {
-                Direction::Encrypt => cipher.encrypt_block(block),
-                Direction::Decrypt => cipher.decrypt_block(block),
-            };
-        }
-        let mode =
-            CbcCs3::<C>::new_from_slices(key, &[0; BLOCK_BYTES]).expect("the key fits the cipher");
-        let done = match direction {
-            Direction::Encrypt => mode.encrypt(data),
-            Direction::Decrypt => mode.decrypt(data),
+/// An AES key with its schedule.
+pub(super) enum CipherKey {
+    Aes128(Box<Aes128>),
+    Aes256(Box<Aes256>),
+}
+
+impl CipherKey {
+    pub(super) fn new(key: &[u8]) -> Self {
+        let expanded = match key.len() {
+            16 => Aes128::new_from_slice(key).map(|cipher| Self::Aes128(cipher.into())),
+            _ => Aes256::new_from_slice(key).map(|cipher| Self::Aes256(cipher.into())),
         };
-        done.expect("callers pass at least one block");
+        expanded.expect("the key fits the cipher")
     }
-    match key.len() {
-        16 => run::<Aes128>(direction, key, data),
-        _ => run::<Aes256>(direction, key, data),
+
+    /// AES in CBC-CS3 mode with a zero IV, over at least one block.
+    pub(super) fn steal(&self, direction: Direction, data: &mut [u8]) {
+        fn run<C>(cipher: &C, direction: Direction, data: &mut [u8])
+        where
+            C: BlockCipherEncrypt<BlockSize = U16> + BlockCipherDecrypt,
+        {
+            // A lone block is plain AES (RFC 3962 section 5); the `cts` crate would encrypt it twice.
+            if let Ok(block) = <&mut aes::Block>::try_from(&mut *data) {
+                return match direction {
+                    Direction::Encrypt => cipher.encrypt_block(block),
+                    Direction::Decrypt => cipher.decrypt_block(block),
+                };
+            }
+            let mode = CbcCs3::inner_iv_init(cipher, &aes::Block::default());
+            let done = match direction {
+                Direction::Encrypt => mode.encrypt(data),
+                Direction::Decrypt => mode.decrypt(data),
+            };
+            done.expect("callers pass at least one block");
+        }
+        match self {
+            Self::Aes128(cipher) => run(&**cipher, direction, data),
+            Self::Aes256(cipher) => run(&**cipher, direction, data),
+        }
     }
 }

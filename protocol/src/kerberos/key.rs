@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
-use super::enctype::{BLOCK_BYTES, Direction, EncryptionType, Purpose, steal};
+use super::enctype::{BLOCK_BYTES, CipherKey, Direction, EncryptionType, MacKey, Purpose};
 use crate::crypto::{fill_random, random};
 use crate::encoding::{Invalid, from_base64url, to_base64url};
 
@@ -47,13 +47,17 @@ impl Key {
     pub(super) fn for_encryption(&self, usage: u32) -> EncryptionKey {
         EncryptionKey {
             enctype: self.enctype,
-            cipher: self.enctype.derive(&self.bytes, usage, Purpose::Encryption),
-            integrity: self.enctype.derive(&self.bytes, usage, Purpose::Integrity),
+            cipher: CipherKey::new(&self.enctype.derive(&self.bytes, usage, Purpose::Encryption)),
+            integrity: self.for_macs(usage, Purpose::Integrity),
         }
     }
 
     pub(super) fn for_checksums(&self, usage: u32) -> ChecksumKey {
-        let key = self.enctype.derive(&self.bytes, usage, Purpose::Checksum);
+        self.for_macs(usage, Purpose::Checksum)
+    }
+
+    fn for_macs(&self, usage: u32, purpose: Purpose) -> ChecksumKey {
+        let key = MacKey::new(self.enctype, &self.enctype.derive(&self.bytes, usage, purpose));
         ChecksumKey { enctype: self.enctype, key }
     }
 }
@@ -89,8 +93,8 @@ impl<'de> Deserialize<'de> for Key {
 /// Ke and Ki for one usage.
 pub(super) struct EncryptionKey {
     pub(super) enctype: EncryptionType,
-    cipher: Zeroizing<Vec<u8>>,
-    integrity: Zeroizing<Vec<u8>>,
+    cipher: CipherKey,
+    integrity: ChecksumKey,
 }
 
 impl EncryptionKey {
@@ -105,7 +109,7 @@ impl EncryptionKey {
     ) -> Vec<u8> {
         let confounded = Zeroizing::new([confounder, plaintext].concat());
         let mut ciphertext = confounded.to_vec();
-        steal(Direction::Encrypt, &self.cipher, &mut ciphertext);
+        self.cipher.steal(Direction::Encrypt, &mut ciphertext);
         let mac = self.mac(&confounded, &ciphertext);
         ciphertext.extend_from_slice(&mac);
         ciphertext
@@ -116,7 +120,7 @@ impl EncryptionKey {
         let length = message.len().checked_sub(self.enctype.mac_bytes());
         let (ciphertext, mac) = message.split_at(length.filter(|length| *length >= BLOCK_BYTES)?);
         let mut confounded = Zeroizing::new(ciphertext.to_vec());
-        steal(Direction::Decrypt, &self.cipher, &mut confounded);
+        self.cipher.steal(Direction::Decrypt, &mut confounded);
         if !bool::from(self.mac(&confounded, ciphertext).ct_eq(mac)) {
             return None;
         }
@@ -126,25 +130,31 @@ impl EncryptionKey {
 
     fn mac(&self, confounded: &[u8], ciphertext: &[u8]) -> Vec<u8> {
         if self.enctype.is_rfc_8009() {
-            self.enctype.mac(&self.integrity, &[&[0; BLOCK_BYTES], ciphertext])
+            self.integrity.over(&[&[0; BLOCK_BYTES], ciphertext])
         } else {
-            self.enctype.mac(&self.integrity, &[confounded])
+            self.integrity.over(&[confounded])
         }
     }
 }
 
-/// Kc for one usage.
+/// Kc or Ki for one usage.
 pub(super) struct ChecksumKey {
     enctype: EncryptionType,
-    key: Zeroizing<Vec<u8>>,
+    key: MacKey,
 }
 
 impl ChecksumKey {
     pub(super) fn checksum(&self, message: &[u8]) -> Vec<u8> {
-        self.enctype.mac(&self.key, &[message])
+        self.over(&[message])
     }
 
     pub(super) fn verifies(&self, message: &[u8], checksum: &[u8]) -> bool {
         self.checksum(message).ct_eq(checksum).into()
+    }
+
+    fn over(&self, parts: &[&[u8]]) -> Vec<u8> {
+        let mut mac = self.key.whole(parts);
+        mac.truncate(self.enctype.mac_bytes());
+        mac
     }
 }

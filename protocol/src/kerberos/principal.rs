@@ -6,22 +6,42 @@
 use rasn::prelude::*;
 use rasn_kerberos::{KerberosString, KerberosTime, PrincipalName, Realm};
 
+use super::der::{GENERAL_STRING, SEQUENCE, element, field, integer};
 use crate::encoding::Invalid;
 use crate::name::{Name, Person};
 use crate::time::Time;
 
 const NT_PRINCIPAL: i32 = 1;
 const NT_SRV_HST: i32 = 3;
-const SERVICE: &str = "HTTP";
+pub(super) const SERVICE: &str = "HTTP";
 const ID_PKINIT_SAN: &Oid = Oid::const_new(&[1, 3, 6, 1, 5, 2, 2]);
 
-pub(super) fn to_principal(name: &Name) -> (Realm, PrincipalName) {
+/// The realm, the type of the name, and its parts.
+fn spell(name: &Name) -> (String, i32, Vec<&str>) {
     let (realm, name_type, parts) = match name {
         Name::Person(person) => (person.realm(), NT_PRINCIPAL, vec![person.handle()]),
         Name::Server(server) => (server.as_str(), NT_SRV_HST, vec![SERVICE, server.as_str()]),
     };
+    (realm.to_ascii_uppercase(), name_type, parts)
+}
+
+pub(super) fn to_principal(name: &Name) -> (Realm, PrincipalName) {
+    let (realm, name_type, parts) = spell(name);
     let string = parts.into_iter().map(to_kerberos_string).collect();
-    (to_kerberos_string(&realm.to_ascii_uppercase()), PrincipalName { r#type: name_type, string })
+    (to_kerberos_string(&realm), PrincipalName { r#type: name_type, string })
+}
+
+/// The realm as field `number`, and the name as the next.
+pub(super) fn encode_name(number: u8, name: &Name) -> Vec<u8> {
+    let (realm, name_type, parts) = spell(name);
+    let parts: Vec<_> =
+        parts.iter().flat_map(|part| element(GENERAL_STRING, &[part.as_bytes()])).collect();
+    let name = field(
+        number + 1,
+        SEQUENCE,
+        &[&integer(0, name_type.into()), &field(1, SEQUENCE, &[&parts])],
+    );
+    [field(number, GENERAL_STRING, &[realm.as_bytes()]), name].concat()
 }
 
 pub(super) fn from_principal(realm: &Realm, principal: &PrincipalName) -> Result<Name, Invalid> {
@@ -39,6 +59,7 @@ fn to_kerberos_string(ascii: &str) -> KerberosString {
     KerberosString::from_bytes(ascii.as_bytes()).expect("names are ASCII")
 }
 
+#[cfg(test)]
 pub(super) fn to_kerberos_time(time: Time) -> KerberosTime {
     let instant =
         UtcTime::from_timestamp(time.unix(), 0).expect("a Time lies before the year 10000");

@@ -1,20 +1,20 @@
 //! The `Ticket` of RFC 4120 section 5.3.
 
-use rasn::types::{BitString, OctetString};
 use rasn_kerberos as wire;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use zeroize::Zeroizing;
 
-use super::key::Key;
-use super::principal::{
-    from_der, from_kerberos_time, from_principal, to_der, to_kerberos_time, to_principal,
-};
-use crate::crypto::Digest;
+use super::der::{self, BIT_STRING, CONTEXT, OCTET_STRING, SEQUENCE, element, field};
+use super::key::{EncryptionKey, Key};
+use super::principal::{encode_name, from_der, from_kerberos_time, from_principal};
+use crate::crypto::Wiped;
 use crate::encoding::{Blob, Invalid};
 use crate::name::{Name, ServerName};
 use crate::time::Time;
 
+pub(super) const VERSION: i64 = 5;
+pub(super) const TICKET: u8 = 1;
+const ENC_TICKET_PART: u8 = 3;
 const USAGE_TICKET: u32 = 2;
 const DOMAIN_X500_COMPRESS: i32 = 1;
 const AD_IF_RELEVANT: i32 = 1;
@@ -25,7 +25,7 @@ const FLAGS: [u8; 4] = [0x00, 0x60, 0x00, 0x00];
 
 /// A ticket as its holder sees it: opaque, under the server's key. In JSON it is base64url DER.
 #[derive(Clone, Debug)]
-pub struct Ticket(pub(super) wire::Ticket);
+pub struct Ticket(Vec<u8>);
 
 /// What a ticket says to the server that can open it.
 #[derive(Clone, Debug)]
@@ -42,49 +42,64 @@ pub struct TicketContents {
     pub authorization: Vec<u8>,
 }
 
-impl Ticket {
-    /// Encrypts `contents` under the server's key.
-    pub fn seal(
-        contents: &TicketContents,
-        server: &ServerName,
-        key: &Key,
-        key_version: u32,
-    ) -> Self {
-        let (crealm, cname) = to_principal(&contents.client);
-        let ours = vec![element(AD_OBOL, contents.authorization.clone())];
-        let part = wire::EncTicketPart {
-            flags: wire::TicketFlags(BitString::from_slice(&FLAGS)),
-            key: wire::EncryptionKey {
-                r#type: contents.session_key.enctype().into(),
-                value: contents.session_key.expose().to_vec().into(),
-            },
-            crealm,
-            cname,
-            transited: wire::TransitedEncoding {
-                r#type: DOMAIN_X500_COMPRESS,
-                contents: OctetString::default(),
-            },
-            auth_time: to_kerberos_time(contents.issued),
-            start_time: None,
-            end_time: to_kerberos_time(contents.expires),
-            renew_till: None,
-            caddr: None,
-            authorization_data: Some(vec![element(AD_IF_RELEVANT, to_der(&ours))]),
-        };
-        let cipher =
-            key.for_encryption(USAGE_TICKET).encrypt(&Zeroizing::new(to_der(&part))).into();
-        let enc_part =
-            wire::EncryptedData { etype: key.enctype().into(), kvno: Some(key_version), cipher };
-        let (realm, sname) = to_principal(&server.clone().into());
-        Self(wire::Ticket { tkt_vno: 5.into(), realm, sname, enc_part })
+/// Makes tickets for one server, under one key whose schedule is derived once.
+pub struct TicketSealer {
+    server: Vec<u8>,
+    key: EncryptionKey,
+    key_version: u32,
+}
+
+impl TicketSealer {
+    /// Takes the server's key and its version.
+    pub fn new(server: &ServerName, key: &Key, key_version: u32) -> Self {
+        let server = encode_name(1, &server.clone().into());
+        Self { server, key: key.for_encryption(USAGE_TICKET), key_version }
     }
 
+    /// Encrypts `contents` under the server's key.
+    pub fn seal(&self, contents: &TicketContents) -> Ticket {
+        let typed = |kind: i32, data: &[u8]| {
+            Wiped::from(element(
+                SEQUENCE,
+                &[&der::integer(0, kind.into()), &Wiped::from(field(1, OCTET_STRING, &[data]))],
+            ))
+        };
+        let TicketContents { client, session_key, issued, expires, authorization } = contents;
+        let ours = element(SEQUENCE, &[&typed(AD_OBOL, authorization)]);
+        let key = typed(session_key.enctype().into(), session_key.expose());
+        let part = Wiped::from(der::message(
+            ENC_TICKET_PART,
+            &[
+                &field(0, BIT_STRING, &[&[0], &FLAGS]),
+                &Wiped::from(element(CONTEXT | 1, &[&key])),
+                &encode_name(2, client),
+                &element(CONTEXT | 4, &[&typed(DOMAIN_X500_COMPRESS, &[])]),
+                &der::time(5, *issued),
+                &der::time(7, *expires),
+                &field(10, SEQUENCE, &[&typed(AD_IF_RELEVANT, &ours)]),
+            ],
+        ));
+        let encrypted = field(
+            3,
+            SEQUENCE,
+            &[
+                &der::integer(0, self.key.enctype as i64),
+                &der::integer(1, self.key_version.into()),
+                &field(2, OCTET_STRING, &[&self.key.encrypt(&part)]),
+            ],
+        );
+        Ticket(der::message(TICKET, &[&der::integer(0, VERSION), &self.server, &encrypted]))
+    }
+}
+
+impl Ticket {
     /// Decrypts the ticket. It checks neither the times nor the names.
     pub fn open(&self, key: &Key) -> Result<TicketContents, Invalid> {
-        let plaintext = (self.0.enc_part.etype == i32::from(key.enctype()))
-            .then(|| key.for_encryption(USAGE_TICKET).decrypt(&self.0.enc_part.cipher))
+        let sealed = self.fields()?.enc_part;
+        let plaintext = (sealed.etype == i32::from(key.enctype()))
+            .then(|| key.for_encryption(USAGE_TICKET).decrypt(&sealed.cipher))
             .flatten()
-            .ok_or(Invalid::new("the ticket is not under this server's key"))?;
+            .ok_or_else(|| Invalid::new("the ticket is not under this server's key"))?;
         let part: wire::EncTicketPart = from_der(&plaintext, "the ticket")?;
         let mut authorization = Vec::new();
         for outer in part.authorization_data.iter().flatten() {
@@ -107,42 +122,76 @@ impl Ticket {
 
     /// The server that the ticket is addressed to.
     pub fn server(&self) -> Result<Name, Invalid> {
-        from_principal(&self.0.realm, &self.0.sname)
+        self.fields().and_then(|fields| from_principal(&fields.realm, &fields.sname))
     }
 
     /// The version of the key that it is under.
     pub fn key_version(&self) -> Option<u32> {
-        self.0.enc_part.kvno
-    }
-
-    /// A digest of the encrypted part, by which an opened ticket can be remembered.
-    pub(crate) fn fingerprint(&self) -> Digest {
-        Digest::of(&self.0.enc_part.cipher)
+        self.fields().ok()?.enc_part.kvno
     }
 
     /// The ticket in DER.
-    pub fn to_der(&self) -> Vec<u8> {
-        to_der(&self.0)
+    pub fn as_der(&self) -> &[u8] {
+        &self.0
     }
 
     /// Reads a ticket in DER.
     pub fn from_der(der: &[u8]) -> Result<Self, Invalid> {
-        from_der(der, "the ticket").map(Self)
+        let ticket = Self(der.into());
+        ticket.fields().map(|_| ticket)
     }
-}
 
-fn element(ad_type: i32, data: Vec<u8>) -> wire::AuthorizationDataValue {
-    wire::AuthorizationDataValue { r#type: ad_type, data: data.into() }
+    fn fields(&self) -> Result<wire::Ticket, Invalid> {
+        from_der(&self.0, "the ticket")
+    }
 }
 
 impl Serialize for Ticket {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        Blob(self.to_der()).serialize(serializer)
+        Blob(self.0.clone()).serialize(serializer)
     }
 }
 
 impl<'de> Deserialize<'de> for Ticket {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         Self::from_der(&Blob::deserialize(deserializer)?.0).map_err(D::Error::custom)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::EncryptionType;
+    use super::super::principal::to_der;
+    use super::*;
+    use crate::fixtures::{HOUR, now, parse};
+
+    #[test]
+    fn a_ticket_is_the_der_that_rasn_would_write() {
+        for (enctype, version) in EncryptionType::ALL.into_iter().zip([0, 128, 20_806, u32::MAX]) {
+            let (key, session_key) = (Key::generate(enctype), Key::generate(enctype));
+            let (client, authorization) = (parse("alice@example.org"), vec![7; 300]);
+            let sent = TicketContents {
+                client,
+                session_key,
+                issued: now(),
+                expires: now() + HOUR,
+                authorization,
+            };
+            let ticket = TicketSealer::new(&parse("shop.localhost"), &key, version).seal(&sent);
+
+            let outer = ticket.fields().unwrap();
+            let plaintext =
+                key.for_encryption(USAGE_TICKET).decrypt(&outer.enc_part.cipher).unwrap();
+            let inner: wire::EncTicketPart = from_der(&plaintext, "it").unwrap();
+            assert_eq!((to_der(&outer), to_der(&inner)), (ticket.0.clone(), plaintext.to_vec()));
+            assert_eq!(
+                (ticket.key_version(), ticket.server()),
+                (Some(version), Ok(parse("shop.localhost")))
+            );
+
+            let read = ticket.open(&key).unwrap();
+            assert_eq!(read.session_key.expose(), sent.session_key.expose());
+            assert_eq!(format!("{read:?}"), format!("{sent:?}"));
+        }
     }
 }

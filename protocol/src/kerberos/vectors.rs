@@ -1,6 +1,6 @@
 //! The sample values of RFC 3961 appendix A.1, RFC 3962 appendix B and RFC 8009 appendix A.
 
-use super::enctype::{Direction, Purpose, derive_by_cipher, n_fold, steal};
+use super::enctype::{CipherKey, Direction, Purpose, derive_by_cipher, n_fold};
 use super::{EncryptionType, EncryptionType::*, Key};
 
 fn bytes(hex: &str) -> Vec<u8> {
@@ -91,9 +91,9 @@ fn rfc_3962_ciphertext_stealing() {
     ] {
         let expected = bytes(expected);
         let mut data = order[..expected.len()].to_vec();
-        steal(Direction::Encrypt, b"chicken teriyaki", &mut data);
+        CipherKey::new(b"chicken teriyaki").steal(Direction::Encrypt, &mut data);
         assert_eq!(data, expected);
-        steal(Direction::Decrypt, b"chicken teriyaki", &mut data);
+        CipherKey::new(b"chicken teriyaki").steal(Direction::Decrypt, &mut data);
         assert_eq!(data, order[..expected.len()]);
     }
 }

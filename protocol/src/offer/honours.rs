@@ -97,7 +97,7 @@ impl Offer {
     /// The offer that published pages describe, as far as a buyer can know it.
     pub fn from_published(pages: Vec<Honours>) -> Result<Self, Invalid> {
         let Honours { list_price, combine, members_only, .. } =
-            *pages.first().ok_or(Invalid::new("nothing was published"))?;
+            *pages.first().ok_or_else(|| Invalid::new("nothing was published"))?;
         let (mut rules, mut group_names) = (BTreeMap::<_, Rule>::new(), GroupNames::default());
         for entry in pages.into_iter().flat_map(|page| page.entries) {
             match entry {

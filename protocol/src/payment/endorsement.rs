@@ -47,6 +47,33 @@ impl Call for Endorsed {
     type Reply = Decision;
 }
 
+/// Step 6 for several orders, each of which is decided on its own. A busy merchant sends these.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct EndorsedBatch {
+    /// At most [`Self::MAX_ORDERS`].
+    pub orders: Vec<Endorsed>,
+}
+
+impl EndorsedBatch {
+    /// The most orders in one call.
+    pub const MAX_ORDERS: usize = 32;
+}
+
+impl Call for EndorsedBatch {
+    const OPERATION: &'static str = "bank.submit_batch";
+    type Reply = Vec<BatchAnswer>;
+}
+
+/// What one order of a batch would have got if it had been sent alone.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum BatchAnswer {
+    /// Step 7.
+    Decision(Decision),
+    /// It was not decided.
+    Refusal(Refusal),
+}
+
 /// An order that the merchant it names has endorsed. Only [`Endorsed::verify`] makes one.
 pub struct EndorsedOrder {
     signed: Endorsed,

@@ -18,10 +18,11 @@ pub use account::{
     StatementRequest, WelcomeRequest,
 };
 pub use dispute::{DisputeRequest, DisputeStep, Evidence, Ruling};
-pub use endorsement::{BuyerPart, Endorsed, EndorsedOrder, Transfer};
+pub use endorsement::{BatchAnswer, BuyerPart, Endorsed, EndorsedBatch, EndorsedOrder, Transfer};
 pub use order::{ORDER_LIFETIME, Order, OrderId, PayRequest, Payer};
 pub use quote::{
     AcceptRequest, Counted, Delivered, Handover, Ignored, PriceReply, PriceRequest, Quote,
+    SMALL_FILE_BYTES,
 };
 pub use receipt::{BuyerNote, Decision, Decline, Outcome, Receipt, SettleRequest, Settlement};
 pub use sale::Sale;

@@ -5,11 +5,10 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use zeroize::Zeroizing;
 
 use super::{Decision, Quote};
 use crate::address::Product;
-use crate::crypto::{Digest, Secret, random};
+use crate::crypto::{Digest, Secret, Wiped, random};
 use crate::encoding::{Blob, Invalid, V1, serde_as_text, to_padded_json};
 use crate::jws::{Jws, Payload, Unverified};
 use crate::money::{Currency, Money};
@@ -26,16 +25,19 @@ pub(super) const PAYER_LABEL: &str = "obol payer";
 /// What the merchant carries and cannot read is padded to this, so its length tells it nothing.
 pub(super) const PRIVATE_PADDING_BYTES: usize = 512;
 
-/// 128 random bits that the merchant picks, in hexadecimal.
+/// 128 bits that the merchant picks, in hexadecimal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct OrderId([u8; 16]);
 
 serde_as_text!(OrderId, "an order id");
 
 impl OrderId {
-    /// A fresh id.
-    pub fn generate() -> Self {
-        Self(random())
+    /// A fresh id: the time, and 96 random bits. New orders then lie together in the bank's index,
+    /// however large it grows.
+    pub fn generate(now: Time) -> Self {
+        let mut id = random::<16>();
+        id[..4].copy_from_slice(&now.unix().to_be_bytes()[4..]);
+        Self(id)
     }
 }
 
@@ -111,7 +113,7 @@ impl Order {
         bank: &Session,
         now: Time,
     ) -> Result<Self, Invalid> {
-        let private = Zeroizing::new(to_padded_json(payer, PRIVATE_PADDING_BYTES));
+        let private = Wiped::from(to_padded_json(payer, PRIVATE_PADDING_BYTES));
         Ok(Self {
             v: V1,
             id: quote.order,
@@ -120,7 +122,10 @@ impl Order {
             bank: bank.server().clone(),
             product: quote.product.clone(),
             price: quote.price,
-            currency: quote.currency.clone().ok_or(Invalid::new("the quote names no currency"))?,
+            currency: quote
+                .currency
+                .clone()
+                .ok_or_else(|| Invalid::new("the quote names no currency"))?,
             expires: now + ORDER_LIFETIME,
             request,
             ciphertext,

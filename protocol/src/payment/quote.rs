@@ -14,6 +14,9 @@ use crate::pkda::Call;
 use crate::text::Text;
 use crate::time::Time;
 
+/// The largest file that [`PriceRequest::deliver_small`] covers.
+pub const SMALL_FILE_BYTES: u64 = 16 << 10;
+
 /// Step 1.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PriceRequest {
@@ -27,12 +30,30 @@ pub struct PriceRequest {
     /// Deliver at once if the price is no more than this. It is zero or a price already quoted,
     /// never the most that she would pay.
     pub deliver_at: Option<Money>,
+    /// Deliver a small file at once, whatever its price. That costs less than a second call.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub deliver_small: bool,
     /// Go through the bank even at price zero.
     #[serde(default)]
     pub receipt: bool,
     /// What to post, if the request is a POST. The order's digest of this request covers it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub post: Option<Post>,
+}
+
+impl PriceRequest {
+    /// Asks only for the list price.
+    pub fn new(product: Product) -> Self {
+        let (credentials, bid, deliver_at, deliver_small, receipt, post) = Default::default();
+        Self { product, credentials, bid, deliver_at, deliver_small, receipt, post }
+    }
+
+    /// Whether the goods are to follow this quote. A POST has effects, so it always waits.
+    pub fn takes_delivery(&self, quote: &Quote) -> bool {
+        let is_small = quote.size_bytes.is_some_and(|size| size <= SMALL_FILE_BYTES);
+        self.post.is_none()
+            && (self.deliver_at >= Some(quote.price) || self.deliver_small && is_small)
+    }
 }
 
 impl Call for PriceRequest {

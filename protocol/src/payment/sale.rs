@@ -23,8 +23,8 @@ const DELIVERY_LABEL: &str = "obol delivery token";
 pub struct Sale {
     /// To whom.
     pub buyer: Name,
-    /// The digest of her price request.
-    pub request: Digest,
+    /// The digest of her price request, if there is to be an order.
+    pub request: Option<Digest>,
     /// On what terms.
     pub quote: Quote,
     /// What it involves besides the goods.
@@ -83,7 +83,7 @@ impl Sale {
         account: &Account,
         keyring: &Keyring,
         now: Time,
-    ) -> Result<(Self, Endorsed), Refusal> {
+    ) -> Result<(Self, Order, Endorsed), Refusal> {
         let sent: Sent =
             keyring.open_token(DELIVERY_LABEL, &request.token).ok_or_else(unknown_token)?;
         let Sent { sale, ciphertext, key, expires } = sent;
@@ -97,7 +97,7 @@ impl Sale {
             ("product", order.product == quote.product),
             ("price", order.price == quote.price),
             ("currency", Some(&order.currency) == quote.currency.as_ref()),
-            ("request digest", order.request == sale.request),
+            ("request digest", Some(order.request) == sale.request),
             ("ciphertext digest", order.ciphertext == ciphertext),
             ("key digest", order.key == key.digest()),
         ];
@@ -112,7 +112,7 @@ impl Sale {
             bindings: quote.counted.iter().filter_map(|counted| counted.binding).collect(),
         };
         let endorsement = Jws::sign(&endorsement, merchant);
-        Ok((sale, Endorsed { order: request.order, endorsement, key }))
+        Ok((sale, order, Endorsed { order: request.order, endorsement, key }))
     }
 
     fn check_holder(&self, caller: &Caller, expires: Time, now: Time) -> Result<(), Refusal> {

@@ -36,7 +36,7 @@ impl Scene {
             (Server::new(&world, "shop.localhost"), Server::new(&world, "bank.localhost"));
         let (alice, nonce) = (world.identity("alice@example.org"), Secret::generate());
         let quote = Quote {
-            order: OrderId::generate(),
+            order: OrderId::generate(now()),
             product: parse("/a"),
             description: parse("a"),
             media_type: parse("text/plain"),
@@ -55,7 +55,7 @@ impl Scene {
         };
         let sale = Sale {
             buyer: alice.name().clone(),
-            request: Digest::of(b"request"),
+            request: Some(Digest::of(b"request")),
             quote,
             service: Default::default(),
         };
@@ -67,7 +67,7 @@ impl Scene {
         };
         let at_bank = bank.session(&alice);
         let payer = Payer { account: parse(account), nonces: vec![nonce], memo: None };
-        let digests = [sale.request, ciphertext, key_digest];
+        let digests = [sale.request.unwrap(), ciphertext, key_digest];
         let order = Order::new(shop.acceptor.name(), &sale.quote, digests, &payer, &at_bank, now())
             .unwrap();
         Self { world, shop, bank, alice, at_bank, sale, order, token, key }
@@ -81,7 +81,7 @@ impl Scene {
         let request = PayRequest { order: order.sign(&self.alice), token: self.token.clone() };
         let (caller, keyring) = (self.shop.caller(sender), self.shop.acceptor.keyring());
         Sale::endorse(request, &caller, &self.shop.identity, &parse("shop"), keyring, at)
-            .map(|(_, endorsed)| endorsed)
+            .map(|(_, _, endorsed)| endorsed)
     }
 
     /// What a merchant that skips its own checks would send.
@@ -136,7 +136,7 @@ fn the_merchant_endorses_only_what_it_quoted_and_sent() {
     let scene = Scene::new();
     let changes: [fn(&mut Order); 10] = [
         |order| order.price = parse("0.29"),
-        |order| order.id = OrderId::generate(),
+        |order| order.id = OrderId::generate(now()),
         |order| order.buyer = parse("bob@example.org"),
         |order| order.merchant = parse("other.localhost"),
         |order| order.bank = parse("other.localhost"),
@@ -263,7 +263,7 @@ fn a_receipt_counts_only_from_the_orders_bank_and_hides_the_accounts_state() {
     assert_eq!(verify(receipt.sign(&scene.bank.identity)), Some(receipt.clone()));
     assert_eq!(verify(receipt.sign(&scene.shop.identity)), None);
     assert_eq!(
-        verify(Receipt { id: OrderId::generate(), ..receipt }.sign(&scene.bank.identity)),
+        verify(Receipt { id: OrderId::generate(now()), ..receipt }.sign(&scene.bank.identity)),
         None
     );
 }

@@ -51,8 +51,9 @@ impl FromStr for VoucherCode {
         let symbols: Option<Vec<_>> =
             text.chars().filter(|c| !is_spacing(*c)).map(symbol).collect();
         let code = symbols.map(Zeroizing::new).and_then(|all| all[..].try_into().ok());
-        code.map(|code| Self(Zeroizing::new(code)))
-            .ok_or(Invalid::new("a voucher's code has 24 letters and digits; check it for a slip"))
+        code.map(|code| Self(Zeroizing::new(code))).ok_or_else(|| {
+            Invalid::new("a voucher's code has 24 letters and digits; check it for a slip")
+        })
     }
 }
 

@@ -4,18 +4,19 @@ use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use zeroize::Zeroizing;
 
 use super::call::{self, REPLY_LABEL, REQUEST_LABEL};
 use super::exchange::{GRANT_LABEL, Grant, HelloPayload, PADDING_BYTES, RequestPayload};
 use super::replay::Sender;
 use super::{Keyring, ReplayCache, ReplyWriter, TicketPolicy, sealing};
 use crate::credential::{CredentialVerifier, Proof};
-use crate::crypto::Digest;
 use crate::crypto::aead::open_box;
+use crate::crypto::{Digest, Wiped};
 use crate::encoding::{Blob, Invalid, V1, from_json, from_json_within, to_json};
 use crate::jws::{Jws, Unverified};
-use crate::kerberos::{ApRequest, AuthenticatorKeys, EncryptionType, Key, Ticket, TicketContents};
+use crate::kerberos::{
+    ApRequest, AuthenticatorKeys, EncryptionType, Envelope, Key, TicketContents, TicketSealer,
+};
 use crate::limits::{Cache, Limits};
 use crate::name::{Name, ServerName};
 use crate::refusal::{Code, Refusal};
@@ -23,12 +24,15 @@ use crate::time::Time;
 use crate::trust::{Identity, Lineage, Trust};
 
 const OPENED_TICKETS: usize = 100_000;
+/// What the AES key of an opened ticket takes on the heap.
+const KEY_SCHEDULE_BYTES: usize = size_of::<aes::Aes256>();
 
 /// One server with one set of keys and trust settings. When either changes, make a new one.
 pub struct Acceptor {
     name: ServerName,
     hello: Jws,
     keyring: Keyring,
+    sealer: TicketSealer,
     trust: Arc<Trust>,
     policy: TicketPolicy,
     limits: Limits,
@@ -73,10 +77,8 @@ impl Caller {
 pub struct Incoming {
     /// Who made it.
     pub caller: Caller,
-    /// The digest of the request's plaintext.
-    pub request_digest: Digest,
-    plaintext: Zeroizing<Vec<u8>>,
-    binding: Vec<u8>,
+    plaintext: Wiped,
+    binding: call::Binding,
     max_nesting: usize,
 }
 
@@ -89,6 +91,11 @@ impl Incoming {
     /// The request.
     pub fn parse<C: DeserializeOwned>(&self) -> Result<C, Refusal> {
         Ok(from_json_within(self.parts().1, self.max_nesting)?)
+    }
+
+    /// The digest of the request's plaintext.
+    pub fn request_digest(&self) -> Digest {
+        Digest::of(&self.plaintext)
     }
 
     /// Starts the reply, which only this call's sender can read, and only as the reply to it.
@@ -140,7 +147,9 @@ impl Acceptor {
             identity,
         );
         let opened = Cache::new(OPENED_TICKETS, limits.max_cache_bytes);
-        Ok(Self { name, hello, keyring, trust, policy, limits, opened })
+        let today = keyring.today();
+        let sealer = TicketSealer::new(&name, &today.ticket_key, today.version);
+        Ok(Self { name, hello, keyring, sealer, trust, policy, limits, opened })
     }
 
     /// Message 2.
@@ -179,7 +188,7 @@ impl Acceptor {
         now: Time,
     ) -> Result<Vec<u8>, Refusal> {
         let parts = V1::strip(message)?.split_first_chunk();
-        let (key_id, sealed) = parts.ok_or(Invalid::new("the message is cut short"))?;
+        let (key_id, sealed) = parts.ok_or_else(|| Invalid::new("the message is cut short"))?;
         let key = self.keyring.find_sealing_key(&Digest(*key_id), now).ok_or_else(|| {
             Refusal::new(
                 Code::Stale,
@@ -188,7 +197,7 @@ impl Acceptor {
         })?;
         let signed = key.open(sealed).ok_or_else(altered)?;
         let signed = str::from_utf8(&signed).map_err(Invalid::new)?;
-        let request = Unverified::<RequestPayload>::parse(signed.trim_end())?;
+        let request = Unverified::<RequestPayload>::parse(signed.trim_ascii_end())?;
 
         let mut reply = ReplyWriter::new(
             request.payload.reply_key.expose(),
@@ -244,8 +253,7 @@ impl Acceptor {
             expires: chain.not_after().min(now + self.policy.lifetime),
             authorization: to_json(&authorization),
         };
-        let today = self.keyring.today();
-        let ticket = Ticket::seal(&contents, &self.name, &today.ticket_key, today.version);
+        let ticket = self.sealer.seal(&contents);
         let TicketContents { client, session_key, issued, expires, .. } = contents;
         Ok(Grant { client, server: self.name.clone(), ticket, session_key, issued, expires })
     }
@@ -265,13 +273,12 @@ impl Acceptor {
         }
         let plaintext = open_box(ticket.session_key.expose(), REQUEST_LABEL, &[], sealed)
             .ok_or_else(altered)?;
-        let request_digest = Digest::of(&plaintext);
-        let binding = call::binding(sealed, &request_digest);
+        let binding = call::binding(sealed);
         let sent = ap_request.verify(&ticket.keys, &ticket.client, &binding).ok_or_else(altered)?;
         let salt = binding.first_chunk().expect("a binding begins with the salt");
         replays.admit(*salt, ticket.sender, sent, now, &self.limits)?;
         let max_nesting = self.limits.max_nesting;
-        Ok(Incoming { caller: Caller(ticket), request_digest, plaintext, binding, max_nesting })
+        Ok(Incoming { caller: Caller(ticket), plaintext, binding, max_nesting })
     }
 
     /// Opens what a client enclosed for this server, and returns her name and session key too.
@@ -282,16 +289,16 @@ impl Acceptor {
         label: &str,
         enclosure: &Blob,
         now: Time,
-    ) -> Option<(Name, Key, Zeroizing<Vec<u8>>)> {
+    ) -> Option<(Name, Key, Wiped)> {
         let (ticket, sealed) = call::split(&enclosure.0).ok()?;
-        let ticket = self.open_ticket(&Ticket::from_der(ticket).ok()?, now).ok()?;
+        let ticket = self.open_ticket(&Envelope::read(ticket)?, now).ok()?;
         let plaintext = open_box(ticket.session_key.expose(), label, &[], sealed)?;
         Some((ticket.client.clone(), ticket.session_key.clone(), plaintext))
     }
 
-    fn open_ticket(&self, ticket: &Ticket, now: Time) -> Result<Arc<OpenedTicket>, Refusal> {
-        let addressee = ticket.server()?;
-        if addressee.as_str() != self.name.as_str() {
+    fn open_ticket(&self, ticket: &Envelope<'_>, now: Time) -> Result<Arc<OpenedTicket>, Refusal> {
+        if !ticket.is_for(&self.name) {
+            let addressee = ticket.to_ticket()?.server()?;
             let why = format!("the ticket is for {addressee}, and this is {}", self.name);
             return Err(Refusal::new(Code::WrongServer, why));
         }
@@ -301,8 +308,10 @@ impl Acceptor {
         if let Some(known) = self.opened.get(&fingerprint).filter(|known| now < known.recheck_at) {
             return Ok(known);
         }
-        let contents =
-            ticket.open(&generation.ticket_key).map_err(|_| stale("is under another key"))?;
+        let contents = ticket
+            .to_ticket()?
+            .open(&generation.ticket_key)
+            .map_err(|_| stale("is under another key"))?;
         let Authorization { lineage, credentials } =
             from_json(&contents.authorization).map_err(|_| stale("has an older form"))?;
         // The client asks for a new ticket, and that refusal tells her the cause in private.
@@ -322,7 +331,7 @@ impl Acceptor {
             expires,
             recheck_at,
         });
-        self.opened.put(fingerprint, opened.clone(), authorization.len());
+        self.opened.put(fingerprint, opened.clone(), authorization.len() + KEY_SCHEDULE_BYTES);
         Ok(opened)
     }
 }

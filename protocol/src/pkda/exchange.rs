@@ -158,7 +158,8 @@ impl TicketRequest {
     /// Reads message 4, which holds a ticket or the server's reason for giving none.
     pub fn finish(mut self, message: &[u8]) -> Result<Result<Session, Refusal>, Invalid> {
         self.reader.push(message);
-        let frame = self.reader.next_frame()?.ok_or(Invalid::new("the reply is cut short"))?;
+        let frame =
+            self.reader.next_frame()?.ok_or_else(|| Invalid::new("the reply is cut short"))?;
         let grant: Grant = match frame.parse()? {
             Ok(grant) => grant,
             Err(refusal) => return Ok(Err(refusal)),

@@ -5,11 +5,10 @@ use std::time::Duration;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use zeroize::Zeroizing;
 
 use super::sealing::SealingKey;
 use crate::crypto::aead::{open_box, seal_box};
-use crate::crypto::{Digest, Secret};
+use crate::crypto::{Digest, Secret, Wiped};
 use crate::encoding::{Blob, Invalid, from_json, to_json};
 use crate::kerberos::{EncryptionType, Key};
 use crate::time::Time;
@@ -79,7 +78,7 @@ impl Keyring {
         let is_today =
             |kept: &Generation| kept.version == version_at(now) && kept.sealing_seed.is_some();
         let today = generations.iter().position(is_today);
-        let today = today.ok_or(Invalid::new("today's keys are missing"))?;
+        let today = today.ok_or_else(|| Invalid::new("today's keys are missing"))?;
         let expand = |generation: Generation| {
             let sealing = generation.sealing_seed.as_ref().map(SealingKey::from_seed);
             (generation, sealing)
@@ -116,8 +115,7 @@ impl Keyring {
     /// Encrypts state for a client to carry, so that any node can serve the next step.
     pub(crate) fn seal_token<T: Serialize>(&self, label: &str, state: &T) -> Blob {
         let today = self.today();
-        let sealed =
-            seal_box(today.token_key.expose(), label, &[], &Zeroizing::new(to_json(state)));
+        let sealed = seal_box(today.token_key.expose(), label, &[], &Wiped::from(to_json(state)));
         Blob([&today.version.to_be_bytes()[..], &sealed].concat())
     }
 

@@ -2,11 +2,11 @@
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use zeroize::{Zeroize, Zeroizing};
+use zeroize::{Zeroizing, zeroize_bytes};
 
 use crate::crypto::aead::{Cipher, SALT_BYTES};
-use crate::crypto::random;
-use crate::encoding::{Invalid, V1, from_json, to_padded_json};
+use crate::crypto::{Wiped, random};
+use crate::encoding::{Invalid, V1, from_json, to_padded_json, write_json};
 use crate::refusal::Refusal;
 
 const PREAMBLE_BYTES: usize = 1 + SALT_BYTES;
@@ -37,7 +37,7 @@ impl ReplyWriter {
     }
 
     pub(super) fn padded_message<T: Serialize>(&mut self, message: &T, block_bytes: usize) {
-        let json = Zeroizing::new(to_padded_json(message, block_bytes));
+        let json = Wiped::from(to_padded_json(message, block_bytes));
         self.frame(MESSAGE, |out| out.extend_from_slice(&json));
     }
 
@@ -62,8 +62,7 @@ impl ReplyWriter {
     }
 
     fn json<T: Serialize>(&mut self, kind: u8, value: &T) {
-        let written = self.frame(kind, |out| serde_json::to_writer(out, value));
-        written.expect("messages have string keys and infallible fields");
+        self.frame(kind, |out| write_json(value, out));
     }
 
     fn frame<T>(&mut self, kind: u8, write: impl FnOnce(&mut Vec<u8>) -> T) -> T {
@@ -82,7 +81,7 @@ impl ReplyWriter {
 /// One authentic part of a reply.
 pub enum Frame {
     /// JSON, for [`Frame::parse`].
-    Message(Zeroizing<Vec<u8>>),
+    Message(Wiped),
     /// The next bytes of encrypted goods.
     Data(Vec<u8>),
     /// The server refuses, or gives up part-way.
@@ -152,16 +151,16 @@ impl ReplyReader {
         let Some(sealed) = rest.get_mut(..length) else { return Ok(None) };
         let opened =
             cipher.open(self.sequence.into(), sealed).and_then(|plain| plain.split_last_mut());
-        let (kind, content) =
-            opened.ok_or(Invalid::new("the reply was altered, or answers another request"))?;
+        let (kind, content) = opened
+            .ok_or_else(|| Invalid::new("the reply was altered, or answers another request"))?;
         self.sequence += 1;
         self.consumed += LENGTH_BYTES + length;
         Ok(Some(match *kind {
             DATA => Frame::Data(content.to_vec()),
             REFUSAL => Frame::Refusal(from_json(content)?),
             MESSAGE => {
-                let json = Zeroizing::new(content.to_vec());
-                content.zeroize();
+                let json = Wiped::from(content.to_vec());
+                zeroize_bytes(content);
                 Frame::Message(json)
             }
             other => return Err(Invalid(format!("a frame is of the unknown kind {other}"))),

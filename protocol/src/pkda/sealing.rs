@@ -4,9 +4,9 @@ use hpke::aead::AesGcm256;
 use hpke::kdf::HkdfSha256;
 use hpke::kem::XWing;
 use hpke::{Deserializable, Kem, OpModeR, OpModeS, Serializable};
-use zeroize::Zeroizing;
 
-use crate::crypto::{Digest, Secret, count_public_key_operation};
+use crate::crypto::xwing::{ExpandedXWing, PrivateKey};
+use crate::crypto::{Digest, Secret, Wiped, count_public_key_operation};
 use crate::encoding::Invalid;
 
 pub(super) const SUITE: &str = "xwing-hkdfsha256-aes256gcm";
@@ -15,29 +15,29 @@ const INFO: &[u8] = b"obol ticket request";
 type EncappedKey = <XWing as Kem>::EncappedKey;
 
 pub(super) struct SealingKey {
-    private: <XWing as Kem>::PrivateKey,
+    private: PrivateKey,
     pub(super) public: Vec<u8>,
     pub(super) id: Digest,
 }
 
 impl SealingKey {
     pub(super) fn from_seed(seed: &Secret) -> Self {
-        let (private, public) = XWing::derive_keypair(seed.expose());
+        let (private, public) = ExpandedXWing::derive_keypair(seed.expose());
         let public = public.to_bytes().to_vec();
         Self { private, id: Digest::of(&public), public }
     }
 
-    pub(super) fn open(&self, sealed: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+    pub(super) fn open(&self, sealed: &[u8]) -> Option<Wiped> {
         count_public_key_operation();
         let (encapped, ciphertext) = sealed.split_at_checked(EncappedKey::size())?;
         let encapped = EncappedKey::from_bytes(encapped).ok()?;
-        let context = hpke::setup_receiver::<AesGcm256, HkdfSha256, XWing>(
+        let context = hpke::setup_receiver::<AesGcm256, HkdfSha256, ExpandedXWing>(
             &OpModeR::Base,
             &self.private,
             &encapped,
             INFO,
         );
-        context.ok()?.open(ciphertext, &[]).ok().map(Zeroizing::new)
+        context.ok()?.open(ciphertext, &[]).ok().map(Wiped::from)
     }
 }
 

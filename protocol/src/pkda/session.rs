@@ -5,7 +5,6 @@ use zeroize::Zeroizing;
 
 use super::call::{self, Call, REPLY_LABEL, REQUEST_LABEL};
 use super::reply::ReplyReader;
-use crate::crypto::Digest;
 use crate::crypto::aead::seal_box;
 use crate::encoding::{Blob, Invalid, V1, from_json, to_json};
 use crate::kerberos::{ApRequest, AuthenticatorKeys, Key, Ticket};
@@ -38,8 +37,6 @@ pub struct SealedCall {
     pub message: Vec<u8>,
     /// Opens the reply to this call and no other.
     pub reader: ReplyReader,
-    /// The digest of the request's plaintext.
-    pub request_digest: Digest,
 }
 
 impl Session {
@@ -47,26 +44,24 @@ impl Session {
     pub fn seal<C: Call>(&self, request: &C, limits: &Limits, now: Time) -> SealedCall {
         let SessionRecord { client, ticket, session_key, .. } = &self.record;
         let plaintext = call::encode(request);
-        let request_digest = Digest::of(&plaintext);
         let sealed = seal_box(session_key.expose(), REQUEST_LABEL, &[], &plaintext);
-        let binding = call::binding(&sealed, &request_digest);
+        let binding = call::binding(&sealed);
         let ap_request = ApRequest::encode(ticket, &self.keys, client, &binding, now);
         SealedCall {
-            message: [&[V1::BYTE][..], &call::join(&ap_request, &sealed)].concat(),
+            message: call::join(&[V1::BYTE], &ap_request, &sealed),
             reader: ReplyReader::new(
                 session_key.expose(),
                 REPLY_LABEL,
-                binding,
+                binding.into(),
                 limits.max_message_bytes,
             ),
-            request_digest,
         }
     }
 
     /// Encrypts something for the server that a third party will carry: the ticket, then a box.
     pub(crate) fn enclose(&self, label: &str, plaintext: &[u8]) -> Blob {
         let sealed = seal_box(self.session_key().expose(), label, &[], plaintext);
-        Blob(call::join(&self.record.ticket.to_der(), &sealed))
+        Blob(call::join(&[], self.record.ticket.as_der(), &sealed))
     }
 
     /// Who holds the ticket.

@@ -291,7 +291,7 @@ fn an_authenticator_fits_only_its_own_call() {
     let (first, second) = (echo(&session, now()).message, echo(&session, now()).message);
     let (ap_request, _) = call::split(&first[1..]).unwrap();
     let (_, body) = call::split(&second[1..]).unwrap();
-    let spliced = [&[1][..], &call::join(ap_request, body)].concat();
+    let spliced = call::join(&[1], ap_request, body);
     assert_eq!(shop.code(&spliced, now()), Some(Code::Altered));
 }
 

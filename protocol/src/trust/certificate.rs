@@ -1,5 +1,6 @@
 use std::collections::HashSet;
 use std::fmt;
+use std::sync::{Arc, OnceLock};
 
 use pkcs8::der::pem::{self, LineEnding};
 use rustls_pki_types::CertificateDer;
@@ -16,8 +17,20 @@ use crate::time::Time;
 const SIGNED_DATA: &str = "1.2.840.113549.1.7.2";
 
 /// One X.509 certificate, as received. Nothing in it is believed until [`super::Trust`] says so.
-#[derive(Clone, PartialEq, Eq)]
-pub struct Certificate(CertificateDer<'static>);
+#[derive(Clone)]
+pub struct Certificate {
+    der: CertificateDer<'static>,
+    /// Parsed at most once, and not at all if its chain is in the cache.
+    parsed: OnceLock<Option<Arc<Parsed>>>,
+}
+
+self_cell::self_cell!(
+    struct Parsed {
+        owner: Vec<u8>,
+        #[covariant]
+        dependent: X509Certificate,
+    }
+);
 
 /// What a CRL knows a certificate by.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -31,7 +44,7 @@ pub struct CertificateId {
 impl Certificate {
     /// Wraps DER bytes.
     pub fn from_der(der: Vec<u8>) -> Self {
-        Self(der.into())
+        Self { der: der.into(), parsed: OnceLock::new() }
     }
 
     /// Reads every certificate in a PEM, DER or PKCS#7 file. There is at least one.
@@ -49,7 +62,7 @@ impl Certificate {
     /// Moves to the front the first certificate that issued none of the others.
     pub fn put_leaf_first(certificates: &mut [Self]) {
         let names = |pick: fn(&X509Certificate<'_>) -> Vec<u8>| {
-            certificates.iter().map(move |link| link.parse().ok().as_ref().map(pick))
+            certificates.iter().map(move |link| link.parse().ok().map(pick))
         };
         let issuers: HashSet<_> = names(|parsed| parsed.issuer().as_raw().into()).collect();
         let leaf = names(|parsed| parsed.subject().as_raw().into())
@@ -61,17 +74,17 @@ impl Certificate {
 
     /// The DER bytes.
     pub fn der(&self) -> &CertificateDer<'static> {
-        &self.0
+        &self.der
     }
 
     /// The certificate as PEM.
     pub fn to_pem(&self) -> String {
-        pem::encode_string("CERTIFICATE", LineEnding::LF, &self.0).expect("the label is valid")
+        pem::encode_string("CERTIFICATE", LineEnding::LF, &self.der).expect("the label is valid")
     }
 
     /// The SHA-256 digest of the DER bytes.
     pub fn fingerprint(&self) -> Digest {
-        Digest::of(&self.0)
+        Digest::of(&self.der)
     }
 
     /// The subject's common name, or else its whole distinguished name, for messages.
@@ -123,11 +136,17 @@ impl Certificate {
         })
     }
 
-    pub(super) fn parse(&self) -> Result<X509Certificate<'_>, Invalid> {
-        match X509Certificate::from_der(&self.0) {
-            Ok(([], parsed)) => Ok(parsed),
-            _ => Err(Invalid::new("a certificate is not valid X.509")),
-        }
+    pub(super) fn parse(&self) -> Result<&X509Certificate<'_>, Invalid> {
+        let parse = || {
+            let parsed =
+                Parsed::try_new(self.der.to_vec(), |der| match X509Certificate::from_der(der) {
+                    Ok(([], parsed)) => Ok(parsed),
+                    _ => Err(()),
+                });
+            parsed.ok().map(Arc::new)
+        };
+        let parsed = self.parsed.get_or_init(parse).as_deref().map(Parsed::borrow_dependent);
+        parsed.ok_or_else(|| Invalid::new("a certificate is not valid X.509"))
     }
 
     pub(super) fn public_key(&self) -> Result<PublicKey, Invalid> {
@@ -145,6 +164,14 @@ impl Certificate {
     }
 }
 
+impl PartialEq for Certificate {
+    fn eq(&self, other: &Self) -> bool {
+        self.der == other.der
+    }
+}
+
+impl Eq for Certificate {}
+
 impl fmt::Debug for Certificate {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(out, "Certificate({})", self.subject())
@@ -158,7 +185,8 @@ fn unbundle(der: &[u8]) -> Result<Vec<Certificate>, Invalid> {
             let fields = content.inner()?.children()?;
             let set = fields.iter().find(|field| field.tag == FIRST_TAGGED);
             let set = set.filter(|set| !set.content.is_empty());
-            let members = set.ok_or(Invalid::new("the bundle holds no certificate"))?.children()?;
+            let members =
+                set.ok_or_else(|| Invalid::new("the bundle holds no certificate"))?.children()?;
             members.iter().map(|member| Certificate::checked(member.whole)).collect()
         }
         _ => Ok(vec![Certificate::checked(der)?]),

@@ -1,6 +1,9 @@
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+
 use super::{Certificate, TrustError, names};
 use crate::crypto::SigningKey;
-use crate::encoding::Invalid;
+use crate::encoding::{Invalid, to_json_text};
 use crate::name::{Name, ServerName};
 use crate::time::Time;
 
@@ -9,6 +12,7 @@ use crate::time::Time;
 pub struct Identity {
     name: Name,
     chain: Vec<Certificate>,
+    x5c: String,
     key: SigningKey,
     not_after: Time,
 }
@@ -38,7 +42,9 @@ impl Identity {
         for link in &chain {
             not_after = not_after.min(link.validity()?.1);
         }
-        Ok(Self { name, chain, key, not_after })
+        let x5c =
+            to_json_text(&Vec::from_iter(chain.iter().map(|link| STANDARD.encode(link.der()))));
+        Ok(Self { name, chain, x5c, key, not_after })
     }
 
     /// The name that it goes by.
@@ -49,6 +55,11 @@ impl Identity {
     /// The leaf, then its intermediates. The root is left out, since a verifier has its own.
     pub fn chain(&self) -> &[Certificate] {
         &self.chain
+    }
+
+    /// The chain as the JSON that a JWS header holds.
+    pub(crate) fn x5c(&self) -> &str {
+        &self.x5c
     }
 
     /// The private key.
@@ -75,8 +86,9 @@ pub(super) fn build_chain(
     let end =
         |certificate: &&Certificate| certificate.validity().ok().map(|(_, not_after)| not_after);
     let leaf = certificates.iter().filter(holds_key).max_by_key(end);
-    let mut chain =
-        vec![leaf.ok_or(Invalid::new("the key does not belong to any of the certificates"))?];
+    let mut chain = vec![
+        leaf.ok_or_else(|| Invalid::new("the key does not belong to any of the certificates"))?,
+    ];
     while let Some(issuer) = certificates
         .iter()
         .filter(|candidate| chain.last().is_some_and(|last| last.names_as_issuer(candidate)))

@@ -58,7 +58,8 @@ pub fn encode_key(key: &SigningKey, password: Option<&str>) -> Result<Zeroizing<
 
 pub(super) fn check_size(file: &[u8]) -> Result<(), Invalid> {
     let fits = file.len() <= MAX_KEY_FILE_BYTES;
-    fits.then_some(()).ok_or(Invalid::new("it is larger than 1 MiB, the limit for a key file"))
+    fits.then_some(())
+        .ok_or_else(|| Invalid::new("it is larger than 1 MiB, the limit for a key file"))
 }
 
 /// The scheme and ciphertext of an `EncryptedPrivateKeyInfo` (RFC 5958 section 3).

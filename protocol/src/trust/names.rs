@@ -19,7 +19,7 @@ impl Certificate {
     /// If the first of these is unreadable the certificate names nobody; the next is not tried.
     pub fn person(&self) -> Result<Person, Invalid> {
         let parsed = self.parse()?;
-        let names = alt_names(&parsed)?;
+        let names = alt_names(parsed)?;
         let other_name = |wanted: &Oid<'_>| {
             names.iter().find_map(|name| match name {
                 GeneralName::OtherName(kind, tagged) if kind == wanted => Some(*tagged),
@@ -39,7 +39,7 @@ impl Certificate {
         });
         mailbox
             .or_else(|| parsed.subject().iter_email().find_map(|address| address.as_str().ok()))
-            .ok_or(Invalid::new("it has no PKINIT name, UPN or e-mail address"))?
+            .ok_or_else(|| Invalid::new("it has no PKINIT name, UPN or e-mail address"))?
             .parse()
     }
 

@@ -71,7 +71,7 @@ impl RevocationList {
             Invalid(format!("the CRL cannot be used: {}", super::diagnosis::describe(&error)))
         })?;
         let next_update =
-            details.next_update().ok_or(Invalid::new("the CRL has no next update"))?;
+            details.next_update().ok_or_else(|| Invalid::new("the CRL has no next update"))?;
         let body = Body { der: der.into(), entries: entries.into(), signer: OnceLock::new() };
         Ok(Self {
             source_name: Text::new(source_name),

@@ -1,6 +1,7 @@
 //! The ledger, and one outcome for each order.
 
 mod accounts;
+mod batches;
 mod deposits;
 mod disputes;
 mod junk;

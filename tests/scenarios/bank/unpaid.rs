@@ -58,7 +58,7 @@ async fn a_server_with_no_account_has_one_count_for_good_and_it_is_not_the_buyer
     let (alice, uni) = (town.raw("alice", &clock), town.raw("uni", &clock));
     let delivery = alice.receive("/papers/a", &[], "alice").await;
     let made_up = || {
-        let (id, merchant) = (OrderId::generate(), "uni.localhost".parse().unwrap());
+        let (id, merchant) = (OrderId::generate(clock.now()), "uni.localhost".parse().unwrap());
         Order { id, merchant, ..delivery.order.clone() }.sign(uni.client.identity())
     };
     uni.settle(&made_up()).await.unwrap();

@@ -50,7 +50,7 @@ async fn only_what_a_request_shows_counts_and_more_can_be_shown_later() {
     };
     let ticket = async || {
         let client = town.wallet("alice", &Clock::system()).await.client().unwrap();
-        client.session(&alice.shop).await.unwrap().ticket().to_der()
+        client.session(&alice.shop).await.unwrap().ticket().as_der().to_vec()
     };
     assert_eq!(price(&town, "/stacked/a", false).await, "1.00");
     let plain = ticket().await;

@@ -11,7 +11,7 @@ use obol_protocol::limits::Limits;
 use obol_protocol::payment::{
     Delivered, Handover, Order, PayRequest, Payer, PriceRequest, Quote, SettleRequest, Settlement,
 };
-use obol_protocol::pkda::Frame;
+use obol_protocol::pkda::{Call, Frame};
 use obol_protocol::trust::{Anchor, Identity, Trust};
 use obol_transport::{CallError, Client, Clock, files};
 
@@ -66,14 +66,7 @@ impl Town {
 
 pub fn price_request(product: &str, credentials: &[&IssuedCredential]) -> PriceRequest {
     let credentials = credentials.iter().map(|issued| issued.credential.clone()).collect();
-    PriceRequest {
-        product: parse(product),
-        credentials,
-        bid: None,
-        deliver_at: None,
-        receipt: false,
-        post: None,
-    }
+    PriceRequest { credentials, ..PriceRequest::new(parse(product)) }
 }
 
 impl Raw {
@@ -133,7 +126,7 @@ impl Raw {
             Payer { account: parse(account), nonces, memo: None },
             self.client.session(&self.bank).await?,
         );
-        let digests = [stream.request_digest(), delivered.ciphertext, key];
+        let digests = [request.digest(), delivered.ciphertext, key];
         let order =
             Order::new(self.shop.name(), &reply.quote, digests, &payer, &at_bank, self.clock.now())
                 .unwrap();

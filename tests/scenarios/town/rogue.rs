@@ -173,7 +173,7 @@ impl Rogue {
             order: if trick == Trick::ReuseOrderId {
                 parse(&"7".repeat(32))
             } else {
-                OrderId::generate()
+                OrderId::generate(Clock::system().now())
             },
             product: request.product,
             description: parse("=cmd|<script>alert(1)</script>"),
@@ -190,7 +190,7 @@ impl Rogue {
         };
         let sale = Sale {
             buyer: call.caller.name().clone(),
-            request: call.request_digest,
+            request: Some(call.request_digest()),
             quote,
             service: Default::default(),
         };
@@ -226,7 +226,7 @@ impl Rogue {
     async fn pay(&self, call: &Incoming, trick: Trick) -> Result<Decision, Refusal> {
         let (identity, keyring, now) =
             (self.raw.client.identity(), self.acceptor.keyring(), self.clock.now());
-        let (_, mut endorsed) = Sale::endorse(
+        let (_, _, mut endorsed) = Sale::endorse(
             call.parse()?,
             &call.caller,
             identity,

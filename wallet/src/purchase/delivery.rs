@@ -8,6 +8,7 @@ use obol_transport::ReplyStream;
 
 use super::Progress;
 use super::quote::Deal;
+use crate::database::Sql;
 use crate::download::Download;
 use crate::{Error, Item, Listing, Wallet, library};
 
@@ -75,15 +76,18 @@ impl Accepted {
 
 impl Received {
     /// Ends a purchase whose key came with the goods.
-    pub(super) async fn shelve(self, wallet: &Wallet, key: &GoodsKey) -> Result<Item, Error> {
+    pub(super) async fn shelve(self, wallet: &Wallet, key: GoodsKey) -> Result<Item, Error> {
         let Self { deal, listing, mut download, .. } = self;
         let (file, currency, acquired) = (download.name, deal.terms.currency, wallet.clock.now());
         let mut item =
             Item { id: file, listing, price: Money::ZERO, currency, order: None, acquired, file };
-        let mut transaction = wallet.database.write().await?;
-        let replaced = library::shelve(&mut transaction, &mut item, key).await?;
-        download.keep();
-        transaction.commit().await?;
+        let store = move |sql: Sql<'_>| {
+            let replaced = library::shelve(sql, &mut item, &key)?;
+            download.keep();
+            Ok((item, replaced, download))
+        };
+        let (item, replaced, download) = wallet.database.write(store).await?;
+        download.committed();
         wallet.discard_file(replaced).await;
         Ok(item)
     }

@@ -14,7 +14,6 @@ use obol_protocol::text::Text;
 
 pub use quote::Quoted;
 
-use crate::lock::FileLock;
 use crate::{Error, Item, ItemId, Presentation, Spender, Wallet, budgets};
 
 /// What the owner wants, and what she is willing to show for it.
@@ -39,6 +38,8 @@ pub struct Request {
     pub repeat: Repeat,
     /// What to post. Every POST is a new purchase.
     pub post: Option<Post>,
+    /// Nobody will be asked about the quote, so a small file may as well come with it.
+    is_approved_ahead: bool,
 }
 
 /// Whether to pay again for a product that is in the library.
@@ -106,6 +107,7 @@ impl Request {
             memo,
             repeat: Repeat::AsOffered,
             post: None,
+            is_approved_ahead: false,
         }
     }
 
@@ -182,7 +184,7 @@ impl Wallet {
         approval: &Approval,
         progress: &(dyn Fn(Progress) + Sync),
     ) -> Result<Purchase, Error> {
-        let _alone = FileLock::acquire(&self.purchase_lock(&quoted.url())).await?;
+        let _alone = self.lock_purchase(&quoted.url()).await?;
         let (posted, repeat) = (quoted.request().posted(), quoted.request().repeat);
         if let Some(owned) = self.owned_under_lock(&quoted.url(), posted, repeat).await? {
             return Ok(owned.into());
@@ -190,7 +192,7 @@ impl Wallet {
         self.check_approval(&quoted, approval).await?;
         let received = self.accept(quoted, approval).await?.receive(self, progress).await?;
         match received.delivered.handover.clone() {
-            Handover::Free { key } => received.shelve(self, &key).await.map(Purchase::from),
+            Handover::Free { key } => received.shelve(self, key).await.map(Purchase::from),
             Handover::Pay { key, token } => {
                 received.sign(self, key, token, approval).await?.pay(self).await
             }
@@ -200,10 +202,11 @@ impl Wallet {
     /// Quotes and buys in one step, for an approval that was given ahead.
     pub async fn get(
         &self,
-        request: Request,
+        mut request: Request,
         approval: &Approval,
         progress: &(dyn Fn(Progress) + Sync),
     ) -> Result<Purchase, Error> {
+        request.is_approved_ahead = true;
         match self.quote(request, &mut Vec::new()).await? {
             Offering::Owned(item) => Ok((*item).into()),
             Offering::Quoted(quoted) => self.buy(*quoted, approval, progress).await,
@@ -221,13 +224,8 @@ impl Wallet {
             });
         }
         if let Some(spender) = &approval.spender {
-            budgets::check(
-                &mut *self.database.pool().acquire().await?,
-                spender,
-                terms.price,
-                self.clock.now(),
-            )
-            .await?;
+            self.database
+                .read(|sql| budgets::check(sql, spender, terms.price, self.clock.now()))?;
         }
         if terms.bank.is_some() {
             self.client()?.session(self.bank()).await?;
@@ -240,7 +238,7 @@ impl Wallet {
         if self.open_order_for(item).await?.is_none() {
             return self.sufficient_copy(item, repeat).await;
         }
-        let _alone = FileLock::acquire(&self.purchase_lock(item)).await?;
+        let _alone = self.lock_purchase(item).await?;
         self.owned_under_lock(item, None, repeat).await
     }
 

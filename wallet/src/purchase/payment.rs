@@ -9,6 +9,7 @@ use obol_protocol::pkda::Session;
 
 use super::delivery::Received;
 use super::{Approval, Purchase};
+use crate::database::Sql;
 use crate::settlement::{Closed, Settled};
 use crate::{Error, OrderRecord, OrderState, Wallet, budgets};
 
@@ -56,15 +57,18 @@ impl Received {
             file: download.name,
         };
 
-        let mut transaction = wallet.database.write().await?;
-        if let Some(spender) = &approval.spender {
-            budgets::check(&mut transaction, spender, order.price, now).await?;
-        }
-        if !order.insert(&mut transaction).await? {
-            return Err(deal.bad_reply("it used the id of an earlier order"));
-        }
-        download.keep();
-        transaction.commit().await?;
+        let store = move |sql: Sql<'_>| {
+            if let Some(spender) = &order.spender {
+                budgets::check(sql, spender, order.price, now)?;
+            }
+            if !order.insert(sql)? {
+                return Err(deal.bad_reply("it used the id of an earlier order"));
+            }
+            download.keep();
+            Ok((order, download))
+        };
+        let (order, download) = wallet.database.write(store).await?;
+        download.committed();
         Ok(Signed { order, token, at_bank })
     }
 }

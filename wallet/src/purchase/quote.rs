@@ -5,6 +5,7 @@ use obol_protocol::crypto::Digest;
 use obol_protocol::encoding::{Blob, Invalid};
 use obol_protocol::name::Account;
 use obol_protocol::payment::{AcceptRequest, PriceReply, PriceRequest, Quote};
+use obol_protocol::pkda::Call;
 use obol_protocol::refusal::Code;
 use obol_transport::{Failure, ReplyStream};
 
@@ -134,6 +135,7 @@ impl Wallet {
             credentials: credentials.iter().map(|prepared| prepared.sd_jwt.clone()).collect(),
             bid: request.bid,
             deliver_at: request.post.is_none().then(|| request.seen_price.unwrap_or_default()),
+            deliver_small: request.is_approved_ahead,
             post: request.post.clone(),
             receipt: request.receipt,
         };
@@ -150,8 +152,7 @@ impl Wallet {
                 self.discard_credential(membership, &account).await?;
             }
         }
-        let deal =
-            Deal { request, request_digest: rest.request_digest(), account, credentials, terms };
+        let deal = Deal { request, request_digest: call.digest(), account, credentials, terms };
         deal.check(self)?;
         let Some(token) = token else {
             return Ok(Quoted { deal, goods: Goods::Arriving(rest.into()) });

@@ -51,7 +51,26 @@ CREATE TABLE orders (
 ) STRICT;
 
 CREATE INDEX open_orders ON orders (number) WHERE state = 'open';
-CREATE INDEX orders_by_spender ON orders (spender, time) WHERE spender IS NOT NULL;
+CREATE INDEX orders_by_spender ON orders (spender, time, state, price) WHERE spender IS NOT NULL;
+
+-- The sum of each budget's open and paid orders, by the hour since 1970 in which they were signed.
+CREATE TABLE spending (
+    spender TEXT NOT NULL,
+    hour INTEGER NOT NULL,
+    amount INTEGER NOT NULL,
+    PRIMARY KEY (spender, hour)
+) STRICT, WITHOUT ROWID;
+
+CREATE TRIGGER spend AFTER INSERT ON orders WHEN new.spender IS NOT NULL BEGIN
+    INSERT INTO spending VALUES (new.spender, new.time / 3600, new.price)
+    ON CONFLICT DO UPDATE SET amount = amount + new.price;
+END;
+
+CREATE TRIGGER give_back AFTER UPDATE OF state ON orders
+WHEN old.state = 'open' AND new.state IN ('declined', 'cancelled') BEGIN
+    UPDATE spending SET amount = amount - old.price
+    WHERE spender = old.spender AND hour = old.time / 3600;
+END;
 
 -- How the bank ruled on each order that was disputed.
 CREATE TABLE rulings (
@@ -77,4 +96,4 @@ CREATE INDEX items_by_product ON items (merchant, product, is_paid);
 CREATE TABLE goods_keys (
     file TEXT PRIMARY KEY REFERENCES items (file) ON DELETE CASCADE,
     key BLOB NOT NULL
-) STRICT;
+) STRICT, WITHOUT ROWID;

@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use obol_protocol::encoding::to_json;
+use obol_protocol::encoding::{from_json, to_json};
 use obol_protocol::kerberos::Ticket;
 use obol_protocol::limits::Limits;
 use obol_protocol::payment::WelcomeRequest;
@@ -44,11 +44,11 @@ fn grant(script: &[u8]) -> bool {
 
 /// A ticket's envelope is not authenticated, but no change to it gives other contents.
 fn ticket(script: &[u8]) -> bool {
-    let Ok(ticket) = Ticket::from_der(&edited(&SCENE.at_bank.ticket().to_der(), script)) else {
+    let Ok(ticket) = Ticket::from_der(&edited(SCENE.at_bank.ticket().as_der(), script)) else {
         return false;
     };
-    let rewritten = Ticket::from_der(&ticket.to_der()).unwrap();
-    assert_eq!((rewritten.to_der(), rewritten.server()), (ticket.to_der(), ticket.server()));
+    let rewritten = from_json::<Ticket>(&to_json(&ticket)).unwrap();
+    assert_eq!((rewritten.as_der(), rewritten.server()), (ticket.as_der(), ticket.server()));
     let Ok(contents) = ticket.open(&SCENE.bank.acceptor.keyring().today().ticket_key) else {
         return false;
     };
@@ -65,7 +65,7 @@ fn call(script: &[u8]) -> bool {
         return false;
     };
     assert_eq!(incoming.caller.name(), SCENE.alice.name());
-    assert_eq!(incoming.request_digest, sent.request_digest);
+    assert_eq!(incoming.request_digest(), WelcomeRequest { account: parse("alice") }.digest());
     assert_eq!(incoming.operation(), WelcomeRequest::OPERATION);
     assert_eq!(incoming.parse::<WelcomeRequest>().unwrap().account.as_str(), "alice");
     assert_eq!(open(&sent.message, &replays).err().map(|it| it.code), Some(Code::Replay));

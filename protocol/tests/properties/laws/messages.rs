@@ -21,7 +21,7 @@ pub const MESSAGES: &[(Rewrite, &str)] = &[
     (
         rewrite::<PriceRequest>,
         r#"{$product,"credentials":["a.b.c~"],"bid":"0.25",
-        "deliver_at":"0.00","receipt":true,$post}"#,
+        "deliver_at":"0.00","deliver_small":true,"receipt":true,$post}"#,
     ),
     (reply::<PriceRequest>, r#"{"quote":$quote,"token":"AAEC"}"#),
     (rewrite::<AcceptRequest>, r#"{"token":"AAEC",$post}"#),
@@ -32,6 +32,12 @@ pub const MESSAGES: &[(Rewrite, &str)] = &[
     (reply::<PayRequest>, r#"{"receipt":"a.b.c","key":$32,"note":"AAEC"}"#),
     (rewrite::<Endorsed>, "$endorsed"),
     (reply::<Endorsed>, r#"{"receipt":"a.b.c","key":null,"note":null}"#),
+    (rewrite::<EndorsedBatch>, r#"{"orders":[$endorsed,$endorsed]}"#),
+    (
+        reply::<EndorsedBatch>,
+        r#"[{"decision":{"receipt":"a.b.c","key":null,"note":null}},
+        {"refusal":{"code":"busy","message":"no"}}]"#,
+    ),
     (rewrite::<SettleRequest>, r#"{"order":"a.b.c"}"#),
     (
         reply::<SettleRequest>,

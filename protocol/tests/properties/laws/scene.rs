@@ -81,7 +81,7 @@ impl Scene {
 
         let quote = from_json(messages::expand("$quote").as_bytes()).unwrap();
         let (buyer, request) = (alice.name().clone(), Digest::of(b"request"));
-        let sale = Sale { buyer, request, quote, service: Default::default() };
+        let sale = Sale { buyer, request: Some(request), quote, service: Default::default() };
         let (goods_key, ciphertext) = Encryptor::with_fresh_key().finish(b"goods", &mut Vec::new());
         let delivered = sale.clone().delivered(goods_key, ciphertext, keyring, now());
         let Handover::Pay { key, token } = delivered.handover else { panic!("K was given away") };
@@ -89,7 +89,7 @@ impl Scene {
         let (merchant, digests) = (shop.acceptor.name(), [request, ciphertext, key]);
         let order = Order::new(merchant, &sale.quote, digests, &payer, &at_bank, now()).unwrap();
         let pay = PayRequest { order: order.sign(&alice), token };
-        let (_, endorsed) = Sale::endorse(
+        let (_, _, endorsed) = Sale::endorse(
             pay.clone(),
             &alice_at_shop,
             &shop.identity,

@@ -103,7 +103,7 @@ fn note(script: &[u8]) -> bool {
 
 fn endorse(request: PayRequest) -> Option<Endorsed> {
     let (shop, keyring) = (&SCENE.shop.identity, SCENE.shop.acceptor.keyring());
-    Some(Sale::endorse(request, &SCENE.alice_at_shop, shop, &parse("shop"), keyring, now()).ok()?.1)
+    Some(Sale::endorse(request, &SCENE.alice_at_shop, shop, &parse("shop"), keyring, now()).ok()?.2)
 }
 
 fn is_paid(endorsed: Endorsed) -> bool {

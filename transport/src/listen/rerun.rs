@@ -1,0 +1,102 @@
+//! Keeping a connection on the thread that is serving it.
+//!
+//! hyper passes a request's body to its handler through a channel, so the connection's task wakes
+//! itself on every request. tokio takes that for spare work and rouses another thread, which costs
+//! more than the request does.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU8;
+use std::sync::atomic::Ordering::AcqRel;
+use std::task::{Context, Poll, Wake, Waker};
+
+use futures_util::task::AtomicWaker;
+
+/// After this many polls in a row, other tasks get their turn.
+const MAX_POLLS: usize = 4;
+
+const IDLE: u8 = 0;
+const POLLING: u8 = 1;
+const WOKEN: u8 = 2;
+
+#[derive(Default)]
+struct Relay {
+    state: AtomicU8,
+    task: AtomicWaker,
+}
+
+/// Runs `work`, and polls it again at once if it is woken while it is being polled.
+pub(super) async fn rerunning<T>(work: impl Future<Output = T>) -> T {
+    let (relay, mut work) = (Arc::new(Relay::default()), pin!(work));
+    let waker = Waker::from(relay.clone());
+    poll_fn(|context| {
+        relay.task.register(context.waker());
+        for _ in 0..MAX_POLLS {
+            relay.state.swap(POLLING, AcqRel);
+            let polled = work.as_mut().poll(&mut Context::from_waker(&waker));
+            if relay.state.swap(IDLE, AcqRel) == POLLING || polled.is_ready() {
+                return polled;
+            }
+        }
+        context.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await
+}
+
+impl Wake for Relay {
+    fn wake(self: Arc<Self>) {
+        self.wake_by_ref();
+    }
+
+    fn wake_by_ref(self: &Arc<Self>) {
+        if self.state.fetch_or(WOKEN, AcqRel) & POLLING == 0 {
+            self.task.wake();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::cell::{Cell, RefCell};
+    use std::sync::atomic::AtomicUsize;
+    use std::sync::atomic::Ordering::Relaxed;
+
+    use super::*;
+
+    #[derive(Default)]
+    struct Wakes(AtomicUsize);
+
+    impl Wake for Wakes {
+        fn wake(self: Arc<Self>) {
+            self.0.fetch_add(1, Relaxed);
+        }
+    }
+
+    #[test]
+    fn only_its_own_few_wakes_are_kept_from_the_runtime() {
+        let (own_wakes, polls, kept) = (Cell::new(0), Cell::new(0), RefCell::new(None));
+        let mut work = pin!(rerunning(poll_fn(|context| {
+            polls.set(polls.get() + 1);
+            if polls.get() <= own_wakes.get() {
+                context.waker().wake_by_ref();
+            }
+            kept.replace(Some(context.waker().clone()));
+            Poll::<()>::Pending
+        })));
+        let wakes = Arc::new(Wakes::default());
+        let mut poll_with = |count| {
+            own_wakes.set(count);
+            assert!(
+                work.as_mut().poll(&mut Context::from_waker(&wakes.clone().into())).is_pending()
+            );
+            (polls.replace(0), wakes.0.swap(0, Relaxed))
+        };
+        assert_eq!([poll_with(0), poll_with(2), poll_with(100)], [(1, 0), (3, 0), (MAX_POLLS, 1)]);
+
+        assert_eq!(poll_with(0), (1, 0));
+        kept.take().unwrap().wake();
+        assert_eq!(wakes.0.load(Relaxed), 1);
+    }
+}
