@@ -42,13 +42,16 @@ OBOL_ALONE: dict[str, Callable[[Plan], None]] = {
     "ledger": scale.ledger,
 }
 
+# Latency comes first, because some file systems are slow to make a file soon after many are deleted.
+PARTS = list(dict.fromkeys(["latency", *COMPARISONS, *OBOL_ALONE]))
+
 
 def main() -> None:
     options = parse_options()
     plan, ratios = Plan(options.rounds, options.seconds), {}
     say(f"{os.cpu_count()} processors, {platform.platform()}, load {os.getloadavg()[0]:.2f}")
     say(f"Medians of {plan.rounds} rounds of up to {plan.seconds:g} s, with their range")
-    for part in options.parts or [*COMPARISONS, *([] if options.json else OBOL_ALONE)]:
+    for part in options.parts or (COMPARISONS if options.json else PARTS):
         say("")
         if part in COMPARISONS:
             ratios[part] = show(part, [COMPARISONS[part].measure(plan)], "times")
@@ -72,15 +75,14 @@ def verdict(ratio: float, comparison: Comparison) -> str:
 
 
 def parse_options() -> argparse.Namespace:
-    parts = [*COMPARISONS, *OBOL_ALONE]
     parser = argparse.ArgumentParser(prog="benches/run", description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of: {', '.join(parts)}")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of: {', '.join(PARTS)}")
     parser.add_argument("--json", action="store_true", help="print the ratios as one object")
     parser.add_argument("--rounds", type=int, default=5, help="for each side (default: 5)")
     parser.add_argument("--seconds", type=float, default=2, help="for each round (default: 2)")
     options = parser.parse_args()
-    if unknown := [part for part in options.parts if part not in parts]:
-        parser.error(f"there is no part {unknown[0]}; choose from {', '.join(parts)}")
+    if unknown := [part for part in options.parts if part not in PARTS]:
+        parser.error(f"there is no part {unknown[0]}; choose from {', '.join(PARTS)}")
     if not (1 <= options.rounds <= 100 and 0.1 <= options.seconds <= 60):
         parser.error("give 1 to 100 rounds, of 0.1 to 60 seconds")
     return options

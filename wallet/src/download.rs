@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use obol_protocol::crypto::Digest;
 use obol_protocol::goods::CiphertextDigest;
-use obol_transport::files::{self, InFile};
+use obol_transport::files::{self, FileError, InFile};
 use tokio::task::{JoinHandle, spawn_blocking};
 
 use crate::database::Sql;
@@ -34,6 +34,13 @@ pub(crate) struct Download {
     marker: FileLock,
 }
 
+/// A whole download on its way to the disk.
+#[must_use]
+pub(crate) struct Syncing {
+    path: PathBuf,
+    work: JoinHandle<Result<(), FileError>>,
+}
+
 impl Download {
     pub(crate) async fn write(&mut self, ciphertext: &[u8]) -> Result<(), Error> {
         self.digest.update(ciphertext);
@@ -54,14 +61,14 @@ impl Download {
         self.digest.finish()
     }
 
-    /// Makes the file and its name durable.
-    pub(crate) async fn sync(&mut self) -> Result<(), Error> {
+    /// Starts to make the file and its name durable. What it returns waits for that.
+    pub(crate) async fn start_sync(&mut self) -> Result<Syncing, Error> {
         let ((mut file, bytes), path) = (self.take_unwritten().await?, self.path.clone());
         let sync = move || {
             file.write_all(&bytes).and_then(|()| file.sync_all()).in_file(&path)?;
             files::sync_directory(files::parent(&path))
         };
-        Ok(spawn_blocking(sync).await.in_file(&self.path)??)
+        Ok(Syncing { path: self.path.clone(), work: spawn_blocking(sync) })
     }
 
     /// Called before the commit that will own the file, since that may succeed and seem to fail.
@@ -82,6 +89,12 @@ impl Download {
             None => Vec::new(),
         };
         Ok((self.file.clone(), std::mem::replace(&mut self.unwritten, spare)))
+    }
+}
+
+impl Syncing {
+    pub(crate) async fn finish(self) -> Result<(), Error> {
+        Ok(self.work.await.in_file(&self.path)??)
     }
 }
 

@@ -69,7 +69,7 @@ impl Bank {
     ) -> Result<Self, Error> {
         let books = Books::with_store(config, store.clone()).await?;
         let (teller, settings) =
-            (Teller::start(store.clone(), books.terms.clone()), books.terms.disputes.clone());
+            (Teller::start(store.clone(), books.terms.clone())?, books.terms.disputes.clone());
         let (folder, bench) = (config.resolve(&settings.folder), Arc::default());
         let disputes = Disputes { store, settings, folder, gate: gate.clone(), bench };
         Ok(Self { gate, books, teller, disputes })

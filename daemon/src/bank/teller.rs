@@ -1,4 +1,4 @@
-//! The one task that writes outcomes. Orders that arrive together share a commit.
+//! The one thread that writes outcomes. Orders that arrive together share a commit.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,6 +6,7 @@ use std::time::Duration;
 use obol_protocol::payment::EndorsedOrder;
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::time::Time;
+use tokio::runtime::Handle;
 use tokio::sync::{mpsc, oneshot};
 
 use super::BankConfig;
@@ -35,16 +36,20 @@ pub(super) struct Teller {
 }
 
 impl Teller {
-    /// The task ends when the teller is dropped.
-    pub(super) fn start(store: Store, terms: BankConfig) -> Self {
-        let (queue, mut waiting) = mpsc::channel(MAX_WAITING);
-        tokio::spawn(async move {
+    /// The thread ends when the teller is dropped. It is one of its own, so that each statement's
+    /// answer wakes it directly, and no signature is ever ahead of it in a queue.
+    pub(super) fn start(store: Store, terms: BankConfig) -> Result<Self, Error> {
+        let ((queue, mut waiting), runtime) = (mpsc::channel(MAX_WAITING), Handle::current());
+        let work = move || {
             let mut batch = Vec::new();
-            while waiting.recv_many(&mut batch, MAX_BATCH).await > 0 {
-                answer(&store, &terms, std::mem::take(&mut batch)).await;
+            while waiting.blocking_recv_many(&mut batch, MAX_BATCH) > 0 {
+                runtime.block_on(answer(&store, &terms, std::mem::take(&mut batch)));
             }
-        });
-        Self { queue }
+            // The database's pool may need the runtime as it goes.
+            runtime.block_on(async { drop(store) });
+        };
+        std::thread::Builder::new().name("teller".into()).spawn(work).map_err(Error::invalid)?;
+        Ok(Self { queue })
     }
 
     /// Returns only once the outcome is durable.
@@ -52,7 +57,7 @@ impl Teller {
         let (answer, answered) = oneshot::channel();
         let busy = || Refusal::new(Code::Busy, "the bank has too many orders waiting; try later");
         self.queue.try_send(Waiting { job, time, answer }).map_err(|_| busy())?;
-        answered.await.map_err(|_| Error::invalid("the ledger's task has stopped"))?
+        answered.await.map_err(|_| Error::invalid("the ledger's thread has stopped"))?
     }
 }
 

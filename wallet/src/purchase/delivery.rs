@@ -9,7 +9,7 @@ use obol_transport::ReplyStream;
 use super::Progress;
 use super::quote::Deal;
 use crate::database::Sql;
-use crate::download::Download;
+use crate::download::{Download, Syncing};
 use crate::{Error, Item, Listing, Wallet, library};
 
 /// The goods are on their way.
@@ -18,11 +18,12 @@ pub(super) struct Accepted {
     pub(super) stream: ReplyStream,
 }
 
-/// The ciphertext is durable, and has the size that was quoted and the digest that the merchant gave.
+/// The ciphertext has the size that was quoted and the digest that the merchant gave.
 pub(super) struct Received {
     pub(super) deal: Deal,
     pub(super) listing: Listing,
     pub(super) download: Download,
+    pub(super) syncing: Syncing,
     pub(super) delivered: Delivered,
 }
 
@@ -59,7 +60,7 @@ impl Accepted {
         if download.digest() != delivered.ciphertext {
             return Err(deal.bad_reply("the goods do not have the digest that it gave"));
         }
-        download.sync().await?;
+        let syncing = download.start_sync().await?;
         let (description, media_type) =
             (deal.terms.description.clone(), deal.terms.media_type.clone());
         let listing = Listing {
@@ -70,14 +71,15 @@ impl Accepted {
             charge: deal.terms.charge,
             posted: deal.request.posted(),
         };
-        Ok(Received { deal, listing, download, delivered })
+        Ok(Received { deal, listing, download, syncing, delivered })
     }
 }
 
 impl Received {
     /// Ends a purchase whose key came with the goods.
     pub(super) async fn shelve(self, wallet: &Wallet, key: GoodsKey) -> Result<Item, Error> {
-        let Self { deal, listing, mut download, .. } = self;
+        let Self { deal, listing, mut download, syncing, .. } = self;
+        syncing.finish().await?;
         let (file, currency, acquired) = (download.name, deal.terms.currency, wallet.clock.now());
         let mut item =
             Item { id: file, listing, price: Money::ZERO, currency, order: None, acquired, file };

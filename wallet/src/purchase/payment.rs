@@ -28,7 +28,7 @@ impl Received {
         token: Blob,
         approval: &Approval,
     ) -> Result<Signed, Error> {
-        let Self { deal, listing, mut download, delivered } = self;
+        let Self { deal, listing, mut download, syncing, delivered } = self;
         if deal.terms.bank.is_none() {
             return Err(deal.bad_reply("it asked for an order, having quoted none"));
         }
@@ -69,6 +69,13 @@ impl Received {
         };
         let (order, download) = wallet.database.write(store).await?;
         download.committed();
+        // The two reach the disk side by side. Until both have, the order has gone to nobody.
+        if let Err(error) = syncing.finish().await {
+            if let Err(error) = wallet.settle_or_cancel(&order).await {
+                tracing::warn!(%error, "an order that was never sent stays open for now");
+            }
+            return Err(error);
+        }
         Ok(Signed { order, token, at_bank })
     }
 }
