@@ -8,6 +8,7 @@ mod demo;
 mod exit;
 mod get;
 mod issuer;
+mod kerberos;
 mod library;
 mod merchant;
 mod output;
@@ -45,8 +46,10 @@ enum Command {
     /// List and open what the wallet holds
     #[command(subcommand)]
     Library(library::Command),
+    Ticket(kerberos::Ticket),
     Serve(serve::Serve),
     Check(serve::Check),
+    Keytab(kerberos::Keytab),
     /// Back up and restore a daemon's database
     #[command(subcommand)]
     Database(database::Command),
@@ -76,6 +79,8 @@ async fn main() -> ExitCode {
         Command::Proxy(command) => command.run(&wallet).await,
         Command::Wallet(command) => command.run(&wallet).await,
         Command::Library(command) => command.run(&wallet).await,
+        Command::Ticket(command) => command.run(&wallet).await,
+        Command::Keytab(command) => command.run().await,
         Command::Serve(command) => command.run().await,
         Command::Check(command) => command.run().await,
         Command::Database(command) => command.run().await,

@@ -2,11 +2,13 @@
 
 use std::time::Duration;
 
+use obol_protocol::crypto::KeyType;
 use obol_protocol::time::Time;
 use obol_protocol::trust::{Identity, Trust};
 use obol_transport::{Clock, files};
 
 use crate::reload::{self, crl_urls};
+use crate::tickets::Tickets;
 use crate::{Config, Error, store};
 
 const CERTIFICATE_NOTICE: Duration = Duration::from_secs(30 * 86_400);
@@ -29,6 +31,12 @@ pub async fn check(config: &Config, clock: &Clock) -> Result<Findings, Error> {
     let trust = config.load_trust().map_err(|error| crl_urls::explain(error, &unfetched))?;
     if let Some(merchant) = &config.merchant {
         merchant.check(config)?;
+    }
+    if let Some(issuer) = &config.issuer {
+        issuer.check(config)?;
+    }
+    if let Some(tickets) = &config.tickets {
+        Tickets::open(config, tickets)?;
     }
     store::probe(config).await?;
     let mut findings = Findings::of(config, &identity, &trust, clock.now());
@@ -69,6 +77,11 @@ impl Findings {
         }
         findings.scopes(config, trust);
         findings.key_permissions(config);
+        if config.kerberos_listen.is_some() && identity.key().key_type() == KeyType::Ed25519 {
+            findings
+                .warnings
+                .push(format!("{own} has an Ed25519 key, which MIT's kinit cannot verify"));
+        }
         findings.mistakes.dedup();
         findings.warnings.dedup();
         findings
@@ -104,8 +117,7 @@ impl Findings {
     #[cfg(unix)]
     fn key_permissions(&mut self, config: &Config) {
         use std::os::unix::fs::PermissionsExt;
-        let password = config.key_password_file.as_ref().map(|path| config.resolve(path));
-        for secret in password.into_iter().chain([config.key_file()]) {
+        for secret in config.secret_files() {
             if secret.metadata().is_ok_and(|found| found.permissions().mode() & 0o077 != 0) {
                 self.warnings
                     .push(format!("others can read {0}; run chmod 600 {0}", secret.display()));

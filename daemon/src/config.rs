@@ -18,6 +18,7 @@ use crate::bank::BankConfig;
 use crate::issuer::IssuerConfig;
 use crate::merchant::MerchantConfig;
 use crate::reload::{Stamp, TrustFiles};
+use crate::tickets::TicketsConfig;
 
 /// A daemon's settings. Its paths are as written; [`Config::resolve`] makes them usable.
 #[derive(Clone, Debug, Deserialize)]
@@ -36,6 +37,8 @@ pub struct Config {
     pub listen: SocketAddr,
     /// Where it serves its metrics, if anywhere.
     pub metrics_listen: Option<SocketAddr>,
+    /// Where it answers stock `kinit`, over TCP and UDP, if anywhere.
+    pub kerberos_listen: Option<SocketAddr>,
     /// Whether it speaks TLS itself. The default follows the scheme of `url`.
     pub tls: Option<bool>,
     /// Its certificate chain.
@@ -69,6 +72,8 @@ pub struct Config {
     pub bank: Option<BankConfig>,
     /// Makes it an authority.
     pub authority: Option<AuthorityConfig>,
+    /// Makes it issue tickets for an existing Kerberos service.
+    pub tickets: Option<TicketsConfig>,
 }
 
 /// One `[[trust]]`.
@@ -132,8 +137,25 @@ impl Config {
     }
 
     /// The file that holds its private key.
-    pub(crate) fn key_file(&self) -> PathBuf {
+    fn key_file(&self) -> PathBuf {
         self.resolve(self.key.as_ref().unwrap_or(&self.certificate))
+    }
+
+    /// The keytabs that it reads.
+    pub(crate) fn keytabs(&self) -> impl Iterator<Item = PathBuf> {
+        let campuses =
+            self.issuer.iter().flat_map(|issuer| &issuer.campuses).map(|campus| &campus.keytab);
+        self.tickets
+            .iter()
+            .map(|tickets| &tickets.keytab)
+            .chain(campuses)
+            .map(|path| self.resolve(path))
+    }
+
+    /// Every file of its own that holds a key or a password.
+    pub(crate) fn secret_files(&self) -> impl Iterator<Item = PathBuf> {
+        let password = self.key_password_file.iter().map(|path| self.resolve(path));
+        password.chain([self.key_file()]).chain(self.keytabs())
     }
 
     /// The names of the roles that it plays.
@@ -143,8 +165,9 @@ impl Config {
             self.issuer.is_some(),
             self.bank.is_some(),
             self.authority.is_some(),
+            self.tickets.is_some(),
         ];
-        ["merchant", "issuer", "bank", "authority"]
+        ["merchant", "issuer", "bank", "authority", "tickets"]
             .into_iter()
             .zip(played)
             .filter_map(|(role, played)| played.then_some(role))
@@ -170,7 +193,7 @@ impl Config {
     fn validate(&self) -> Result<(), &'static str> {
         if self.roles().next().is_none() {
             return Err(
-                "it gives the daemon no role; add [merchant], [issuer], [bank] or [authority]",
+                "it gives the daemon no role; add [merchant], [issuer], [bank], [authority] or [tickets]",
             );
         }
         if self.trust.iter().all(|trust| trust.realms.is_empty() && trust.servers.is_empty()) {

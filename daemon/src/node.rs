@@ -14,6 +14,7 @@ use crate::gate::{Admitted, Gate};
 use crate::issuer::Issuer;
 use crate::merchant::Merchant;
 use crate::store::Store;
+use crate::tickets::Tickets;
 use crate::{Config, Error};
 
 /// The daemon under one set of settings. A request keeps the node that it began with.
@@ -23,23 +24,25 @@ pub(crate) struct Node {
     issuer: Option<Arc<Issuer>>,
     bank: Option<Arc<Bank>>,
     authority: Option<Arc<Registry>>,
+    tickets: Option<Arc<Tickets>>,
 }
 
 impl Node {
     /// A gate with no role behind it.
     pub(crate) fn new(gate: Arc<Gate>) -> Self {
-        Self { gate, merchant: None, issuer: None, bank: None, authority: None }
+        Self { gate, merchant: None, issuer: None, bank: None, authority: None, tickets: None }
     }
 
     /// The same roles behind a new gate.
     pub(crate) fn behind(&self, gate: Arc<Gate>) -> Self {
-        let Self { merchant, issuer, bank, authority, .. } = self;
+        let Self { merchant, issuer, bank, authority, tickets, .. } = self;
         Self {
             gate,
             merchant: merchant.clone(),
             issuer: issuer.clone(),
             bank: bank.clone(),
             authority: authority.clone(),
+            tickets: tickets.clone(),
         }
     }
 
@@ -67,6 +70,9 @@ impl Node {
                 Bank::open(config, gate.clone(), store.clone()).await,
                 &mut outcome,
             );
+        }
+        if let Some(section) = &config.tickets {
+            install(&mut self.tickets, Tickets::open(config, section), &mut outcome);
         }
         if let Some(section) = &config.merchant {
             let granter = self.issuer.as_deref().map(Issuer::granter);
@@ -130,6 +136,9 @@ impl Node {
                 Box::pin(issuer.answer(&call)).await
             }
             (Some("bank"), Self { bank: Some(bank), .. }) => Box::pin(bank.answer(&call)).await,
+            (Some("tickets"), Self { tickets: Some(tickets), .. }) => {
+                Box::pin(tickets.answer(&call)).await
+            }
             _ => call.unsupported(),
         }
     }

@@ -13,6 +13,7 @@ use tokio::time::sleep;
 use tokio_util::sync::{CancellationToken, DropGuard};
 use tokio_util::task::TaskTracker;
 
+use crate::kdc::Kdc;
 use crate::reload::{Live, Watch, crl_urls};
 use crate::store::Store;
 use crate::{Config, Error};
@@ -63,18 +64,22 @@ impl Daemon {
         let (live, watch) = Live::open(config, store.clone(), clock).await?;
         let listener = match bound {
             Some(listener) => listener,
-            None => bind(config.listen, "listen", config).await?,
+            None => bind(Listener::bind, config.listen, "listen", config).await?,
         };
         let (live, tasks, stop) = (Arc::new(live), TaskTracker::new(), CancellationToken::new());
         let (address, timeout) = (listener.address(), config.limits.header_timeout());
         if let Some(address) = config.metrics_listen {
-            let listener = bind(address, "metrics_listen", config).await?;
+            let listener = bind(Listener::bind, address, "metrics_listen", config).await?;
             tasks.spawn(listener.with_max_connections(METRICS_CONNECTIONS).serve(
                 metrics(live.clone()),
                 None,
                 timeout,
                 stop.clone(),
             ));
+        }
+        if let Some(address) = config.kerberos_listen {
+            let kdc = bind(Kdc::bind, address, "kerberos_listen", config).await?;
+            tasks.spawn(kdc.serve(live.clone(), stop.clone()));
         }
         tasks.spawn(stop.clone().run_until_cancelled_owned(keep_up(live.clone(), watch)));
         let tls = live.tls.clone();
@@ -90,8 +95,13 @@ impl Daemon {
     }
 }
 
-async fn bind(address: SocketAddr, setting: &str, config: &Config) -> Result<Listener, Error> {
-    Listener::bind(address).await.map_err(|error| {
+async fn bind<T>(
+    open: impl AsyncFnOnce(SocketAddr) -> std::io::Result<T>,
+    address: SocketAddr,
+    setting: &str,
+    config: &Config,
+) -> Result<T, Error> {
+    open(address).await.map_err(|error| {
         Error::invalid(format_args!(
             "cannot listen on {address}: {error}\n  change {setting} in {}",
             config.path.display()

@@ -36,6 +36,8 @@ struct Wish {
     /// With a body, the request is a POST.
     body: Option<String>,
     content_type: Option<String>,
+    /// The id of a `Payment` challenge that the purchase answers.
+    challenge: Option<String>,
 }
 
 /// Answers the API's own paths, and any purchase URL that comes with `Authorization`.
@@ -118,16 +120,24 @@ async fn quote(context: &Context, wish: Wish) -> Result<Value, Fault> {
     })
 }
 
-async fn buy(context: &Context, program: &Program, wish: Wish) -> Result<Value, Fault> {
+async fn buy(context: &Context, program: &Program, mut wish: Wish) -> Result<Value, Fault> {
     let max_price =
         wish.max_price.ok_or(Invalid::new("give max_price, the most that you will pay"))?;
     let approval = Approval { max_price, spender: program.spender().cloned() };
+    let challenge = wish.challenge.take();
     let Purchase { item, paid, order, .. } =
         context.wallet.get(wish.into_request(context).await?, &approval, &|_| {}).await?;
+    // The goods are hers by now, so a proof that cannot be made is only left out.
+    let proof = match order.zip(challenge) {
+        Some((order, id)) => {
+            context.wallet.prove_payment(&item.listing.url.merchant, order, &id).await.ok()
+        }
+        None => None,
+    };
     Ok(json!({
         "paid": paid, "currency": item.currency, "order": order.or(item.order), "item": item.id,
         "media_type": item.listing.media_type, "size_bytes": item.listing.size_bytes,
-        "goods_url": goods::url(context, &item),
+        "goods_url": goods::url(context, &item), "proof": proof,
     }))
 }
 

@@ -1,4 +1,4 @@
-//! The forward proxy. It changes nothing but an Obol merchant's 402, and never looks into TLS.
+//! The forward proxy. It changes nothing but an Obol merchant's price, and never looks into TLS.
 
 use std::sync::Arc;
 
@@ -120,10 +120,9 @@ async fn exchange(
 
 /// A site can put a price only on its own goods.
 fn priced_item(target: &Uri, response: &Response) -> Option<PurchaseUrl> {
-    let claimed = response
-        .headers()
-        .get(MERCHANT_HEADER)
-        .filter(|_| response.status() == StatusCode::PAYMENT_REQUIRED)?;
+    let claimed = response.headers().get(MERCHANT_HEADER).filter(|_| {
+        matches!(response.status(), StatusCode::PAYMENT_REQUIRED | StatusCode::UNAUTHORIZED)
+    })?;
     let (merchant, asked): (ServerUrl, ItemUrl) =
         (claimed.to_str().ok()?.parse().ok()?, target.to_string().parse().ok()?);
     let is_own = merchant.name() == asked.merchant.name();

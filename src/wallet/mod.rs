@@ -59,6 +59,24 @@ pub(crate) enum Command {
         #[arg(long)]
         json: bool,
     },
+    Join(crate::kerberos::Join),
+    /// Print a membership as an SD-JWT, with only the claims that you name
+    #[command(
+        after_help = "Example:\n  obol wallet credential --issuer https://uni.example.edu --group student --claim year"
+    )]
+    Credential {
+        /// Who keeps the roster
+        #[arg(long, value_name = "URL")]
+        issuer: ServerUrl,
+        /// The group, such as student
+        #[arg(long)]
+        group: Group,
+        /// A claim to disclose; repeat for several
+        #[arg(long = "claim", value_name = "NAME")]
+        claims: Vec<ClaimName>,
+        #[command(flatten)]
+        password: Password,
+    },
     #[command(flatten)]
     Banking(banking::Command),
     /// List the orders that the wallet has signed
@@ -145,6 +163,16 @@ impl Command {
                 tell(format_args!("{merchant} will no longer be shown {membership}."));
             }
             Self::Associations { json } => associations(&location.open().await?, json).await?,
+            Self::Join(command) => command.run(location).await?,
+            Self::Credential { issuer, group, claims, password } => {
+                let shown = Presentation {
+                    membership: Membership { issuer, group },
+                    claims: claims.into_iter().collect(),
+                };
+                terminal::print(
+                    location.unlock(&password).await?.export_credential(&shown).await?,
+                )?;
+            }
             Self::Banking(command) => command.run(location).await?,
             Self::Orders { json } => orders(&location.open().await?, json).await?,
             Self::Recover(password) => recover(location, &password).await?,

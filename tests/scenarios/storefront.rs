@@ -20,11 +20,12 @@ async fn public_paths_are_plain_http_and_priced_ones_show_the_price() {
 
     let link =
         format!("href=\"http://localhost:8887/shop.localhost:{port}/papers/%3Cb%3E%C3%A9;CR_P\"");
-    let priced = http::get(port, "/papers/%3Cb%3E%C3%A9")
-        .await
-        .shows(402, &link)
-        .shows(402, "0.50 USD")
-        .shows(402, "0.30 USD");
+    let priced =
+        http::send(port, "GET /papers/%3Cb%3E%C3%A9", &[("Accept", "text/html,*/*;q=0.8")], b"")
+            .await
+            .shows(402, &link)
+            .shows(402, "0.50 USD")
+            .shows(402, "0.30 USD");
     assert!(priced.text().contains("&lt;b&gt;é") && !priced.text().contains("<b>"));
     for target in ["/unlisted", "/papers/missing", "/papers/", "/.well-known/obol/nothing"] {
         assert_eq!(http::get(port, target).await.status, 404, "{target}");

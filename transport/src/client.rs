@@ -150,15 +150,24 @@ impl Client {
         server: &ServerUrl,
         credentials: &[String],
     ) -> Result<Arc<Session>, CallError> {
+        let session = Arc::new(self.new_ticket(server, credentials).await?);
+        self.tickets.save(server, Some(&session));
+        Ok(session)
+    }
+
+    /// A ticket that this client does not keep. It embeds the credentials if the server offers that.
+    pub async fn new_ticket(
+        &self,
+        server: &ServerUrl,
+        credentials: &[String],
+    ) -> Result<Session, CallError> {
         let fetched = match self.fetch_ticket(server, credentials, false).await {
             Err(Failure::Refused(Refusal { code: Code::Stale, .. })) => {
                 self.fetch_ticket(server, credentials, true).await
             }
             fetched => fetched,
         };
-        let session = Arc::new(fetched.map_err(|failure| failure.at(server))?);
-        self.tickets.save(server, Some(&session));
-        Ok(session)
+        fetched.map_err(|failure| failure.at(server))
     }
 
     async fn fetch_ticket(

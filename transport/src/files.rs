@@ -5,6 +5,7 @@ use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
 use obol_protocol::crypto::SigningKey;
+use obol_protocol::kerberos::{Keytab, Principal};
 use obol_protocol::text::decode_file;
 use obol_protocol::trust::{
     Archive, Certificate, CertificateRequest, KeyFileError, RevocationList, decode_key,
@@ -86,6 +87,11 @@ pub fn read_request(path: &Path) -> Result<CertificateRequest, FileError> {
 /// Reads every CRL in a file.
 pub fn read_crls(path: &Path) -> Result<Vec<RevocationList>, FileError> {
     RevocationList::read_all(&read(path)?, &path.display().to_string()).in_file(path)
+}
+
+/// Reads a keytab, and keeps the keys of one service: the one that is named, or else the only one.
+pub fn read_keytab(path: &Path, service: Option<&Principal>) -> Result<Keytab, FileError> {
+    Keytab::read(&read(path)?).and_then(|keytab| keytab.of_service(service)).in_file(path)
 }
 
 /// Reads a private key.

@@ -1,5 +1,6 @@
 //! The accept loop that the daemon and the proxy share.
 
+mod framed;
 mod rerun;
 mod seats;
 
@@ -106,8 +107,42 @@ impl Listener {
         header_timeout: Duration,
         stop: CancellationToken,
     ) {
+        let (keep_header_case, stopping) = (self.keep_header_case, stop.clone());
+        let serve = move |tcp: Watched, peer: Peer| {
+            let (respond, tls, stop) = (respond.clone(), tls.clone(), stopping.clone());
+            let answer = service_fn(move |mut request: Request<Incoming>| {
+                request.extensions_mut().insert(peer.clone());
+                respond(request.map(Body::new)).map(Ok::<_, Infallible>)
+            });
+            async move {
+                let Ok(Ok(stream)) = timeout(header_timeout, secure(tcp, tls)).await else {
+                    return;
+                };
+                let mut builder = http1::Builder::new();
+                builder.preserve_header_case(keep_header_case);
+                builder
+                    .timer(TokioTimer::new())
+                    .header_read_timeout(header_timeout)
+                    .max_buf_size(BUFFER_BYTES);
+                let mut connection =
+                    pin!(builder.serve_connection(TokioIo::new(stream), answer).with_upgrades());
+                // How a connection ends is the client's affair, so its result is not looked at.
+                if stop.run_until_cancelled(rerunning(connection.as_mut())).await.is_none() {
+                    connection.as_mut().graceful_shutdown();
+                    drop(connection.await);
+                }
+            }
+        };
+        self.accept_each(serve, stop).await;
+    }
+
+    async fn accept_each<F: Future<Output = ()> + Send + 'static>(
+        self,
+        serve: impl Fn(Watched, Peer) -> F,
+        stop: CancellationToken,
+    ) {
         let (connections, abort) = (TaskTracker::new(), CancellationToken::new());
-        let (keep_header_case, seats) = (self.keep_header_case, Seats::new(self.max_connections));
+        let seats = Seats::new(self.max_connections);
         let _abort_on_drop = abort.clone().drop_guard();
         while let Some(accepted) = stop.run_until_cancelled(self.tcp.accept()).await {
             let (tcp, address) = match accepted {
@@ -125,32 +160,12 @@ impl Listener {
             }
             let seat = seats.take(abort.child_token()).await;
             let peer = Peer { address, occupant: seat.occupant.clone() };
-            let (respond, tls, stop) = (respond.clone(), tls.clone(), stop.clone());
-            let answer = service_fn(move |mut request: Request<Incoming>| {
-                request.extensions_mut().insert(peer.clone());
-                respond(request.map(Body::new)).map(Ok::<_, Infallible>)
+            let (close, serving) =
+                (seat.occupant.close.clone(), Box::pin(serve(seat.watch(tcp), peer)));
+            connections.spawn(async move {
+                close.run_until_cancelled(serving).await;
+                drop(seat);
             });
-            let close = seat.occupant.close.clone();
-            let serving = Box::pin(async move {
-                let Ok(Ok(stream)) = timeout(header_timeout, secure(seat.watch(tcp), tls)).await
-                else {
-                    return;
-                };
-                let mut builder = http1::Builder::new();
-                builder.preserve_header_case(keep_header_case);
-                builder
-                    .timer(TokioTimer::new())
-                    .header_read_timeout(header_timeout)
-                    .max_buf_size(BUFFER_BYTES);
-                let mut connection =
-                    pin!(builder.serve_connection(TokioIo::new(stream), answer).with_upgrades());
-                // How a connection ends is the client's affair, so its result is not looked at.
-                if stop.run_until_cancelled(rerunning(connection.as_mut())).await.is_none() {
-                    connection.as_mut().graceful_shutdown();
-                    drop(connection.await);
-                }
-            });
-            connections.spawn(close.run_until_cancelled_owned(serving));
         }
         drop(self.tcp);
         connections.close();

@@ -84,7 +84,7 @@ impl Wallet {
         self.database.execute(delete, key).await.map(drop)
     }
 
-    async fn obtain(
+    pub(crate) async fn obtain(
         &self,
         wanted: &Presentation,
         account: &Account,

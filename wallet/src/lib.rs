@@ -20,6 +20,7 @@ mod orders;
 mod purchase;
 mod reader;
 mod settlement;
+mod stock;
 
 use std::path::Path;
 use std::sync::{Arc, OnceLock};

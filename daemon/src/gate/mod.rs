@@ -1,9 +1,11 @@
 //! The one way in: it grants tickets and admits sealed calls, for every role.
 
 mod keys;
+pub(crate) mod keytab;
 mod lane;
 mod rate;
 mod routes;
+mod stock;
 
 use std::sync::{Arc, PoisonError, RwLock};
 

@@ -1,5 +1,8 @@
 //! The gate's three routes, as HTTP.
 
+use std::net::IpAddr;
+use std::sync::Arc;
+
 use axum::Json;
 use axum::body::{Body, HttpBody};
 use axum::extract::Request;
@@ -8,7 +11,9 @@ use http::header::{CACHE_CONTROL, CONTENT_TYPE};
 use http::{HeaderValue, StatusCode};
 use http_body_util::BodyExt;
 use obol_protocol::credential::CredentialVerifier;
+use obol_protocol::pkda::Acceptor;
 use obol_protocol::refusal::{Code, Refusal};
+use obol_protocol::time::Time;
 use obol_transport::Peer;
 
 use super::{Admitted, Gate};
@@ -52,11 +57,21 @@ impl Gate {
         request: Request,
         verifier: Option<&CredentialVerifier>,
     ) -> Result<Vec<u8>, Refusal> {
-        let per_second = self.limits.max_ticket_requests_per_second;
         let peer =
             request.extensions().get::<Peer>().map_or([0; 4].into(), |peer| peer.address.ip());
         let message = self.read_message(request.into_body()).await?;
         let now = self.clock.now();
+        let acceptor = self.admit_ticket_request(peer, now).await?;
+        self.ticket_lane.run(|| acceptor.grant_embedding(&message, verifier, now)).await
+    }
+
+    /// Counts a ticket request of either kind against its address.
+    pub(super) async fn admit_ticket_request(
+        &self,
+        peer: IpAddr,
+        now: Time,
+    ) -> Result<Arc<Acceptor>, Refusal> {
+        let per_second = self.limits.max_ticket_requests_per_second;
         if !self.memory.ticket_rate.allows(peer, now, per_second) {
             let why = format!(
                 "over {per_second} ticket requests a second (max_ticket_requests_per_second)"
@@ -64,19 +79,23 @@ impl Gate {
             return Err(Refusal::new(Code::Busy, why));
         }
         self.memory.counters.add(Counter::TicketRequest);
-        let acceptor = self.acceptor(now).await?;
-        self.ticket_lane.run(|| acceptor.grant_embedding(&message, verifier, now)).await
+        Ok(self.acceptor(now).await?)
     }
 
     async fn admit(&self, request: Request) -> Result<Admitted, Refusal> {
         let (head, body) = request.into_parts();
-        let message = self.read_message(body).await?;
-        let now = self.clock.now();
-        let acceptor = self.acceptor(now).await?;
-        let incoming = acceptor.open_call(&message, &self.memory.replays, now)?;
+        let admitted = self.admit_message(&self.read_message(body).await?).await?;
         if let Some(peer) = head.extensions.get::<Peer>() {
             peer.vouch();
         }
+        Ok(admitted)
+    }
+
+    /// Opens a sealed call, however it came.
+    pub(crate) async fn admit_message(&self, message: &[u8]) -> Result<Admitted, Refusal> {
+        let now = self.clock.now();
+        let acceptor = self.acceptor(now).await?;
+        let incoming = acceptor.open_call(message, &self.memory.replays, now)?;
         self.memory.counters.add(Counter::Call);
         Ok(Admitted { incoming, acceptor, now, memory: self.memory.clone() })
     }

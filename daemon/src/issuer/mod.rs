@@ -1,5 +1,6 @@
 //! The issuer: it keeps a roster and signs credentials for the people on it.
 
+mod campus;
 mod grants;
 pub mod import;
 mod roster;
@@ -11,14 +12,17 @@ use std::time::Duration;
 use axum::body::Body;
 use jiff::tz::TimeZone;
 use obol_protocol::credential::{Claims, CredentialRequest, IssuedCredential, Statement};
+use obol_protocol::kerberos::{CampusesRequest, JoinRequest};
 use obol_protocol::name::{Name, Person};
 use obol_protocol::pkda::Call;
 use obol_protocol::refusal::{Code, Refusal};
 use serde::Deserialize;
 
+pub use campus::CampusConfig;
 pub(crate) use grants::Granter;
 pub use roster::{Entry, Roster};
 
+use self::campus::Campuses;
 use crate::config::hours;
 use crate::gate::{Admitted, Gate};
 use crate::store::Store;
@@ -34,6 +38,9 @@ pub struct IssuerConfig {
     /// The zone in which a membership's last day ends.
     #[serde(with = "jiff::fmt::serde::tz::required")]
     pub time_zone: TimeZone,
+    /// The Kerberos realms whose people may join a group.
+    #[serde(rename = "campus")]
+    pub campuses: Vec<CampusConfig>,
 }
 
 impl Default for IssuerConfig {
@@ -41,6 +48,7 @@ impl Default for IssuerConfig {
         Self {
             credential_hours: NonZeroU16::new(24).expect("it is not zero"),
             time_zone: TimeZone::UTC,
+            campuses: Vec::new(),
         }
     }
 }
@@ -49,6 +57,7 @@ pub(crate) struct Issuer {
     gate: Arc<Gate>,
     roster: Roster,
     grants: Granter,
+    campuses: Campuses,
     lifetime: Duration,
     time_zone: TimeZone,
 }
@@ -59,11 +68,12 @@ impl Issuer {
         gate: Arc<Gate>,
         store: Store,
     ) -> Result<Self, Error> {
-        let IssuerConfig { credential_hours, time_zone } =
-            config.section("issuer", &config.issuer)?.clone();
+        let section = config.section("issuer", &config.issuer)?;
+        let IssuerConfig { credential_hours, time_zone, .. } = section.clone();
         Ok(Self {
             gate,
             roster: Roster::with_store(store.clone()).await?,
+            campuses: Campuses::open(section.check(config)?, store.clone()).await?,
             grants: Granter::open(store).await?,
             lifetime: hours(credential_hours.get()),
             time_zone,
@@ -79,6 +89,12 @@ impl Issuer {
             CredentialRequest::OPERATION => {
                 call.answer(async |request| self.issue(request, call).await).await
             }
+            CampusesRequest::OPERATION => {
+                call.answer(async |CampusesRequest {}| Ok(self.campuses.list())).await
+            }
+            JoinRequest::OPERATION => {
+                call.answer(async |request| self.join(&request, call).await).await
+            }
             _ => call.unsupported(),
         }
     }
@@ -88,9 +104,7 @@ impl Issuer {
         request: CredentialRequest,
         call: &Admitted,
     ) -> Result<IssuedCredential, Refusal> {
-        let Name::Person(member) = call.caller().name() else {
-            return Err(not_member("only people are members".into()));
-        };
+        let member = person(call)?;
         let group = request.group.clone();
         let statement = match self.by_roster(member, request, call).await {
             Err(refusal) if refusal.code == Code::NotMember => {
@@ -151,6 +165,13 @@ impl Issuer {
             account,
             expires: ends.min(call.now + self.lifetime),
         })
+    }
+}
+
+fn person(call: &Admitted) -> Result<&Person, Refusal> {
+    match call.caller().name() {
+        Name::Person(member) => Ok(member),
+        Name::Server(_) => Err(not_member("only people are members".into())),
     }
 }
 

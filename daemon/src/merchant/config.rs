@@ -103,7 +103,7 @@ impl MerchantConfig {
 /// The folder must not hold the daemon's own secrets.
 fn open_folder(config: &Config, root: PathBuf) -> Result<Folder, FileError> {
     let folder = Folder::new(&root)?;
-    for secret in [config.key_file(), config.resolve(&config.database)] {
+    for secret in config.secret_files().chain([config.resolve(&config.database)]) {
         if folder.contains(&secret) {
             let why = format!("this folder is for sale, so it must not hold {}", secret.display());
             return Err(why).in_file(&root);

@@ -63,6 +63,7 @@ impl Merchant {
     ) -> Result<Self, Error> {
         let ((catalogue, stock), trust) = (settings.check(config)?, gate.trust().clone());
         store.migrate(&follow_up::SCHEMA).await?;
+        store.migrate(&storefront::payment::SCHEMA).await?;
         Ok(Self {
             url: config.url.clone(),
             settings: settings.clone(),

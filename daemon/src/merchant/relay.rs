@@ -1,4 +1,4 @@
-//! Public paths of an upstream, passed through as plain HTTP.
+//! Paths of an upstream that cost nothing, passed through as plain HTTP.
 
 use axum::body::Body;
 use axum::extract::Request;
@@ -38,6 +38,7 @@ impl Upstream {
         merchant: &ServerUrl,
         product: &Product,
         request: Request,
+        buyer: &[(&str, String)],
     ) -> Result<Response, Refusal> {
         let (head, body) = request.into_parts();
         let mut onward = self
@@ -49,6 +50,9 @@ impl Upstream {
         }
         for (name, value) in passed_on(&head.headers).iter().filter(|(name, _)| **name != HOST) {
             onward = onward.header(name, value);
+        }
+        for (name, value) in buyer {
+            onward = onward.header(*name, value);
         }
         let (head, body) = self.send(onward, body, SILENCE).await?.into_parts();
         let mut response = Response::new(Body::new(body));

@@ -142,6 +142,7 @@ impl Live {
             (
                 config.listen,
                 config.metrics_listen,
+                config.kerberos_listen,
                 config.speaks_tls(),
                 config.database.clone(),
                 config.limits.header_timeout(),
@@ -149,8 +150,8 @@ impl Live {
             )
         };
         if fixed(&config) != fixed(old) {
-            let why = "listen, metrics_listen, tls, database, header_timeout_seconds and \
-                       max_connections change only with a restart";
+            let why = "listen, metrics_listen, kerberos_listen, tls, database, \
+                       header_timeout_seconds and max_connections change only with a restart";
             return Err(why).in_file(&config.path)?;
         }
         let has_new_crl = config
@@ -232,6 +233,11 @@ fn stamps(config: &Config) -> Vec<(PathBuf, Stamp)> {
         .iter()
         .flat_map(|merchant| merchant.watched_files())
         .map(|path| config.resolve(path));
-    let paths = [config.path.clone()].into_iter().chain(named).chain(crls).chain(consortia);
+    let paths = [config.path.clone()]
+        .into_iter()
+        .chain(named)
+        .chain(crls)
+        .chain(consortia)
+        .chain(config.keytabs());
     paths.map(|path| (path.clone(), Stamp::of(&path))).collect()
 }

@@ -2,16 +2,19 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Signed;
 use super::consortium::issuing_authorities;
 use crate::crypto::Digest;
+use crate::name::{Group, ServerName};
 use crate::time::Time;
 use crate::trust::{Certificate, Lineage, Trust, VerifiedChain};
 
-/// It holds no claim and no group, and is of use only beside the credential itself.
+/// It holds no claim.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Proof {
     /// The digest of the exact signed bytes, signature included.
     pub(super) credential: Digest,
+    pub(super) membership: Membership,
     /// The [`settings_digest`] under which they were checked.
     pub(super) settings: Digest,
     pub(super) lineage: Lineage,
@@ -21,15 +24,34 @@ pub(crate) struct Proof {
     pub(super) not_after: Time,
 }
 
+/// What a credential states in the open.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Membership {
+    pub(super) issuer: ServerName,
+    pub(super) group: Group,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) account_hash: Option<Digest>,
+    pub(super) issued: Time,
+    pub(super) expires: Time,
+}
+
 impl Proof {
     pub(super) fn new(
         credential: Digest,
+        signed: &Signed,
         settings: Digest,
         chain: &VerifiedChain,
         is_named: bool,
     ) -> Self {
         Self {
             credential,
+            membership: Membership {
+                issuer: signed.iss.clone(),
+                group: signed.group.clone(),
+                account_hash: signed.account_hash,
+                issued: signed.iat,
+                expires: signed.exp,
+            },
             settings,
             lineage: chain.lineage().clone(),
             authorities: issuing_authorities(chain).into(),

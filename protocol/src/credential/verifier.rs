@@ -6,13 +6,13 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use super::consortium::Consortia;
-use super::proof::{Proof, settings_digest};
+use super::proof::{Membership, Proof, settings_digest};
 use super::{Claims, DIGEST_ALGORITHM, Signed, disclosure};
 use crate::crypto::Digest;
 use crate::encoding::{Invalid, to_json};
 use crate::jws::{JwsError, Unverified};
 use crate::limits::{Cache, Limits};
-use crate::name::{Group, Name, ServerName};
+use crate::name::{Group, Name, Person, ServerName};
 use crate::pkda::Caller;
 use crate::time::Time;
 use crate::trust::{Certificate, Trust, TrustError};
@@ -35,7 +35,8 @@ pub struct CredentialVerifier {
 /// A signed part whose signatures have been checked, and nothing more.
 #[derive(Debug)]
 struct Checked {
-    signed: Signed,
+    member: Person,
+    claim_digests: Vec<Digest>,
     proof: Proof,
     /// When the credential, its chain or a CRL that cleared it ends.
     recheck_at: Time,
@@ -124,6 +125,21 @@ impl CredentialVerifier {
         Some(self.apply(checked, disclosures, caller, now))
     }
 
+    /// The memberships that her ticket embeds and that still hold, with no claims. They are for a
+    /// request that has no way to show a credential.
+    pub fn embedded(&self, caller: &Caller, now: Time) -> Vec<VerifiedCredential> {
+        let Name::Person(member) = caller.name() else { return Vec::new() };
+        let verify = |proof: &Proof| {
+            let recheck_at = self.cleared_until(proof, now)?.min(proof.not_after);
+            let (member, proof) = (member.clone(), proof.clone());
+            let checked = Checked { member, claim_digests: Vec::new(), proof, recheck_at };
+            self.apply(checked.into(), std::iter::empty(), caller, now)
+                .ok()
+                .filter(|_| now < recheck_at)
+        };
+        caller.embedded().iter().filter_map(verify).collect()
+    }
+
     /// The proofs for `client`'s ticket. A credential that fails is left out: she learns why when
     /// she shows it.
     pub(crate) fn prove(&self, jwts: &[String], client: &Name, now: Time) -> Vec<Proof> {
@@ -133,7 +149,7 @@ impl CredentialVerifier {
         let mut bytes = 0;
         jwts.iter()
             .filter_map(check)
-            .filter(|checked| checked.signed.sub.as_str() == client.as_str())
+            .filter(|checked| checked.member.as_str() == client.as_str())
             .map(|checked| checked.proof.clone())
             .take_while(|proof| {
                 bytes += to_json(proof).len();
@@ -150,8 +166,8 @@ impl CredentialVerifier {
         caller: &Caller,
         now: Time,
     ) -> Result<VerifiedCredential, CredentialError> {
-        let Signed { sub, iat, exp, detail, .. } = &checked.signed;
-        if sub.as_str() != caller.name().as_str() {
+        let Membership { issued: iat, expires: exp, .. } = &checked.proof.membership;
+        if checked.member.as_str() != caller.name().as_str() {
             return Err(CredentialError::SomeoneElses { caller: caller.name().clone() });
         }
         if *exp <= now {
@@ -160,7 +176,7 @@ impl CredentialVerifier {
         if *iat > now + self.max_skew {
             return Err(CredentialError::NotYetValid { issued: *iat, now });
         }
-        let claims = disclosure::reveal(disclosures, &detail.digests)?;
+        let claims = disclosure::reveal(disclosures, &checked.claim_digests)?;
         Ok(VerifiedCredential { checked, claims })
     }
 
@@ -186,20 +202,21 @@ impl CredentialVerifier {
 
     /// Takes a ticket's word for the signatures, if today's settings and CRLs still clear the issuer.
     fn revive(&self, jwt: &str, proof: &Proof, now: Time) -> Option<Arc<Checked>> {
-        if proof.settings != self.settings {
-            return None;
-        }
-        let signed = Unverified::<Signed>::parse(jwt).ok()?.payload;
-        let issuer = signed.iss.clone().into();
-        let cleared_until = match (self.trust.recheck(&issuer, &proof.lineage, now), proof.is_named)
-        {
-            (Ok(until), true) => until,
+        let (cleared_until, signed) =
+            (self.cleared_until(proof, now)?, Unverified::<Signed>::parse(jwt).ok()?);
+        Some(self.remember(jwt, signed.payload, proof.clone(), cleared_until, now))
+    }
+
+    fn cleared_until(&self, proof: &Proof, now: Time) -> Option<Time> {
+        let issuer = proof.membership.issuer.clone().into();
+        match (self.trust.recheck(&issuer, &proof.lineage, now), proof.is_named) {
+            _ if proof.settings != self.settings => None,
+            (Ok(until), true) => Some(until),
             (Err(TrustError::UnknownIssuer { .. }), false) => {
-                self.consortia.as_ref()?.recheck(&issuer, &proof.lineage, now)?
+                self.consortia.as_ref()?.recheck(&issuer, &proof.lineage, now)
             }
-            _ => return None,
-        };
-        Some(self.remember(jwt, signed, proof.clone(), cleared_until, now))
+            _ => None,
+        }
     }
 
     fn remember(
@@ -212,7 +229,12 @@ impl CredentialVerifier {
     ) -> Arc<Checked> {
         let (key, recheck_at) =
             (proof.credential, cleared_until.min(proof.not_after).min(signed.exp));
-        let checked = Arc::new(Checked { signed, proof, recheck_at });
+        let checked = Arc::new(Checked {
+            member: signed.sub,
+            claim_digests: signed.detail.digests,
+            proof,
+            recheck_at,
+        });
         if now < recheck_at {
             self.cache.put(key, checked.clone(), jwt.len());
         }
@@ -236,7 +258,13 @@ impl CredentialVerifier {
             Some(consortia) => consortia.verify(&credential, refusal, now),
             None => Err(refusal),
         })?;
-        let proof = Proof::new(Digest::of(jwt.as_bytes()), self.settings, &chain, is_named);
+        let proof = Proof::new(
+            Digest::of(jwt.as_bytes()),
+            &credential.payload,
+            self.settings,
+            &chain,
+            is_named,
+        );
         Ok(self.remember(jwt, credential.payload, proof, chain.holds().end, now))
     }
 }
@@ -244,7 +272,7 @@ impl CredentialVerifier {
 impl VerifiedCredential {
     /// Who signed it.
     pub fn issuer(&self) -> &ServerName {
-        &self.checked.signed.iss
+        &self.checked.proof.membership.issuer
     }
 
     /// Whether the trust settings vouch for the issuer's name. If not, only its CA is known.
@@ -259,7 +287,7 @@ impl VerifiedCredential {
 
     /// The group.
     pub fn group(&self) -> &Group {
-        &self.checked.signed.group
+        &self.checked.proof.membership.group
     }
 
     /// The claims that were disclosed.
@@ -269,11 +297,11 @@ impl VerifiedCredential {
 
     /// H(account, nonce), if the membership is limited to an account.
     pub fn account_binding(&self) -> Option<Digest> {
-        self.checked.signed.account_hash
+        self.checked.proof.membership.account_hash
     }
 
     /// When it or its issuer's chain ends.
     pub fn expires(&self) -> Time {
-        self.checked.signed.exp.min(self.checked.proof.not_after)
+        self.checked.proof.membership.expires.min(self.checked.proof.not_after)
     }
 }

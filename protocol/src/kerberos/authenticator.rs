@@ -1,15 +1,15 @@
-//! The `AP-REQ` and `Authenticator` of RFC 4120 section 5.5.1, as a sealed call carries them.
+//! The `AP-REQ` and `Authenticator` of RFC 4120 section 5.5.1.
 
 use super::der::{
     self, BIT_STRING, CONTEXT, GENERAL_STRING, OCTET_STRING, Reader, SEQUENCE, element, field,
     integer,
 };
 use super::key::{ChecksumKey, EncryptionKey, Key};
-use super::principal::{SERVICE, encode_name};
+use super::principal::{Principal, SERVICE};
 use super::ticket::{TICKET, Ticket, VERSION};
 use crate::crypto::Digest;
 use crate::encoding::Invalid;
-use crate::name::{Name, ServerName};
+use crate::name::ServerName;
 use crate::time::Time;
 
 const USAGE_CHECKSUM: u32 = 10;
@@ -35,13 +35,22 @@ impl AuthenticatorKeys {
 /// A ticket with an authenticator.
 pub(crate) struct ApRequest<'a> {
     pub(crate) ticket: Envelope<'a>,
+    options: &'a [u8],
     authenticator: Encrypted<'a>,
+}
+
+/// What an authenticator says besides its client's name.
+pub(super) struct Authenticator<'a> {
+    pub(super) checksum_type: i64,
+    pub(super) checksum: &'a [u8],
+    pub(super) time: Time,
+    pub(super) microseconds: i64,
 }
 
 /// The outside of a ticket: enough to find it among those that were opened before.
 pub(crate) struct Envelope<'a> {
     der: &'a [u8],
-    server: Principal<'a>,
+    server: Named<'a>,
     contents: Encrypted<'a>,
 }
 
@@ -51,7 +60,7 @@ struct Encrypted<'a> {
     cipher: &'a [u8],
 }
 
-struct Principal<'a> {
+struct Named<'a> {
     realm: &'a [u8],
     parts: Reader<'a>,
 }
@@ -61,7 +70,7 @@ impl<'a> ApRequest<'a> {
     pub(crate) fn encode(
         ticket: &Ticket,
         keys: &AuthenticatorKeys,
-        client: &Name,
+        client: &Principal,
         binding: &[u8],
         now: Time,
     ) -> Vec<u8> {
@@ -71,14 +80,13 @@ impl<'a> ApRequest<'a> {
             AUTHENTICATOR,
             &[
                 &integer(0, VERSION),
-                &encode_name(1, client),
+                &client.encode(1),
                 &field(3, SEQUENCE, &[&integer(0, enctype.checksum_type().into()), &checksum]),
                 // Calls are told apart by their random salt, not by the microsecond.
                 &integer(4, 0),
                 &der::time(5, now),
             ],
         );
-        let cipher = field(2, OCTET_STRING, &[&keys.encryption.encrypt(&authenticator)]);
         der::message(
             AP_REQ,
             &[
@@ -86,7 +94,7 @@ impl<'a> ApRequest<'a> {
                 &integer(1, AP_REQ.into()),
                 &field(2, BIT_STRING, &[&[0; 5]]),
                 &element(CONTEXT | 3, &[ticket.as_der()]),
-                &field(4, SEQUENCE, &[&integer(0, enctype as i64), &cipher]),
+                &keys.encryption.encrypt_field(4, None, &authenticator),
             ],
         )
     }
@@ -95,10 +103,10 @@ impl<'a> ApRequest<'a> {
         let read = || {
             let mut fields = Reader::of_message(der, AP_REQ)?;
             let kind = [fields.integer(0)?, fields.integer(1)?];
-            fields.field(2, BIT_STRING)?;
+            let options = fields.field(2, BIT_STRING)?;
             let ticket = Envelope::read(fields.next(CONTEXT | 3)?)?;
             let authenticator = Encrypted::read(fields.field(4, SEQUENCE)?)?;
-            fields.end().map(|()| (kind, Self { ticket, authenticator }))
+            fields.end().map(|()| (kind, Self { ticket, options, authenticator }))
         };
         match read() {
             Some((kind, request)) if kind == [VERSION, i64::from(AP_REQ)] => Ok(request),
@@ -111,25 +119,49 @@ impl<'a> ApRequest<'a> {
     pub(crate) fn verify(
         &self,
         keys: &AuthenticatorKeys,
-        client: &Name,
+        client: &Principal,
         binding: &[u8],
     ) -> Option<Time> {
-        let enctype = keys.encryption.enctype;
+        self.open(keys, client, |found| {
+            let is_bound = found.checksum_type
+                == i64::from(keys.encryption.enctype.checksum_type())
+                && keys.checksum.verifies(binding, found.checksum);
+            is_bound.then_some(found.time)
+        })
+    }
+
+    /// Shows `check` the authenticator, if `client` made it.
+    pub(super) fn open<T>(
+        &self,
+        keys: &AuthenticatorKeys,
+        client: &Principal,
+        check: impl FnOnce(Authenticator<'_>) -> Option<T>,
+    ) -> Option<T> {
         let plaintext = keys.encryption.decrypt(self.authenticator.cipher)?;
         let mut fields = Reader::of_message(&plaintext, AUTHENTICATOR)?;
-        let (version, named) = (fields.integer(0)?, Principal::read(&mut fields)?);
-        let mut checksum = Reader(fields.field(3, SEQUENCE)?);
-        let (_microseconds, time) = (fields.integer(4)?, fields.time(5)?);
-        // A subkey, a sequence number and authorization data mean nothing to a call.
+        let (version, named) = (fields.integer(0)?, Named::read(&mut fields)?);
+        let mut sum = Reader(fields.field(3, SEQUENCE)?);
+        let (checksum_type, checksum) = (sum.integer(0)?, sum.field(1, OCTET_STRING)?);
+        let (microseconds, time) = (fields.integer(4)?, fields.time(5)?);
+        // A subkey, a sequence number and authorization data mean nothing to one request.
         for optional in 6..=8 {
             fields.next(CONTEXT | optional);
         }
-        let holds = self.authenticator.enctype == enctype as i64
+        fields.end().and(sum.end())?;
+        let holds = self.authenticator.enctype == keys.encryption.enctype as i64
             && version == VERSION
-            && named.is(client)
-            && checksum.integer(0)? == i64::from(enctype.checksum_type())
-            && keys.checksum.verifies(binding, checksum.field(1, OCTET_STRING)?);
-        fields.end().and(checksum.end()).and(holds.then_some(time))
+            && named.is(client);
+        holds.then(|| check(Authenticator { checksum_type, checksum, time, microseconds }))?
+    }
+
+    pub(super) fn wants_reply(&self) -> bool {
+        const MUTUAL_REQUIRED: u8 = 0x20;
+        self.options.get(1).is_some_and(|first| first & MUTUAL_REQUIRED != 0)
+    }
+
+    /// Tells this authenticator from any other, however its envelope is changed.
+    pub(super) fn fingerprint(&self) -> Digest {
+        Digest::of(self.authenticator.cipher)
     }
 }
 
@@ -137,7 +169,7 @@ impl<'a> Envelope<'a> {
     pub(crate) fn read(der: &'a [u8]) -> Option<Self> {
         let mut fields = Reader::of_message(der, TICKET)?;
         fields.integer(0)?;
-        let server = Principal::read(&mut fields)?;
+        let server = Named::read(&mut fields)?;
         let contents = Encrypted::read(fields.field(3, SEQUENCE)?)?;
         fields.end().map(|()| Self { der, server, contents })
     }
@@ -171,7 +203,7 @@ impl<'a> Encrypted<'a> {
 }
 
 /// In both a ticket and an authenticator, the realm is field 1 and the name is field 2.
-impl<'a> Principal<'a> {
+impl<'a> Named<'a> {
     fn read(fields: &mut Reader<'a>) -> Option<Self> {
         let realm = fields.field(1, GENERAL_STRING)?;
         let mut name = Reader(fields.field(2, SEQUENCE)?);
@@ -181,14 +213,17 @@ impl<'a> Principal<'a> {
         name.end().map(|()| Self { realm, parts })
     }
 
-    fn is(&self, name: &Name) -> bool {
-        match name {
-            Name::Server(server) => self.is_server(server),
-            Name::Person(person) => {
-                self.realm.eq_ignore_ascii_case(person.realm().as_bytes())
-                    && is_only(self.parts, person.handle())
-            }
-        }
+    /// Letter case is ignored, as it is everywhere in Obol.
+    fn is(&self, name: &Principal) -> bool {
+        let mut parts = self.parts;
+        let is_next = |wanted: &String| {
+            parts
+                .next(GENERAL_STRING)
+                .is_some_and(|part| part.eq_ignore_ascii_case(wanted.as_bytes()))
+        };
+        self.realm.eq_ignore_ascii_case(name.realm.as_bytes())
+            && name.parts.iter().all(is_next)
+            && parts.0.is_empty()
     }
 
     fn is_server(&self, server: &ServerName) -> bool {
@@ -203,12 +238,13 @@ fn is_only(parts: Reader<'_>, wanted: &str) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use rasn_kerberos as wire;
+    use rasn_kerberos as asn1;
 
-    use super::super::principal::{from_der, from_principal, to_der, to_principal};
+    use super::super::wire::{from_der, from_principal, to_der, to_principal};
     use super::super::{EncryptionType, TicketContents, TicketSealer};
     use super::*;
     use crate::fixtures::{HOUR, now, parse};
+    use crate::name::Name;
 
     #[test]
     fn rasn_reads_what_is_written_here_and_writes_what_is_read_here() {
@@ -224,12 +260,17 @@ mod tests {
                 expires: now() + HOUR,
                 authorization: Vec::new(),
             };
-            let ticket = TicketSealer::new(&shop, &Key::generate(enctype), 20_806).seal(&contents);
-            let ours = ApRequest::encode(&ticket, &keys, &client, b"bound", now());
+            let ticket = TicketSealer::new(
+                &parse("HTTP/shop.localhost@ANY"),
+                &Key::generate(enctype),
+                20_806,
+            )
+            .seal(&contents);
+            let ours = ApRequest::encode(&ticket, &keys, &(&client).into(), b"bound", now());
 
-            let theirs: wire::ApReq = from_der(&ours, "it").unwrap();
+            let theirs: asn1::ApReq = from_der(&ours, "it").unwrap();
             let plaintext = keys.encryption.decrypt(&theirs.authenticator.cipher).unwrap();
-            let inner: wire::Authenticator = from_der(&plaintext, "it").unwrap();
+            let inner: asn1::Authenticator = from_der(&plaintext, "it").unwrap();
             assert_eq!((to_der(&theirs), to_der(&inner)), (ours.clone(), plaintext.to_vec()));
             assert_eq!(from_principal(&inner.crealm, &inner.cname).unwrap(), client);
 
@@ -237,13 +278,17 @@ mod tests {
             assert!(envelope.is_for(&shop) && !envelope.is_for(&parse("b.localhost")));
             assert_eq!(envelope.key_version(), Some(20_806));
 
-            let verify_after = |change: &dyn Fn(&mut wire::Authenticator)| {
+            let verify_after = |change: &dyn Fn(&mut asn1::Authenticator)| {
                 let (mut request, mut inner) = (theirs.clone(), inner.clone());
                 change(&mut inner);
                 request.authenticator.cipher = keys.encryption.encrypt(&to_der(&inner)).into();
-                ApRequest::decode(&to_der(&request)).unwrap().verify(&keys, &client, b"bound")
+                ApRequest::decode(&to_der(&request)).unwrap().verify(
+                    &keys,
+                    &(&client).into(),
+                    b"bound",
+                )
             };
-            let with_options = |inner: &mut wire::Authenticator| {
+            let with_options = |inner: &mut asn1::Authenticator| {
                 (inner.cusec, inner.seq_number, inner.cname.r#type) = (999_999.into(), Some(7), 0);
             };
             assert_eq!(verify_after(&with_options), Some(now()));

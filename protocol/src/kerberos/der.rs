@@ -1,18 +1,21 @@
-//! The little DER that every call and every new ticket needs. `rasn` copies each field, which costs
-//! more than a call's cryptography. It handles everything else, and tests hold the two together.
+//! DER that is read in place. `rasn` copies each field, which costs more than a call's cryptography,
+//! and loses the exact bytes that PKINIT signs. Tests hold the two together.
 
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
 
+use crate::crypto::Wiped;
 use crate::time::Time;
 
 pub(super) const INTEGER: u8 = 0x02;
 pub(super) const BIT_STRING: u8 = 0x03;
 pub(super) const OCTET_STRING: u8 = 0x04;
+pub(super) const OBJECT_IDENTIFIER: u8 = 0x06;
 pub(super) const GENERALIZED_TIME: u8 = 0x18;
 pub(super) const GENERAL_STRING: u8 = 0x1b;
 pub(super) const SEQUENCE: u8 = 0x30;
-const APPLICATION: u8 = 0x60;
+pub(super) const SET: u8 = 0x31;
+pub(super) const APPLICATION: u8 = 0x60;
 pub(super) const CONTEXT: u8 = 0xa0;
 
 /// The elements that are left to read. Whatever is not as expected gives `None`.
@@ -37,6 +40,18 @@ impl<'a> Reader<'a> {
         let (content, rest) = rest.split_at_checked(u32::from_be_bytes(length) as usize)?;
         self.0 = rest;
         Some(content)
+    }
+
+    /// The next element, with its tag and length.
+    pub(super) fn whole(&mut self, tag: u8) -> Option<&'a [u8]> {
+        let before = self.0;
+        self.next(tag).map(|_| &before[..before.len() - self.0.len()])
+    }
+
+    /// The content of each element that is left.
+    pub(super) fn each(mut self, tag: u8) -> Option<Vec<&'a [u8]>> {
+        let contents = std::iter::from_fn(|| self.next(tag)).collect();
+        self.end().map(|()| contents)
     }
 
     /// The content of the last element, which must be the next.
@@ -115,6 +130,19 @@ pub(super) fn integer(number: u8, value: i64) -> Vec<u8> {
     field(number, INTEGER, &[&value.to_be_bytes()[spare_bits as usize / 8..]])
 }
 
+/// An integer that is never negative, from its big-endian bytes.
+pub(super) fn unsigned(bytes: &[u8]) -> Vec<u8> {
+    let digits = &bytes[bytes.iter().take_while(|byte| **byte == 0).count()..];
+    let needs_zero = digits.first().is_none_or(|first| *first >= 0x80);
+    element(INTEGER, &[&[0][..needs_zero.into()], digits])
+}
+
+/// The shape of a `PA-DATA`, an `EncryptionKey` and the like: a number, then an octet string.
+pub(super) fn typed(first_field: u8, kind: i64, data: &[u8]) -> Wiped {
+    let data = Wiped::from(field(first_field + 1, OCTET_STRING, &[data]));
+    element(SEQUENCE, &[&integer(first_field, kind), &data]).into()
+}
+
 pub(super) fn time(number: u8, time: Time) -> Vec<u8> {
     let civil = Offset::UTC.to_datetime(time.timestamp());
     let (century, year) = ((civil.year() / 100) as i8, (civil.year() % 100) as i8);
@@ -128,7 +156,7 @@ pub(super) fn time(number: u8, time: Time) -> Vec<u8> {
 mod tests {
     use rasn::types::OctetString;
 
-    use super::super::principal::{to_der, to_kerberos_time};
+    use super::super::wire::{to_der, to_kerberos_time};
     use super::*;
 
     fn tagged(inner: &[u8]) -> Vec<u8> {

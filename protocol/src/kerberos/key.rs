@@ -7,8 +7,9 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
+use super::der::{self, CONTEXT, OCTET_STRING, SEQUENCE, element, field, integer};
 use super::enctype::{BLOCK_BYTES, CipherKey, Direction, EncryptionType, MacKey, Purpose};
-use crate::crypto::{fill_random, random};
+use crate::crypto::{Wiped, fill_random, random};
 use crate::encoding::{Invalid, from_base64url, to_base64url};
 
 /// A service's ticket key or a session key. It is wiped when dropped and never printed.
@@ -42,6 +43,11 @@ impl Key {
     /// The bytes themselves.
     pub fn expose(&self) -> &[u8] {
         &self.bytes
+    }
+
+    /// The key as an `EncryptionKey` in field `number`.
+    pub(super) fn encode(&self, number: u8) -> Wiped {
+        element(CONTEXT | number, &[&der::typed(0, self.enctype as i64, &self.bytes)]).into()
     }
 
     pub(super) fn for_encryption(&self, usage: u32) -> EncryptionKey {
@@ -100,6 +106,18 @@ pub(super) struct EncryptionKey {
 impl EncryptionKey {
     pub(super) fn encrypt(&self, plaintext: &[u8]) -> Vec<u8> {
         self.encrypt_after(&random(), plaintext)
+    }
+
+    /// An `EncryptedData` in field `number`.
+    pub(super) fn encrypt_field(
+        &self,
+        number: u8,
+        key_version: Option<u32>,
+        plaintext: &[u8],
+    ) -> Vec<u8> {
+        let version = key_version.map(|version| integer(1, version.into())).unwrap_or_default();
+        let cipher = field(2, OCTET_STRING, &[&self.encrypt(plaintext)]);
+        field(number, SEQUENCE, &[&integer(0, self.enctype as i64), &version, &cipher])
     }
 
     pub(super) fn encrypt_after(

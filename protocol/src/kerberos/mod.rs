@@ -1,18 +1,29 @@
-//! Kerberos 5 tickets and authenticators (RFC 4120), with the AES encryption types.
+//! Kerberos 5 (RFC 4120) with the AES encryption types, and the formats of stock Kerberos programs.
 //!
 //! The ASN.1 types stay in this module; the rest of Obol sees only the types below.
 
 mod authenticator;
+mod campus;
+mod ccache;
 mod der;
 mod enctype;
 mod key;
+mod keytab;
+pub(crate) mod negotiate;
+mod packed;
+pub(crate) mod pkinit;
 mod principal;
 mod ticket;
 #[cfg(test)]
 mod vectors;
+mod wire;
 
 pub(crate) use authenticator::{ApRequest, AuthenticatorKeys, Envelope};
+pub use campus::{Campus, CampusesRequest, JoinRequest, Joined};
+pub use ccache::{CachedTicket, CredentialCache, ServiceTicketRequest};
 pub use enctype::EncryptionType;
 pub use key::Key;
-pub(crate) use principal::{decode_pkinit_name, encode_pkinit_alt_name};
+pub use keytab::{Keytab, KeytabEntry};
+pub use principal::Principal;
 pub use ticket::{Ticket, TicketContents, TicketSealer};
+pub(crate) use wire::{decode_pkinit_name, encode_pkinit_alt_name};

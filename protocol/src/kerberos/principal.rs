@@ -1,116 +1,164 @@
-//! Obol's names and times as Kerberos writes them.
+//! Kerberos names.
 //!
 //! `alice@example.org` is `alice@EXAMPLE.ORG`. The server `shop.example.org` is
 //! `HTTP/shop.example.org@SHOP.EXAMPLE.ORG`: with no KDC, each server is a realm of its own.
 
-use rasn::prelude::*;
-use rasn_kerberos::{KerberosString, KerberosTime, PrincipalName, Realm};
+use std::fmt;
+use std::str::FromStr;
 
-use super::der::{GENERAL_STRING, SEQUENCE, element, field, integer};
-use crate::encoding::Invalid;
-use crate::name::{Name, Person};
-use crate::time::Time;
+use super::der::{GENERAL_STRING, Reader, SEQUENCE, element, field, integer};
+use crate::encoding::{Invalid, serde_as_text};
+use crate::name::Name;
+use crate::text::is_control;
 
 const NT_PRINCIPAL: i32 = 1;
 const NT_SRV_HST: i32 = 3;
 pub(super) const SERVICE: &str = "HTTP";
-const ID_PKINIT_SAN: &Oid = Oid::const_new(&[1, 3, 6, 1, 5, 2, 2]);
 
-/// The realm, the type of the name, and its parts.
-fn spell(name: &Name) -> (String, i32, Vec<&str>) {
-    let (realm, name_type, parts) = match name {
-        Name::Person(person) => (person.realm(), NT_PRINCIPAL, vec![person.handle()]),
-        Name::Server(server) => (server.as_str(), NT_SRV_HST, vec![SERVICE, server.as_str()]),
-    };
-    (realm.to_ascii_uppercase(), name_type, parts)
+/// Any Kerberos name, spelt exactly. Two are equal whatever their types (RFC 4120 section 6.2).
+#[derive(Clone, Debug)]
+pub struct Principal {
+    pub(super) realm: String,
+    pub(super) name_type: i32,
+    pub(super) parts: Vec<String>,
 }
 
-pub(super) fn to_principal(name: &Name) -> (Realm, PrincipalName) {
-    let (realm, name_type, parts) = spell(name);
-    let string = parts.into_iter().map(to_kerberos_string).collect();
-    (to_kerberos_string(&realm), PrincipalName { r#type: name_type, string })
-}
+serde_as_text!(Principal, "a Kerberos name such as \"HTTP/www.example.org@EXAMPLE.ORG\"");
 
-/// The realm as field `number`, and the name as the next.
-pub(super) fn encode_name(number: u8, name: &Name) -> Vec<u8> {
-    let (realm, name_type, parts) = spell(name);
-    let parts: Vec<_> =
-        parts.iter().flat_map(|part| element(GENERAL_STRING, &[part.as_bytes()])).collect();
-    let name = field(
-        number + 1,
-        SEQUENCE,
-        &[&integer(0, name_type.into()), &field(1, SEQUENCE, &[&parts])],
-    );
-    [field(number, GENERAL_STRING, &[realm.as_bytes()]), name].concat()
-}
+impl Principal {
+    pub(super) fn from_bytes<'a>(
+        realm: &[u8],
+        name_type: i32,
+        parts: impl IntoIterator<Item = &'a [u8]>,
+    ) -> Result<Self, Invalid> {
+        let text = |bytes: &[u8]| match str::from_utf8(bytes) {
+            Ok(text) if !text.contains(is_control) => Ok(text.to_owned()),
+            _ => Err(Invalid::new("a Kerberos name is not one line of UTF-8")),
+        };
+        Ok(Self {
+            realm: text(realm)?,
+            name_type,
+            parts: parts.into_iter().map(text).collect::<Result<_, _>>()?,
+        })
+    }
 
-pub(super) fn from_principal(realm: &Realm, principal: &PrincipalName) -> Result<Name, Invalid> {
-    let text = |string: &KerberosString| String::from_utf8_lossy(string.as_bytes()).into_owned();
-    match principal.string.as_slice() {
-        [handle] => format!("{}@{}", text(handle), text(realm)).parse().map(Name::Person),
-        [service, host] if service.as_bytes() == SERVICE.as_bytes() => {
-            text(host).parse().map(Name::Server)
-        }
-        _ => Err(Invalid::new("a Kerberos name is neither name@REALM nor HTTP/host")),
+    /// Reads the content of a `PrincipalName`.
+    pub(super) fn read(realm: &[u8], name: &[u8]) -> Option<Self> {
+        let mut fields = Reader(name);
+        let name_type = fields.integer(0)?.try_into().ok()?;
+        let parts = Reader(fields.field(1, SEQUENCE)?).each(GENERAL_STRING)?;
+        fields.end().and(Self::from_bytes(realm, name_type, parts).ok())
+    }
+
+    /// What follows the `@`.
+    pub fn realm(&self) -> &str {
+        &self.realm
+    }
+
+    /// What the slashes divide.
+    pub fn parts(&self) -> &[String] {
+        &self.parts
+    }
+
+    /// The same name in another realm.
+    pub fn in_realm(&self, realm: &str) -> Self {
+        Self { realm: realm.into(), ..self.clone() }
+    }
+
+    /// The person or the server that it is to Obol.
+    pub fn to_name(&self) -> Result<Name, Invalid> {
+        let name = match self.parts.as_slice() {
+            [handle] => format!("{handle}@{}", self.realm).parse().map(Name::Person)?,
+            [service, host] if service == SERVICE => host.parse().map(Name::Server)?,
+            _ => return Err(Invalid::new("a Kerberos name is neither name@REALM nor HTTP/host")),
+        };
+        Ok(name)
+    }
+
+    /// The realm as field `number`, and the name as the next.
+    pub(super) fn encode(&self, number: u8) -> Vec<u8> {
+        let string = |part: &String| element(GENERAL_STRING, &[part.as_bytes()]);
+        let parts = field(1, SEQUENCE, &[&Vec::from_iter(self.parts.iter().flat_map(string))]);
+        let name = field(number + 1, SEQUENCE, &[&integer(0, self.name_type.into()), &parts]);
+        [field(number, GENERAL_STRING, &[self.realm.as_bytes()]), name].concat()
     }
 }
 
-fn to_kerberos_string(ascii: &str) -> KerberosString {
-    KerberosString::from_bytes(ascii.as_bytes()).expect("names are ASCII")
+impl From<&Name> for Principal {
+    fn from(name: &Name) -> Self {
+        let (realm, name_type, parts) = match name {
+            Name::Person(person) => (person.realm(), NT_PRINCIPAL, vec![person.handle().into()]),
+            Name::Server(server) => {
+                (server.as_str(), NT_SRV_HST, vec![SERVICE.into(), server.to_string()])
+            }
+        };
+        Self { realm: realm.to_ascii_uppercase(), name_type, parts }
+    }
+}
+
+impl PartialEq for Principal {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.realm, &self.parts) == (&other.realm, &other.parts)
+    }
+}
+
+impl Eq for Principal {}
+
+/// As in RFC 1964 section 2.1.1: a backslash makes the next `/`, `@` or backslash plain.
+impl FromStr for Principal {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let invalid =
+            || Invalid::value(text, "a Kerberos name", "write HTTP/www.example.org@EXAMPLE.ORG");
+        let (mut parts, mut current, mut is_realm) = (Vec::new(), String::new(), false);
+        let mut characters = text.trim().chars();
+        while let Some(character) = characters.next() {
+            match character {
+                '\\' => current.push(characters.next().ok_or_else(invalid)?),
+                '/' | '@' if !is_realm => {
+                    parts.push(std::mem::take(&mut current));
+                    is_realm = character == '@';
+                }
+                '@' => return Err(invalid()),
+                plain => current.push(plain),
+            }
+        }
+        if !is_realm || current.is_empty() || parts.iter().any(String::is_empty) {
+            return Err(invalid());
+        }
+        Self::from_bytes(current.as_bytes(), NT_PRINCIPAL, parts.iter().map(String::as_bytes))
+    }
+}
+
+impl fmt::Display for Principal {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let quote =
+            |text: &String| text.replace('\\', r"\\").replace('/', r"\/").replace('@', r"\@");
+        write!(
+            out,
+            "{}@{}",
+            Vec::from_iter(self.parts.iter().map(quote)).join("/"),
+            quote(&self.realm)
+        )
+    }
 }
 
 #[cfg(test)]
-pub(super) fn to_kerberos_time(time: Time) -> KerberosTime {
-    let instant =
-        UtcTime::from_timestamp(time.unix(), 0).expect("a Time lies before the year 10000");
-    KerberosTime(instant.fixed_offset())
-}
+mod tests {
+    use super::*;
 
-pub(super) fn from_kerberos_time(time: &KerberosTime) -> Time {
-    Time::from_unix(time.0.timestamp())
-}
-
-pub(super) fn to_der<T: Encode>(value: &T) -> Vec<u8> {
-    rasn::der::encode(value).expect("values built here meet their ASN.1 constraints")
-}
-
-pub(super) fn from_der<T: Decode>(der: &[u8], what: &str) -> Result<T, Invalid> {
-    match rasn::der::decode_with_remainder(der) {
-        Ok((value, [])) => Ok(value),
-        _ => Err(Invalid(format!("{what} is not valid DER"))),
-    }
-}
-
-/// RFC 4556 section 3.2.2.
-#[derive(AsnType, Encode, Decode)]
-struct Krb5PrincipalName {
-    #[rasn(tag(explicit(0)))]
-    realm: Realm,
-    #[rasn(tag(explicit(1)))]
-    principal_name: PrincipalName,
-}
-
-/// The `otherName` choice of RFC 5280's `GeneralName`.
-#[derive(AsnType, Encode)]
-#[rasn(tag(context, 0))]
-struct OtherName {
-    type_id: ObjectIdentifier,
-    #[rasn(tag(explicit(0)))]
-    value: Krb5PrincipalName,
-}
-
-/// A whole subjectAltName extension that holds the person's PKINIT name.
-pub(crate) fn encode_pkinit_alt_name(person: &Person) -> Vec<u8> {
-    let (realm, principal_name) = to_principal(&person.clone().into());
-    let value = Krb5PrincipalName { realm, principal_name };
-    to_der(&vec![OtherName { type_id: ID_PKINIT_SAN.to_owned(), value }])
-}
-
-/// The person in a `KRB5PrincipalName`.
-pub(crate) fn decode_pkinit_name(der: &[u8]) -> Result<Person, Invalid> {
-    let name: Krb5PrincipalName = from_der(der, "its PKINIT name")?;
-    match from_principal(&name.realm, &name.principal_name)? {
-        Name::Person(person) => Ok(person),
-        Name::Server(_) => Err(Invalid::new("its PKINIT name is that of a service")),
+    #[test]
+    fn a_name_keeps_its_spelling_and_its_quoted_separators() {
+        let text = r"HTTP/a\/b\@c\\@Mixed.ORG";
+        let name: Principal = text.parse().unwrap();
+        assert_eq!(
+            (name.parts(), name.realm()),
+            (&["HTTP".into(), r"a/b@c\".into()][..], "Mixed.ORG")
+        );
+        assert_eq!(name.to_string(), text);
+        for wrong in ["HTTP/a", "HTTP/a@", "@R", "a//b@R", "a@R@S", "a@R\\", "a\u{1b}@R"] {
+            assert!(wrong.parse::<Principal>().is_err(), "{wrong}");
+        }
     }
 }

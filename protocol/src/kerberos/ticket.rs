@@ -1,15 +1,16 @@
 //! The `Ticket` of RFC 4120 section 5.3.
 
-use rasn_kerberos as wire;
+use rasn_kerberos as asn1;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::der::{self, BIT_STRING, CONTEXT, OCTET_STRING, SEQUENCE, element, field};
+use super::Principal;
+use super::der::{self, BIT_STRING, CONTEXT, SEQUENCE, element, field};
 use super::key::{EncryptionKey, Key};
-use super::principal::{encode_name, from_der, from_kerberos_time, from_principal};
+use super::wire::{from_der, from_kerberos_time, from_principal, read_principal};
 use crate::crypto::Wiped;
 use crate::encoding::{Blob, Invalid};
-use crate::name::{Name, ServerName};
+use crate::name::Name;
 use crate::time::Time;
 
 pub(super) const VERSION: i64 = 5;
@@ -21,7 +22,7 @@ const AD_IF_RELEVANT: i32 = 1;
 /// Negative types are for local use (RFC 4120 section 5.2.6).
 const AD_OBOL: i32 = -8887;
 /// INITIAL and PRE-AUTHENT, as on a ticket from PKINIT.
-const FLAGS: [u8; 4] = [0x00, 0x60, 0x00, 0x00];
+pub(super) const FLAGS: [u8; 4] = [0x00, 0x60, 0x00, 0x00];
 
 /// A ticket as its holder sees it: opaque, under the server's key. In JSON it is base64url DER.
 #[derive(Clone, Debug)]
@@ -51,43 +52,39 @@ pub struct TicketSealer {
 
 impl TicketSealer {
     /// Takes the server's key and its version.
-    pub fn new(server: &ServerName, key: &Key, key_version: u32) -> Self {
-        let server = encode_name(1, &server.clone().into());
-        Self { server, key: key.for_encryption(USAGE_TICKET), key_version }
+    pub fn new(server: &Principal, key: &Key, key_version: u32) -> Self {
+        Self { server: server.encode(1), key: key.for_encryption(USAGE_TICKET), key_version }
     }
 
     /// Encrypts `contents` under the server's key.
     pub fn seal(&self, contents: &TicketContents) -> Ticket {
-        let typed = |kind: i32, data: &[u8]| {
-            Wiped::from(element(
-                SEQUENCE,
-                &[&der::integer(0, kind.into()), &Wiped::from(field(1, OCTET_STRING, &[data]))],
-            ))
+        self.seal_as(&(&contents.client).into(), contents)
+    }
+
+    /// The same, with the client's name spelt as she spells it.
+    pub(super) fn seal_as(&self, client: &Principal, contents: &TicketContents) -> Ticket {
+        let typed = |kind: i32, data: &[u8]| der::typed(0, kind.into(), data);
+        let TicketContents { session_key, issued, expires, authorization, .. } = contents;
+        let authorization = match authorization.as_slice() {
+            [] => Vec::new(),
+            ours => {
+                let ours = element(SEQUENCE, &[&typed(AD_OBOL, ours)]);
+                field(10, SEQUENCE, &[&typed(AD_IF_RELEVANT, &ours)])
+            }
         };
-        let TicketContents { client, session_key, issued, expires, authorization } = contents;
-        let ours = element(SEQUENCE, &[&typed(AD_OBOL, authorization)]);
-        let key = typed(session_key.enctype().into(), session_key.expose());
         let part = Wiped::from(der::message(
             ENC_TICKET_PART,
             &[
                 &field(0, BIT_STRING, &[&[0], &FLAGS]),
-                &Wiped::from(element(CONTEXT | 1, &[&key])),
-                &encode_name(2, client),
+                &session_key.encode(1),
+                &client.encode(2),
                 &element(CONTEXT | 4, &[&typed(DOMAIN_X500_COMPRESS, &[])]),
                 &der::time(5, *issued),
                 &der::time(7, *expires),
-                &field(10, SEQUENCE, &[&typed(AD_IF_RELEVANT, &ours)]),
+                &authorization,
             ],
         ));
-        let encrypted = field(
-            3,
-            SEQUENCE,
-            &[
-                &der::integer(0, self.key.enctype as i64),
-                &der::integer(1, self.key_version.into()),
-                &field(2, OCTET_STRING, &[&self.key.encrypt(&part)]),
-            ],
-        );
+        let encrypted = self.key.encrypt_field(3, Some(self.key_version), &part);
         Ticket(der::message(TICKET, &[&der::integer(0, VERSION), &self.server, &encrypted]))
     }
 }
@@ -95,18 +92,10 @@ impl TicketSealer {
 impl Ticket {
     /// Decrypts the ticket. It checks neither the times nor the names.
     pub fn open(&self, key: &Key) -> Result<TicketContents, Invalid> {
-        let sealed = self.fields()?.enc_part;
-        let plaintext = (sealed.etype == i32::from(key.enctype()))
-            .then(|| key.for_encryption(USAGE_TICKET).decrypt(&sealed.cipher))
-            .flatten()
-            .ok_or_else(|| Invalid::new("the ticket is not under this server's key"))?;
-        let part: wire::EncTicketPart = from_der(&plaintext, "the ticket")?;
+        let part = self.decrypt(key)?;
         let mut authorization = Vec::new();
         for outer in part.authorization_data.iter().flatten() {
-            if outer.r#type != AD_IF_RELEVANT {
-                return Err(Invalid::new("the ticket has a restriction that Obol does not know"));
-            }
-            let inner: wire::AuthorizationData = from_der(&outer.data, "authorization data")?;
+            let inner: asn1::AuthorizationData = from_der(&outer.data, "authorization data")?;
             if let Some(ours) = inner.iter().find(|element| element.r#type == AD_OBOL) {
                 authorization = ours.data.to_vec();
             }
@@ -120,9 +109,28 @@ impl Ticket {
         })
     }
 
+    /// Refuses a ticket with authorization data that may not be ignored (RFC 4120 section 5.2.6).
+    pub(super) fn decrypt(&self, key: &Key) -> Result<asn1::EncTicketPart, Invalid> {
+        let sealed = self.fields()?.enc_part;
+        let plaintext = (sealed.etype == i32::from(key.enctype()))
+            .then(|| key.for_encryption(USAGE_TICKET).decrypt(&sealed.cipher))
+            .flatten()
+            .ok_or_else(|| Invalid::new("the ticket is not under this server's key"))?;
+        let part: asn1::EncTicketPart = from_der(&plaintext, "the ticket")?;
+        if part.authorization_data.iter().flatten().any(|outer| outer.r#type != AD_IF_RELEVANT) {
+            return Err(Invalid::new("the ticket has a restriction that Obol does not know"));
+        }
+        Ok(part)
+    }
+
     /// The server that the ticket is addressed to.
     pub fn server(&self) -> Result<Name, Invalid> {
         self.fields().and_then(|fields| from_principal(&fields.realm, &fields.sname))
+    }
+
+    /// The same as Kerberos spells it, whatever kind of service it is.
+    pub fn service(&self) -> Result<Principal, Invalid> {
+        self.fields().and_then(|fields| read_principal(&fields.realm, &fields.sname))
     }
 
     /// The version of the key that it is under.
@@ -141,7 +149,7 @@ impl Ticket {
         ticket.fields().map(|_| ticket)
     }
 
-    fn fields(&self) -> Result<wire::Ticket, Invalid> {
+    pub(super) fn fields(&self) -> Result<asn1::Ticket, Invalid> {
         from_der(&self.0, "the ticket")
     }
 }
@@ -161,7 +169,7 @@ impl<'de> Deserialize<'de> for Ticket {
 #[cfg(test)]
 mod tests {
     use super::super::EncryptionType;
-    use super::super::principal::to_der;
+    use super::super::wire::to_der;
     use super::*;
     use crate::fixtures::{HOUR, now, parse};
 
@@ -177,12 +185,13 @@ mod tests {
                 expires: now() + HOUR,
                 authorization,
             };
-            let ticket = TicketSealer::new(&parse("shop.localhost"), &key, version).seal(&sent);
+            let ticket =
+                TicketSealer::new(&parse("HTTP/shop.localhost@ANY"), &key, version).seal(&sent);
 
             let outer = ticket.fields().unwrap();
             let plaintext =
                 key.for_encryption(USAGE_TICKET).decrypt(&outer.enc_part.cipher).unwrap();
-            let inner: wire::EncTicketPart = from_der(&plaintext, "it").unwrap();
+            let inner: asn1::EncTicketPart = from_der(&plaintext, "it").unwrap();
             assert_eq!((to_der(&outer), to_der(&inner)), (ticket.0.clone(), plaintext.to_vec()));
             assert_eq!(
                 (ticket.key_version(), ticket.server()),

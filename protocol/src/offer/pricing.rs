@@ -76,6 +76,15 @@ impl Offer {
         Ok(priced)
     }
 
+    /// The price for someone who met every rule.
+    pub fn lowest_price(&self) -> Money {
+        let reductions = self.members.iter().map(|rule| rule.reduction(self.list_price));
+        match self.combine {
+            Combine::Best => self.list_price.saturating_sub(reductions.max().unwrap_or_default()),
+            Combine::Sum => reductions.fold(self.list_price, Money::saturating_sub),
+        }
+    }
+
     /// Each rule that is met, with the first credential that meets it, an unbound one if any does.
     fn matches(&self, shown: &[Standing<'_>]) -> Vec<Match> {
         let mut best = BTreeMap::new();

@@ -10,6 +10,7 @@ mod order;
 mod quote;
 mod receipt;
 mod sale;
+pub mod scheme;
 mod takings;
 mod voucher;
 

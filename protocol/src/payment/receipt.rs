@@ -186,11 +186,26 @@ impl Receipt {
     /// The caller compares [`Receipt::order`] with its order's digest. If they differ, another
     /// order took the id, and this one can never be paid.
     pub fn verify(signed: &Jws, order: &Order, trust: &Trust, now: Time) -> Result<Self, JwsError> {
-        let receipt = Unverified::<Self>::parse(signed.as_str())?;
-        receipt.verify(&order.bank.clone().into(), trust, now)?;
-        let Self { id, buyer, merchant, bank, .. } = &receipt.payload;
-        if (id, buyer, merchant, bank) != (&order.id, &order.buyer, &order.merchant, &order.bank) {
+        let receipt = Self::verify_from(signed, &order.bank, trust, now)?;
+        if (receipt.id, &receipt.buyer, &receipt.merchant)
+            != (order.id, &order.buyer, &order.merchant)
+        {
             return Err(Invalid::new("the receipt is for another order").into());
+        }
+        Ok(receipt)
+    }
+
+    /// Checks that this bank signed the receipt, whatever order it is for.
+    pub fn verify_from(
+        signed: &Jws,
+        bank: &ServerName,
+        trust: &Trust,
+        now: Time,
+    ) -> Result<Self, JwsError> {
+        let receipt = Unverified::<Self>::parse(signed.as_str())?;
+        receipt.verify(&bank.clone().into(), trust, now)?;
+        if receipt.payload.bank != *bank {
+            return Err(Invalid::new("the receipt names another bank than its signer").into());
         }
         Ok(receipt.payload)
     }

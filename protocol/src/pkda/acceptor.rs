@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::call::{self, REPLY_LABEL, REQUEST_LABEL};
 use super::exchange::{GRANT_LABEL, Grant, HelloPayload, PADDING_BYTES, RequestPayload};
-use super::replay::Sender;
+use super::replay::{Sender, sender};
 use super::{Keyring, ReplayCache, ReplyWriter, TicketPolicy, sealing};
 use crate::credential::{CredentialVerifier, Proof};
 use crate::crypto::aead::open_box;
@@ -15,13 +15,14 @@ use crate::crypto::{Digest, Wiped};
 use crate::encoding::{Blob, Invalid, V1, from_json, from_json_within, to_json};
 use crate::jws::{Jws, Unverified};
 use crate::kerberos::{
-    ApRequest, AuthenticatorKeys, EncryptionType, Envelope, Key, TicketContents, TicketSealer,
+    ApRequest, AuthenticatorKeys, EncryptionType, Envelope, Key, Principal, TicketContents,
+    TicketSealer,
 };
 use crate::limits::{Cache, Limits};
 use crate::name::{Name, ServerName};
 use crate::refusal::{Code, Refusal};
 use crate::time::Time;
-use crate::trust::{Identity, Lineage, Trust};
+use crate::trust::{Identity, Lineage, Trust, VerifiedChain};
 
 const OPENED_TICKETS: usize = 100_000;
 /// What the AES key of an opened ticket takes on the heap.
@@ -35,7 +36,7 @@ pub struct Acceptor {
     sealer: TicketSealer,
     trust: Arc<Trust>,
     policy: TicketPolicy,
-    limits: Limits,
+    pub(super) limits: Limits,
     opened: Cache<OpenedTicket>,
 }
 
@@ -48,24 +49,34 @@ struct Authorization {
     credentials: Vec<Proof>,
 }
 
-struct OpenedTicket {
+pub(super) struct OpenedTicket {
     client: Name,
-    sender: Sender,
+    pub(super) principal: Principal,
+    pub(super) sender: Sender,
     credentials: Vec<Proof>,
     session_key: Key,
-    keys: AuthenticatorKeys,
+    pub(super) keys: AuthenticatorKeys,
     expires: Time,
     recheck_at: Time,
 }
 
 /// Proof that a call came from the holder of a valid ticket. Only an [`Acceptor`] makes one.
 #[derive(Clone)]
-pub struct Caller(Arc<OpenedTicket>);
+pub struct Caller(pub(super) Arc<OpenedTicket>);
 
 impl Caller {
     /// The name in the ticket.
     pub fn name(&self) -> &Name {
         &self.0.client
+    }
+
+    /// When the ticket ends. That is no later than the certificates behind it.
+    pub fn expires(&self) -> Time {
+        self.0.expires
+    }
+
+    pub(crate) fn session_key(&self) -> &Key {
+        &self.0.session_key
     }
 
     pub(crate) fn embedded(&self) -> &[Proof] {
@@ -148,7 +159,7 @@ impl Acceptor {
         );
         let opened = Cache::new(OPENED_TICKETS, limits.max_cache_bytes);
         let today = keyring.today();
-        let sealer = TicketSealer::new(&name, &today.ticket_key, today.version);
+        let sealer = TicketSealer::new(&identity.name().into(), &today.ticket_key, today.version);
         Ok(Self { name, hello, keyring, sealer, trust, policy, limits, opened })
     }
 
@@ -231,31 +242,46 @@ impl Acceptor {
             return Err(Refusal::skew(*time, now));
         }
         self.limits.check_credentials(credentials.len())?;
-        let enctype = std::iter::once(self.policy.enctype)
-            .chain(EncryptionType::ALL)
-            .find(|enctype| enctypes.contains(&(*enctype).into()))
-            .ok_or_else(|| {
-                Refusal::new(Code::Unsupported, "offer an encryption type from 17 to 20")
-            })?;
+        let enctype = self.choose_enctype(|enctype| enctypes.contains(&enctype.into()))?;
         let chain = request
             .verify(client, &self.trust, now)
             .map_err(|cause| Refusal::new(Code::Untrusted, cause))?;
 
         let credentials = verifier.map(|verifier| verifier.prove(credentials, client, now));
-        let authorization = Authorization {
-            lineage: chain.lineage().clone(),
-            credentials: credentials.unwrap_or_default(),
-        };
-        let contents = TicketContents {
-            client: client.clone(),
-            session_key: Key::generate(enctype),
-            issued: now,
-            expires: chain.not_after().min(now + self.policy.lifetime),
-            authorization: to_json(&authorization),
-        };
+        let contents = self.ticket_contents(&chain, enctype, credentials.unwrap_or_default(), now);
         let ticket = self.sealer.seal(&contents);
         let TicketContents { client, session_key, issued, expires, .. } = contents;
         Ok(Grant { client, server: self.name.clone(), ticket, session_key, issued, expires })
+    }
+
+    pub(super) fn choose_enctype(
+        &self,
+        is_offered: impl Fn(EncryptionType) -> bool,
+    ) -> Result<EncryptionType, Refusal> {
+        let mut preferred = std::iter::once(self.policy.enctype).chain(EncryptionType::ALL);
+        let chosen = preferred.find(|enctype| is_offered(*enctype));
+        chosen.ok_or_else(|| {
+            Refusal::new(Code::Unsupported, "offer an encryption type from 17 to 20")
+        })
+    }
+
+    pub(super) fn ticket_contents(
+        &self,
+        chain: &VerifiedChain,
+        enctype: EncryptionType,
+        credentials: Vec<Proof>,
+        now: Time,
+    ) -> TicketContents {
+        TicketContents {
+            client: chain.name().clone(),
+            session_key: Key::generate(enctype),
+            issued: now,
+            expires: chain.not_after().min(now + self.policy.lifetime),
+            authorization: to_json(&Authorization {
+                lineage: chain.lineage().clone(),
+                credentials,
+            }),
+        }
     }
 
     /// Checks a sealed call. Its refusals travel in the clear, so they never name the caller.
@@ -267,14 +293,12 @@ impl Acceptor {
     ) -> Result<Incoming, Refusal> {
         let (ap_request, sealed) = call::split(V1::strip(message)?)?;
         let ap_request = ApRequest::decode(ap_request)?;
-        let ticket = self.open_ticket(&ap_request.ticket, now)?;
-        if ticket.expires <= now {
-            return Err(stale("has expired"));
-        }
+        let Caller(ticket) = self.open_live_ticket(&ap_request.ticket, now)?;
         let plaintext = open_box(ticket.session_key.expose(), REQUEST_LABEL, &[], sealed)
             .ok_or_else(altered)?;
         let binding = call::binding(sealed);
-        let sent = ap_request.verify(&ticket.keys, &ticket.client, &binding).ok_or_else(altered)?;
+        let sent =
+            ap_request.verify(&ticket.keys, &ticket.principal, &binding).ok_or_else(altered)?;
         let salt = binding.first_chunk().expect("a binding begins with the salt");
         replays.admit(*salt, ticket.sender, sent, now, &self.limits)?;
         let max_nesting = self.limits.max_nesting;
@@ -294,6 +318,18 @@ impl Acceptor {
         let ticket = self.open_ticket(&Envelope::read(ticket)?, now).ok()?;
         let plaintext = open_box(ticket.session_key.expose(), label, &[], sealed)?;
         Some((ticket.client.clone(), ticket.session_key.clone(), plaintext))
+    }
+
+    /// The holder has yet to show that she has the session key.
+    pub(super) fn open_live_ticket(
+        &self,
+        ticket: &Envelope<'_>,
+        now: Time,
+    ) -> Result<Caller, Refusal> {
+        match self.open_ticket(ticket, now)? {
+            ended if ended.expires <= now => Err(stale("has expired")),
+            live => Ok(Caller(live)),
+        }
     }
 
     fn open_ticket(&self, ticket: &Envelope<'_>, now: Time) -> Result<Arc<OpenedTicket>, Refusal> {
@@ -320,11 +356,11 @@ impl Acceptor {
             .recheck(&contents.client, &lineage, now)
             .map_err(|_| stale("was withdrawn"))?;
         let TicketContents { client, session_key, expires, authorization, .. } = contents;
-        let sender = *Digest::of(client.as_str().as_bytes()).0.first_chunk().expect("it is longer");
         let keys = AuthenticatorKeys::new(&session_key);
         let opened = Arc::new(OpenedTicket {
+            principal: (&client).into(),
+            sender: sender(&client),
             client,
-            sender,
             credentials,
             session_key,
             keys,
@@ -340,6 +376,6 @@ fn stale(cause: &str) -> Refusal {
     Refusal::new(Code::Stale, format_args!("the ticket {cause}"))
 }
 
-fn altered() -> Refusal {
+pub(super) fn altered() -> Refusal {
     Refusal::new(Code::Altered, "the request was altered on its way")
 }

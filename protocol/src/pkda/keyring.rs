@@ -96,8 +96,13 @@ impl Keyring {
         &self.generations[self.today].0
     }
 
+    /// Every generation that is kept.
+    pub fn generations(&self) -> impl Iterator<Item = &Generation> {
+        self.generations.iter().map(|(kept, _)| kept)
+    }
+
     pub(super) fn generation(&self, version: u32) -> Option<&Generation> {
-        self.generations.iter().map(|(kept, _)| kept).find(|kept| kept.version == version)
+        self.generations().find(|kept| kept.version == version)
     }
 
     /// Today's sealing key, and when it ends.

@@ -11,6 +11,7 @@ mod replay;
 mod reply;
 mod sealing;
 mod session;
+mod stock;
 
 pub use acceptor::{Acceptor, Caller, Incoming};
 pub use call::Call;
@@ -19,6 +20,7 @@ pub use keyring::{Generation, Keyring, TicketPolicy};
 pub use replay::ReplayCache;
 pub use reply::{Frame, ReplyReader, ReplyWriter};
 pub use session::{SealedCall, Session};
+pub use stock::{KerberosReply, Negotiated};
 
 /// Every protocol route lies under this path.
 pub const ROUTE_PREFIX: &str = "/.well-known/obol/";

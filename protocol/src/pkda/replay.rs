@@ -1,7 +1,9 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::{Mutex, PoisonError};
 
+use crate::crypto::Digest;
 use crate::limits::Limits;
+use crate::name::Name;
 use crate::refusal::{Code, Refusal};
 use crate::time::Time;
 
@@ -11,6 +13,14 @@ const HELD_PER_FREE: usize = 8;
 
 /// Stands for an identity: the start of its name's digest.
 pub(super) type Sender = [u8; 16];
+
+pub(super) fn sender(name: &Name) -> Sender {
+    shorten(Digest::of(name.as_str().as_bytes()))
+}
+
+pub(super) fn shorten(digest: Digest) -> [u8; 16] {
+    *digest.0.first_chunk().expect("it is longer")
+}
 
 /// Remembers each call for as long as its authenticator's time would be accepted.
 #[derive(Default)]

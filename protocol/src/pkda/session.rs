@@ -7,7 +7,7 @@ use super::call::{self, Call, REPLY_LABEL, REQUEST_LABEL};
 use super::reply::ReplyReader;
 use crate::crypto::aead::seal_box;
 use crate::encoding::{Blob, Invalid, V1, from_json, to_json};
-use crate::kerberos::{ApRequest, AuthenticatorKeys, Key, Ticket};
+use crate::kerberos::{ApRequest, AuthenticatorKeys, CachedTicket, Key, Principal, Ticket};
 use crate::limits::Limits;
 use crate::name::{Name, ServerName};
 use crate::time::Time;
@@ -15,6 +15,7 @@ use crate::time::Time;
 /// A ticket with its session key.
 pub struct Session {
     record: SessionRecord,
+    principal: Principal,
     keys: AuthenticatorKeys,
 }
 
@@ -42,11 +43,11 @@ pub struct SealedCall {
 impl Session {
     /// Encrypts a request and binds a fresh authenticator to it.
     pub fn seal<C: Call>(&self, request: &C, limits: &Limits, now: Time) -> SealedCall {
-        let SessionRecord { client, ticket, session_key, .. } = &self.record;
+        let SessionRecord { ticket, session_key, .. } = &self.record;
         let plaintext = call::encode(request);
         let sealed = seal_box(session_key.expose(), REQUEST_LABEL, &[], &plaintext);
         let binding = call::binding(&sealed);
-        let ap_request = ApRequest::encode(ticket, &self.keys, client, &binding, now);
+        let ap_request = ApRequest::encode(ticket, &self.keys, &self.principal, &binding, now);
         SealedCall {
             message: call::join(&[V1::BYTE], &ap_request, &sealed),
             reader: ReplyReader::new(
@@ -99,6 +100,19 @@ impl Session {
         self.record.could_embed
     }
 
+    /// The form that a Kerberos credential cache holds.
+    pub fn to_cached(&self) -> CachedTicket {
+        let SessionRecord { server, ticket, session_key, issued, expires, .. } = &self.record;
+        CachedTicket {
+            client: self.principal.clone(),
+            service: (&Name::from(server.clone())).into(),
+            ticket: ticket.clone(),
+            session_key: session_key.clone(),
+            issued: *issued,
+            expires: *expires,
+        }
+    }
+
     /// The form to store. It holds the session key.
     pub fn to_bytes(&self) -> Zeroizing<Vec<u8>> {
         Zeroizing::new(to_json(&self.record))
@@ -112,6 +126,10 @@ impl Session {
 
 impl From<SessionRecord> for Session {
     fn from(record: SessionRecord) -> Self {
-        Self { keys: AuthenticatorKeys::new(&record.session_key), record }
+        Self {
+            principal: (&record.client).into(),
+            keys: AuthenticatorKeys::new(&record.session_key),
+            record,
+        }
     }
 }

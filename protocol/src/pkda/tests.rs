@@ -78,7 +78,11 @@ impl Server {
     }
 
     pub(crate) fn caller(&self, client: &Identity) -> Caller {
-        self.open(&echo(&self.session(client), now()).message, now()).unwrap().caller
+        self.caller_under(&self.session(client))
+    }
+
+    pub(crate) fn caller_under(&self, session: &Session) -> Caller {
+        self.open(&echo(session, now()).message, now()).unwrap().caller
     }
 
     /// A caller whose ticket embeds what `verifier` makes of these credentials.

@@ -108,6 +108,11 @@ impl Certificate {
         Ok(CertificateId { issuer: Digest::of(parsed.issuer().as_raw()), serial })
     }
 
+    /// The issuer's name in DER, and the serial number's DER content.
+    pub(crate) fn issuer_and_serial(&self) -> Result<(&[u8], &[u8]), Invalid> {
+        self.parse().map(|parsed| (parsed.issuer().as_raw(), parsed.raw_serial()))
+    }
+
     /// The digest of its public key, which a renewed certificate for the same key shares.
     pub fn key_id(&self) -> Result<Digest, Invalid> {
         Ok(Digest::of(self.parse()?.public_key().raw))

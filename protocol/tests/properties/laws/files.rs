@@ -1,5 +1,7 @@
-//! Keys, certificates, CRLs and requests in PEM, BER, PKCS#7 and PKCS#12: what is read can be used.
+//! Keys, certificates, CRLs and requests in PEM, BER, PKCS#7 and PKCS#12, keytabs and credential
+//! caches: what is read can be used.
 
+use obol_protocol::kerberos::{CachedTicket, CredentialCache, Keytab, KeytabEntry};
 use obol_protocol::text::is_control;
 use obol_protocol::trust::{
     Anchor, Archive, Certificate, CertificateRequest, RevocationList, Role, decode_key, encode_key,
@@ -17,13 +19,39 @@ pub fn seeds() -> Vec<Vec<u8>> {
         SCENE.authority.certificate().der().to_vec(),
         [leaf.to_pem(), SCENE.authority.certificate().to_pem()].join("between\r\n").into(),
         SCENE.crl.clone().into(),
+        keytab_seed(),
+        cache_seed(),
         key.expose_pkcs8().into(),
         encode_key(key, None).unwrap().as_bytes().into(),
     ]
 }
 
 pub fn check(file: &[u8]) -> bool {
-    key(file) | certificates(file) | revocations(file) | request(file)
+    key(file) | certificates(file) | revocations(file) | request(file) | keytab(file) | cache(file)
+}
+
+fn keytab_seed() -> Vec<u8> {
+    let CachedTicket { service, session_key: key, .. } = SCENE.at_bank.to_cached();
+    Keytab(vec![KeytabEntry { service, version: 300, key }]).to_bytes(now()).to_vec()
+}
+
+fn cache_seed() -> Vec<u8> {
+    let mut cache = CredentialCache::new(SCENE.alice.name().into());
+    cache.store(&SCENE.at_bank.to_cached());
+    cache.to_bytes().to_vec()
+}
+
+fn keytab(file: &[u8]) -> bool {
+    let Ok(keytab) = Keytab::read(file) else { return false };
+    let written = keytab.to_bytes(now());
+    assert_eq!(*Keytab::read(&written).unwrap().to_bytes(now()), *written);
+    true
+}
+
+fn cache(file: &[u8]) -> bool {
+    let Ok(cache) = CredentialCache::read(file) else { return false };
+    assert_eq!(*cache.to_bytes(), *file);
+    true
 }
 
 fn key(file: &[u8]) -> bool {

@@ -3,6 +3,7 @@
 
 use obol_protocol::credential::CredentialRequest;
 use obol_protocol::encoding::{MAX_NESTING, from_json, to_json};
+use obol_protocol::kerberos::{CampusesRequest, JoinRequest, ServiceTicketRequest};
 use obol_protocol::offer::HonoursRequest;
 use obol_protocol::payment::*;
 use obol_protocol::pkda::Call;
@@ -43,6 +44,17 @@ pub const MESSAGES: &[(Rewrite, &str)] = &[
         reply::<SettleRequest>,
         r#"{"receipt":"a.b.c","key":$32,
         "note":{$account,"balance":"9.70","reason":"over_cap"}}"#,
+    ),
+    (rewrite::<ServiceTicketRequest>, "{}"),
+    (rewrite::<CampusesRequest>, "{}"),
+    (reply::<CampusesRequest>, r#"[{"service":"obol/uni@CAMPUS.TEST","group":"student"}]"#),
+    (rewrite::<JoinRequest>, r#"{"service":"obol/u\\/ni@CAMPUS.TEST","proof":"AAEC"}"#),
+    (reply::<JoinRequest>, r#"{"group":"student","until":"2030-01-31"}"#),
+    (rewrite::<scheme::ProofOfPayment>, r#"{"challenge":$32,"receipt":"a.b.c"}"#),
+    (
+        rewrite::<scheme::Credential>,
+        r#"{"challenge":{"id":"a","realm":"b","method":"obol","intent":"charge","request":"c",
+        "expires":null},"payload":{"proof":"AAEC"}}"#,
     ),
     (rewrite::<BankTermsRequest>, "{}"),
     (reply::<BankTermsRequest>, "{$usd}"),

@@ -1,0 +1,46 @@
+//! The gate for stock Kerberos clients.
+
+use std::net::IpAddr;
+
+use obol_protocol::pkda::{KerberosReply, Negotiated};
+use obol_protocol::refusal::{Code, Refusal};
+
+use super::Gate;
+use crate::metrics::Counter;
+
+impl Gate {
+    /// Answers an `AS-REQ`, or `None` for one that was too large to read.
+    pub(crate) async fn grant_by_pkinit(&self, message: Option<Vec<u8>>, peer: IpAddr) -> Vec<u8> {
+        let now = self.clock.now();
+        let granting = async {
+            let message = message.ok_or_else(|| {
+                Refusal::new(Code::TooLarge, "the message is over max_message_bytes")
+            })?;
+            let acceptor = self.admit_ticket_request(peer, now).await?;
+            let grant =
+                || acceptor.grant_by_pkinit(&message, &self.identity, &self.memory.replays, now);
+            Ok(self.ticket_lane.run(grant).await)
+        };
+        let reply = granting
+            .await
+            .unwrap_or_else(|refusal| KerberosReply::refusing(refusal, self.identity.name(), now));
+        if let Some(refusal) = &reply.refusal {
+            // kinit shows little more than a number, so the operator needs the words.
+            tracing::info!(%refusal, "refused kinit");
+            self.memory.counters.add(Counter::Refusal(refusal.code));
+        }
+        reply.message
+    }
+
+    /// Checks the token of `Authorization: Negotiate`.
+    pub(crate) async fn negotiate(&self, token: &[u8]) -> Result<Negotiated, Refusal> {
+        let now = self.clock.now();
+        let negotiated = self.acceptor(now).await?.negotiate(token, &self.memory.replays, now);
+        self.memory.counters.add(
+            negotiated
+                .as_ref()
+                .map_or_else(|refusal| Counter::Refusal(refusal.code), |_| Counter::Call),
+        );
+        negotiated
+    }
+}

@@ -1,0 +1,163 @@
+//! Joining the roster by proving a login at an existing Kerberos realm.
+
+use std::num::NonZeroU16;
+use std::path::PathBuf;
+
+use jiff::civil::Date;
+use obol_protocol::crypto::{Digest, Secret};
+use obol_protocol::kerberos::{Campus, JoinRequest, Joined, Keytab, Principal};
+use obol_protocol::name::{Group, Person};
+use obol_protocol::refusal::{Code, Refusal};
+use obol_transport::files::{self, FileError, InFile};
+use serde::Deserialize;
+use sqlx::{query, query_scalar};
+
+use super::{Issuer, IssuerConfig, person};
+use crate::gate::Admitted;
+use crate::store::{Columns, Schema, Store};
+use crate::{Config, Error};
+
+const SCHEMA: Schema = Schema {
+    part: "campus",
+    steps: &["CREATE TABLE campus_secret (id BIGINT PRIMARY KEY, secret TEXT NOT NULL);
+              CREATE TABLE campus_logins (login_digest TEXT PRIMARY KEY, member TEXT NOT NULL)"],
+};
+
+/// One `[[issuer.campus]]`.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct CampusConfig {
+    /// The keytab that the realm's administrator made for this issuer.
+    pub keytab: PathBuf,
+    /// The issuer's name in that realm, if the keytab has several.
+    pub service: Option<Principal>,
+    /// The group that its people join.
+    pub group: Group,
+    /// For how many days after the day of joining. With none, for good.
+    pub days: Option<NonZeroU16>,
+}
+
+/// A realm, with the keys that open its tickets.
+pub(crate) struct Realm {
+    campus: Campus,
+    keytab: Keytab,
+    days: Option<NonZeroU16>,
+}
+
+pub(super) struct Campuses {
+    realms: Vec<Realm>,
+    store: Store,
+    /// Keys the digests of campus names, so that no table made ahead reverses them.
+    secret: Secret,
+}
+
+impl IssuerConfig {
+    /// Reads the keytabs.
+    pub(crate) fn check(&self, config: &Config) -> Result<Vec<Realm>, FileError> {
+        let mut realms = Vec::<Realm>::new();
+        for CampusConfig { keytab, service, group, days } in &self.campuses {
+            let keytab = files::read_keytab(&config.resolve(keytab), service.as_ref())?;
+            let service = keytab.0[0].service.clone();
+            if realms.iter().any(|other| other.campus.service.realm() == service.realm()) {
+                return Err(format!("two of [[issuer.campus]] are for {}", service.realm()))
+                    .in_file(&config.path);
+            }
+            realms.push(Realm {
+                campus: Campus { service, group: group.clone() },
+                keytab,
+                days: *days,
+            });
+        }
+        Ok(realms)
+    }
+}
+
+impl Issuer {
+    pub(super) async fn join(
+        &self,
+        request: &JoinRequest,
+        call: &Admitted,
+    ) -> Result<Joined, Refusal> {
+        let (member, realms) = (person(call)?, &self.campuses.realms);
+        let realm = realms
+            .iter()
+            .find(|realm| realm.campus.service == request.service)
+            .ok_or_else(|| {
+                Refusal::new(
+                    Code::WrongServer,
+                    format_args!("this issuer takes no ticket for {}", request.service),
+                )
+            })?;
+        let login = request.verify(&realm.keytab, call.caller(), self.gate.limits(), call.now)?;
+        let today = call.now.timestamp().to_zoned_datetime(self.time_zone.clone()).date();
+        let until = realm.days.map(|days| today.saturating_add(jiff::Span::new().days(days.get())));
+        let joined = self.campuses.enter(&login, member, &realm.campus.group, until).await?;
+        joined.ok_or_else(|| {
+            Refusal::new(Code::Forbidden, "that campus login has already joined under another name")
+        })
+    }
+}
+
+impl Campuses {
+    pub(super) async fn open(realms: Vec<Realm>, store: Store) -> Result<Self, Error> {
+        store.migrate(&SCHEMA).await?;
+        let stored = async || {
+            query_scalar::<_, String>("SELECT secret FROM campus_secret")
+                .fetch_optional(store.pool())
+                .await
+        };
+        // Most starts find it, and need not wait for the write lock.
+        if stored().await?.is_none() {
+            let fresh = Secret::generate().expose_base64url();
+            query("INSERT INTO campus_secret VALUES (1, $1) ON CONFLICT DO NOTHING")
+                .bind(fresh.as_str())
+                .execute(store.pool())
+                .await?;
+        }
+        let secret =
+            Secret::from_base64url(&zeroize::Zeroizing::new(stored().await?.unwrap_or_default()))?;
+        Ok(Self { realms, store, secret })
+    }
+
+    pub(super) fn list(&self) -> Vec<Campus> {
+        self.realms.iter().map(|realm| realm.campus.clone()).collect()
+    }
+
+    /// An entry that she has keeps its claims and accounts, and never ends sooner for this.
+    async fn enter(
+        &self,
+        login: &Principal,
+        member: &Person,
+        group: &Group,
+        until: Option<Date>,
+    ) -> Result<Option<Joined>, Error> {
+        // Active Directory gives a ticket in whatever case the name was typed.
+        let digest =
+            Digest(*self.secret.derive(&login.to_string().to_lowercase()).expose()).to_string();
+        let mut transaction = self.store.write().await?;
+        let claim = "INSERT INTO campus_logins VALUES ($1, $2)
+                     ON CONFLICT (login_digest) DO UPDATE SET member = campus_logins.member RETURNING member";
+        let holder: String = query_scalar(claim)
+            .bind(digest)
+            .bind(member.as_str())
+            .fetch_one(&mut *transaction)
+            .await?;
+        if holder != member.as_str() {
+            return Ok(None);
+        }
+        let admit = "INSERT INTO roster VALUES ($1, $2, $3, '[]', '{}')
+                     ON CONFLICT (member, group_name) DO UPDATE SET last_day = CASE
+                         WHEN roster.last_day IS NULL OR roster.last_day > excluded.last_day THEN roster.last_day
+                         ELSE excluded.last_day END
+                     RETURNING last_day";
+        let admit = query(admit)
+            .bind(member.as_str())
+            .bind(group.as_str())
+            .bind(until.map(|day| day.to_string()));
+        let until = admit.fetch_one(&mut *transaction).await?.optional("last_day")?;
+        transaction.commit().await?;
+        tracing::info!(%member, %group, realm = login.realm(), "joined by a campus login");
+        Ok(Some(Joined { group: group.clone(), until }))
+    }
+}

@@ -1,0 +1,85 @@
+//! The `[tickets]` role: tickets for an existing Kerberos service, made with that service's own key.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use axum::body::Body;
+use obol_protocol::kerberos::{
+    CachedTicket, EncryptionType, Key, Principal, ServiceTicketRequest, TicketContents,
+    TicketSealer,
+};
+use obol_protocol::name::Name;
+use obol_protocol::pkda::Call;
+use obol_protocol::refusal::{Code, Refusal};
+use obol_transport::files;
+use serde::Deserialize;
+
+use crate::gate::Admitted;
+use crate::{Config, Error};
+
+/// The `[tickets]` section.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct TicketsConfig {
+    /// The service's keytab.
+    pub keytab: PathBuf,
+    /// Which service, if the keytab has several.
+    pub service: Option<Principal>,
+}
+
+pub(crate) struct Tickets {
+    service: Principal,
+    sealer: TicketSealer,
+    /// That of the service's key, which it is sure to know.
+    enctype: EncryptionType,
+    lifetime: Duration,
+}
+
+impl Tickets {
+    pub(crate) fn open(config: &Config, section: &TicketsConfig) -> Result<Self, Error> {
+        let keytab =
+            files::read_keytab(&config.resolve(&section.keytab), section.service.as_ref())?;
+        let newest = keytab.newest().expect("a keytab that was read has a key");
+        // With that key, a trusted CA could name anyone to every service of the realm.
+        if newest.service.parts().first().is_some_and(|first| first == "krbtgt") {
+            return Err(Error::invalid(format_args!(
+                "{} is a KDC's own name; give [tickets] the keytab of one service",
+                newest.service
+            )));
+        }
+        Ok(Self {
+            service: newest.service.clone(),
+            sealer: TicketSealer::new(&newest.service, &newest.key, newest.version),
+            enctype: newest.key.enctype(),
+            lifetime: config.ticket_policy().lifetime,
+        })
+    }
+
+    pub(crate) async fn answer(&self, call: &Admitted) -> Body {
+        match call.incoming.operation() {
+            ServiceTicketRequest::OPERATION => {
+                call.answer(async |ServiceTicketRequest {}| self.issue(call)).await
+            }
+            _ => call.unsupported(),
+        }
+    }
+
+    fn issue(&self, call: &Admitted) -> Result<CachedTicket, Refusal> {
+        let client = call.caller().name().clone();
+        if !matches!(client, Name::Person(_)) {
+            return Err(Refusal::new(Code::Forbidden, "only people get tickets for the service"));
+        }
+        let contents = TicketContents {
+            client,
+            session_key: Key::generate(self.enctype),
+            issued: call.now,
+            expires: call.caller().expires().min(call.now + self.lifetime),
+            authorization: Vec::new(),
+        };
+        let (ticket, service) = (self.sealer.seal(&contents), self.service.clone());
+        let TicketContents { client, session_key, issued, expires, .. } = contents;
+        tracing::info!(%client, %service, %expires, "issued a service ticket");
+        Ok(CachedTicket { client: (&client).into(), service, ticket, session_key, issued, expires })
+    }
+}
