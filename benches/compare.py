@@ -36,6 +36,7 @@ COMPARISONS = {
 OBOL_ALONE: dict[str, Callable[[Plan], None]] = {
     "latency": wallet.latency,
     "memory": wallet.memory,
+    "cards": wallet.cards,
     "cache": scale.cache,
     "issuers": scale.issuers,
     "credentials": scale.credentials,

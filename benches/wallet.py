@@ -19,7 +19,7 @@ from measure import (
     wait_for_port,
 )
 from peers.postgres import Postgres
-from town import OBOL, PRICE, Server, Town, open_town, scratch
+from town import LOAD, OBOL, PRICE, Server, Town, open_town, scratch
 
 WARM_UP = 20
 PURCHASES_PER_ROUND = 400
@@ -127,3 +127,16 @@ def _proxy(town: Town) -> Iterator[Proxy]:
     with running(command, cwd=town.home, log=town.home / "proxy.log") as process:
         wait_for_port(port, process)
         yield Proxy(town, port, process.pid)
+
+
+def cards(plan: Plan) -> None:
+    say("Matching 1,000 cards against 100 alternatives, under a local policy")
+
+    def match(issuers: int) -> float:
+        return float(output_of([LOAD, "cards", f"--issuers={issuers}"]))
+
+    sides = {
+        "each card near 10 of them": lambda: match(100),
+        "each card near all of them": lambda: match(10),
+    }
+    plan.measure("ms", sides)

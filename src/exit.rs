@@ -39,6 +39,7 @@ fn classify(error: &Error) -> (u8, Option<String>) {
         Error::NotApproved { price, .. } => {
             (3, Some(format!("nothing was charged; to buy it, give --max-price {price}")))
         }
+        Error::NeedsConsent { .. } => (1, Some("nothing was shown; to agree, give --agree".into())),
         Error::OverBudget { .. } => (3, None),
         Error::Call(call) if call.code() == Some(Code::MembersOnly) => {
             let merchant = &call.server;

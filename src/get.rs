@@ -5,33 +5,29 @@ use std::io::Read;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, anyhow};
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
 use obol_protocol::encoding::to_word;
 use obol_protocol::money::Money;
 use obol_protocol::name::Account;
 use obol_protocol::offer::Post;
-use obol_protocol::purchase_url::{Directive, Membership, PurchaseUrl};
+use obol_protocol::purchase_url::PurchaseUrl;
 use obol_protocol::refusal::Code;
 use obol_protocol::text::Text;
 use obol_transport::files::InFile;
-use obol_wallet::honoured::Prospect;
-use obol_wallet::{
-    Approval, Association, Error, Offering, Presentation, Progress, Purchase, Quoted, Repeat,
-    Request, Wallet,
-};
+use obol_wallet::{Approval, Error, Offering, Progress, Purchase, Quoted, Repeat, Request, Wallet};
 use serde_json::json;
 
 use crate::exit;
 use crate::output::Output;
 use crate::terminal::{confirm, print_json, tell};
+use crate::wallet::cards::{CardChoice, hint};
+use crate::wallet::links::choose_memberships;
 use crate::wallet::{Location, Password};
 
 /// How long a finished `get` spends on orders that earlier ones left open.
 const RECOVERY_TIME: Duration = Duration::from_secs(3);
-/// How long it waits to learn which memberships would help.
-const HINT_TIME: Duration = Duration::from_secs(3);
 
 /// Buy an item, or open your copy of it
 #[derive(Args)]
@@ -77,6 +73,8 @@ pub(crate) struct Get {
     /// Print what was paid as JSON; it needs -o
     #[arg(long, requires = "output")]
     json: bool,
+    #[command(flatten)]
+    card: CardChoice,
 }
 
 impl Get {
@@ -128,18 +126,21 @@ impl Get {
         (request.account, request.memo) = (self.account.clone(), self.memo.clone());
         (request.bid, request.receipt) = (self.bid, self.receipt);
 
+        self.card.apply(wallet, &mut request).await?;
+
         let mut notices = Vec::new();
         let offering = wallet.quote(request.clone(), &mut notices).await;
         notices.iter().for_each(|notice| tell(format_args!("note: {notice}")));
-        let is_stuck = match &offering {
-            Ok(Offering::Quoted(quoted)) => {
-                quoted.terms().price > self.max_price.unwrap_or_default()
+        match &offering {
+            Ok(Offering::Quoted(quoted))
+                if quoted.terms().price > self.max_price.unwrap_or_default() =>
+            {
+                hint(wallet, &request, quoted.terms().price).await;
             }
-            Err(Error::Call(error)) => error.code() == Some(Code::MembersOnly),
-            _ => false,
-        };
-        if is_stuck {
-            hint(wallet, &request).await;
+            Err(Error::Call(error)) if error.code() == Some(Code::MembersOnly) => {
+                hint(wallet, &request, Money::MAX).await
+            }
+            _ => {}
         }
         let quoted = match offering? {
             Offering::Owned(item) => return Ok(Purchase::from(*item)),
@@ -176,28 +177,13 @@ impl Get {
     }
 }
 
-/// Says which of her other memberships would help. A merchant that does not say costs her nothing.
-async fn hint(wallet: &Wallet, request: &Request) {
-    let Ok(Ok(prospects)) = tokio::time::timeout(HINT_TIME, wallet.prospects(request)).await else {
-        return;
-    };
-    for Prospect { presentation: Presentation { membership, claims }, price } in prospects {
-        let (Membership { issuer, group }, merchant) = (&membership, &request.item.merchant);
-        let claims: String = claims.iter().map(|claim| format!(" --claim '{claim}'")).collect();
-        tell(format_args!(
-            "note: as {membership} you would pay {price}\n  \
-             to show it: obol wallet associate {merchant} --issuer {issuer} --group '{group}'{claims}"
-        ));
-    }
-}
-
 /// The price that the user approves: the quoted one, or else zero.
 fn ask(quoted: &Quoted) -> Result<Money> {
     let terms = quoted.terms();
     let counted: Vec<_> = quoted
         .shown()
         .filter(|(_, counted)| *counted)
-        .map(|(shown, _)| shown.membership.to_string())
+        .map(|(shown, _)| shown.to_string())
         .collect();
     let why = if counted.is_empty() {
         String::new()
@@ -212,46 +198,4 @@ fn ask(quoted: &Quoted) -> Result<Money> {
         quoted.account()
     );
     Ok(if !terms.price.is_zero() && confirm(question)? { terms.price } else { Money::ZERO })
-}
-
-/// Does what the URL asks about memberships, with consent for anything new.
-async fn choose_memberships(wallet: &Wallet, url: &PurchaseUrl) -> Result<Vec<Presentation>> {
-    let seller = url.item.merchant.name();
-    match &url.directive {
-        Directive::None => Ok(Vec::new()),
-        Directive::PresentAssociated => Ok(wallet.associated_with(seller).await?),
-        Directive::Present(named) => {
-            let (mut show, new) = wallet.sort_named(seller, named).await?;
-            for membership in new {
-                match confirm(format_args!("Show {membership} to {seller}, this once?"))? {
-                    true => show.push(membership.into()),
-                    false => tell(format_args!(
-                        "note: {membership} was not shown, because it is not associated with {seller}"
-                    )),
-                }
-            }
-            Ok(show)
-        }
-        Directive::Associate { merchant, memberships } => {
-            for membership in wallet.sort_named(merchant.name(), memberships).await?.1 {
-                if !confirm(format_args!(
-                    "A link to {seller} asks to show {membership} to {} from now on. Agree?",
-                    merchant.name()
-                ))? {
-                    let (issuer, group) = (membership.issuer, membership.group);
-                    bail!(
-                        "the link asks for an association, which needs your consent\n  \
-                         to agree: obol wallet associate {merchant} --issuer {issuer} --group '{group}'"
-                    );
-                }
-                wallet
-                    .associate(&Association {
-                        merchant: merchant.clone(),
-                        presentation: membership.into(),
-                    })
-                    .await?;
-            }
-            Ok(wallet.associated_with(seller).await?)
-        }
-    }
 }

@@ -38,7 +38,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Demo(demo::Demo),
-    Get(get::Get),
+    Get(Box<get::Get>),
     Proxy(proxy::Proxy),
     /// Set up the wallet, and choose which memberships it shows to whom
     #[command(subcommand)]

@@ -6,7 +6,9 @@ use std::io::{self, IsTerminal, Write};
 use std::path::Path;
 
 use anyhow::Result;
-use obol_protocol::text::{is_control, spreadsheet_cell};
+use obol_protocol::encoding::Invalid;
+use obol_protocol::name::ClaimName;
+use obol_protocol::text::{Text, is_control, spreadsheet_cell};
 use obol_transport::files;
 use serde::Serialize;
 use zeroize::Zeroizing;
@@ -77,13 +79,19 @@ pub(crate) fn is_interactive() -> bool {
 
 /// Asks a question whose default answer is no. With nobody there, that is the answer.
 pub(crate) fn confirm(question: impl Display) -> Result<bool> {
+    let answer = ask(format_args!("{question} [y/N]"))?.unwrap_or_default();
+    Ok(matches!(answer.to_lowercase().as_str(), "y" | "yes"))
+}
+
+/// The line that the user types, if there is a user.
+pub(crate) fn ask(question: impl Display) -> Result<Option<String>> {
     if !is_interactive() {
-        return Ok(false);
+        return Ok(None);
     }
-    write!(io::stderr(), "{} [y/N] ", harmless(&question.to_string()))?;
+    write!(io::stderr(), "{} ", harmless(&question.to_string()))?;
     let mut answer = String::new();
     io::stdin().read_line(&mut answer)?;
-    Ok(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"))
+    Ok(Some(answer.trim().into()))
 }
 
 /// The password in the file, else from a prompt, else none.
@@ -93,4 +101,14 @@ pub(crate) fn password(file: Option<&Path>, prompt: &str) -> Result<Option<Zeroi
         None if is_interactive() => Some(rpassword::prompt_password(prompt)?.into()),
         None => None,
     })
+}
+
+/// Reads `NAME=VALUE`.
+pub(crate) fn parse_claim(text: &str) -> Result<(ClaimName, Text), Invalid> {
+    let (name, value) =
+        text.split_once('=').ok_or_else(|| Invalid::value(text, "a claim", "write NAME=VALUE"))?;
+    if value.chars().count() > Text::MAX_CHARS {
+        return Err(Invalid(format!("a claim's value has at most {} characters", Text::MAX_CHARS)));
+    }
+    Ok((name.parse()?, Text::new(value.trim())))
 }

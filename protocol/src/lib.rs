@@ -4,6 +4,7 @@
 //! `docs/protocol.md` describes the same messages for people who write another implementation.
 
 pub mod address;
+pub mod card;
 pub mod credential;
 pub mod crypto;
 pub mod encoding;

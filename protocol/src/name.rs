@@ -4,6 +4,7 @@
 //! People, servers and accounts are ASCII: Unicode has letters that look alike, and letters that
 //! lower-case to ASCII ones, and either would let one party pass for another.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 
@@ -204,6 +205,47 @@ fn label(text: &str, kind: &str) -> Result<String, Invalid> {
         return Err(Invalid::value(text, kind, why));
     }
     Ok(label)
+}
+
+/// What kind of credential it is: its `vct`. Letter case counts here, as it does in a URI.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct CredentialType(Cow<'static, str>);
+
+checked_string!(CredentialType, "a credential type such as \"urn:obol:membership\"");
+
+impl CredentialType {
+    /// What an issuer signs unless it is asked for another.
+    pub const MEMBERSHIP: Self = Self(Cow::Borrowed("urn:obol:membership"));
+    /// What a person says of herself. No issuer can sign one.
+    pub const PERSONAL: Self = Self(Cow::Borrowed("urn:obol:personal"));
+
+    /// Whether it is [`Self::MEMBERSHIP`].
+    pub fn is_default(&self) -> bool {
+        *self == Self::MEMBERSHIP
+    }
+}
+
+impl Default for CredentialType {
+    fn default() -> Self {
+        Self::MEMBERSHIP
+    }
+}
+
+impl FromStr for CredentialType {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let uri = text.trim();
+        if !uri.contains(':') || uri.len() > 200 || !uri.bytes().all(|byte| byte.is_ascii_graphic())
+        {
+            return Err(Invalid::value(
+                text,
+                "a credential type",
+                "write a URI of up to 200 ASCII characters",
+            ));
+        }
+        Ok(Self(uri.to_owned().into()))
+    }
 }
 
 /// An account at a bank.

@@ -108,7 +108,9 @@ async fn quote(context: &Context, wish: Wish) -> Result<Value, Fault> {
         Offering::Quoted(quoted) => {
             let terms = quoted.terms();
             let shown = quoted.shown().map(|(shown, counted)| {
-                json!({ "issuer": shown.membership.issuer, "group": shown.membership.group, "claims": shown.claims, "counted": counted })
+                let mut described = json!(shown);
+                described["counted"] = counted.into();
+                described
             });
             json!({
                 "url": quoted.url(), "description": terms.description, "owned": false,

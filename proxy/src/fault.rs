@@ -60,6 +60,7 @@ kinds! {
     UNKNOWN: 503, "outcome_unknown", "The bank has not answered yet",
         "You need do nothing. The wallet keeps asking the bank, and if the order was paid the goods will appear in your library.";
     MEMBERS_ONLY: 403, "members_only", "This is for members only", "If you are a member, add the membership and try again.";
+    CARD: 409, "card_unfit", "That card cannot be shown", "Go back, and choose another card or pay the price that you were quoted.";
     OUR_IDENTITY: 403, "untrusted", "Your certificate was not accepted",
         "Ask whoever gave you the certificate for a new one, or ask this server's operator to trust it.";
     THEIR_IDENTITY: 502, "untrusted_server", "The server could not prove who it is",
@@ -185,6 +186,7 @@ impl From<&Error> for Fault {
                 Self::new(UNKNOWN, format_args!("order {order} was sent, and then {cause}"))
             }
             Error::Call(call) => Self::new(kind_of_call(call), call),
+            Error::Card(_) | Error::NeedsConsent { .. } => Self::new(CARD, error),
             Error::OtherBank { .. } => Self::new(OTHER_BANK, error),
             Error::Invalid(_) => Self::new(INVALID, error),
             _ => Self::new(LOCAL, error),

@@ -63,6 +63,13 @@ impl Form {
             .ok_or_else(|| Invalid(format!("fill in the field \"{}\"", name.replace('_', " "))))
     }
 
+    /// The fields whose names begin with `prefix`, by the rest of their names.
+    pub(crate) fn under<'a>(&'a self, prefix: &'a str) -> impl Iterator<Item = (&'a str, &'a str)> {
+        self.0
+            .iter()
+            .filter_map(move |(field, value)| Some((field.strip_prefix(prefix)?, value.trim())))
+    }
+
     /// Every value of a field that the wallet's own page filled with JSON.
     pub(crate) fn all_json<T: DeserializeOwned>(&self, name: &str) -> Result<Vec<T>, Invalid> {
         self.0

@@ -34,6 +34,7 @@ const REST: &[(&str, &str)] = embedded![
     "shop-goods/essays/small-change.txt",
     "shop-goods/data/coin-ladder.csv",
     "shop-goods/club/three-heads.svg",
+    "archive-goods/charts/inner-harbour.txt",
     "archive-goods/letters/to-the-harbour-master.txt",
 ];
 

@@ -18,7 +18,7 @@ use obol_protocol::name::{Account, ClaimName, Group, Person};
 use obol_protocol::text::Text;
 
 pub(crate) use self::reading::Reading;
-use crate::terminal::{self, tell};
+use crate::terminal::{self, parse_claim, tell};
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
@@ -141,12 +141,4 @@ fn parse_date(text: &str) -> Result<Date, &'static str> {
         .ok()
         .filter(|day| day.year() >= 1000)
         .ok_or("write a real date as YYYY-MM-DD")
-}
-
-fn parse_claim(text: &str) -> Result<(ClaimName, Text)> {
-    let Some((name, value)) = text.split_once('=') else { bail!("write KEY=VALUE") };
-    if value.chars().count() > Text::MAX_CHARS {
-        bail!("a claim's value has at most {} characters", Text::MAX_CHARS);
-    }
-    Ok((name.parse()?, Text::new(value.trim())))
 }

@@ -11,14 +11,14 @@ use obol_protocol::address::Product;
 use obol_protocol::credential::Claims;
 use obol_protocol::encoding::Invalid;
 use obol_protocol::money::Money;
-use obol_protocol::name::{Group, ServerName};
-use obol_protocol::offer::{Offer, Standing};
+use obol_protocol::name::{ClaimName, CredentialType, Group, ServerName};
+use obol_protocol::offer::{Affiliation, Offer, Standing};
 use obol_protocol::text::Text;
 use obol_transport::files::{self, InFile};
 use serde::Serialize;
 use serde_json::json;
 
-use crate::terminal::{print, print_json};
+use crate::terminal::{parse_claim, print, print_json};
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
@@ -39,6 +39,12 @@ pub(crate) struct Price {
     /// A membership that the buyer shows, and the claims that she discloses
     #[arg(long, value_name = "GROUP@ISSUER[,CLAIM=VALUE]...")]
     member: Vec<Member>,
+    /// The type of those credentials
+    #[arg(long = "type", value_name = "URI", default_value_t)]
+    kind: CredentialType,
+    /// A claim for which she gives her own word; repeat for several
+    #[arg(long, value_name = "CLAIM=VALUE", value_parser = parse_claim)]
+    assert: Vec<(ClaimName, Text)>,
     /// Take those issuers to be certified as issuers under this CA
     #[arg(long, value_name = "FILE")]
     under: Vec<PathBuf>,
@@ -66,7 +72,7 @@ struct Finding {
 
 impl Command {
     pub(crate) async fn run(self) -> Result<()> {
-        let Self::Price(Price { config, path, member, under, json }) = self;
+        let Self::Price(Price { config, path, member, kind, assert, under, json }) = self;
         let config = Config::load(&config)?;
         let catalogue = Catalogue::load(&config)?;
         let Listed { product, offer, position } = catalogue.find(&path)?;
@@ -77,20 +83,21 @@ impl Command {
             }
         }
         let trusted = || config.trust.iter().flat_map(|trust| &trust.servers);
-        let shown: Vec<_> = member
+        let own: Claims = assert.into_iter().collect();
+        let mut shown: Vec<_> = member
             .iter()
             .map(|Member { group, issuer, claims }| {
                 let is_named = trusted().any(|pattern| pattern.matches(issuer.as_str()));
-                Standing {
-                    issuer,
-                    is_named,
-                    authorities: &authorities,
-                    group,
-                    claims,
-                    is_bound: false,
-                }
+                let stated =
+                    Affiliation { issuer, is_named, authorities: &authorities, group, kind: &kind };
+                Standing { affiliation: Some(stated), claims, is_bound: false }
             })
             .collect();
+        shown.extend((!own.is_empty()).then_some(Standing {
+            affiliation: None,
+            claims: &own,
+            is_bound: false,
+        }));
         let priced = offer.estimate(&shown, None).ok();
         let counted = priced.as_ref().map_or(&[][..], |priced| &priced.rules);
         let findings: Vec<_> =
@@ -121,12 +128,15 @@ fn explain(
     at: usize,
     counted: &[(usize, usize)],
 ) -> Vec<Finding> {
-    let member = format!("{}@{}", standing.group, standing.issuer);
+    let member = standing
+        .affiliation
+        .map_or("her own word".into(), |stated| format!("{}@{}", stated.group, stated.issuer));
     let rules = offer.rules_for(standing);
     if rules.is_empty() {
-        let why = match standing.is_named {
-            true => "no rule takes this issuer's word",
-            false => "no [[trust]] may name this issuer, and no rule has a CA above it",
+        let why = match standing.affiliation {
+            None => "no rule has self_asserted",
+            Some(stated) if stated.is_named => "no rule takes this issuer's word",
+            Some(_) => "no [[trust]] may name this issuer, and no rule has a CA above it",
         };
         return vec![Finding {
             member,
@@ -175,11 +185,7 @@ impl FromStr for Member {
         let mut parts = text.split(',');
         let (group, issuer) =
             parts.next().and_then(|first| first.rsplit_once('@')).ok_or_else(invalid)?;
-        let claim = |part: &str| {
-            let (name, value) = part.split_once('=').ok_or_else(invalid)?;
-            Ok((name.parse()?, Text::new(value)))
-        };
-        let claims = parts.map(claim).collect::<Result<_, Invalid>>()?;
+        let claims = parts.map(parse_claim).collect::<Result<_, _>>()?;
         Ok(Self { group: group.parse()?, issuer: issuer.parse()?, claims })
     }
 }

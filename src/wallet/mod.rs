@@ -2,7 +2,9 @@
 
 mod banking;
 mod budget;
+pub(crate) mod cards;
 mod init;
+pub(crate) mod links;
 
 use std::path::{Path, PathBuf};
 
@@ -10,7 +12,7 @@ use anyhow::{Context, Result, bail};
 use clap::{Args, Subcommand};
 use obol_protocol::address::ServerUrl;
 use obol_protocol::encoding::to_word;
-use obol_protocol::name::{ClaimName, Group};
+use obol_protocol::name::{ClaimName, CredentialType, Group};
 use obol_protocol::purchase_url::Membership;
 use obol_transport::Clock;
 use obol_wallet::{Association, Page, Presentation, Wallet};
@@ -50,6 +52,9 @@ pub(crate) enum Command {
         /// A claim to disclose with it; repeat for several
         #[arg(long = "claim", value_name = "NAME")]
         claims: Vec<ClaimName>,
+        /// The type of credential, if the merchant asks for another than the usual
+        #[arg(long = "type", value_name = "URI", default_value_t, hide_default_value = true)]
+        kind: CredentialType,
     },
     /// Stop showing a membership to a merchant
     Dissociate(Which),
@@ -59,6 +64,10 @@ pub(crate) enum Command {
         #[arg(long)]
         json: bool,
     },
+    Match(cards::Match),
+    /// List, add and remove cards
+    #[command(subcommand)]
+    Card(cards::Command),
     Join(crate::kerberos::Join),
     /// Print a membership as an SD-JWT, with only the claims that you name
     #[command(
@@ -142,9 +151,10 @@ impl Command {
     pub(crate) async fn run(self, location: &Location) -> Result<()> {
         match self {
             Self::Init(init) => init.run(location).await?,
-            Self::Associate { which: Which { merchant, issuer, group }, claims } => {
+            Self::Associate { which: Which { merchant, issuer, group }, claims, kind } => {
                 let presentation = Presentation {
                     membership: Membership { issuer, group },
+                    kind,
                     claims: claims.into_iter().collect(),
                 };
                 let association = Association { merchant, presentation };
@@ -163,12 +173,11 @@ impl Command {
                 tell(format_args!("{merchant} will no longer be shown {membership}."));
             }
             Self::Associations { json } => associations(&location.open().await?, json).await?,
+            Self::Match(command) => command.run(location).await?,
+            Self::Card(command) => command.run(&location.open().await?).await?,
             Self::Join(command) => command.run(location).await?,
             Self::Credential { issuer, group, claims, password } => {
-                let shown = Presentation {
-                    membership: Membership { issuer, group },
-                    claims: claims.into_iter().collect(),
-                };
+                let shown = Presentation::new(Membership { issuer, group }, claims);
                 terminal::print(
                     location.unlock(&password).await?.export_credential(&shown).await?,
                 )?;
@@ -188,7 +197,7 @@ async fn associations(wallet: &Wallet, json: bool) -> Result<()> {
     if json {
         return print_json(&associations);
     }
-    let row = |Association { merchant, presentation: Presentation { membership, claims } }| {
+    let row = |Association { merchant, presentation: Presentation { membership, claims, .. } }| {
         let claims: Vec<_> = claims.iter().map(ClaimName::as_str).collect();
         [
             merchant.to_string(),

@@ -44,6 +44,14 @@ async fn the_demo_sells_at_a_members_price_stops_cleanly_and_carries_on() {
     browser.submit(&quote, "/wallet/pay", &[]).await.shows(200, "The ferryman kept no list");
     browser.open(&link("three-heads")).await.shows(403, "for members only");
 
+    let archive =
+        link("archive.localhost").trim_end_matches('/').rsplit(':').next().unwrap().to_owned();
+    let consent =
+        browser.open(&format!("/archive.localhost:{archive}/charts/inner-harbour.txt")).await;
+    let selector =
+        browser.submit(&consent, "/wallet/consent", &[]).await.shows(200, "your card, extended");
+    browser.submit(&selector, "/wallet/card", &[]).await.shows(200, "Pay 0.25 USD");
+
     demo.signal("INT");
     assert_eq!(demo.wait().await, Some(0));
     assert!(std::net::TcpStream::connect(("127.0.0.1", shop)).is_err());

@@ -6,6 +6,7 @@
 mod town;
 
 mod bank;
+mod cards;
 mod certificates;
 mod cli;
 mod credentials;

@@ -3,8 +3,9 @@
 use std::collections::BTreeSet;
 
 use obol_protocol::address::ServerUrl;
+use obol_protocol::card::Card;
 use obol_protocol::encoding::to_json_text;
-use obol_protocol::name::{ClaimName, ServerName};
+use obol_protocol::name::{ClaimName, CredentialType, ServerName};
 use obol_protocol::purchase_url::Membership;
 use serde::{Deserialize, Serialize};
 
@@ -17,13 +18,29 @@ pub struct Presentation {
     /// Which membership.
     #[serde(flatten)]
     pub membership: Membership,
+    /// In which type of credential.
+    #[serde(default, rename = "type", skip_serializing_if = "CredentialType::is_default")]
+    pub kind: CredentialType,
     /// Which claims. The rest stay hidden.
     pub claims: BTreeSet<ClaimName>,
 }
 
+impl Presentation {
+    /// These claims, in the usual type of credential.
+    pub fn new(membership: Membership, claims: impl IntoIterator<Item = ClaimName>) -> Self {
+        Self { membership, kind: CredentialType::default(), claims: claims.into_iter().collect() }
+    }
+
+    /// The card that gives just this.
+    pub(crate) fn to_card(&self) -> Card {
+        let Self { membership, kind, claims } = self.clone();
+        Card::Managed { membership, types: [kind].into(), claims }
+    }
+}
+
 impl From<Membership> for Presentation {
     fn from(membership: Membership) -> Self {
-        Self { membership, claims: BTreeSet::new() }
+        Self::new(membership, [])
     }
 }
 
@@ -39,6 +56,7 @@ pub struct Association {
 
 impl Wallet {
     /// Records an association, or replaces the one for the same merchant, issuer and group.
+    /// The membership becomes a card.
     pub async fn associate(&self, association: &Association) -> Result<(), Error> {
         let Association { merchant, presentation } = association;
         let Membership { issuer, group } = &presentation.membership;
@@ -48,10 +66,12 @@ impl Wallet {
             group.to_string(),
             to_json_text(association),
         ];
-        self.database
-            .execute("INSERT OR REPLACE INTO associations VALUES (?1, ?2, ?3, ?4)", row)
-            .await
-            .map(drop)
+        let card = presentation.to_card();
+        let record = move |sql: Sql<'_>| {
+            sql.execute("INSERT OR REPLACE INTO associations VALUES (?1, ?2, ?3, ?4)", row)?;
+            crate::cards::save(sql, card)
+        };
+        self.database.write(record).await
     }
 
     /// Removes an association, and says whether there was one.

@@ -32,6 +32,12 @@ pub enum Error {
     /// Another party failed or refused.
     #[error(transparent)]
     Call(#[from] CallError),
+    /// A card that was chosen cannot be shown.
+    #[error("{0}\n  nothing was shown or charged, and your cards are as they were")]
+    Card(String),
+    /// A local policy lets a card be shown only if the owner agrees.
+    #[error("a local policy wants you to agree before this card is shown: {rule}")]
+    NeedsConsent { rule: String },
     /// The merchant and the buyer have no bank in common.
     #[error("{merchant} is paid through {theirs}, and this wallet's bank is {ours}")]
     OtherBank { merchant: ServerName, theirs: ServerName, ours: ServerName },

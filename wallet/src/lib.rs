@@ -6,6 +6,7 @@
 mod accounts;
 mod associations;
 mod budgets;
+mod cards;
 mod credentials;
 mod database;
 mod disclosures;
@@ -13,7 +14,6 @@ pub mod disputes;
 mod download;
 mod error;
 mod home;
-pub mod honoured;
 mod library;
 mod lock;
 mod orders;
@@ -33,6 +33,7 @@ use obol_transport::{Client, Clock};
 
 pub use associations::{Association, Presentation};
 pub use budgets::{Budget, Spender};
+pub use cards::Choice;
 pub use credentials::Shown;
 pub use database::Page;
 pub use disclosures::Disclosure;
@@ -54,6 +55,7 @@ pub struct Wallet {
     limits: Limits,
     clock: Clock,
     database: Database,
+    policies_read: cards::PoliciesRead,
     /// Empty until the key has been read.
     client: OnceLock<Arc<Client>>,
 }
@@ -71,8 +73,16 @@ impl Wallet {
         let settings = home.read_settings()?;
         let trust = Arc::new(home.read_trust(&limits)?);
         let database = Database::open(&home.database()).await?;
-        let wallet =
-            Self { home, settings, trust, limits, clock, database, client: OnceLock::new() };
+        let wallet = Self {
+            home,
+            settings,
+            trust,
+            limits,
+            clock,
+            database,
+            policies_read: Default::default(),
+            client: OnceLock::new(),
+        };
         match wallet.load_key(None) {
             Err(Error::File(error)) if error.needs_password() => Ok(wallet),
             loaded => loaded.map(|()| wallet),

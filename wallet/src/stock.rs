@@ -29,8 +29,10 @@ impl Wallet {
         let mut session = client.new_ticket(server, &[]).await?;
         let associated = self.associated_with(server.name()).await?;
         if session.could_embed() && !associated.is_empty() {
-            let bare: Vec<_> =
-                associated.into_iter().map(|shown| shown.membership.into()).collect();
+            let bare: Vec<_> = associated
+                .into_iter()
+                .map(|shown| Presentation { claims: [].into(), ..shown })
+                .collect();
             let prepared = self.prepare(&bare, self.default_account(), notices).await?;
             let (shown, credentials): (Vec<_>, Vec<_>) =
                 prepared.into_iter().map(|each| (each.shown, each.sd_jwt)).unzip();
@@ -66,6 +68,10 @@ impl Wallet {
 
     /// A membership as an SD-JWT that discloses exactly the chosen claims.
     pub async fn export_credential(&self, presentation: &Presentation) -> Result<String, Error> {
+        let Presentation { membership, kind, claims } = presentation;
+        if let Some(rule) = self.forbids(Some(membership), kind, claims)? {
+            return Err(Invalid(format!("{membership} may not be shown, because {rule}")).into());
+        }
         let held = self.obtain(presentation, self.default_account()).await?;
         match presentation.claims.iter().find(|claim| !held.claims().contains_key(*claim)) {
             Some(missing) => {

@@ -43,6 +43,7 @@ impl Credentials {
 pub fn student_credential(issuer: &Identity, buyer: usize) -> Result<String> {
     let (member, group): (_, Group) = (buyer_name(buyer)?, "student".parse()?);
     let statement = Statement {
+        kind: Default::default(),
         member: member.clone(),
         group: group.clone(),
         claims: Claims::new(),

@@ -1,6 +1,7 @@
 //! Puts a load on Obol's servers, and checks every reply as a wallet does.
 
 mod buyer;
+mod cards;
 mod connection;
 mod credentials;
 mod primitives;
@@ -26,6 +27,7 @@ enum Command {
     Requests(requests::Requests),
     Purchases(purchases::Purchases),
     Primitives(primitives::Primitives),
+    Cards(cards::Cards),
 }
 
 #[tokio::main(flavor = "current_thread")]
@@ -36,6 +38,7 @@ async fn main() -> Result<()> {
         Command::Credentials(command) => command.run(),
         Command::Requests(command) => command.run().await,
         Command::Purchases(command) => command.run().await,
+        Command::Cards(command) => command.run(),
         Command::Primitives(command) => command.run(),
     }
 }

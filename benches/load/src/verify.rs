@@ -47,7 +47,7 @@ impl Verify {
             let call = acceptor.open_call(message, &replays, now)?;
             let request: PriceRequest = call.parse()?;
             let credential = verifier.verify(&request.credentials[0], &call.caller, now)?;
-            ensure!(credential.group().as_str() == "student");
+            ensure!(credential.group().is_some_and(|group| group.as_str() == "student"));
             Ok(())
         };
         verify(&calls[0])?;

@@ -5,6 +5,7 @@ mod grants;
 pub mod import;
 mod roster;
 
+use std::collections::BTreeMap;
 use std::num::NonZeroU16;
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,7 +14,8 @@ use axum::body::Body;
 use jiff::tz::TimeZone;
 use obol_protocol::credential::{Claims, CredentialRequest, IssuedCredential, Statement};
 use obol_protocol::kerberos::{CampusesRequest, JoinRequest};
-use obol_protocol::name::{Name, Person};
+use obol_protocol::name::{CredentialType, Name, Person};
+use obol_protocol::offer::GroupPatterns;
 use obol_protocol::pkda::Call;
 use obol_protocol::refusal::{Code, Refusal};
 use serde::Deserialize;
@@ -38,6 +40,8 @@ pub struct IssuerConfig {
     /// The zone in which a membership's last day ends.
     #[serde(with = "jiff::fmt::serde::tz::required")]
     pub time_zone: TimeZone,
+    /// The types of credential that it signs besides the usual one, and the groups that get each.
+    pub types: BTreeMap<CredentialType, GroupPatterns>,
     /// The Kerberos realms whose people may join a group.
     #[serde(rename = "campus")]
     pub campuses: Vec<CampusConfig>,
@@ -48,6 +52,7 @@ impl Default for IssuerConfig {
         Self {
             credential_hours: NonZeroU16::new(24).expect("it is not zero"),
             time_zone: TimeZone::UTC,
+            types: BTreeMap::new(),
             campuses: Vec::new(),
         }
     }
@@ -58,6 +63,7 @@ pub(crate) struct Issuer {
     roster: Roster,
     grants: Granter,
     campuses: Campuses,
+    types: BTreeMap<CredentialType, GroupPatterns>,
     lifetime: Duration,
     time_zone: TimeZone,
 }
@@ -69,7 +75,7 @@ impl Issuer {
         store: Store,
     ) -> Result<Self, Error> {
         let section = config.section("issuer", &config.issuer)?;
-        let IssuerConfig { credential_hours, time_zone, .. } = section.clone();
+        let IssuerConfig { credential_hours, time_zone, types, .. } = section.clone();
         Ok(Self {
             gate,
             roster: Roster::with_store(store.clone()).await?,
@@ -77,6 +83,7 @@ impl Issuer {
             grants: Granter::open(store).await?,
             lifetime: hours(credential_hours.get()),
             time_zone,
+            types,
         })
     }
 
@@ -105,7 +112,14 @@ impl Issuer {
         call: &Admitted,
     ) -> Result<IssuedCredential, Refusal> {
         let member = person(call)?;
-        let group = request.group.clone();
+        let (group, kind) = (request.group.clone(), request.kind.clone());
+        if !kind.is_default() && !self.types.get(&kind).is_some_and(|groups| groups.matches(&group))
+        {
+            return Err(Refusal::new(
+                Code::Unsupported,
+                format_args!("it signs no {kind} for the group \"{group}\""),
+            ));
+        }
         let statement = match self.by_roster(member, request, call).await {
             Err(refusal) if refusal.code == Code::NotMember => {
                 match self.grants.ends(member, &group).await? {
@@ -116,6 +130,7 @@ impl Issuer {
                     Some(ends) => Statement {
                         member: member.clone(),
                         group,
+                        kind,
                         claims: Claims::new(),
                         account: None,
                         expires: ends.min(call.now + self.lifetime),
@@ -161,6 +176,7 @@ impl Issuer {
         Ok(Statement {
             member,
             group,
+            kind: request.kind,
             claims,
             account,
             expires: ends.min(call.now + self.lifetime),

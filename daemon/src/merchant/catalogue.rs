@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
 use obol_protocol::address::Product;
-use obol_protocol::offer::{Honours, HonoursRequest, Offer};
+use obol_protocol::offer::{Offer, PolicyPage, PolicyRequest};
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::trust::{Anchor, Certificate};
 use obol_transport::files::{self, FileError, InFile};
@@ -15,7 +15,7 @@ use crate::Config;
 
 /// A merchant's offers, with the CAs that their rules name.
 pub struct Catalogue {
-    offers: Vec<(Offer, OnceLock<Vec<Honours>>)>,
+    offers: Vec<(Offer, OnceLock<Vec<PolicyPage>>)>,
     authorities: Vec<Certificate>,
     /// Present if the goods come from an upstream. No client may reach it.
     paid_path: Option<Product>,
@@ -88,7 +88,7 @@ impl Catalogue {
         &self.authorities
     }
 
-    pub(super) fn honours(&self, request: &HonoursRequest) -> Result<Honours, Refusal> {
+    pub(super) fn policy(&self, request: &PolicyRequest) -> Result<PolicyPage, Refusal> {
         let (offer, pages) = &self.offers[self.find(&request.product)?.position];
         let page = pages.get_or_init(|| offer.publish()).get(request.page).cloned();
         page.ok_or_else(|| Refusal::new(Code::NotFound, "the rules have no such page"))

@@ -19,7 +19,7 @@ use std::sync::Arc;
 use axum::body::Body;
 use obol_protocol::address::{Product, ServerUrl};
 use obol_protocol::credential::CredentialVerifier;
-use obol_protocol::offer::HonoursRequest;
+use obol_protocol::offer::PolicyRequest;
 use obol_protocol::payment::{AcceptRequest, Decision, PayRequest, PriceRequest, Sale};
 use obol_protocol::pkda::Call;
 use obol_protocol::refusal::{Code, Refusal};
@@ -95,8 +95,8 @@ impl Merchant {
             PayRequest::OPERATION => {
                 return Box::pin(call.answer(async |request| self.pay(request, call).await)).await;
             }
-            HonoursRequest::OPERATION => {
-                return call.answer(async |request| self.catalogue.honours(&request)).await;
+            PolicyRequest::OPERATION => {
+                return call.answer(async |request| self.catalogue.policy(&request)).await;
             }
             _ => return call.unsupported(),
         };

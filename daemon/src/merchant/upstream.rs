@@ -160,13 +160,18 @@ pub(super) fn describe_memberships(
 ) -> Result<String, Refusal> {
     let listed = verified.iter().enumerate().filter_map(|(at, credential)| {
         let (is_named, counted) = (credential.is_named(), counted.contains(&at));
-        let key = if is_named { "issuer" } else { "issuer_under_ca" };
-        (is_named || counted).then(|| {
-            json!({
-                key: credential.issuer(), "group": credential.group(),
-                "claims": credential.claims(), "counted": counted,
-            })
-        })
+        let mut entry = json!({ "claims": credential.claims(), "counted": counted });
+        match credential.issuer() {
+            None => entry["self_asserted"] = true.into(),
+            Some(issuer) => {
+                entry[if is_named { "issuer" } else { "issuer_under_ca" }] = json!(issuer);
+                entry["group"] = json!(credential.group());
+            }
+        }
+        if let Some(kind) = credential.kind().filter(|kind| !kind.is_default()) {
+            entry["type"] = json!(kind);
+        }
+        (is_named || counted).then_some(entry)
     });
     let mut ascii = String::new();
     for unit in to_json_text(&listed.collect::<Vec<_>>()).encode_utf16() {

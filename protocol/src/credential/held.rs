@@ -4,14 +4,13 @@ use std::collections::BTreeSet;
 
 use super::consortium::{for_any_server, issuing_authorities};
 use super::{
-    Claims, DIGEST_ALGORITHM, Detail, IssuedCredential, MEMBERSHIP_TYPE, Signed, account_binding,
-    disclosure,
+    Claims, DIGEST_ALGORITHM, Detail, IssuedCredential, Signed, account_binding, disclosure,
 };
 use crate::crypto::{Digest, Secret, random};
 use crate::encoding::{Invalid, V1};
 use crate::jws::{Jws, Unverified};
 use crate::limits::Limits;
-use crate::name::{Account, ClaimName, Group, Person, ServerName};
+use crate::name::{Account, ClaimName, CredentialType, Group, Person, ServerName};
 use crate::time::Time;
 use crate::trust::{Anchor, Certificate, Identity};
 
@@ -24,6 +23,8 @@ pub struct Statement {
     pub member: Person,
     /// In which group.
     pub group: Group,
+    /// In which type of credential.
+    pub kind: CredentialType,
     /// With what detail.
     pub claims: Claims,
     /// The only account that may pay, if the membership is limited.
@@ -46,7 +47,7 @@ impl Statement {
         let bound = self.account.map(|account| (account, Secret::generate()));
         let signed = Signed {
             v: V1,
-            vct: MEMBERSHIP_TYPE.into(),
+            vct: self.kind,
             iss: issuer.name().as_str().parse()?,
             sub: self.member,
             group: self.group,
@@ -100,6 +101,11 @@ impl HeldCredential {
     /// When it ends.
     pub fn expires(&self) -> Time {
         self.signed.exp
+    }
+
+    /// Its type.
+    pub fn kind(&self) -> &CredentialType {
+        &self.signed.vct
     }
 
     /// Every claim that it could disclose.

@@ -5,7 +5,9 @@
 mod consortium;
 mod disclosure;
 mod held;
+mod personal;
 mod proof;
+mod verified;
 mod verifier;
 
 use std::collections::BTreeMap;
@@ -13,19 +15,20 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 pub use held::{HeldCredential, Statement};
+pub use personal::assert_claims;
 pub(crate) use proof::Proof;
-pub use verifier::{CacheCounts, CredentialError, CredentialVerifier, VerifiedCredential};
+pub use verified::VerifiedCredential;
+pub use verifier::{CacheCounts, CredentialError, CredentialVerifier};
 
 use crate::crypto::{Digest, Secret};
 use crate::encoding::V1;
 use crate::jws::Payload;
-use crate::name::{Account, ClaimName, Group, Person, ServerName};
+use crate::name::{Account, ClaimName, CredentialType, Group, Person, ServerName};
 use crate::pkda::Call;
 use crate::text::Text;
 use crate::time::Time;
 
 const DIGEST_ALGORITHM: &str = "sha-256";
-const MEMBERSHIP_TYPE: &str = "urn:obol:membership";
 
 /// The detail of a membership.
 pub type Claims = BTreeMap<ClaimName, Text>;
@@ -35,6 +38,9 @@ pub type Claims = BTreeMap<ClaimName, Text>;
 pub struct CredentialRequest {
     /// The group.
     pub group: Group,
+    /// The type of credential.
+    #[serde(default, rename = "type", skip_serializing_if = "CredentialType::is_default")]
+    pub kind: CredentialType,
     /// The account that will pay. It is sent only once the issuer has said that it needs one.
     pub account: Option<Account>,
 }
@@ -62,7 +68,7 @@ pub fn account_binding(account: &Account, nonce: &Secret) -> Digest {
 #[derive(Debug, Serialize, Deserialize)]
 struct Signed {
     v: V1,
-    vct: String,
+    vct: CredentialType,
     iss: ServerName,
     sub: Person,
     group: Group,

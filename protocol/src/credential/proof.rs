@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::Signed;
 use super::consortium::issuing_authorities;
 use crate::crypto::Digest;
-use crate::name::{Group, ServerName};
+use crate::name::{CredentialType, Group, ServerName};
 use crate::time::Time;
 use crate::trust::{Certificate, Lineage, Trust, VerifiedChain};
 
@@ -29,6 +29,8 @@ pub(crate) struct Proof {
 pub(super) struct Membership {
     pub(super) issuer: ServerName,
     pub(super) group: Group,
+    #[serde(default, rename = "type", skip_serializing_if = "CredentialType::is_default")]
+    pub(super) kind: CredentialType,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) account_hash: Option<Digest>,
     pub(super) issued: Time,
@@ -48,6 +50,7 @@ impl Proof {
             membership: Membership {
                 issuer: signed.iss.clone(),
                 group: signed.group.clone(),
+                kind: signed.vct.clone(),
                 account_hash: signed.account_hash,
                 issued: signed.iat,
                 expires: signed.exp,

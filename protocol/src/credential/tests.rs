@@ -13,6 +13,7 @@ const ALICE: &str = "alice@example.org";
 pub(crate) fn issue(issuer: &Identity, group: &str, account: Option<&str>) -> HeldCredential {
     let claims = [("department", "Physics"), ("born", "2001-02-03")];
     let statement = Statement {
+        kind: Default::default(),
         member: parse(ALICE),
         group: parse(group),
         claims: claims.into_iter().map(|(name, value)| (parse(name), parse(value))).collect(),

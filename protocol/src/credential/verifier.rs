@@ -7,12 +7,13 @@ use std::time::Duration;
 
 use super::consortium::Consortia;
 use super::proof::{Membership, Proof, settings_digest};
-use super::{Claims, DIGEST_ALGORITHM, Signed, disclosure};
+use super::verified::{VerifiedCredential, Word};
+use super::{DIGEST_ALGORITHM, Signed, disclosure, personal};
 use crate::crypto::Digest;
 use crate::encoding::{Invalid, to_json};
 use crate::jws::{JwsError, Unverified};
 use crate::limits::{Cache, Limits};
-use crate::name::{Group, Name, Person, ServerName};
+use crate::name::{Name, Person};
 use crate::pkda::Caller;
 use crate::time::Time;
 use crate::trust::{Certificate, Trust, TrustError};
@@ -34,19 +35,12 @@ pub struct CredentialVerifier {
 
 /// A signed part whose signatures have been checked, and nothing more.
 #[derive(Debug)]
-struct Checked {
+pub(super) struct Checked {
     member: Person,
     claim_digests: Vec<Digest>,
-    proof: Proof,
+    pub(super) proof: Proof,
     /// When the credential, its chain or a CRL that cleared it ends.
     recheck_at: Time,
-}
-
-/// Proof that the caller has this membership now. Only a [`CredentialVerifier`] makes one.
-#[derive(Debug)]
-pub struct VerifiedCredential {
-    checked: Arc<Checked>,
-    claims: Claims,
 }
 
 /// How often the cache saved the signature checks.
@@ -109,6 +103,11 @@ impl CredentialVerifier {
     ) -> Result<VerifiedCredential, CredentialError> {
         self.verify_if_known(shown, caller, now).unwrap_or_else(|| {
             let (jwt, disclosures) = disclosure::split(shown)?;
+            if let Ok(assertion) = Unverified::parse(jwt) {
+                let (claims, expires) =
+                    personal::verify(assertion, caller.name(), &self.trust, now)?;
+                return Ok(VerifiedCredential { word: Word::Own { expires }, claims });
+            }
             self.apply(self.check_signatures(jwt, now)?, disclosures, caller, now)
         })
     }
@@ -177,7 +176,7 @@ impl CredentialVerifier {
             return Err(CredentialError::NotYetValid { issued: *iat, now });
         }
         let claims = disclosure::reveal(disclosures, &checked.claim_digests)?;
-        Ok(VerifiedCredential { checked, claims })
+        Ok(VerifiedCredential { word: Word::Issuers(checked), claims })
     }
 
     /// Hits and misses so far.
@@ -266,42 +265,5 @@ impl CredentialVerifier {
             is_named,
         );
         Ok(self.remember(jwt, credential.payload, proof, chain.holds().end, now))
-    }
-}
-
-impl VerifiedCredential {
-    /// Who signed it.
-    pub fn issuer(&self) -> &ServerName {
-        &self.checked.proof.membership.issuer
-    }
-
-    /// Whether the trust settings vouch for the issuer's name. If not, only its CA is known.
-    pub fn is_named(&self) -> bool {
-        self.checked.proof.is_named
-    }
-
-    /// The key ids of the CAs under which its signer is certified as an issuer.
-    pub fn authorities(&self) -> &[Digest] {
-        &self.checked.proof.authorities
-    }
-
-    /// The group.
-    pub fn group(&self) -> &Group {
-        &self.checked.proof.membership.group
-    }
-
-    /// The claims that were disclosed.
-    pub fn claims(&self) -> &Claims {
-        &self.claims
-    }
-
-    /// H(account, nonce), if the membership is limited to an account.
-    pub fn account_binding(&self) -> Option<Digest> {
-        self.checked.proof.membership.account_hash
-    }
-
-    /// When it or its issuer's chain ends.
-    pub fn expires(&self) -> Time {
-        self.checked.proof.membership.expires.min(self.checked.proof.not_after)
     }
 }

@@ -31,6 +31,18 @@ enum Bound {
 }
 
 impl Condition {
+    pub(super) fn one_of(patterns: Vec<String>) -> Self {
+        Self(Form::OneOf(OneOrMany(patterns)))
+    }
+
+    /// Its values or patterns, unless it is a range.
+    pub(super) fn patterns(&self) -> Option<&[String]> {
+        match &self.0 {
+            Form::OneOf(OneOrMany(patterns)) => Some(patterns),
+            Form::Range { .. } => None,
+        }
+    }
+
     /// Whether a claim's value meets it. Letter case and surrounding spaces are ignored.
     pub fn holds_for(&self, value: &Text) -> bool {
         let value = value.as_str().trim().to_lowercase();

@@ -5,17 +5,28 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use serde::Deserialize;
 
 use super::{GroupPatterns, MemberRule, Offer};
-use crate::credential::{Claims, VerifiedCredential};
+use crate::credential::Claims;
 use crate::crypto::Digest;
-use crate::name::{Group, ServerName};
+use crate::name::{CredentialType, Group, ServerName};
 
 /// `[merchant.groups]`: for each issuer, which of its own groups count as each common one.
 #[derive(Clone, Debug, Default, Deserialize)]
 pub struct GroupNames(pub(super) BTreeMap<ServerName, BTreeMap<Group, GroupPatterns>>);
 
-/// A membership as rules see it. Anyone can make one, so it gives estimates and never a quote.
+/// A credential as rules see it. Anyone can make one, so it gives estimates and never a quote.
 #[derive(Clone, Copy, Debug)]
 pub struct Standing<'a> {
+    /// What an issuer states. With none, the claims are the buyer's own word.
+    pub affiliation: Option<Affiliation<'a>>,
+    /// The claims that are disclosed.
+    pub claims: &'a Claims,
+    /// Whether it is limited to an account.
+    pub is_bound: bool,
+}
+
+/// A membership, apart from its claims.
+#[derive(Clone, Copy, Debug)]
+pub struct Affiliation<'a> {
     /// Who states it.
     pub issuer: &'a ServerName,
     /// Whether the trust settings accept the issuer by that name.
@@ -24,10 +35,8 @@ pub struct Standing<'a> {
     pub authorities: &'a [Digest],
     /// The issuer's own name for the group.
     pub group: &'a Group,
-    /// The claims that are disclosed.
-    pub claims: &'a Claims,
-    /// Whether it is limited to an account.
-    pub is_bound: bool,
+    /// The credential's type.
+    pub kind: &'a CredentialType,
 }
 
 /// The positions of an offer's rules, by whose word they take.
@@ -35,14 +44,16 @@ pub struct Standing<'a> {
 pub(super) struct Index {
     by_name: HashMap<ServerName, Vec<usize>>,
     by_authority: HashMap<Digest, Vec<usize>>,
+    self_asserted: Vec<usize>,
 }
 
 impl Index {
     pub(super) fn of(rules: &[MemberRule]) -> Self {
         let mut index = Self::default();
         for (at, rule) in rules.iter().enumerate() {
-            for name in rule.issuers.names() {
-                index.by_name.entry(name.clone()).or_default().push(at);
+            index.self_asserted.extend(rule.self_asserted.then_some(at));
+            for issuer in rule.issuers.named() {
+                index.by_name.entry(issuer.name().clone()).or_default().push(at);
             }
             for key in rule.issuers.authorities().iter().filter_map(|ca| ca.key_id().ok()) {
                 index.by_authority.entry(key).or_default().push(at);
@@ -53,48 +64,68 @@ impl Index {
 }
 
 impl Offer {
-    /// The positions of the rules that take this issuer's word.
+    /// The positions of the rules that take this credential's word.
     pub fn rules_for(&self, standing: &Standing<'_>) -> BTreeSet<usize> {
-        let named = self.index.by_name.get(standing.issuer).filter(|_| standing.is_named);
-        let under = standing.authorities.iter().filter_map(|key| self.index.by_authority.get(key));
+        let Some(stated) = standing.affiliation else {
+            return self.index.self_asserted.iter().copied().collect();
+        };
+        let named = self.index.by_name.get(stated.issuer).filter(|_| stated.is_named);
+        let under = stated.authorities.iter().filter_map(|key| self.index.by_authority.get(key));
         named.into_iter().chain(under).flatten().copied().collect()
     }
 
-    /// What keeps a membership from meeting one of the rules that take its issuer's word.
+    /// What keeps a credential from meeting one of the rules that take its word.
     pub fn obstacle(&self, rule: &MemberRule, standing: &Standing<'_>) -> Option<String> {
-        if !self.has_group(rule, standing) {
-            return Some("it is for another group".into());
+        match standing.affiliation {
+            Some(stated) if !self.has_group(rule, stated.issuer, stated.group) => {
+                Some("it is for another group".into())
+            }
+            Some(stated) if !rule.types.contains(stated.kind) => {
+                Some(format!("it has the type {}", stated.kind))
+            }
+            _ => rule.unmet_claim(standing.claims).map(|claim| match standing.claims.get(claim) {
+                Some(value) => format!("{claim} is {value}"),
+                None => format!("{claim} is not disclosed"),
+            }),
         }
-        rule.unmet_claim(standing.claims).map(|claim| match standing.claims.get(claim) {
-            Some(value) => format!("{claim} is {value}"),
-            None => format!("{claim} is not disclosed"),
-        })
     }
 
-    pub(super) fn rules_met(&self, standing: &Standing<'_>) -> impl Iterator<Item = usize> {
+    pub(crate) fn rules_met(&self, standing: &Standing<'_>) -> impl Iterator<Item = usize> {
         self.rules_for(standing).into_iter().filter(move |at| {
             let rule = &self.members[*at];
-            self.has_group(rule, standing) && rule.unmet_claim(standing.claims).is_none()
+            let fits = |stated: Affiliation<'_>| {
+                self.has_group(rule, stated.issuer, stated.group)
+                    && rule.types.contains(stated.kind)
+            };
+            standing.affiliation.is_none_or(fits) && rule.unmet_claim(standing.claims).is_none()
         })
     }
 
-    fn has_group(&self, rule: &MemberRule, standing: &Standing<'_>) -> bool {
-        let mut mapped = self.group_names.0.get(standing.issuer).into_iter().flatten();
-        rule.groups.matches(standing.group)
-            || mapped
-                .any(|(common, own)| own.matches(standing.group) && rule.groups.matches(common))
+    pub(crate) fn has_group(&self, rule: &MemberRule, issuer: &ServerName, group: &Group) -> bool {
+        rule.groups.matches(group) || self.own_names(rule, issuer).any(|own| own.matches(group))
     }
-}
 
-impl<'a> From<&'a VerifiedCredential> for Standing<'a> {
-    fn from(credential: &'a VerifiedCredential) -> Self {
-        Self {
-            issuer: credential.issuer(),
-            is_named: credential.is_named(),
-            authorities: credential.authorities(),
-            group: credential.group(),
-            claims: credential.claims(),
-            is_bound: credential.account_binding().is_some(),
-        }
+    /// The groups of an issuer that a rule spells out, and `None` if a pattern covers others too.
+    pub(crate) fn groups_for(
+        &self,
+        rule: &MemberRule,
+        issuer: Option<&ServerName>,
+    ) -> Vec<Option<Group>> {
+        let own = issuer.into_iter().flat_map(|issuer| self.own_names(rule, issuer));
+        let patterns = own.chain([&rule.groups]).flat_map(GroupPatterns::patterns);
+        let mut seen = BTreeSet::new();
+        patterns
+            .map(|pattern| pattern.parse().ok())
+            .filter(|group| seen.insert(group.clone()))
+            .collect()
+    }
+
+    fn own_names(
+        &self,
+        rule: &MemberRule,
+        issuer: &ServerName,
+    ) -> impl Iterator<Item = &GroupPatterns> {
+        let mapped = self.group_names.0.get(issuer).into_iter().flatten();
+        mapped.filter(|(common, _)| rule.groups.matches(common)).map(|(_, own)| own)
     }
 }

@@ -1,9 +1,9 @@
 //! What a merchant sells, and at what price to whom.
 
 mod condition;
-mod honours;
 mod matching;
 mod pattern;
+mod policy;
 mod pricing;
 mod rule;
 mod service;
@@ -14,9 +14,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 pub use condition::Condition;
-pub use honours::{Honours, HonoursRequest};
-pub use matching::{GroupNames, Standing};
+pub use matching::{Affiliation, GroupNames, Standing};
 pub use pattern::{GroupPatterns, PathPattern};
+pub use policy::{PolicyPage, PolicyRequest};
 pub use pricing::Priced;
 pub use rule::{Benefit, Discount, Issuers, MemberRule};
 pub use service::{Grant, Method, Post, Service};

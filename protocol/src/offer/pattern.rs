@@ -78,6 +78,14 @@ impl GroupPatterns {
         patterns.iter().map(check).collect::<Result<_, _>>().map(Self)
     }
 
+    pub(super) fn any() -> Self {
+        Self(vec!["*".into()])
+    }
+
+    pub(super) fn patterns(&self) -> &[String] {
+        &self.0
+    }
+
     /// Whether any of the patterns covers the group.
     pub fn matches(&self, group: &Group) -> bool {
         self.0.iter().any(|pattern| wildcard_matches(pattern, group.as_str()))
@@ -111,6 +119,12 @@ impl TryFrom<OneOrMany> for GroupPatterns {
 /// A string, or a list of at least one.
 #[derive(Clone, Debug, Serialize)]
 pub(super) struct OneOrMany(pub(super) Vec<String>);
+
+impl OneOrMany {
+    pub(super) fn parse<T: FromStr>(self) -> Result<Vec<T>, T::Err> {
+        self.0.iter().map(|each| each.parse()).collect()
+    }
+}
 
 impl<'de> Deserialize<'de> for OneOrMany {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {

@@ -8,14 +8,17 @@ use serde::Deserialize;
 
 use super::pattern::OneOrMany;
 use super::{Condition, GroupPatterns};
+use crate::address::ServerUrl;
 use crate::credential::Claims;
 use crate::encoding::{Invalid, serde_as_text};
 use crate::money::{Money, Percent};
-use crate::name::{ClaimName, ServerName};
+use crate::name::{ClaimName, CredentialType};
 use crate::trust::Certificate;
 
 /// How many of a rule's issuers are named when it is put in words.
 const ISSUERS_NAMED: usize = 3;
+/// As many as a membership can have.
+pub(super) const MAX_CLAIMS: usize = 32;
 
 /// One `[[merchant.offer.member]]`.
 #[derive(Clone, Debug, Deserialize)]
@@ -26,6 +29,10 @@ pub struct MemberRule {
     pub groups: GroupPatterns,
     /// The issuers whose word counts.
     pub issuers: Issuers,
+    /// The types of their credentials that count.
+    pub types: Vec<CredentialType>,
+    /// Whether the buyer's own word for the claims counts too.
+    pub self_asserted: bool,
     /// The claims that must be disclosed, those with a condition among them.
     pub claims: BTreeSet<ClaimName>,
     /// What the values of some of them must be.
@@ -37,8 +44,8 @@ pub struct MemberRule {
 /// Whose word a rule takes.
 #[derive(Clone, Debug)]
 pub enum Issuers {
-    /// These, if the trust settings accept them by name.
-    Named(Vec<ServerName>),
+    /// These, if the trust settings accept them by name. The rest of a URL is for wallets.
+    Named(Vec<ServerUrl>),
     /// Any server that is certified as an issuer below a CA.
     Under {
         /// The CA's file, as the configuration names it.
@@ -75,7 +82,18 @@ impl MemberRule {
         };
         let claims: Vec<_> = self.claims.iter().map(describe).collect();
         let with = if claims.is_empty() { "" } else { " with " };
-        format!("{} from {}{with}{}", self.groups, self.issuers, claims.join(", "))
+        let (claims, issuers) = (claims.join(", "), self.issuers.to_string());
+        if issuers.is_empty() {
+            return format!("your own word for {claims}");
+        }
+        let types: Vec<_> = self.types.iter().map(CredentialType::as_str).collect();
+        let types = if self.types == [CredentialType::MEMBERSHIP] {
+            String::new()
+        } else {
+            format!(" as {}", types.join(" or "))
+        };
+        let own = if self.self_asserted { ", or your own word for that" } else { "" };
+        format!("{} from {issuers}{types}{with}{claims}{own}", self.groups)
     }
 
     /// What the rule takes off the list price.
@@ -89,7 +107,7 @@ impl MemberRule {
     }
 
     /// The first claim that is missing from these, or does not meet its condition.
-    pub(super) fn unmet_claim(&self, shown: &Claims) -> Option<&ClaimName> {
+    pub(crate) fn unmet_claim(&self, shown: &Claims) -> Option<&ClaimName> {
         self.claims.iter().find(|name| {
             !shown.get(*name).is_some_and(|value| {
                 self.conditions.get(*name).is_none_or(|condition| condition.holds_for(value))
@@ -107,7 +125,7 @@ impl Issuers {
         }
     }
 
-    pub(super) fn names(&self) -> &[ServerName] {
+    pub(crate) fn named(&self) -> &[ServerUrl] {
         match self {
             Self::Named(names) => names,
             Self::Under { .. } => &[],
@@ -118,7 +136,7 @@ impl Issuers {
 impl fmt::Display for Issuers {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let under = |ca: &Certificate| format!("any issuer under {}", ca.subject());
-        let named = self.names().iter().map(ServerName::to_string);
+        let named = self.named().iter().map(|issuer| issuer.name().to_string());
         let mut all = named.chain(self.authorities().iter().map(under));
         out.write_str(&all.by_ref().take(ISSUERS_NAMED).collect::<Vec<_>>().join(" or "))?;
         all.next().map_or(Ok(()), |_| out.write_str(" or others"))
@@ -151,7 +169,11 @@ impl fmt::Display for Discount {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct MemberTable {
-    group: GroupPatterns,
+    group: Option<GroupPatterns>,
+    #[serde(rename = "type")]
+    types: Option<OneOrMany>,
+    #[serde(default)]
+    self_asserted: bool,
     issuer: Option<OneOrMany>,
     under: Option<String>,
     discount: Option<Discount>,
@@ -166,19 +188,47 @@ impl TryFrom<MemberTable> for MemberRule {
     type Error = Invalid;
 
     fn try_from(table: MemberTable) -> Result<Self, Invalid> {
-        let MemberTable { group, issuer, under, discount, price, mut claims, conditions } = table;
+        let MemberTable {
+            group,
+            types,
+            self_asserted,
+            issuer,
+            under,
+            discount,
+            price,
+            mut claims,
+            conditions,
+        } = table;
         if discount.is_some() && price.is_some() {
             return Err(Invalid::new("give a member rule a discount or a price, not both"));
         }
-        let issuers = match (issuer, under) {
-            (Some(OneOrMany(names)), None) => {
-                Issuers::Named(names.iter().map(|name| name.parse()).collect::<Result<_, _>>()?)
+        let (issuers, groups) = match (issuer, under, group) {
+            (Some(names), None, Some(groups)) => (Issuers::Named(names.parse()?), groups),
+            (None, Some(file), Some(groups)) => {
+                (Issuers::Under { file, authorities: Vec::new() }, groups)
             }
-            (None, Some(file)) => Issuers::Under { file, authorities: Vec::new() },
+            (None, None, None) if self_asserted && types.is_none() => {
+                (Issuers::Named(Vec::new()), GroupPatterns::any())
+            }
+            (None, None, _) if self_asserted => {
+                return Err(Invalid::new(
+                    "a buyer's own word has no group or type; name an issuer for those",
+                ));
+            }
+            (_, _, None) => return Err(Invalid::new("give a member rule a group")),
             _ => return Err(Invalid::new("give a member rule either issuer or under")),
         };
+        let types = types.map_or(Ok(vec![CredentialType::MEMBERSHIP]), OneOrMany::parse)?;
         claims.extend(conditions.keys().cloned());
+        if types.contains(&CredentialType::PERSONAL) || self_asserted && claims.is_empty() {
+            return Err(Invalid::new(
+                "to take a buyer's own word, write self_asserted = true and list the claims",
+            ));
+        }
+        if claims.len() > MAX_CLAIMS {
+            return Err(Invalid(format!("a member rule can ask for at most {MAX_CLAIMS} claims")));
+        }
         let benefit = discount.map(Benefit::Discount).or(price.map(Benefit::Price));
-        Ok(Self { groups: group, issuers, claims, conditions, benefit })
+        Ok(Self { groups, issuers, types, self_asserted, claims, conditions, benefit })
     }
 }

@@ -5,6 +5,7 @@ use http::Uri;
 use http::header::CONTENT_TYPE;
 use jiff::tz::TimeZone;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
+use obol_protocol::credential::Claims;
 use obol_protocol::encoding::Invalid;
 use obol_protocol::name::ServerName;
 use obol_protocol::purchase_url::Membership;
@@ -17,11 +18,12 @@ use crate::form::{Form, TOKEN_FIELD};
 pub(crate) const STYLE_PATH: &str = "/wallet/style.css";
 const STYLE: &str = include_str!("style.css");
 const ROWS_PER_PAGE: u32 = 50;
-const SECTIONS: [(&str, &str); 6] = [
+const SECTIONS: [(&str, &str); 7] = [
     ("Library", "/wallet/library"),
     ("Orders", "/wallet/orders"),
     ("Statement", "/wallet/statement"),
     ("Memberships", "/wallet/memberships"),
+    ("Cards", "/wallet/cards"),
     ("Budgets", "/wallet/budgets"),
     ("Disclosures", "/wallet/disclosures"),
 ];
@@ -80,7 +82,14 @@ pub(crate) fn membership(membership: &Membership) -> Markup {
 }
 
 pub(crate) fn shown(shown: &Shown) -> Markup {
-    html! { (membership(&shown.membership)) @for (name, value) in &shown.claims { ", " (name) ": " bdi { (value) } } }
+    html! {
+        @match &shown.membership { Some(held) => (membership(held)), None => strong { "your own word" } }
+        @if !shown.claims.is_empty() { ", " (claims(&shown.claims)) }
+    }
+}
+
+pub(crate) fn claims(claims: &Claims) -> Markup {
+    html! { @for (at, (name, value)) in claims.iter().enumerate() { @if at > 0 { ", " } (name) ": " bdi { (value) } } }
 }
 
 pub(crate) fn notes(notices: &[String]) -> Markup {

@@ -62,6 +62,7 @@ fn entry(context: &Context, association: &Association) -> Markup {
             }
             (form(context, PATH, &html! {
                 (existing)
+                input type="hidden" name="type" value=(presentation.kind);
                 (fields(Some(&association.merchant), Some(presentation)))
                 p.actions { button { "Save" } button.quiet formaction="/wallet/memberships/remove" formnovalidate { "Remove" } }
             }))
@@ -93,8 +94,12 @@ pub(super) async fn save(
         Membership { issuer: form.required("issuer")?, group: form.required("group")? };
     let claims =
         form.get("claims").unwrap_or_default().split(',').filter(|claim| !claim.trim().is_empty());
-    let presentation =
-        Presentation { membership, claims: claims.map(str::parse).collect::<Result<_, _>>()? };
+    let kind = form.optional("type")?.unwrap_or_default();
+    let presentation = Presentation {
+        membership,
+        kind,
+        claims: claims.map(str::parse).collect::<Result<_, _>>()?,
+    };
     let association = Association { merchant: form.required("merchant")?, presentation };
     // Removal comes first, so a failure in between shows less and never more.
     remove_existing(&context, &form).await?;

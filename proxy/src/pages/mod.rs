@@ -1,6 +1,7 @@
 //! The wallet's own pages. They run no script, and every change is a POST.
 
 mod budgets;
+mod cards;
 mod disclosures;
 mod export;
 mod home;
@@ -17,8 +18,8 @@ use axum::routing::{get, post};
 
 pub(crate) use home::is_low;
 pub(crate) use markup::{
-    STYLE_PATH, form, layout, membership, moment, notes, shown, size, standalone_layout, style,
-    verified,
+    STYLE_PATH, claims, form, layout, membership, moment, notes, shown, size, standalone_layout,
+    style, verified,
 };
 pub(crate) use orders::order_path;
 
@@ -40,6 +41,8 @@ pub(crate) fn router() -> Router<Arc<Context>> {
         .route("/wallet/memberships", get(memberships::page).post(memberships::save))
         .route("/wallet/memberships/remove", post(memberships::remove))
         .route("/wallet/memberships/forget", post(memberships::forget))
+        .route("/wallet/cards", get(cards::page).post(cards::add))
+        .route("/wallet/cards/remove", post(cards::remove))
         .route("/wallet/budgets", get(budgets::page).post(budgets::save))
         .route("/wallet/budgets/remove", post(budgets::remove))
         .route("/wallet/tokens", post(budgets::create_token))

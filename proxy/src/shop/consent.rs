@@ -25,7 +25,7 @@ pub(super) async fn ask_to_introduce(
     let fields = html! {
         (selection.item_fields())
         @if !selection.show.is_empty() || !selection.suggested.is_empty() {
-            fieldset { legend { "Also show" } (choices(selection, &[], &[])) }
+            fieldset { legend { "Also show" } (choices(selection, &[])) }
         }
         p.aside { "Nothing is paid yet. The wallet will not ask again for this merchant, unless you forget it under Memberships." }
         (buttons("Continue"))

@@ -5,6 +5,7 @@ mod jobs;
 mod outcome;
 mod quote_page;
 mod selection;
+mod selector;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -40,6 +41,7 @@ pub(crate) fn router() -> Router<Arc<Context>> {
         .route("/wallet/consent", post(consent::give))
         .route("/wallet/quote", post(choose))
         .route("/wallet/quote/{id}", get(chosen))
+        .route("/wallet/card", post(selector::choose))
         .route("/wallet/pay", post(pay))
         .route("/wallet/purchase/{id}", get(outcome::page))
         .fallback(get(follow_link))
@@ -177,6 +179,7 @@ async fn pay(State(context): Shared, Extension(form): Posted) -> Result<Response
     let same_form = Digest::of(&to_json(&(
         &selection.item,
         &selection.show,
+        &selection.asserted,
         &selection.account,
         price,
         earlier,

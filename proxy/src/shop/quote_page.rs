@@ -9,17 +9,16 @@ use obol_protocol::encoding::to_json_text;
 use obol_protocol::payment::Balances;
 use obol_protocol::purchase_url::Membership;
 use obol_transport::{CallError, Failure};
-use obol_wallet::honoured::Prospect;
 use obol_wallet::{Error, Item, Presentation, Quoted};
 
-use super::Selection;
+use super::{Selection, selector};
 use crate::context::Context;
 use crate::fault::Fault;
 use crate::goods;
 use crate::pages::{self, form, layout, membership, notes, size, verified};
 
 /// The page is shown without balances or hints rather than late.
-const PATIENCE: Duration = Duration::from_secs(2);
+pub(super) const PATIENCE: Duration = Duration::from_secs(2);
 
 pub(super) async fn render(
     context: &Context,
@@ -66,6 +65,7 @@ pub(super) async fn render(
             dt { "Your price" } dd.price #price { (price) }
         }
         (form(context, "/wallet/pay", &pay))
+        (selector::render(context, selection, Some(terms)).await)
         (membership_form(context, selection).await?)
     };
     Ok(layout(terms.description.as_str(), &content).into_response())
@@ -85,6 +85,7 @@ pub(super) async fn members_only(
             @if let Failure::Refused(refusal) = &error.failure { dt { "It says" } dd { (refusal) } }
             dt { "Your money" } dd { "Nothing was charged." }
         }
+        (selector::render(context, selection, None).await)
         (membership_form(context, selection).await?)
     };
     Ok((StatusCode::FORBIDDEN, layout("This is for members only", &content)).into_response())
@@ -127,20 +128,17 @@ async fn membership_form(context: &Context, selection: &Selection) -> Result<Mar
             .into_iter()
             .map(|other| other.presentation.membership.into()),
     );
-    let prospects =
-        tokio::time::timeout(PATIENCE, context.wallet.prospects(&selection.request())).await;
-    let prospects = prospects.ok().and_then(Result::ok).unwrap_or_default();
     let add = format!("/wallet/memberships?merchant={}", merchant.short());
     let fields = html! {
         (selection.item_fields())
         @if let Some(account) = &selection.account { input type="hidden" name="account" value=(account); }
-        fieldset { legend { "Show to " (merchant.name()) } (choices(selection, &known, &prospects)) }
+        fieldset { legend { "Show to " (merchant.name()) } (choices(selection, &known)) }
         label.check { input type="checkbox" name="remember"; span { "Show the ticked ones here from now on" } }
         p.actions { button.quiet { "Get a new quote" } a href=(add) { "Add a membership" } }
     };
     Ok(html! {
         h2 { "Memberships" }
-        @if known.is_empty() && selection.show.is_empty() && selection.suggested.is_empty() {
+        @if known.is_empty() && selection.show.is_empty() && selection.suggested.is_empty() && selection.asserted.is_empty() {
             p { "Members may pay less. The wallet knows of no membership of yours. " a href=(add) { "Add a membership" } }
         } @else {
             (form(context, "/wallet/quote", &fields))
@@ -149,15 +147,9 @@ async fn membership_form(context: &Context, selection: &Selection) -> Result<Mar
 }
 
 /// A box for each membership. Only what has already been agreed is ticked.
-pub(super) fn choices(
-    selection: &Selection,
-    known: &[Presentation],
-    prospects: &[Prospect],
-) -> Markup {
+pub(super) fn choices(selection: &Selection, known: &[Presentation]) -> Markup {
     let suggested = selection.suggested.iter().cloned().map(Presentation::from);
     let mut listed = selection.show.clone();
-    // One that is already shown gets a second box, for showing it with more claims.
-    listed.extend(prospects.iter().map(|prospect| prospect.presentation.clone()));
     for candidate in known.iter().cloned().chain(suggested) {
         if !listed.iter().any(|listed| listed.membership.is(&candidate.membership)) {
             listed.push(candidate);
@@ -166,6 +158,12 @@ pub(super) fn choices(
     let is_suggested =
         |candidate: &Membership| selection.suggested.iter().any(|named| named.is(candidate));
     html! {
+        @if !selection.asserted.is_empty() {
+            label.check {
+                input type="checkbox" name="asserted" value=(to_json_text(&selection.asserted)) checked;
+                span { strong { "your own word" } ", " (pages::claims(&selection.asserted)) }
+            }
+        }
         @for presentation in &listed {
             @let is_shown = selection.show.contains(presentation);
             label.check {
@@ -173,9 +171,6 @@ pub(super) fn choices(
                 span {
                     (membership(&presentation.membership))
                     @for (at, claim) in presentation.claims.iter().enumerate() { (if at == 0 { ", with " } else { ", " }) (claim) }
-                    @if let Some(prospect) = prospects.iter().find(|prospect| prospect.presentation == *presentation) {
-                        " " span.tag.good { "would make it " (prospect.price) }
-                    }
                     @if !is_shown && is_suggested(&presentation.membership) { " " span.tag { "the link asks for this" } }
                 }
             }

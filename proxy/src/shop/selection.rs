@@ -7,6 +7,8 @@ use axum::response::{IntoResponse, Redirect, Response};
 use lru::LruCache;
 use maud::{Markup, html};
 use obol_protocol::address::ItemUrl;
+use obol_protocol::card::Card;
+use obol_protocol::credential::Claims;
 use obol_protocol::crypto::random;
 use obol_protocol::encoding::{Invalid, to_base64url, to_json_text};
 use obol_protocol::name::Account;
@@ -22,6 +24,10 @@ pub(crate) struct Selection {
     pub(crate) item: ItemUrl,
     /// What she has agreed to show.
     pub(crate) show: Vec<Presentation>,
+    /// What she says of herself.
+    pub(crate) asserted: Claims,
+    /// The virtual card that she has just chosen.
+    pub(crate) keep: Option<Card>,
     /// What a link asks her to show besides.
     pub(crate) suggested: Vec<Membership>,
     pub(crate) account: Option<Account>,
@@ -38,7 +44,14 @@ impl Selection {
                 (wallet.associated_with(merchant).await?, Vec::new())
             }
         };
-        Ok(Self { item: url.item.clone(), show, suggested, account: None })
+        Ok(Self {
+            item: url.item.clone(),
+            show,
+            asserted: Claims::new(),
+            keep: None,
+            suggested,
+            account: None,
+        })
     }
 
     pub(super) fn from_form(form: &Form) -> Result<Self, Invalid> {
@@ -46,6 +59,8 @@ impl Selection {
         Ok(Self {
             item,
             show: form.all_json("show")?,
+            asserted: form.all_json("asserted")?.pop().unwrap_or_default(),
+            keep: None,
             suggested: form.all_json("suggested")?,
             account,
         })
@@ -61,12 +76,16 @@ impl Selection {
 
     /// The fields that carry what is shown through a form that does not change it.
     pub(super) fn shown_fields(&self) -> Markup {
-        html! { @for presentation in &self.show { input type="hidden" name="show" value=(to_json_text(presentation)); } }
+        html! {
+            @for presentation in &self.show { input type="hidden" name="show" value=(to_json_text(presentation)); }
+            @if !self.asserted.is_empty() { input type="hidden" name="asserted" value=(to_json_text(&self.asserted)); }
+        }
     }
 
     pub(super) fn request(&self) -> Request {
         let mut request = Request::new(self.item.clone());
         (request.show, request.account) = (self.show.clone(), self.account.clone());
+        (request.asserted, request.keep) = (self.asserted.clone(), self.keep.clone());
         request
     }
 

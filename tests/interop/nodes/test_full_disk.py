@@ -79,7 +79,8 @@ def test_a_wallet_runs_out_of_room_at_each_step(market, disk):
     rooms = [0, 100_000, *range(196_608, 300_000, 8192), 1_000_000]
     outcomes = [get_until_full(market, disk, "shop", lambda: True, room) for room in rooms]
     assert (outcomes[1][0], outcomes[-1][0]) == (1, 0)
-    assert "No space" in outcomes[1][1] or "too large" in outcomes[1][1]
+    # The goods and the order go to the disk side by side, so either may fail first.
+    assert any(cause in outcomes[1][1] for cause in ["No space", "too large", "disk is full"])
     bought = market.assert_whole()
 
     def is_paid():

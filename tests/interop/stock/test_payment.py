@@ -4,6 +4,7 @@ import asyncio
 import dataclasses
 import http.server
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import obol_mpp
@@ -51,7 +52,9 @@ def fetch(town, token, path, *, inner=None, max_price="1", count=1, server="shop
                 *(client.request(method, url, json=body) for _ in range(count))
             )
 
-    responses = asyncio.run(run())
+    # Playwright keeps a loop running on this thread.
+    with ThreadPoolExecutor(1) as thread:
+        responses = thread.submit(asyncio.run, run()).result()
     return responses if count > 1 else responses[0]
 
 

@@ -59,7 +59,14 @@ fn certify(town: &Town, authority: &str, role: &str, name: &str) {
 /// `signer`'s word that alice is a student, with every claim disclosed.
 fn credential(town: &Town, signer: &str, claims: Claims) -> IssuedCredential {
     let (member, group) = (parse("alice@example.org"), parse("student"));
-    let statement = Statement { member, group, claims, account: None, expires: Time::NEVER };
+    let statement = Statement {
+        kind: Default::default(),
+        member,
+        group,
+        claims,
+        account: None,
+        expires: Time::NEVER,
+    };
     statement.sign(&town.identity(signer), Clock::system().now()).unwrap()
 }
 
@@ -129,22 +136,21 @@ async fn the_wallet_says_which_membership_would_count_without_showing_it() {
 
     let hint = town
         .get("alice", "/theses/a")
-        .exits(3, "as \"undergrad\" from uni.localhost you would pay 0.20");
-    assert!(!town.get("alice", "/journals/a").exits(3, "1.00").stderr.contains("would pay"));
+        .exits(3, "\"undergrad\" from uni.localhost, with department, year, you would pay 0.20");
+    assert!(!town.get("alice", "/journals/a").exits(3, "1.00").stderr.contains("uni.localhost"));
     let (_proxy, browser) = town.browser().await;
     let consent = browser.open(&town.link("/theses/a")).await;
     let page = browser.submit(&consent, "/wallet/consent", &[]).await.shows(200, "Pay 1.00 USD");
-    page.shows(200, ", with department, year <span class=\"tag good\">would make it 0.20");
+    page.shows(200, "<strong>year</strong> (<bdi>3</bdi>)").shows(200, "0.20 USD");
     let wallet = town.wallet("alice", &Clock::system()).await;
     let log = wallet.disclosures(obol_wallet::Page { skip: 0, limit: 100 }).await.unwrap();
     let at_shop: Vec<_> =
         log.iter().filter(|entry| entry.merchant.as_str() == "shop.localhost").collect();
     assert!(!at_shop.is_empty() && at_shop.iter().all(|entry| entry.shown.is_empty()));
 
-    let command =
-        hint.stderr.lines().find_map(|line| line.split_once("to show it: obol ")).unwrap().1;
-    town.run_as("alice", &command.replace('\'', "")).ok();
-    assert_eq!(town.buy("alice", "/theses/a"), "0.20");
+    let option = hint.stderr.lines().find_map(|line| line.split_once("pay 0.20: ")).unwrap().1;
+    town.start("uni").await;
+    assert_eq!(town.buy("alice", &format!("/theses/a {option}")), "0.20");
 }
 
 #[tokio::test]
@@ -201,5 +207,5 @@ async fn a_refusal_for_members_only_names_the_membership_that_would_admit_her() 
         &format!("wallet associate other.localhost --issuer {uni} --group student"),
     )
     .ok();
-    town.get("alice", "/comics/a").exits(4, "as \"student\" from uni.localhost you would pay 0.05");
+    town.get("alice", "/comics/a").exits(4, "\"student\" from uni.localhost you would pay 0.05");
 }

@@ -79,7 +79,11 @@ impl Raw {
         self.client
             .call(
                 &parse(issuer),
-                &CredentialRequest { group: parse(group), account: account.map(parse) },
+                &CredentialRequest {
+                    kind: Default::default(),
+                    group: parse(group),
+                    account: account.map(parse),
+                },
             )
             .await
     }

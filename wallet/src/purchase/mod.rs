@@ -5,6 +5,8 @@ mod payment;
 mod quote;
 
 use obol_protocol::address::ItemUrl;
+use obol_protocol::card::Card;
+use obol_protocol::credential::Claims;
 use obol_protocol::crypto::Digest;
 use obol_protocol::money::Money;
 use obol_protocol::name::Account;
@@ -22,8 +24,12 @@ use crate::{Error, Item, ItemId, Presentation, Spender, Wallet, budgets};
 pub struct Request {
     /// The item.
     pub item: ItemUrl,
-    /// The memberships to show. Nothing else is shown.
+    /// The memberships to show.
     pub show: Vec<Presentation>,
+    /// The claims for which to give her own word. Nothing else is shown.
+    pub asserted: Claims,
+    /// A card to save if the merchant counts it. [`Wallet::choose`] sets this.
+    pub keep: Option<Card>,
     /// The account to pay from, if not the default.
     pub account: Option<Account>,
     /// A price to propose.
@@ -100,6 +106,8 @@ impl Request {
         Self {
             item,
             show: Vec::new(),
+            asserted: Claims::new(),
+            keep: None,
             account,
             bid,
             seen_price,

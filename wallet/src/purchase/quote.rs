@@ -124,7 +124,9 @@ impl Wallet {
             .into());
         }
         let account = request.account.as_ref().unwrap_or(self.default_account()).clone();
-        let credentials = self.prepare(&request.show, &account, notices).await?;
+        let mut credentials = self.prepare(&request.show, &account, notices).await?;
+        let memberships = credentials.len();
+        credentials.extend(self.prepare_own_word(&request.asserted, notices)?);
         // The ticket comes first, so that nothing is logged for a merchant that was never reached.
         client.session(merchant).await?;
         let shown: Vec<_> = credentials.iter().map(|prepared| prepared.shown.clone()).collect();
@@ -140,20 +142,23 @@ impl Wallet {
             receipt: request.receipt,
         };
         // Only what this request shows, and only once the log says so.
-        client.embed(merchant, &call.credentials).await;
+        client.embed(merchant, &call.credentials[..memberships]).await;
         let (PriceReply { quote: terms, token }, rest) = client.stream(merchant, &call).await?;
         for ignored in &terms.ignored {
-            if let Some(Shown { membership, .. }) = shown.get(ignored.credential) {
-                notices.push(format!(
-                    "{} did not accept {membership}: {}",
-                    merchant.name(),
-                    ignored.reason
-                ));
+            let Some(shown) = shown.get(ignored.credential) else { continue };
+            notices.push(format!("{} did not accept {shown}: {}", merchant.name(), ignored.reason));
+            if let Some(membership) = &shown.membership {
                 self.discard_credential(membership, &account).await?;
             }
         }
+
         let deal = Deal { request, request_digest: call.digest(), account, credentials, terms };
         deal.check(self)?;
+        if let Some(card) = &deal.request.keep {
+            let counted =
+                deal.terms.counted.iter().filter_map(|counted| shown.get(counted.credential));
+            self.keep_if_counted(card, counted.collect(), notices).await?;
+        }
         let Some(token) = token else {
             return Ok(Quoted { deal, goods: Goods::Arriving(rest.into()) });
         };

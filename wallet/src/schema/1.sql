@@ -18,8 +18,14 @@ CREATE TABLE credentials (
     issuer TEXT NOT NULL,
     group_name TEXT NOT NULL,
     account TEXT NOT NULL,
+    type TEXT NOT NULL,
     record TEXT NOT NULL,
-    PRIMARY KEY (issuer, group_name, account)
+    PRIMARY KEY (issuer, group_name, account, type)
+) STRICT;
+
+CREATE TABLE cards (
+    id TEXT PRIMARY KEY,
+    record TEXT NOT NULL
 ) STRICT;
 
 -- One row for each distinct thing shown to a merchant on a day.

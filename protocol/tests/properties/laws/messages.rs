@@ -4,7 +4,7 @@
 use obol_protocol::credential::CredentialRequest;
 use obol_protocol::encoding::{MAX_NESTING, from_json, to_json};
 use obol_protocol::kerberos::{CampusesRequest, JoinRequest, ServiceTicketRequest};
-use obol_protocol::offer::HonoursRequest;
+use obol_protocol::offer::PolicyRequest;
 use obol_protocol::payment::*;
 use obol_protocol::pkda::Call;
 use obol_protocol::refusal::Refusal;
@@ -91,13 +91,16 @@ pub const MESSAGES: &[(Rewrite, &str)] = &[
     (reply::<DisputeRequest>, r#"{"ruled":{"ruling":"evidence","file":"a.jws"}}"#),
     (rewrite::<CredentialRequest>, r#"{"group":"student",$account}"#),
     (reply::<CredentialRequest>, r#"{"credential":"a.b.c~","nonce":$32}"#),
-    (rewrite::<HonoursRequest>, r#"{$product,"page":0}"#),
+    (rewrite::<PolicyRequest>, r#"{$product,"page":0}"#),
     (
-        reply::<HonoursRequest>,
+        reply::<PolicyRequest>,
         r#"{"more":false,"list_price":"0.50","combine":"best",
-        "members_only":true,"entries":[{"groups":{"issuer":"a.example","names":{"a":["b*"]}}},
-        {"rule":{"number":1,"group":["staff*"],"issuer":["a.example"],"under":["AAEC"],"off":"0.10",
-        "claims":["year"],"where":{"a":["b"],"born":{"min":"1990-01-31","max":"2008-12-31"}}}}]}"#,
+        "members_only":true,"groups":{"a.example":{"a":["b*"]}},"dcql_query":{"credentials":[
+        {"id":"1-0","format":"obol+sd-jwt","meta":{"vct_values":["urn:a"]},"rule":1,"off":"0.10",
+        "trusted_authorities":[{"type":"obol_issuer","values":["a.example"]}],"claims":[{"path":
+        ["group"],"values":["a"]},{"path":["detail","born"],"where":{"min":1,"max":2}}],
+        "require_cryptographic_holder_binding":false}],
+        "credential_sets":[{"options":[["1-0"]],"required":true}]}}"#,
     ),
     (rewrite::<Refusal>, r#"{"code":"too_large","message":"no"}"#),
     (rewrite::<Payer>, r#"{$account,"nonces":[$32],"memo":"note"}"#),

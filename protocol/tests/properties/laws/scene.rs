@@ -70,6 +70,7 @@ impl Scene {
         let (at_bank, keyring) = (bank.session(&alice), shop.acceptor.keyring());
 
         let statement = Statement {
+            kind: Default::default(),
             member: parse("alice@example.org"),
             group: parse("student"),
             claims: [(parse("year"), parse("2")), (parse("school"), parse("Law"))].into(),

@@ -1,0 +1,68 @@
+//! Where the local policies are. They are read at each use, so a change needs no restart.
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+
+use obol_protocol::card::{Policies, Showing, Verdict};
+use obol_protocol::name::{ClaimName, CredentialType};
+use obol_protocol::purchase_url::Membership;
+use obol_transport::files::{self, InFile};
+
+use crate::{Error, Wallet};
+
+const FILE_NAME: &str = "policy.toml";
+/// Names one more administrator's file. It never takes the place of the system's.
+const VARIABLE: &str = "OBOL_ADMIN_POLICY";
+
+impl Wallet {
+    /// A file that cannot be read is an error, since what it forbids is not known.
+    pub(super) fn local_policies(&self) -> Result<Policies, Error> {
+        let mut paths: Vec<PathBuf> = std::env::var_os(VARIABLE)
+            .filter(|path| !path.is_empty())
+            .map(PathBuf::from)
+            .into_iter()
+            .collect();
+        for path in [system_folder().join(FILE_NAME), self.directory().join(FILE_NAME)] {
+            if path.try_exists().in_file(&path)? {
+                paths.push(path);
+            }
+        }
+        let read = |path: PathBuf| {
+            let policy = toml::from_str(&files::read_text(&path)?)
+                .map_err(|error| error.to_string().trim_end().to_owned());
+            Ok((path.display().to_string(), policy.in_file(&path)?))
+        };
+        paths.into_iter().map(read).collect::<Result<_, Error>>().map(Policies)
+    }
+
+    /// The rule that blocks something which she has already chosen to show. Her choice was the answer
+    /// to any rule that would only ask.
+    pub(crate) fn forbids(
+        &self,
+        membership: Option<&Membership>,
+        kind: &CredentialType,
+        claims: &BTreeSet<ClaimName>,
+    ) -> Result<Option<String>, Error> {
+        let issuer = membership.map(|membership| membership.issuer.name());
+        Ok(
+            match self.local_policies()?.judge(&Showing {
+                issuer,
+                kind,
+                claims,
+                is_virtual: false,
+                base: None,
+            }) {
+                Verdict::Blocked(rule) => Some(rule),
+                Verdict::Allowed | Verdict::Ask(_) => None,
+            },
+        )
+    }
+}
+
+fn system_folder() -> PathBuf {
+    match std::env::consts::OS {
+        "windows" => r"C:\ProgramData\obol".into(),
+        "macos" => "/Library/Application Support/obol".into(),
+        _ => "/etc/obol".into(),
+    }
+}
