@@ -3,6 +3,7 @@
 use std::io;
 use std::process::ExitCode;
 
+use obol_protocol::payment::Decline;
 use obol_protocol::refusal::Code;
 use obol_transport::Failure;
 use obol_wallet::Error;
@@ -52,6 +53,12 @@ fn classify(error: &Error) -> (u8, Option<String>) {
         }
         Error::Call(call) if call.code() == Some(Code::Untrusted) => (4, None),
         Error::Call(call) if matches!(call.failure, Failure::Untrusted(_)) => (4, None),
+        Error::Declined { order, .. } if order.reason == Some(Decline::PinRequired) => (
+            5,
+            Some(
+                "give it with --pin-file; if this machine is new: obol wallet device enrol".into(),
+            ),
+        ),
         Error::Declined { .. } => (5, None),
         Error::OutcomeUnknown { .. } => (6, None),
         _ => (1, None),

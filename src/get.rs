@@ -16,12 +16,14 @@ use obol_protocol::purchase_url::PurchaseUrl;
 use obol_protocol::refusal::Code;
 use obol_protocol::text::Text;
 use obol_transport::files::InFile;
-use obol_wallet::{Approval, Error, Offering, Progress, Purchase, Quoted, Repeat, Request, Wallet};
+use obol_wallet::{
+    Approval, Error, Offering, Pin, Progress, Purchase, Quoted, Repeat, Request, Wallet,
+};
 use serde_json::json;
 
 use crate::exit;
 use crate::output::Output;
-use crate::terminal::{confirm, print_json, tell};
+use crate::terminal::{confirm, password, print_json, tell};
 use crate::wallet::cards::{CardChoice, hint};
 use crate::wallet::links::choose_memberships;
 use crate::wallet::{Location, Password};
@@ -67,6 +69,9 @@ pub(crate) struct Get {
     content_type: Option<String>,
     #[command(flatten)]
     password: Password,
+    /// A file whose first line is your PIN, if the account needs it
+    #[arg(long, value_name = "FILE")]
+    pin_file: Option<PathBuf>,
     /// Where to write the goods [default: stdout]
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
@@ -115,6 +120,9 @@ impl Get {
                 ));
             }
         }
+        if let Ok(Err(error)) = tokio::time::timeout(RECOVERY_TIME, wallet.keep_up()).await {
+            tell(format_args!("note: the authority will be tried again later: {error}"));
+        }
         Ok(())
     }
 
@@ -146,7 +154,13 @@ impl Get {
             Offering::Owned(item) => return Ok(Purchase::from(*item)),
             Offering::Quoted(quoted) => *quoted,
         };
-        let approval = Approval::up_to(self.max_price.map_or_else(|| ask(&quoted), Ok)?);
+        let (price, approved) =
+            (quoted.terms().price, self.max_price.map_or_else(|| ask(&quoted), Ok)?);
+        let wants_pin = price <= approved
+            && (self.pin_file.is_some() || wallet.needs_pin(quoted.account(), price)?);
+        let pin = if wants_pin { password(self.pin_file.as_deref(), "Your PIN: ")? } else { None };
+        let approval =
+            Approval::up_to(approved).with_pin(pin.map(|pin| Pin::new(&pin)).transpose()?);
 
         // The bar draws nothing unless stderr is a terminal.
         let style =

@@ -53,9 +53,12 @@ enum Command {
     /// Back up and restore a daemon's database
     #[command(subcommand)]
     Database(database::Command),
-    /// Certify the names of people and servers
+    /// Invite people, and certify the names of people and servers
     #[command(subcommand)]
     Authority(authority::Command),
+    /// Invite people on an authority's behalf
+    #[command(subcommand)]
+    Registrar(authority::invite::Registrar),
     /// Check certificates
     #[command(subcommand)]
     Cert(cert::Command),
@@ -85,6 +88,7 @@ async fn main() -> ExitCode {
         Command::Check(command) => command.run().await,
         Command::Database(command) => command.run().await,
         Command::Authority(command) => command.run().await,
+        Command::Registrar(command) => command.run().await,
         Command::Cert(command) => command.run().await,
         Command::Merchant(command) => command.run().await,
         Command::Issuer(command) => command.run().await,

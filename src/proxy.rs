@@ -1,18 +1,22 @@
 //! `obol proxy`.
 
-use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
 use obol_protocol::purchase_url::WALLET_PORT;
 use obol_proxy::Port;
+use obol_transport::{Clock, files};
+use obol_wallet::Error;
 use tracing_subscriber::filter::LevelFilter;
 
 use crate::serve::{start_logging, stop_signal};
 use crate::terminal::{is_interactive, print, tell};
 use crate::wallet::{Location, Password};
 
-/// Open the wallet to your browser, on this machine only
+const LOCK_AFTER_MINUTES: u32 = 15;
+
+/// Open the wallet to your browser, on this machine only; with no wallet, it makes one
 #[derive(Args)]
 #[command(after_help = "Example:\n  obol proxy")]
 pub(crate) struct Proxy {
@@ -22,6 +26,9 @@ pub(crate) struct Proxy {
     /// Only print the link; do not open a browser
     #[arg(long)]
     no_open: bool,
+    /// Lock the wallet after this many idle minutes; 0 is never [default: 15, or 0 with --password-file]
+    #[arg(long, value_name = "MINUTES")]
+    lock_after: Option<u32>,
     #[command(flatten)]
     password: Password,
 }
@@ -29,9 +36,24 @@ pub(crate) struct Proxy {
 impl Proxy {
     pub(crate) async fn run(self, location: &Location) -> Result<()> {
         start_logging(LevelFilter::WARN);
-        let wallet = Arc::new(location.unlock(&self.password).await?);
-        let stop = stop_signal()?;
-        let proxy = obol_proxy::Proxy::start(wallet, Port::bind(self.port).await?)?;
+        let wallet = match location.open().await {
+            Err(error) if matches!(error.downcast_ref(), Some(Error::NoWallet(_))) => None,
+            opened => Some(opened?),
+        };
+        if let Some((wallet, file)) =
+            wallet.as_ref().filter(|wallet| wallet.is_locked()).zip(self.password.file())
+        {
+            wallet.unlock(&files::read_password(file)?)?;
+        }
+        let (stop, port) = (stop_signal()?, Port::bind(self.port).await?);
+        let mut proxy = match wallet {
+            Some(wallet) => obol_proxy::Proxy::start(wallet.into(), port)?,
+            None => obol_proxy::Proxy::first_run(&location.directory()?, Clock::system(), port)?,
+        };
+        let usual = if self.password.file().is_some() { 0 } else { LOCK_AFTER_MINUTES };
+        if let minutes @ 1.. = self.lock_after.unwrap_or(usual) {
+            proxy = proxy.locking_after(Duration::from_secs(u64::from(minutes) * 60));
+        }
         tell(
             "The wallet is running. This link gives a browser access to it, so keep it to yourself:",
         );

@@ -112,3 +112,18 @@ pub(crate) fn parse_claim(text: &str) -> Result<(ClaimName, Text), Invalid> {
     }
     Ok((name.parse()?, Text::new(value.trim())))
 }
+
+/// A new password or PIN: from the file, or else typed twice.
+pub(crate) fn new_password(
+    file: Option<&Path>,
+    what: &str,
+    option: &str,
+) -> Result<Zeroizing<String>> {
+    let Some(chosen) = password(file, &format!("Choose {what}: "))? else {
+        anyhow::bail!("give {what} with {option}")
+    };
+    if file.is_none() && password(None, "The same again: ")?.as_ref() != Some(&chosen) {
+        anyhow::bail!("the two differ");
+    }
+    Ok(chosen)
+}

@@ -23,6 +23,14 @@ impl Error {
     pub(crate) fn invalid(cause: impl fmt::Display) -> Self {
         Self::Invalid(Invalid::new(cause))
     }
+
+    /// For work that an operator's command and a call share: the caller too is told what is not possible.
+    pub(crate) fn into_refusal(self) -> Refusal {
+        match self {
+            Self::Invalid(why) => Refusal::new(Code::Forbidden, why),
+            fault => fault.into(),
+        }
+    }
 }
 
 impl From<sqlx::Error> for Error {

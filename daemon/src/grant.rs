@@ -1,3 +1,4 @@
-//! How a merchant has the issuer beside it admit a buyer, without reaching into its tables.
+//! How a merchant or an authority has the issuer beside it admit someone, without reaching into its
+//! tables.
 
-pub(crate) use crate::issuer::Granter;
+pub(crate) use crate::issuer::{Granter, Roster};

@@ -6,9 +6,10 @@ use axum::body::Body;
 use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
 use http::{Method, StatusCode};
+use obol_protocol::enrolment::{ENROL_ROUTE, ROOT_ROUTE};
 use obol_protocol::pkda::{CALL_ROUTE, HELLO_ROUTE, TICKET_ROUTE};
 
-use crate::authority::{ANCHOR_ROUTE, CRL_ROUTE, Registry};
+use crate::authority::{ANCHOR_ROUTE, CRL_ROUTE, Desk};
 use crate::bank::Bank;
 use crate::gate::{Admitted, Gate};
 use crate::issuer::Issuer;
@@ -23,7 +24,7 @@ pub(crate) struct Node {
     pub(crate) merchant: Option<Arc<Merchant>>,
     issuer: Option<Arc<Issuer>>,
     bank: Option<Arc<Bank>>,
-    authority: Option<Arc<Registry>>,
+    authority: Option<Arc<Desk>>,
     tickets: Option<Arc<Tickets>>,
 }
 
@@ -50,17 +51,18 @@ impl Node {
     /// are still opened, and the first error is returned.
     pub(crate) async fn open_roles(&mut self, config: &Config, store: &Store) -> Result<(), Error> {
         let (gate, mut outcome) = (&self.gate, Ok(()));
-        if config.authority.is_some() {
-            install(
-                &mut self.authority,
-                Registry::with_store(config, store.clone()).await,
-                &mut outcome,
-            );
-        }
         if config.issuer.is_some() {
             install(
                 &mut self.issuer,
                 Issuer::open(config, gate.clone(), store.clone()).await,
+                &mut outcome,
+            );
+        }
+        if config.authority.is_some() {
+            let roster = self.issuer.as_deref().map(Issuer::roster);
+            install(
+                &mut self.authority,
+                Desk::open(config, gate.clone(), store.clone(), roster).await,
                 &mut outcome,
             );
         }
@@ -98,8 +100,15 @@ impl Node {
             }
             (&Method::GET, HELLO_ROUTE, _) => Box::pin(self.gate.hello()).await,
             (&Method::GET | &Method::HEAD, "/healthz", _) => "ok\n".into_response(),
-            (&Method::GET, CRL_ROUTE, Some(authority)) => Box::pin(authority.publish_crl()).await,
-            (&Method::GET, ANCHOR_ROUTE, Some(authority)) => authority.publish_anchor(),
+            (&Method::GET, CRL_ROUTE, Some(authority)) => {
+                Box::pin(authority.registry.publish_crl()).await
+            }
+            (&Method::GET, ANCHOR_ROUTE, Some(authority)) => authority.registry.publish_anchor(),
+            (&Method::GET, ROOT_ROUTE, Some(authority)) => authority.registry.publish_root(),
+            (&Method::GET, ENROL_ROUTE, Some(_)) => Desk::explain_invitation(),
+            (&Method::POST, ENROL_ROUTE, Some(authority)) => {
+                Box::pin(authority.answer_stranger(request)).await
+            }
             _ => match &self.merchant {
                 Some(merchant) => Box::pin(merchant.storefront(request)).await,
                 _ => (StatusCode::NOT_FOUND, "Not found\n").into_response(),
@@ -114,7 +123,7 @@ impl Node {
             bank.maintain().await?;
         }
         if let Some(authority) = &self.authority {
-            authority.refresh_crl(self.gate.clock().now()).await?;
+            authority.maintain().await?;
         }
         Ok(())
     }
@@ -136,6 +145,9 @@ impl Node {
                 Box::pin(issuer.answer(&call)).await
             }
             (Some("bank"), Self { bank: Some(bank), .. }) => Box::pin(bank.answer(&call)).await,
+            (Some("authority"), Self { authority: Some(authority), .. }) => {
+                Box::pin(authority.answer(&call)).await
+            }
             (Some("tickets"), Self { tickets: Some(tickets), .. }) => {
                 Box::pin(tickets.answer(&call)).await
             }

@@ -53,7 +53,10 @@ pub(crate) async fn fetch_through_proxy(
     headers: &HeaderMap,
 ) -> Response {
     let fetched = match Program::identify(context, credentials).await {
-        Ok(Some(program)) => fetch(context, &program, url, headers, None).await,
+        Ok(Some(program)) => {
+            let _busy = context.activity.begin();
+            fetch(context, &program, url, headers, None).await
+        }
         Ok(None) => Err(Fault::unauthorised()),
         Err(error) => Err(error.into()),
     };
@@ -69,6 +72,7 @@ async fn dispatch(context: &Context, request: Request) -> Result<Response, Fault
     let program = Program::identify(context, bearer.ok_or_else(Fault::unauthorised)?)
         .await?
         .ok_or_else(Fault::unauthorised)?;
+    let _busy = context.activity.begin();
     let body = to_bytes(body, MAX_BODY_BYTES)
         .await
         .map_err(|_| Invalid::new("the body is over 256 KiB, or was cut short"))?;
@@ -125,7 +129,7 @@ async fn quote(context: &Context, wish: Wish) -> Result<Value, Fault> {
 async fn buy(context: &Context, program: &Program, mut wish: Wish) -> Result<Value, Fault> {
     let max_price =
         wish.max_price.ok_or(Invalid::new("give max_price, the most that you will pay"))?;
-    let approval = Approval { max_price, spender: program.spender().cloned() };
+    let approval = Approval::up_to(max_price).within(program.spender().cloned());
     let challenge = wish.challenge.take();
     let Purchase { item, paid, order, .. } =
         context.wallet.get(wish.into_request(context).await?, &approval, &|_| {}).await?;
@@ -190,9 +194,8 @@ async fn fetch(
         .spender()
         .cloned()
         .unwrap_or_else(|| Spender::Merchant(url.item.merchant.name().clone()));
-    let purchase = wallet
-        .get(request, &Approval { max_price: Money::MAX, spender: Some(spender) }, &|_| {})
-        .await?;
+    let purchase =
+        wallet.get(request, &Approval::up_to(Money::MAX).within(Some(spender)), &|_| {}).await?;
     let mut response = goods::content(wallet, &purchase.item, headers)
         .await
         .map_err(|error| Fault::unreadable(error).after(&purchase))?;

@@ -45,6 +45,7 @@ macro_rules! kinds {
 kinds! {
     LOCKED: 403, "locked", "This browser cannot use the wallet yet",
         "Open the link that obol proxy printed when it started. Then come back and reload this page.";
+    ASLEEP: 423, "wallet_locked", "The wallet is locked", "Open its front page in a browser, and give your password.";
     FOREIGN: 403, "forbidden", "That did not come from the wallet",
         "If you meant to do it, go back, reload the wallet's page and try again.";
     UNAUTHORISED: 401, "unauthorised", "The token is missing or unknown",
@@ -187,6 +188,9 @@ impl From<&Error> for Fault {
             }
             Error::Call(call) => Self::new(kind_of_call(call), call),
             Error::Card(_) | Error::NeedsConsent { .. } => Self::new(CARD, error),
+            Error::Locked => {
+                Self::new(ASLEEP, "its key is encrypted, and it has been idle or has just started")
+            }
             Error::OtherBank { .. } => Self::new(OTHER_BANK, error),
             Error::Invalid(_) => Self::new(INVALID, error),
             _ => Self::new(LOCAL, error),

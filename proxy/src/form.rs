@@ -7,14 +7,16 @@ use axum::extract::Request;
 use http::Uri;
 use obol_protocol::encoding::{Invalid, from_json};
 use serde::de::DeserializeOwned;
+use zeroize::{ZeroizeOnDrop, Zeroizing};
 
-use crate::context::Context;
+use crate::context::Site;
 use crate::fault::Fault;
 
 pub(crate) const TOKEN_FIELD: &str = "token";
 pub(crate) const MAX_BODY_BYTES: usize = 256 << 10;
 
-#[derive(Clone)]
+/// It is wiped when dropped, since some hold a password.
+#[derive(Clone, ZeroizeOnDrop)]
 pub(crate) struct Form(Vec<(String, String)>);
 
 /// A form that came from the wallet's own page, as a handler takes it.
@@ -26,13 +28,13 @@ impl Form {
     }
 
     /// Reads a posted form and checks its token. Only then does a handler get to see it.
-    pub(crate) async fn admit(context: &Context, request: Request) -> Result<Request, Fault> {
+    pub(crate) async fn admit(site: &Site, request: Request) -> Result<Request, Fault> {
         let (mut head, body) = request.into_parts();
         let body = to_bytes(body, MAX_BODY_BYTES)
             .await
             .map_err(|_| Invalid::new("the form is over 256 KiB, or was cut short"))?;
         let form = Self::decode(&body);
-        if !form.get(TOKEN_FIELD).is_some_and(|token| context.keys.is_form_token(token)) {
+        if !form.get(TOKEN_FIELD).is_some_and(|token| site.keys.is_form_token(token)) {
             return Err(Fault::foreign_form());
         }
         head.extensions.insert(form);
@@ -61,6 +63,24 @@ impl Form {
     ) -> Result<T, Invalid> {
         self.optional(name)?
             .ok_or_else(|| Invalid(format!("fill in the field \"{}\"", name.replace('_', " "))))
+    }
+
+    /// A password, exactly as it was typed.
+    pub(crate) fn secret(&self, name: &str) -> Zeroizing<String> {
+        self.0
+            .iter()
+            .find(|(field, _)| field == name)
+            .map(|(_, value)| value.clone())
+            .unwrap_or_default()
+            .into()
+    }
+
+    /// A new password, which is typed twice.
+    pub(crate) fn new_secret(&self, name: &str) -> Result<Zeroizing<String>, Invalid> {
+        let (secret, again) = (self.secret(name), self.secret(&format!("{name}_again")));
+        (secret == again)
+            .then_some(secret)
+            .ok_or_else(|| Invalid(format!("you typed the {name} differently the second time")))
     }
 
     /// The fields whose names begin with `prefix`, by the rest of their names.

@@ -15,7 +15,7 @@ use obol_protocol::purchase_url::{Directive, MERCHANT_HEADER, PurchaseUrl};
 use obol_transport::connect_tcp;
 
 use crate::api;
-use crate::context::Context;
+use crate::context::{Context, Site};
 use crate::fault::Fault;
 
 pub(crate) const PAC_PATH: &str = "/proxy.pac";
@@ -34,11 +34,11 @@ const HOP_BY_HOP: [&str; 7] = [
 ];
 
 /// HTTPS goes direct, since the proxy could only tunnel it. So does HTTP when the wallet is off.
-pub(crate) fn pac(context: &Context) -> Response {
+pub(crate) fn pac(site: &Site) -> Response {
     let script = format!(
         "function FindProxyForURL(url, host) {{\n  \
          return url.substring(0, 5) == \"http:\" ? \"PROXY 127.0.0.1:{}; DIRECT\" : \"DIRECT\";\n}}\n",
-        context.port
+        site.port
     );
     ([(header::CONTENT_TYPE, "application/x-ns-proxy-autoconfig")], script).into_response()
 }

@@ -9,7 +9,9 @@ mod context;
 mod fault;
 mod form;
 mod forward;
+mod front;
 mod goods;
+mod idle;
 mod pages;
 mod range;
 mod route;
@@ -17,21 +19,21 @@ mod shop;
 
 use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use obol_protocol::address::ServerUrl;
 use obol_protocol::crypto::Secret;
 use obol_protocol::limits::Limits;
-use obol_transport::Listener;
-use obol_transport::files::FileError;
+use obol_transport::files::{self, FileError};
+use obol_transport::{Clock, Listener};
 use obol_wallet::Wallet;
 use tokio_util::sync::DropGuard;
 use zeroize::Zeroizing;
 
-use self::context::Context;
-
-const RECOVERY_INTERVAL: Duration = Duration::from_secs(5);
+use self::context::Site;
+use self::front::Front;
 
 /// Why the proxy cannot start.
 #[derive(Debug, thiserror::Error)]
@@ -77,63 +79,74 @@ impl Port {
 
 /// A running proxy. Dropping it tells it to stop, and [`Proxy::stop`] also waits for that.
 pub struct Proxy {
-    context: Arc<Context>,
+    front: Arc<Front>,
     stop: DropGuard,
 }
 
 impl Proxy {
-    /// Serves an unlocked wallet, and settles its open orders in the background.
+    /// Serves a wallet, and settles its open orders in the background. If it is locked, the browser
+    /// asks for its password.
     pub fn start(wallet: Arc<Wallet>, port: Port) -> Result<Self, Error> {
-        let context = Arc::new(Context::new(wallet.clone(), port.number())?);
-        let (router, timeout) =
-            (route::router(context.clone()), Limits::default().header_timeout());
+        let proxy = Self::first_run(wallet.directory(), wallet.clock().clone(), port)?;
+        proxy.front.install(wallet);
+        Ok(proxy)
+    }
+
+    /// Serves a page that makes a wallet in the folder from an invitation, and then that wallet.
+    pub fn first_run(directory: &Path, clock: Clock, port: Port) -> Result<Self, Error> {
+        files::create_private_directory(directory)?;
+        let (site, (lock_after, running)) =
+            (Arc::new(Site::new(directory, port.number())?), Default::default());
+        let front = Arc::new(Front {
+            site: site.clone(),
+            directory: directory.into(),
+            clock,
+            lock_after,
+            running,
+        });
+        let (router, timeout) = (route::router(front.clone()), Limits::default().header_timeout());
         for listener in port.listeners {
-            context.tasks.spawn(listener.keeping_header_case().serve(
+            site.tasks.spawn(listener.keeping_header_case().serve(
                 router.clone(),
                 None,
                 timeout,
-                context.stop.clone(),
+                site.stop.clone(),
             ));
         }
-        context.spawn(recover(wallet));
-        Ok(Self { stop: context.stop.clone().drop_guard(), context })
+        Ok(Self { stop: site.stop.clone().drop_guard(), front })
+    }
+
+    /// Locks the wallet whenever it has not been used for this long. Only the first call counts.
+    pub fn locking_after(self, idle: Duration) -> Self {
+        self.front.lock_after.get_or_init(|| idle);
+        self
     }
 
     /// The link that gives a browser access to the wallet, and then leads to `shop` if there is one.
     pub fn link(&self, shop: Option<&ServerUrl>) -> Zeroizing<String> {
-        self.link_with(self.context.keys.secret(), shop)
+        self.link_with(self.front.site.keys.secret(), shop)
     }
 
     /// The same, good for one use. Give a browser this one, since others can read its arguments.
     pub fn one_time_link(&self, shop: Option<&ServerUrl>) -> Zeroizing<String> {
-        self.link_with(&self.context.keys.new_one_time_code(), shop)
+        self.link_with(&self.front.site.keys.new_one_time_code(), shop)
     }
 
     /// Stops. A purchase that is cut off is settled or cancelled when the wallet next runs.
     pub async fn stop(self) {
         drop(self.stop);
-        self.context.tasks.close();
-        self.context.tasks.wait().await;
+        self.front.site.tasks.close();
+        self.front.site.tasks.wait().await;
     }
 
     fn link_with(&self, secret: &Secret, shop: Option<&ServerUrl>) -> Zeroizing<String> {
         let next = shop.map(|shop| format!("&next={}", shop.short())).unwrap_or_default();
         format!(
             "{}{}?secret={}{next}",
-            self.context.origin,
+            self.front.site.origin,
             access::UNLOCK_PATH,
             *secret.expose_base64url()
         )
         .into()
-    }
-}
-
-async fn recover(wallet: Arc<Wallet>) {
-    loop {
-        // An order that stays open is shown on the wallet's front page, and needs no log line.
-        if let Err(error) = wallet.recover().await {
-            tracing::warn!(%error, "open orders could not be looked at");
-        }
-        tokio::time::sleep(RECOVERY_INTERVAL).await;
     }
 }

@@ -12,18 +12,19 @@ use obol_protocol::address::ServerUrl;
 use tower_service::Service;
 
 use crate::access::{Fetch, UNLOCK_PATH};
-use crate::context::Context;
+use crate::context::Site;
 use crate::fault::Fault;
 use crate::form::Form;
-use crate::{api, forward, goods, pages, shop};
+use crate::front::Front;
+use crate::{api, forward, goods, pages};
 
-pub(crate) fn router(context: Arc<Context>) -> Router {
-    let guarded = pages::router().merge(shop::router()).with_state(context.clone());
-    Router::new().fallback(async move |request: Request| sort(&context, guarded, request).await)
+pub(crate) fn router(front: Arc<Front>) -> Router {
+    Router::new().fallback(async move |request: Request| sort(&front, request).await)
 }
 
-async fn sort(context: &Arc<Context>, guarded: Router, request: Request) -> Response {
-    if request.method() == Method::CONNECT {
+async fn sort(front: &Arc<Front>, request: Request) -> Response {
+    let (site, context) = (&front.site, front.running.get().map(|(context, _)| context));
+    if let Some(context) = context.filter(|_| request.method() == Method::CONNECT) {
         return forward::tunnel(context, request).await;
     }
     let is_proxied = request.uri().authority().is_some();
@@ -32,41 +33,40 @@ async fn sort(context: &Arc<Context>, guarded: Router, request: Request) -> Resp
     let authority = request.uri().authority().cloned().or(named);
     // A page that rebinds its own DNS name to loopback arrives under that name, and is turned away.
     let host = authority
-        .filter(|to| to.port_u16().unwrap_or(80) == context.port)
+        .filter(|to| to.port_u16().unwrap_or(80) == site.port)
         .map(|to| to.host().to_ascii_lowercase());
-    match host.as_deref() {
-        Some(host @ ("localhost" | "127.0.0.1" | "[::1]")) => {
-            harden(context, wallet_origin(context, guarded, host == "localhost", request).await)
+    match (host.as_deref(), context) {
+        (Some(host @ ("localhost" | "127.0.0.1" | "[::1]")), _) => {
+            harden(site, wallet_origin(front, host == "localhost", request).await)
         }
-        Some(host) if let Some(id) = goods::item_at(context, host) => {
+        (Some(host), Some(context)) if let Some(id) = goods::item_at(context, host) => {
             goods::serve(context, id, request.into_parts().0).await
         }
-        _ if is_proxied => forward::relay(context, request).await,
+        (_, Some(context)) if is_proxied => forward::relay(context, request).await,
         _ => (StatusCode::MISDIRECTED_REQUEST, "The wallet answers only to localhost.\n")
             .into_response(),
     }
 }
 
-async fn wallet_origin(
-    context: &Arc<Context>,
-    mut guarded: Router,
-    is_canonical: bool,
-    request: Request,
-) -> Response {
+async fn wallet_origin(front: &Arc<Front>, is_canonical: bool, request: Request) -> Response {
+    let (site, running) = (&front.site, front.running.get());
     let (path, headers) = (request.uri().path(), request.headers());
     match path {
         "/healthz" => return "ok\n".into_response(),
-        forward::PAC_PATH => return forward::pac(context),
+        forward::PAC_PATH => return forward::pac(site),
         pages::STYLE_PATH => return pages::style(),
         _ => {}
     }
     // These answers depend on nothing in the wallet, so a page that provokes them learns nothing.
     let (fetch, origin) = (Fetch(headers), headers.get(ORIGIN));
-    if origin.is_some_and(|origin| *origin != *context.origin) {
+    if origin.is_some_and(|origin| *origin != *site.origin) {
         return (StatusCode::FORBIDDEN, "Other sites may not use the wallet.\n").into_response();
     }
     if path.starts_with(api::PREFIX) || headers.contains_key(AUTHORIZATION) {
-        return api::respond(context, request).await;
+        return match running {
+            Some((context, _)) => api::respond(context, request).await,
+            None => Fault::unauthorised().to_problem(),
+        };
     }
     if fetch.is_speculative() {
         return (StatusCode::SERVICE_UNAVAILABLE, "The wallet does nothing on a prefetch.\n")
@@ -78,17 +78,17 @@ async fn wallet_origin(
     }
     if !is_canonical {
         let target = request.uri().path_and_query().map_or("/", |target| target.as_str());
-        return Redirect::to(&format!("{}{target}", context.origin)).into_response();
+        return Redirect::to(&format!("{}{target}", site.origin)).into_response();
     }
     if path == UNLOCK_PATH {
-        return unlock(context, &Form::from_query(request.uri()));
+        return unlock(site, &Form::from_query(request.uri()));
     }
-    if !context.keys.has_cookie(headers) {
+    if !site.keys.has_cookie(headers) {
         return Fault::locked().into_response();
     }
     let request = match *request.method() {
         Method::GET => request,
-        Method::POST if origin.is_some() => match Form::admit(context, request).await {
+        Method::POST if origin.is_some() => match Form::admit(site, request).await {
             Ok(request) => request,
             Err(fault) => return fault.into_response(),
         },
@@ -101,12 +101,17 @@ async fn wallet_origin(
                 .into_response();
         }
     };
-    guarded.call(request).await.into_response()
+    let Some((context, guarded)) = running else { return pages::first_run(front, request).await };
+    let _busy = context.activity.begin();
+    if context.wallet.is_locked() && request.uri().path() != pages::PASSWORD_PATH {
+        return pages::ask_for_password(context, &request);
+    }
+    guarded.clone().call(request).await.into_response()
 }
 
 /// Trades the link's secret for a cookie, and redirects so that the secret leaves the address bar.
-fn unlock(context: &Context, query: &Form) -> Response {
-    let Some(cookie) = query.get("secret").and_then(|offered| context.keys.unlock(offered)) else {
+fn unlock(site: &Site, query: &Form) -> Response {
+    let Some(cookie) = query.get("secret").and_then(|offered| site.keys.unlock(offered)) else {
         return Fault::locked().into_response();
     };
     let shop = query.get("next").and_then(|next| next.parse::<ServerUrl>().ok());
@@ -118,12 +123,12 @@ fn unlock(context: &Context, query: &Form) -> Response {
 }
 
 /// No script runs in the wallet's origin, and no other page can frame it, embed it or keep hold of it.
-fn harden(context: &Context, mut response: Response) -> Response {
+fn harden(site: &Site, mut response: Response) -> Response {
     // A form's redirect to the goods counts as part of its action.
     let policy = format!(
         "default-src 'none'; style-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'; \
          form-action 'self' http://*.localhost:{}",
-        context.port
+        site.port
     );
     let headers = response.headers_mut();
     headers.append(header::CONTENT_SECURITY_POLICY, policy.try_into().expect("it is ASCII"));

@@ -1,5 +1,7 @@
 //! `obol authority`.
 
+pub(crate) mod invite;
+
 use std::path::PathBuf;
 
 use anyhow::Result;
@@ -64,6 +66,16 @@ pub(crate) enum Command {
         /// How long the certificate lasts
         #[arg(long, default_value_t = 365, value_parser = clap::value_parser!(u16).range(1..))]
         days: u16,
+    },
+    /// Invite a person to enrol: prints the invitation
+    #[command(
+        after_help = "Example:\n  obol authority invite ca --name alice@example.org --attribute born=2004-05-06"
+    )]
+    Invite {
+        /// The authority's folder
+        dir: PathBuf,
+        #[command(flatten)]
+        round: invite::Round,
     },
     /// Revoke every certificate of a name, and rewrite DIR/crl.pem
     #[command(after_help = "Example:\n  obol authority revoke ca alice@example.org")]
@@ -130,6 +142,11 @@ impl Command {
                         "warning: that is outside {realm}, so servers may not take this authority's word for it"
                     ));
                 }
+            }
+            Self::Invite { dir, round } => {
+                let registry = Registry::open(&dir).await?;
+                let request = round.into_request(Some(registry.realm()))?;
+                invite::report(&request, registry.provision(&request, None, now).await?)?;
             }
             Self::Revoke { dir, name } => {
                 let count = Registry::open(&dir).await?.revoke(&name, now).await?;

@@ -2,6 +2,7 @@
 
 mod accounts;
 mod cash;
+mod devices;
 mod disputes;
 
 use std::path::{Path, PathBuf};
@@ -15,6 +16,7 @@ use obol_daemon::bank::Books;
 use obol_protocol::time::Time;
 use obol_transport::Clock;
 
+pub(crate) use self::devices::print_devices;
 pub(crate) use self::disputes::{RefundArguments, report_refund};
 use crate::terminal::{print_json, tell};
 
@@ -26,6 +28,9 @@ pub(crate) enum Command {
     Cash(cash::Command),
     #[command(flatten)]
     Disputes(disputes::Command),
+    /// Require a PIN and an enrolled machine, and approve machines
+    #[command(subcommand)]
+    Device(devices::Command),
     /// Check that the books balance
     #[command(after_help = "Example:\n  obol bank audit bank.toml")]
     Audit {
@@ -43,6 +48,7 @@ impl Command {
             Self::Accounts(command) => command.run().await,
             Self::Cash(command) => command.run().await,
             Self::Disputes(command) => command.run().await,
+            Self::Device(command) => command.run().await,
             Self::Audit { config, json } => audit(&config, json).await,
         }
     }

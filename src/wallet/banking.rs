@@ -108,14 +108,16 @@ impl Command {
 }
 
 fn print_balances(Balances { currency, accounts }: &Balances) -> Result<()> {
-    let rows = accounts.iter().map(|Balance { account, balance, held, allowance, frozen }| {
-        let notes = [
-            frozen.then(|| "frozen".into()),
-            held.map(|held| format!("{held} is held")),
-            allowance.map(|allowance| format!("your cap allows {allowance} more")),
-        ];
-        let notes: Vec<String> = notes.into_iter().flatten().collect();
-        [account.to_string(), balance.with(Some(currency)), notes.join("; ")]
-    });
+    let rows =
+        accounts.iter().map(|Balance { account, balance, held, allowance, pin_above, frozen }| {
+            let notes = [
+                frozen.then(|| "frozen".into()),
+                pin_above.map(|above| format!("needs the PIN above {above}")),
+                held.map(|held| format!("{held} is held")),
+                allowance.map(|allowance| format!("your cap allows {allowance} more")),
+            ];
+            let notes: Vec<String> = notes.into_iter().flatten().collect();
+            [account.to_string(), balance.with(Some(currency)), notes.join("; ")]
+        });
     print_table(["ACCOUNT", "BALANCE", ""], rows)
 }

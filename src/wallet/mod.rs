@@ -3,6 +3,8 @@
 mod banking;
 mod budget;
 pub(crate) mod cards;
+mod device;
+mod enrol;
 mod init;
 pub(crate) mod links;
 
@@ -42,6 +44,10 @@ pub(crate) struct Password {
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
+    Enrol(enrol::Enrol),
+    /// Begin an enrolment yourself: prints a request to give to your registrar
+    #[command(after_help = "Example:\n  obol wallet apply")]
+    Apply,
     Init(init::Init),
     /// Show a membership to a merchant from now on
     #[command(after_help = "Example:\n  \
@@ -88,6 +94,9 @@ pub(crate) enum Command {
     },
     #[command(flatten)]
     Banking(banking::Command),
+    /// Require this machine and a PIN for large payments
+    #[command(subcommand)]
+    Device(device::Command),
     /// List the orders that the wallet has signed
     Orders {
         /// Print JSON, with the receipts
@@ -132,7 +141,7 @@ impl Location {
         Ok(wallet)
     }
 
-    fn directory(&self) -> Result<PathBuf> {
+    pub(crate) fn directory(&self) -> Result<PathBuf> {
         let default = || Some(dirs::data_local_dir()?.join("obol").join("wallet"));
         self.wallet
             .clone()
@@ -142,7 +151,7 @@ impl Location {
 }
 
 impl Password {
-    fn file(&self) -> Option<&Path> {
+    pub(crate) fn file(&self) -> Option<&Path> {
         self.password_file.as_deref()
     }
 }
@@ -150,6 +159,14 @@ impl Password {
 impl Command {
     pub(crate) async fn run(self, location: &Location) -> Result<()> {
         match self {
+            Self::Enrol(command) => command.run(location).await?,
+            Self::Apply => {
+                terminal::print(Wallet::apply(&location.directory()?)?)?;
+                tell(
+                    "Give that to your registrar. The invitation that you get back works in this wallet alone.",
+                );
+            }
+            Self::Device(command) => command.run(location).await?,
             Self::Init(init) => init.run(location).await?,
             Self::Associate { which: Which { merchant, issuer, group }, claims, kind } => {
                 let presentation = Presentation {

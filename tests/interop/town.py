@@ -124,8 +124,10 @@ class Town:
     def balance(self, account="alice"):
         return self.json("bank", "balance", "bank.toml", account)["balance"]
 
-    def proxy(self):
-        """Runs alice's proxy, and returns the link that it prints."""
+    def proxy(self, wallet="alice"):
+        """Runs her proxy, and returns the link that it prints."""
         port = str(self.port("proxy"))
-        self.spawn("proxy", "proxy", "--wallet", "alice.wallet", "--port", port, ready="secret=")
+        self.spawn(
+            "proxy", "proxy", "--wallet", f"{wallet}.wallet", "--port", port, ready="secret="
+        )
         return self.log("proxy").split()[-1]

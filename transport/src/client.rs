@@ -74,6 +74,18 @@ impl Client {
         Ok(reply)
     }
 
+    /// The same under a ticket of its own, which is never stored.
+    pub async fn call_once<C: Call>(
+        &self,
+        server: &ServerUrl,
+        request: &C,
+    ) -> Result<C::Reply, CallError> {
+        let sent = self.send(server, &self.new_ticket(server, &[]).await?, request).await;
+        let mut reply = sent.map_err(|failure| failure.at(server))?;
+        let first = reply.next_frame().await?;
+        reply.parse(first)
+    }
+
     /// Makes a call, and returns the reply's first message and whatever follows it.
     ///
     /// A ticket that is refused as old is replaced, and the call made again with a new authenticator.
@@ -189,18 +201,26 @@ impl Client {
     }
 
     async fn fetch_hello(&self, server: &ServerUrl, fresh: bool) -> Result<Hello, Failure> {
-        let (message, date) = self.http.get(server, HELLO_ROUTE, fresh).await?;
-        let verify = |at| Hello::verify(&message, server.name(), &self.trust, at);
-        let now = self.clock.now();
-        verify(now).map_err(|error| match (date, error) {
-            // The header is not authentic, so it only chooses the message.
-            (Some(date), _)
-                if date.distance(now) > self.limits.max_skew() && verify(date).is_ok() =>
-            {
-                Failure::Skew { client: now, server: date }
-            }
-            (_, JwsError::Invalid(invalid)) => Failure::BadReply(invalid),
-            (_, error) => Failure::Untrusted(Text::new(&error.to_string())),
-        })
+        fetch_hello(&self.http, server, (&self.trust, &self.limits), &self.clock, fresh).await
     }
+}
+
+pub(crate) async fn fetch_hello(
+    http: &Http,
+    server: &ServerUrl,
+    (trust, limits): (&Trust, &Limits),
+    clock: &Clock,
+    fresh: bool,
+) -> Result<Hello, Failure> {
+    let (message, date) = http.get(server, HELLO_ROUTE, fresh).await?;
+    let verify = |at| Hello::verify(&message, server.name(), trust, at);
+    let now = clock.now();
+    verify(now).map_err(|error| match (date, error) {
+        // The header is not authentic, so it only chooses the message.
+        (Some(date), _) if date.distance(now) > limits.max_skew() && verify(date).is_ok() => {
+            Failure::Skew { client: now, server: date }
+        }
+        (_, JwsError::Invalid(invalid)) => Failure::BadReply(invalid),
+        (_, error) => Failure::Untrusted(Text::new(&error.to_string())),
+    })
 }

@@ -71,6 +71,10 @@ impl Connector {
         Self { discovery: Some(Arc::default()), ..self }
     }
 
+    pub(crate) fn with_tls(self, tls: TlsConnector) -> Self {
+        Self { tls: Arc::new(tls.into()), ..self }
+    }
+
     async fn connect(self, uri: Uri) -> io::Result<Box<dyn Stream>> {
         let (host, https) = (uri.host().unwrap_or_default(), uri.scheme_str() == Some("https"));
         let mut first_error = None;

@@ -12,6 +12,7 @@ use hyper_util::client::legacy::Client;
 use hyper_util::rt::{TokioExecutor, TokioTimer};
 use obol_protocol::address::ServerUrl;
 use obol_protocol::encoding::{Invalid, from_json};
+use obol_protocol::limits::Limits;
 use obol_protocol::text::Text;
 use obol_protocol::time::Time;
 use obol_protocol::trust::Trust;
@@ -34,6 +35,15 @@ pub(crate) struct Http {
 impl Http {
     pub(crate) fn new(trust: Arc<Trust>, max_message_bytes: usize) -> Self {
         Self { client: pool(Connector::new(trust).with_discovery()), max_message_bytes }
+    }
+
+    /// For fetching what the caller will check against a digest that it already has.
+    pub(crate) fn trusting_anyone(limits: &Limits) -> Self {
+        let connector = Connector::new(Trust::new(Vec::new(), limits).into()).with_discovery();
+        Self {
+            client: pool(connector.with_tls(crate::tls::unverifying_connector())),
+            max_message_bytes: limits.max_message_bytes,
+        }
     }
 
     /// Returns the body and the server's `Date`. With `fresh`, a cache on the way must ask again.

@@ -1,6 +1,7 @@
 //! How one Obol party reaches another: HTTP, TLS, the client's tickets, and the clock and files
 //! that every party needs for it.
 
+mod bootstrap;
 mod client;
 mod clock;
 mod connect;
@@ -15,6 +16,7 @@ mod tickets;
 mod tls;
 mod web;
 
+pub use bootstrap::enrol;
 pub use client::Client;
 pub use clock::Clock;
 pub use connect::connect_tcp;

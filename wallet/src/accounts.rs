@@ -14,6 +14,7 @@ impl Wallet {
     pub async fn balances(&self) -> Result<Balances, Error> {
         let (client, account) = (self.client()?, self.default_account().clone());
         let balances = client.call(self.bank(), &BalancesRequest {}).await?;
+        self.note_requirements(&balances).await?;
         if balances.accounts.iter().any(|held| held.account == account) {
             return Ok(balances);
         }

@@ -7,10 +7,11 @@ use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use obol_protocol::encoding::{Invalid, from_json};
+use obol_protocol::encoding::{Invalid, from_json, to_json_text};
 use obol_transport::files::{self, InFile};
 use rusqlite::types::FromSql;
 use rusqlite::{Connection, OptionalExtension, Params, Row, TransactionBehavior};
+use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::task::spawn_blocking;
 
@@ -129,6 +130,16 @@ impl Sql<'_> {
         params: impl Params,
     ) -> Result<Option<T>, Error> {
         self.value(select, params)?.map(from_record).transpose()
+    }
+
+    /// A value from the table `facts`.
+    pub(crate) fn fact<T: DeserializeOwned>(self, name: &str) -> Result<Option<T>, Error> {
+        self.record("SELECT record FROM facts WHERE name = ?1", [name])
+    }
+
+    pub(crate) fn set_fact(self, name: &str, value: &impl Serialize) -> Result<(), Error> {
+        self.execute("INSERT OR REPLACE INTO facts VALUES (?1, ?2)", (name, to_json_text(value)))
+            .map(drop)
     }
 
     /// The `record` column of every row.

@@ -15,7 +15,7 @@ use crate::OrderRecord;
 #[non_exhaustive]
 pub enum Error {
     /// The folder holds no wallet.
-    #[error("there is no wallet in {}\n  make one with obol wallet init, or name another with --wallet", .0.display())]
+    #[error("there is no wallet in {}\n  make one with obol wallet enrol or obol wallet init, or name another with --wallet", .0.display())]
     NoWallet(PathBuf),
     /// The key has not been unlocked.
     #[error("the wallet's key is encrypted\n  give its password with --password-file")]

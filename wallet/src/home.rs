@@ -3,10 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use obol_protocol::address::ServerUrl;
-use obol_protocol::encoding::{Invalid, V1, from_json};
+use obol_protocol::crypto::Secret;
+use obol_protocol::encoding::{Invalid, V1, from_json, to_json_text};
+use obol_protocol::enrolment::{derive_key, hash_secret};
 use obol_protocol::limits::Limits;
 use obol_protocol::name::{Account, DomainPattern, Name, Person};
-use obol_protocol::trust::{Anchor, Certificate, Identity, Trust, encode_key};
+use obol_protocol::trust::{Anchor, Certificate, Identity, KeyFileError, Trust, encode_key};
 use obol_transport::Clock;
 use obol_transport::files::{self, Access, InFile};
 use serde::{Deserialize, Serialize};
@@ -17,6 +19,7 @@ use crate::{Error, Wallet};
 const SETTINGS: &str = "wallet.json";
 const CHAIN: &str = "identity.pem";
 const KEY: &str = "identity.key";
+const SEED: &str = "identity.seed";
 const ANCHORS: &str = "trust.pem";
 
 /// What a new wallet is made from.
@@ -42,6 +45,39 @@ pub(crate) struct Settings {
     /// Whether the system's roots may name servers too.
     #[serde(default)]
     system_roots: bool,
+    /// Where she enrolled.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) authority: Option<ServerUrl>,
+}
+
+/// What the folder holds of the identity's key.
+pub(crate) enum StoredKey {
+    /// The key in PEM, encrypted or not.
+    File(Zeroizing<String>),
+    /// What derives it, with her secret.
+    Seed(Secret),
+}
+
+#[derive(Serialize, Deserialize)]
+struct SeedFile {
+    v: V1,
+    seed: Secret,
+}
+
+impl Settings {
+    pub(crate) fn new(
+        identity: &Identity,
+        bank: ServerUrl,
+        account: Account,
+        authority: Option<ServerUrl>,
+    ) -> Result<Self, Invalid> {
+        match identity.name().clone() {
+            Name::Person(owner) => {
+                Ok(Self { v: V1, owner, bank, account, system_roots: false, authority })
+            }
+            Name::Server(_) => Err(Invalid::new("a wallet needs a person's certificate")),
+        }
+    }
 }
 
 impl Wallet {
@@ -72,35 +108,55 @@ impl Home {
         self.write(setup, false)
     }
 
-    /// The settings are written last, so a folder that has them has everything.
     fn write(&self, setup: Setup, system_roots: bool) -> Result<(), Error> {
         let Setup { identity, password, anchors, bank, account } = setup;
-        let Name::Person(owner) = identity.name().clone() else {
-            return Err(Invalid::new("a wallet needs a person's certificate").into());
-        };
-        if let Some(name) =
-            [SETTINGS, KEY, CHAIN, ANCHORS].iter().find(|name| self.0.join(name).exists())
-        {
-            return Err(format!("it already holds {name}; name another folder with --wallet"))
-                .in_file(&self.0)?;
-        }
+        let settings = Settings { system_roots, ..Settings::new(&identity, bank, account, None)? };
+        self.check_empty()?;
         anchors.iter().try_for_each(|anchor| Anchor::new(anchor.clone()).map(drop))?;
-        let key = encode_key(identity.key(), password.as_deref().map(String::as_str))?;
-        let pem = |certificates: &[Certificate]| {
-            certificates.iter().map(Certificate::to_pem).collect::<String>()
-        };
-        let settings = Settings { v: V1, owner, bank, account, system_roots };
-        let settings = serde_json::to_string_pretty(&settings).map_err(Invalid::new)?;
-        self.create_folders()?;
-        for (name, contents) in [
-            (KEY, &*key),
-            (CHAIN, &pem(identity.chain())),
-            (ANCHORS, &pem(&anchors)),
-            (SETTINGS, &settings),
-        ] {
-            files::create(&self.0.join(name), contents.as_bytes(), Access::Private)?;
+        let key =
+            StoredKey::File(encode_key(identity.key(), password.as_deref().map(String::as_str))?);
+        self.furnish(&settings, &key, identity.chain(), &anchors)
+    }
+
+    pub(crate) fn holds_wallet(&self) -> bool {
+        self.0.join(SETTINGS).exists()
+    }
+
+    pub(crate) fn check_empty(&self) -> Result<(), Error> {
+        match [SETTINGS, KEY, SEED, CHAIN, ANCHORS].iter().find(|name| self.0.join(name).exists()) {
+            Some(name) => {
+                Err(format!("it already holds {name}; name another folder with --wallet"))
+                    .in_file(&self.0)?
+            }
+            None => Ok(()),
         }
+    }
+
+    /// The settings are written last, so a folder that has them has everything.
+    pub(crate) fn furnish(
+        &self,
+        settings: &Settings,
+        key: &StoredKey,
+        chain: &[Certificate],
+        anchors: &[Certificate],
+    ) -> Result<(), Error> {
+        self.create_folders()?;
+        let (name, key) = match key {
+            StoredKey::File(pem) => (KEY, pem.clone()),
+            StoredKey::Seed(seed) => {
+                (SEED, to_json_text(&SeedFile { v: V1, seed: seed.clone() }).into())
+            }
+        };
+        files::replace(&self.0.join(name), key.as_bytes(), Access::Private)?;
+        self.write_chain(chain)?;
+        files::replace(&self.0.join(ANCHORS), to_pem(anchors).as_bytes(), Access::Private)?;
+        let settings = serde_json::to_string_pretty(settings).map_err(Invalid::new)?;
+        files::create(&self.0.join(SETTINGS), settings.as_bytes(), Access::Private)?;
         Ok(files::sync_directory(files::parent(&self.0))?)
+    }
+
+    pub(crate) fn write_chain(&self, chain: &[Certificate]) -> Result<(), Error> {
+        Ok(files::replace(&self.0.join(CHAIN), to_pem(chain).as_bytes(), Access::Private)?)
     }
 
     pub(crate) fn read_settings(&self) -> Result<Settings, Error> {
@@ -129,8 +185,17 @@ impl Home {
     }
 
     pub(crate) fn read_identity(&self, password: Option<&str>) -> Result<Identity, Error> {
-        let (key, path) = (files::read_key(&self.0.join(KEY), password)?, self.0.join(CHAIN));
-        Ok(Identity::person(&files::read_certificates(&path)?, key).in_file(&path)?)
+        let (path, seed_path) = (self.0.join(CHAIN), self.0.join(SEED));
+        let chain = files::read_certificates(&path)?;
+        if !seed_path.exists() {
+            return Ok(Identity::person(&chain, files::read_key(&self.0.join(KEY), password)?)
+                .in_file(&path)?);
+        }
+        let SeedFile { seed, .. } =
+            from_json(files::read_text(&seed_path)?.as_bytes()).in_file(&seed_path)?;
+        let password = password.ok_or(KeyFileError::PasswordNeeded).in_file(&seed_path)?;
+        let identity = Identity::person(&chain, derive_key(&hash_secret(password), &seed));
+        Ok(identity.map_err(|_| KeyFileError::WrongPassword).in_file(&seed_path)?)
     }
 
     fn create_folders(&self) -> Result<(), Error> {
@@ -163,6 +228,10 @@ impl Home {
     pub(crate) fn locks(&self) -> PathBuf {
         self.0.join("locks")
     }
+}
+
+fn to_pem(certificates: &[Certificate]) -> String {
+    certificates.iter().map(Certificate::to_pem).collect()
 }
 
 fn server_anchor(certificate: Certificate) -> Result<Anchor, Invalid> {

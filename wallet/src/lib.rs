@@ -9,26 +9,30 @@ mod budgets;
 mod cards;
 mod credentials;
 mod database;
+mod device;
 mod disclosures;
 pub mod disputes;
 mod download;
+mod enrolment;
 mod error;
 mod home;
 mod library;
 mod lock;
+mod machine;
 mod orders;
 mod purchase;
 mod reader;
 mod settlement;
 mod stock;
+mod upkeep;
 
 use std::path::Path;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, PoisonError, RwLock};
 
 use obol_protocol::address::ServerUrl;
 use obol_protocol::limits::Limits;
 use obol_protocol::name::{Account, Person};
-use obol_protocol::trust::Trust;
+use obol_protocol::trust::{Identity, Trust};
 use obol_transport::{Client, Clock};
 
 pub use associations::{Association, Presentation};
@@ -36,10 +40,13 @@ pub use budgets::{Budget, Spender};
 pub use cards::Choice;
 pub use credentials::Shown;
 pub use database::Page;
+pub use device::Pin;
 pub use disclosures::Disclosure;
+pub use enrolment::Enrolment;
 pub use error::Error;
 pub use home::Setup;
 pub use library::{Item, ItemId, Listing};
+pub use machine::Machine;
 pub use orders::{OrderRecord, OrderState};
 pub use purchase::{Approval, Offering, Progress, Purchase, Quoted, Repeat, Request};
 pub use reader::Reader;
@@ -56,8 +63,10 @@ pub struct Wallet {
     clock: Clock,
     database: Database,
     policies_read: cards::PoliciesRead,
-    /// Empty until the key has been read.
-    client: OnceLock<Arc<Client>>,
+    machine: Machine,
+    is_key_encrypted: bool,
+    /// Empty while the key is locked.
+    client: RwLock<Option<Arc<Client>>>,
 }
 
 impl Wallet {
@@ -73,6 +82,12 @@ impl Wallet {
         let settings = home.read_settings()?;
         let trust = Arc::new(home.read_trust(&limits)?);
         let database = Database::open(&home.database()).await?;
+        let identity = match home.read_identity(None) {
+            Err(Error::File(error)) if error.needs_password() => None,
+            read => Some(read?),
+        };
+        let (machine, is_key_encrypted) = (Machine::from_environment()?, identity.is_none());
+        let (policies_read, client) = Default::default();
         let wallet = Self {
             home,
             settings,
@@ -80,23 +95,35 @@ impl Wallet {
             limits,
             clock,
             database,
-            policies_read: Default::default(),
-            client: OnceLock::new(),
+            policies_read,
+            machine,
+            is_key_encrypted,
+            client,
         };
-        match wallet.load_key(None) {
-            Err(Error::File(error)) if error.needs_password() => Ok(wallet),
-            loaded => loaded.map(|()| wallet),
-        }
+        identity.into_iter().for_each(|identity| wallet.act_as(identity));
+        Ok(wallet)
+    }
+
+    /// The same wallet as it would be on another machine. It is for tests.
+    pub fn on_machine(self, machine: Machine) -> Self {
+        Self { machine, ..self }
     }
 
     /// Whether the key still needs its password.
     pub fn is_locked(&self) -> bool {
-        self.client.get().is_none()
+        self.client().is_err()
     }
 
-    /// Decrypts the key.
+    /// Decrypts or derives the key, which takes a moment.
     pub fn unlock(&self, password: &str) -> Result<(), Error> {
-        self.load_key(Some(password))
+        self.home.read_identity(Some(password)).map(|identity| self.act_as(identity))
+    }
+
+    /// Forgets whatever a password has opened.
+    pub fn lock(&self) {
+        if self.is_key_encrypted {
+            self.client.write().unwrap_or_else(PoisonError::into_inner).take();
+        }
     }
 
     /// Whose wallet it is.
@@ -126,20 +153,20 @@ impl Wallet {
 
     /// Makes calls in the owner's name.
     pub fn client(&self) -> Result<Arc<Client>, Error> {
-        self.client.get().cloned().ok_or(Error::Locked)
+        self.client.read().unwrap_or_else(PoisonError::into_inner).clone().ok_or(Error::Locked)
     }
 
-    fn load_key(&self, password: Option<&str>) -> Result<(), Error> {
-        let (identity, tickets) =
-            (Arc::new(self.home.read_identity(password)?), Some(self.home.tickets()));
-        let client = Client::new(
-            identity,
-            self.trust.clone(),
-            self.limits.clone(),
-            self.clock.clone(),
-            tickets,
-        );
-        self.client.get_or_init(|| Arc::new(client));
-        Ok(())
+    fn act_as(&self, identity: Identity) {
+        let (trust, tickets) = (self.trust.clone(), Some(self.home.tickets()));
+        let client =
+            Client::new(identity.into(), trust, self.limits.clone(), self.clock.clone(), tickets);
+        *self.client.write().unwrap_or_else(PoisonError::into_inner) = Some(client.into());
     }
+}
+
+/// Runs work that takes a core for a moment, such as stretching a password.
+async fn off_thread<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, Error> + Send + 'static,
+) -> Result<T, Error> {
+    tokio::task::spawn_blocking(work).await.map_err(obol_protocol::encoding::Invalid::new)?
 }

@@ -32,12 +32,15 @@ impl Registry {
     pub async fn revoke(&self, name: &Name, now: Time) -> Result<u64, Error> {
         let revoke =
             query("UPDATE certificates SET revoked = COALESCE(revoked, $2) WHERE name = $1");
+        // Under the lock, so that no renewal slips in beside it.
+        let mut transaction = self.store.write().await?;
         let count = revoke
             .bind(name.as_str())
             .bind(now.unix())
-            .execute(self.store.pool())
+            .execute(&mut *transaction)
             .await?
             .rows_affected();
+        transaction.commit().await?;
         if count == 0 {
             return Err(Error::invalid(format_args!(
                 "this authority has issued no certificate to {name}"
@@ -107,6 +110,10 @@ impl Registry {
                 StatusCode::SERVICE_UNAVAILABLE.into_response()
             }
         }
+    }
+
+    pub(crate) fn publish_root(&self) -> Response {
+        pem_response(self.root().to_pem().into())
     }
 
     pub(crate) fn publish_anchor(&self) -> Response {

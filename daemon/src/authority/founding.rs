@@ -79,7 +79,7 @@ impl Founding {
         let Self { realm, url, .. } = self;
         let address = if url.name().is_loopback() { "127.0.0.1" } else { "0.0.0.0" };
         format!(
-            r#"# Run this with `obol serve` to publish the CRL and keep it current.
+            r#"# Run this with `obol serve` to enrol people, and to publish the CRL and keep it current.
 url = "{url}"
 listen = "{address}:{port}"
 certificate = "server.pem"
@@ -98,6 +98,10 @@ ca_certificate = "{chain_file}"
 ca_key = "anchor.key"
 crl = "crl.pem"
 crl_days = 90
+
+# It states the attributes of those whom it enrols.
+[issuer]
+ages = [18]
 "#,
             port = url.port()
         )

@@ -1,13 +1,19 @@
-//! The authority: it certifies names, revokes them, and publishes its CRL.
+//! The authority: it enrols people, certifies names, revokes them, and publishes its CRL.
 
+mod config;
 mod crl;
+mod desk;
+mod enrolment;
 mod founding;
+mod provisioning;
+mod recovery;
+mod slow_work;
 
-use std::num::NonZeroU16;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::time::Duration;
 
+use obol_protocol::address::ServerUrl;
 use obol_protocol::crypto::{Digest, KeyType, SigningKey};
 use obol_protocol::encoding::{to_base64url, to_word};
 use obol_protocol::name::{Name, ServerName};
@@ -16,10 +22,11 @@ use obol_protocol::trust::{
     Authority, Certificate, CertificateRequest, Identity, Role, encode_key,
 };
 use obol_transport::files::{self, Access, InFile};
-use serde::Deserialize;
-use sqlx::query;
+use sqlx::{AnyConnection, query};
 
+pub use config::{AuthorityConfig, RegistrarConfig};
 pub(crate) use crl::{ANCHOR_ROUTE, CRL_ROUTE};
+pub(crate) use desk::Desk;
 pub use founding::Founding;
 
 use crate::store::{Schema, Store};
@@ -45,28 +52,13 @@ const SCHEMA: Schema = Schema {
     INSERT INTO crl_numbers VALUES (0)"],
 };
 
-/// The `[authority]` section.
-#[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct AuthorityConfig {
-    /// The realm of its people.
-    pub realm: ServerName,
-    /// The CA's certificate.
-    pub ca_certificate: PathBuf,
-    /// The CA's key.
-    pub ca_key: PathBuf,
-    /// Where it writes its CRL.
-    pub crl: PathBuf,
-    /// How long a CRL lasts. A running authority renews it when half of that has passed.
-    pub crl_days: NonZeroU16,
-}
-
 /// A CA with the record of what it has certified. It can be used while the daemon runs.
 pub struct Registry {
     authority: Authority,
     chain: Vec<Certificate>,
-    realm: ServerName,
+    url: ServerUrl,
+    settings: AuthorityConfig,
+    states_attributes: bool,
     crl_path: PathBuf,
     crl_lifetime: Duration,
     crl_on_disk: Mutex<Option<crl::Summary>>,
@@ -105,10 +97,13 @@ impl Registry {
             files::read_key(&config.resolve(&settings.ca_key), None)?,
         );
         store.migrate(&SCHEMA).await?;
+        store.migrate(&provisioning::SCHEMA).await?;
         Ok(Self {
             authority: Authority::new(&chain, &key).in_file(&path)?,
             chain,
-            realm: settings.realm.clone(),
+            url: config.url.clone(),
+            settings: settings.clone(),
+            states_attributes: config.issuer.is_some(),
             crl_path: config.resolve(&settings.crl),
             crl_lifetime: days(settings.crl_days.get()),
             crl_on_disk: Mutex::default(),
@@ -118,7 +113,7 @@ impl Registry {
 
     /// The realm of its people.
     pub fn realm(&self) -> &ServerName {
-        &self.realm
+        &self.settings.realm
     }
 
     /// Certifies a name, and writes the chain to `PREFIX.pem` and the key to `PREFIX.key`.
@@ -185,22 +180,21 @@ impl Registry {
         name: &str,
         role: &str,
     ) -> Result<String, Error> {
-        query("INSERT INTO certificates (serial, name, role, not_after, key_id, der) VALUES ($1, $2, $3, $4, $5, $6)")
-            .bind(to_base64url(&certificate.id()?.serial.0))
-            .bind(name)
-            .bind(role)
-            .bind(certificate.validity()?.1.unix())
-            .bind(to_base64url(&certificate.key_id()?.0))
-            .bind(to_base64url(certificate.der()))
-            .execute(self.store.pool())
-            .await?;
-        Ok(std::iter::once(certificate).chain(&self.chain).map(Certificate::to_pem).collect())
+        record(&mut *self.store.pool().acquire().await?, certificate, name, role).await?;
+        Ok(self.chain_of(certificate))
+    }
+
+    fn chain_of(&self, certificate: &Certificate) -> String {
+        std::iter::once(certificate).chain(&self.chain).map(Certificate::to_pem).collect()
+    }
+
+    /// The last of the CA's own certificates.
+    fn root(&self) -> &Certificate {
+        self.chain.last().unwrap_or(self.authority.certificate())
     }
 
     async fn is_revoked(&self, key_id: Digest) -> Result<bool, Error> {
-        let revoked =
-            query("SELECT key_id FROM certificates WHERE key_id = $1 AND revoked IS NOT NULL");
-        Ok(revoked.bind(to_base64url(&key_id.0)).fetch_optional(self.store.pool()).await?.is_some())
+        is_revoked(&mut *self.store.pool().acquire().await?, key_id).await
     }
 
     async fn key_to_keep(
@@ -232,6 +226,30 @@ impl Registry {
         }
         Ok(Some(SigningKey::from_der(identity.key().expose_pkcs8())?))
     }
+}
+
+async fn record(
+    database: &mut AnyConnection,
+    certificate: &Certificate,
+    name: &str,
+    role: &str,
+) -> Result<(), Error> {
+    query("INSERT INTO certificates (serial, name, role, not_after, key_id, der) VALUES ($1, $2, $3, $4, $5, $6)")
+        .bind(to_base64url(&certificate.id()?.serial.0))
+        .bind(name)
+        .bind(role)
+        .bind(certificate.validity()?.1.unix())
+        .bind(certificate.key_id()?.to_string())
+        .bind(to_base64url(certificate.der()))
+        .execute(database)
+        .await?;
+    Ok(())
+}
+
+async fn is_revoked(database: &mut AnyConnection, key_id: Digest) -> Result<bool, Error> {
+    let revoked =
+        query("SELECT key_id FROM certificates WHERE key_id = $1 AND revoked IS NOT NULL");
+    Ok(revoked.bind(key_id.to_string()).fetch_optional(database).await?.is_some())
 }
 
 /// That many days.

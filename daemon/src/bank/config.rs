@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use obol_protocol::device::DevicePolicy;
 use obol_protocol::money::{Currency, Money, Percent};
 use obol_protocol::name::DomainPattern;
 use obol_protocol::time::Time;
@@ -30,6 +31,9 @@ pub struct BankConfig {
     pub max_unpaid_orders: u32,
     /// Who may open her own account.
     pub self_service: Option<SelfService>,
+    /// How it judges machines and PINs.
+    #[serde(default)]
+    pub devices: DevicePolicy,
     /// Where disputes are kept, and how much of them.
     #[serde(default)]
     pub disputes: DisputesConfig,

@@ -41,6 +41,7 @@ pub enum Period {
 pub(super) struct Holding {
     pub(super) balance: Money,
     pub(super) is_frozen: bool,
+    pub(super) pin_above: Option<Money>,
     pub(super) cap: Option<Cap>,
     /// What counts against the cap, and from when.
     spent: Money,
@@ -122,6 +123,10 @@ impl Holding {
         Ok(Self {
             balance: ledger::to_money(row.try_get("balance")?)?,
             is_frozen: row.try_get::<i64, _>("frozen")? != 0,
+            pin_above: row
+                .try_get::<Option<i64>, _>("pin_above")?
+                .map(ledger::to_money)
+                .transpose()?,
             cap,
             spent: ledger::to_money(row.try_get("spent")?)?,
             since: Time::from_unix(row.try_get("since")?),
@@ -217,7 +222,7 @@ mod tests {
             let (cap, since) =
                 (Some(Cap { amount: Money::ONE, per }), "2030-01-30T12:00:00Z".parse().unwrap());
             let holding =
-                Holding { balance: Money::MAX, is_frozen: false, cap, spent: Money::ONE, since };
+                Holding { balance: Money::MAX, is_frozen: false, pin_above: None, cap, spent: Money::ONE, since };
             holding.allowance(now.parse().unwrap()).unwrap()
         };
         assert_eq!(allowance(Period::Day, "2030-01-30T23:59:59Z"), Money::ZERO);

@@ -4,6 +4,7 @@ mod amounts;
 mod audit;
 mod books;
 mod config;
+mod devices;
 mod disputes;
 mod evidence;
 mod holders;
@@ -28,6 +29,7 @@ use std::sync::Arc;
 use axum::body::Body;
 use futures_util::future::join_all;
 use obol_protocol::Jws;
+use obol_protocol::device::{DevicesRequest, EnrolDeviceRequest};
 use obol_protocol::payment::{
     BalancesRequest, BankTerms, BankTermsRequest, BatchAnswer, BuyerNote, Decision, DisputeRequest,
     Endorsed, EndorsedBatch, ORDER_LIFETIME, Receipt, RedeemRequest, RefundRequest, SalesRequest,
@@ -127,6 +129,18 @@ impl Bank {
             RefundRequest::OPERATION => {
                 call.answer(async |request| books.try_refund(caller, &request, true, now).await?)
                     .await
+            }
+            EnrolDeviceRequest::OPERATION => {
+                call.answer(async |request| {
+                    books.enrol_device(caller, request, now).await.map_err(Error::into_refusal)
+                })
+                .await
+            }
+            DevicesRequest::OPERATION => {
+                call.answer(async |DevicesRequest { account }| {
+                    Ok(books.devices_of(&account, Some(caller)).await?)
+                })
+                .await
             }
             DisputeRequest::OPERATION => {
                 call.answer(async |request| self.disputes.step(caller, request, now).await).await

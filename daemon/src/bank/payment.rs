@@ -7,7 +7,7 @@ use obol_protocol::time::Time;
 use sqlx::AnyConnection;
 
 use super::sheet::Sheet;
-use super::{BankConfig, welcome};
+use super::{BankConfig, devices, welcome};
 use crate::Error;
 
 /// The paying account with its buyer, and the receiving account with its merchant.
@@ -50,6 +50,12 @@ pub(super) async fn pay(
     *balance = Some(payer.balance);
     if payer.is_frozen {
         return Ok(Err(Decline::Frozen));
+    }
+    if payer.pin_above.is_some_and(|above| order.price > above)
+        && let Err(decline) =
+            devices::check(database, &terms.devices, endorsed, account, now).await?
+    {
+        return Ok(Err(decline));
     }
     if payer.allowance(now).is_some_and(|allowance| allowance < order.price) {
         return Ok(Err(Decline::OverCap));

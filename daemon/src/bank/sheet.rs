@@ -66,7 +66,8 @@ impl<'a> Sheet<'a> {
         database: &mut AnyConnection,
         mut wanted: Vec<(Account, Name)>,
     ) -> Result<(), Error> {
-        const SELECT: &str = "SELECT holder, name, balance, frozen, cap, period, spent, since,
+        const SELECT: &str =
+            "SELECT holder, name, balance, frozen, pin_above, cap, period, spent, since,
                 lowest + (SELECT CAST(COALESCE(SUM(amount), 0) AS BIGINT) FROM holds
                           WHERE holds.account = column1 AND ends > column3) AS reserved,
                 (SELECT COALESCE(MAX(number), 0) FROM transfers) AS last_number

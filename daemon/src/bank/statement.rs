@@ -37,6 +37,7 @@ impl Books {
             let (account, holding): (Account, _) = (row.parsed("name")?, Holding::from_row(&row)?);
             let held = ledger::held(&mut database, account.as_str(), now).await?;
             accounts.push(Balance {
+                pin_above: holding.pin_above,
                 account,
                 balance: holding.balance,
                 held: (!held.is_zero()).then_some(held),

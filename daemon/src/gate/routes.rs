@@ -11,7 +11,7 @@ use http::header::{CACHE_CONTROL, CONTENT_TYPE};
 use http::{HeaderValue, StatusCode};
 use http_body_util::BodyExt;
 use obol_protocol::credential::CredentialVerifier;
-use obol_protocol::pkda::Acceptor;
+use obol_protocol::pkda::{Acceptor, Call};
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::time::Time;
 use obol_transport::Peer;
@@ -57,12 +57,41 @@ impl Gate {
         request: Request,
         verifier: Option<&CredentialVerifier>,
     ) -> Result<Vec<u8>, Refusal> {
+        let (message, acceptor, now) = self.read_strangers_message(request).await?;
+        self.ticket_lane.run(|| acceptor.grant_embedding(&message, verifier, now)).await
+    }
+
+    /// Answers a call by someone with no certificate, under the limits on ticket requests.
+    pub(crate) async fn call_unsigned<C: Call>(
+        &self,
+        request: Request,
+        handler: impl AsyncFnOnce(C) -> Result<C::Reply, Refusal>,
+    ) -> Response {
+        let opening = async {
+            let (message, acceptor, now) = self.read_strangers_message(request).await?;
+            self.ticket_lane
+                .run(|| acceptor.open_unsigned(&message, &self.memory.replays, now))
+                .await
+        };
+        let (call, mut reply) = match opening.await {
+            Ok(opened) => opened,
+            Err(refusal) => return self.in_clear(refusal),
+        };
+        match handler(call).await {
+            Ok(answer) => reply.message(&answer),
+            Err(refusal) => reply.refusal(&refusal),
+        }
+        sealed(reply.take().into())
+    }
+
+    async fn read_strangers_message(
+        &self,
+        request: Request,
+    ) -> Result<(Vec<u8>, Arc<Acceptor>, Time), Refusal> {
         let peer =
             request.extensions().get::<Peer>().map_or([0; 4].into(), |peer| peer.address.ip());
-        let message = self.read_message(request.into_body()).await?;
-        let now = self.clock.now();
-        let acceptor = self.admit_ticket_request(peer, now).await?;
-        self.ticket_lane.run(|| acceptor.grant_embedding(&message, verifier, now)).await
+        let (message, now) = (self.read_message(request.into_body()).await?, self.clock.now());
+        Ok((message, self.admit_ticket_request(peer, now).await?, now))
     }
 
     /// Counts a ticket request of either kind against its address.

@@ -90,7 +90,7 @@ impl Issuer {
                 )
             })?;
         let login = request.verify(&realm.keytab, call.caller(), self.gate.limits(), call.now)?;
-        let today = call.now.timestamp().to_zoned_datetime(self.time_zone.clone()).date();
+        let today = self.today(call.now);
         let until = realm.days.map(|days| today.saturating_add(jiff::Span::new().days(days.get())));
         let joined = self.campuses.enter(&login, member, &realm.campus.group, until).await?;
         joined.ok_or_else(|| {

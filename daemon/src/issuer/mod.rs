@@ -1,16 +1,18 @@
 //! The issuer: it keeps a roster and signs credentials for the people on it.
 
+mod ages;
 mod campus;
 mod grants;
 pub mod import;
 mod roster;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::num::NonZeroU16;
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::Body;
+use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use obol_protocol::credential::{Claims, CredentialRequest, IssuedCredential, Statement};
 use obol_protocol::kerberos::{CampusesRequest, JoinRequest};
@@ -18,6 +20,7 @@ use obol_protocol::name::{CredentialType, Name, Person};
 use obol_protocol::offer::GroupPatterns;
 use obol_protocol::pkda::Call;
 use obol_protocol::refusal::{Code, Refusal};
+use obol_protocol::time::Time;
 use serde::Deserialize;
 
 pub use campus::CampusConfig;
@@ -40,6 +43,8 @@ pub struct IssuerConfig {
     /// The zone in which a membership's last day ends.
     #[serde(with = "jiff::fmt::serde::tz::required")]
     pub time_zone: TimeZone,
+    /// For a member with a date in the claim `born`, it states `age_over_N` for each of these.
+    pub ages: BTreeSet<u8>,
     /// The types of credential that it signs besides the usual one, and the groups that get each.
     pub types: BTreeMap<CredentialType, GroupPatterns>,
     /// The Kerberos realms whose people may join a group.
@@ -52,6 +57,7 @@ impl Default for IssuerConfig {
         Self {
             credential_hours: NonZeroU16::new(24).expect("it is not zero"),
             time_zone: TimeZone::UTC,
+            ages: BTreeSet::new(),
             types: BTreeMap::new(),
             campuses: Vec::new(),
         }
@@ -64,6 +70,7 @@ pub(crate) struct Issuer {
     grants: Granter,
     campuses: Campuses,
     types: BTreeMap<CredentialType, GroupPatterns>,
+    ages: BTreeSet<u8>,
     lifetime: Duration,
     time_zone: TimeZone,
 }
@@ -75,7 +82,7 @@ impl Issuer {
         store: Store,
     ) -> Result<Self, Error> {
         let section = config.section("issuer", &config.issuer)?;
-        let IssuerConfig { credential_hours, time_zone, types, .. } = section.clone();
+        let IssuerConfig { credential_hours, time_zone, types, ages, .. } = section.clone();
         Ok(Self {
             gate,
             roster: Roster::with_store(store.clone()).await?,
@@ -84,11 +91,16 @@ impl Issuer {
             lifetime: hours(credential_hours.get()),
             time_zone,
             types,
+            ages,
         })
     }
 
     pub(crate) fn granter(&self) -> Granter {
         self.grants.clone()
+    }
+
+    pub(crate) fn roster(&self) -> Roster {
+        self.roster.clone()
     }
 
     pub(crate) async fn answer(&self, call: &Admitted) -> Body {
@@ -104,6 +116,10 @@ impl Issuer {
             }
             _ => call.unsupported(),
         }
+    }
+
+    fn today(&self, now: Time) -> Date {
+        now.timestamp().to_zoned_datetime(self.time_zone.clone()).date()
     }
 
     async fn issue(
@@ -172,7 +188,8 @@ impl Issuer {
                 )));
             }
         };
-        let Entry { member, group, claims, .. } = entry;
+        let Entry { member, group, mut claims, .. } = entry;
+        ages::add(&mut claims, &self.ages, self.today(call.now));
         Ok(Statement {
             member,
             group,

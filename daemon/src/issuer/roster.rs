@@ -7,7 +7,7 @@ use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use obol_protocol::credential::Claims;
 use obol_protocol::encoding::{Invalid, to_json_text};
-use obol_protocol::name::{Account, Group, Person};
+use obol_protocol::name::{Account, ClaimName, Group, Person};
 use obol_protocol::time::Time;
 use serde::Serialize;
 use sqlx::any::AnyRow;
@@ -32,6 +32,7 @@ const SCHEMA: Schema = Schema {
 };
 
 /// An issuer's roster. It can be changed while the daemon runs.
+#[derive(Clone)]
 pub struct Roster {
     store: Store,
 }
@@ -82,6 +83,26 @@ impl Roster {
         .execute(self.store.pool())
         .await?;
         Ok(())
+    }
+
+    /// Adds claims to an entry, which it makes if there is none, and returns the names of them all.
+    pub(crate) async fn add_claims(
+        &self,
+        member: &Person,
+        group: &Group,
+        claims: Claims,
+    ) -> Result<Vec<ClaimName>, Error> {
+        let (member, group) = (member.clone(), group.clone());
+        let earlier = self.find(&member, &group).await?;
+        let mut entry = earlier.unwrap_or(Entry {
+            member,
+            group,
+            until: None,
+            accounts: BTreeSet::new(),
+            claims: Claims::new(),
+        });
+        entry.claims.extend(claims);
+        self.add(&entry).await.map(|()| entry.claims.into_keys().collect())
     }
 
     /// Removes an entry. Credentials that were already signed last until they expire.

@@ -2,6 +2,8 @@
 
 pub(crate) mod aead;
 mod digest;
+mod password;
+mod recipient;
 mod secret;
 mod signature;
 mod wiped;
@@ -10,6 +12,9 @@ pub(crate) mod xwing;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 pub use digest::Digest;
+pub use password::{hash_password, stretch};
+pub use recipient::Recipient;
+pub(crate) use recipient::RecipientKey;
 pub use secret::Secret;
 pub use signature::{KeyType, PublicKey, SigningKey};
 pub use wiped::Wiped;

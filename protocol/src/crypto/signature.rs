@@ -122,6 +122,14 @@ impl SigningKey {
         Ok(Self { pair, pkcs8: Zeroizing::new(pkcs8) })
     }
 
+    /// The Ed25519 key that a secret gives.
+    pub(crate) fn from_seed(seed: &super::Secret) -> Self {
+        let pair =
+            Ed25519KeyPair::from_seed_unchecked(seed.expose()).expect("any 32 bytes are a seed");
+        let pkcs8 = pair.to_pkcs8v1().expect("a key can be written").as_ref().to_vec();
+        Self { pair: Pair::Ed25519(pair), pkcs8: Zeroizing::new(pkcs8) }
+    }
+
     fn from_rsa(key: &rsa::PrivateKey) -> Result<Self, Invalid> {
         Self::from_der(key.to_pkcs8_der().map_err(Invalid::new)?.as_bytes())
     }
@@ -181,6 +189,13 @@ pub struct PublicKey {
 }
 
 impl PublicKey {
+    pub(crate) fn ed25519(bytes: &[u8]) -> Option<Self> {
+        let key_type = KeyType::Ed25519;
+        ParsedPublicKey::new(key_type.verification(), bytes)
+            .ok()
+            .map(|parsed| Self { key_type, parsed })
+    }
+
     pub(crate) fn from_spki(spki: &SubjectPublicKeyInfo<'_>) -> Result<Self, Invalid> {
         let unsupported = || Invalid(format!("its key is of an unsupported type; {SUPPORTED}"));
         let algorithm = &spki.algorithm.algorithm;

@@ -68,6 +68,9 @@ pub struct Balance {
     /// What the caller's cap still allows, if she has one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub allowance: Option<Money>,
+    /// Above what price it needs a PIN and an enrolled machine.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub pin_above: Option<Money>,
     /// Whether the bank has frozen it.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub frozen: bool,

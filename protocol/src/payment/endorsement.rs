@@ -2,12 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::order::{PAYER_LABEL, PRIVATE_PADDING_BYTES};
+use super::order::{PAYER_LABEL, PRIVATE_PADDING_BYTES, Private};
 use super::receipt::NOTE_LABEL;
 use super::{BuyerNote, Decision, Decline, Order, Payer};
 use crate::credential::account_binding;
-use crate::crypto::Digest;
 use crate::crypto::aead::seal_box;
+use crate::crypto::{Digest, Secret};
+use crate::device::Proof;
 use crate::encoding::{Blob, V1, from_json, to_padded_json};
 use crate::goods::GoodsKey;
 use crate::jws::{Jws, Payload, Unverified};
@@ -95,6 +96,7 @@ pub struct Transfer {
 pub struct BuyerPart {
     /// What the buyer wrote.
     pub payer: Payer,
+    device: Option<Blob>,
     session_key: Key,
 }
 
@@ -156,6 +158,11 @@ impl EndorsedOrder {
         self.buyer.as_ref()
     }
 
+    /// The proof of a device, if the order has one that this seed opens.
+    pub fn device_proof(&self, seed: &Secret) -> Option<Proof> {
+        Proof::open(self.buyer.as_ref()?.device.as_ref()?, seed, &self.order.challenge())
+    }
+
     /// The transfer to make, or why there will be none.
     pub fn verdict(&self) -> Result<&Transfer, Decline> {
         self.verdict.as_ref().map_err(|decline| *decline)
@@ -167,8 +174,9 @@ impl BuyerPart {
         let (holder, session_key, plaintext) =
             bank.open_enclosure(PAYER_LABEL, &order.payer, now)?;
         // Otherwise a merchant could enclose its own ticket, and be sent the buyer's balance.
-        let payer = from_json(&plaintext).ok().filter(|_| holder == order.buyer)?;
-        Some(Self { payer, session_key })
+        let Private { payer, device } =
+            from_json(&plaintext).ok().filter(|_| holder == order.buyer)?;
+        Some(Self { payer, device, session_key })
     }
 
     fn transfer(&self, endorsement: Endorsement) -> Result<Transfer, Decline> {

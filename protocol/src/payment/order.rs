@@ -8,8 +8,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{Decision, Quote};
 use crate::address::Product;
-use crate::crypto::{Digest, Secret, Wiped, random};
-use crate::encoding::{Blob, Invalid, V1, serde_as_text, to_padded_json};
+use crate::crypto::{Digest, Recipient, Secret, Wiped, random};
+use crate::device::DeviceKey;
+use crate::encoding::{Blob, Invalid, V1, serde_as_text, to_json, to_padded_json};
 use crate::jws::{Jws, Payload, Unverified};
 use crate::money::{Currency, Money};
 use crate::name::{Account, Name, ServerName};
@@ -24,6 +25,9 @@ pub const ORDER_LIFETIME: Duration = Duration::from_secs(10 * 60);
 pub(super) const PAYER_LABEL: &str = "obol payer";
 /// What the merchant carries and cannot read is padded to this, so its length tells it nothing.
 pub(super) const PRIVATE_PADDING_BYTES: usize = 512;
+
+/// A device's proof in JSON, with its field's name.
+const DEVICE_PROOF_BYTES: usize = 290;
 
 /// 128 bits that the merchant picks, in hexadecimal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -103,6 +107,24 @@ pub struct Payer {
     pub memo: Option<Text>,
 }
 
+/// All that is encrypted for the bank.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Private {
+    #[serde(flatten)]
+    pub(super) payer: Payer,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) device: Option<Blob>,
+}
+
+impl Private {
+    /// There is always room for a proof, so the length does not tell whether there is one.
+    fn enclose(&self, bank: &Session) -> Blob {
+        let bytes = (Wiped::from(to_json(&self.payer)).len() + DEVICE_PROOF_BYTES)
+            .next_multiple_of(PRIVATE_PADDING_BYTES);
+        bank.enclose(PAYER_LABEL, &Wiped::from(to_padded_json(self, bytes)))
+    }
+}
+
 impl Order {
     /// The order for a quote whose ciphertext has arrived. `bank` is the buyer's ticket there.
     pub fn new(
@@ -113,7 +135,6 @@ impl Order {
         bank: &Session,
         now: Time,
     ) -> Result<Self, Invalid> {
-        let private = Wiped::from(to_padded_json(payer, PRIVATE_PADDING_BYTES));
         Ok(Self {
             v: V1,
             id: quote.order,
@@ -130,8 +151,43 @@ impl Order {
             request,
             ciphertext,
             key,
-            payer: bank.enclose(PAYER_LABEL, &private),
+            payer: Private { payer: payer.clone(), device: None }.enclose(bank),
         })
+    }
+
+    /// Adds the proof of a PIN and a machine to the bank's part. `payer` is as before.
+    pub fn prove_device(
+        &mut self,
+        payer: &Payer,
+        (device, recipient): (&DeviceKey, &Recipient),
+        bank: &Session,
+    ) -> Result<(), Invalid> {
+        let proof = device.prove(&self.challenge(), recipient)?;
+        self.payer = Private { payer: payer.clone(), device: Some(proof) }.enclose(bank);
+        Ok(())
+    }
+
+    /// The digest of the whole open part.
+    pub(super) fn challenge(&self) -> Digest {
+        let Self {
+            v,
+            id,
+            buyer,
+            merchant,
+            bank,
+            product,
+            price,
+            currency,
+            expires,
+            request,
+            ciphertext,
+            key,
+            payer: _,
+        } = self;
+        Digest::of(&to_json(&(
+            v, id, buyer, merchant, bank, product, price, currency, expires, request, ciphertext,
+            key,
+        )))
     }
 
     /// Signs both parts at once.

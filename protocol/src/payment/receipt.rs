@@ -65,6 +65,16 @@ pub enum Decline {
     OverCap,
     /// She could have a self-service account, but not of this name.
     AccountName,
+    /// The price needs a PIN and an enrolled machine, and there is no proof of them.
+    PinRequired,
+    /// The PIN is not that of any device on this machine.
+    WrongPin,
+    /// The machine is not one that was enrolled.
+    OtherMachine,
+    /// There have been too many wrong PINs.
+    DeviceLocked,
+    /// An operator has yet to approve the machine, or a change to it.
+    DeviceUnapproved,
     /// A reason from a later release.
     #[serde(other)]
     Other,
@@ -79,6 +89,11 @@ impl Decline {
             | Self::InsufficientFunds
             | Self::Frozen
             | Self::OverCap
+            | Self::PinRequired
+            | Self::WrongPin
+            | Self::OtherMachine
+            | Self::DeviceLocked
+            | Self::DeviceUnapproved
             | Self::AccountName => Self::BuyerAccount,
             other => other,
         }
@@ -103,6 +118,17 @@ impl fmt::Display for Decline {
             Self::OverCap => "it would pass the buyer's spending cap on this account",
             Self::AccountName => {
                 "a new account must bear the buyer's own name; give name@realm as the account"
+            }
+            Self::PinRequired => {
+                "at this price the account needs your PIN, on a machine that is enrolled"
+            }
+            Self::WrongPin => "the PIN is wrong",
+            Self::OtherMachine => "this machine is not enrolled for the account",
+            Self::DeviceLocked => {
+                "this machine is locked after too many wrong PINs; ask the bank to unlock it"
+            }
+            Self::DeviceUnapproved => {
+                "this machine is new or has changed; ask the bank to approve it"
             }
             Self::Other => "for a reason that this release of Obol does not know",
         })

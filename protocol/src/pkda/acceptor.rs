@@ -198,15 +198,7 @@ impl Acceptor {
         verifier: Option<&CredentialVerifier>,
         now: Time,
     ) -> Result<Vec<u8>, Refusal> {
-        let parts = V1::strip(message)?.split_first_chunk();
-        let (key_id, sealed) = parts.ok_or_else(|| Invalid::new("the message is cut short"))?;
-        let key = self.keyring.find_sealing_key(&Digest(*key_id), now).ok_or_else(|| {
-            Refusal::new(
-                Code::Stale,
-                format_args!("the request is not sealed to a current key of {}", self.name),
-            )
-        })?;
-        let signed = key.open(sealed).ok_or_else(altered)?;
+        let (key_id, signed) = self.unseal(sealing::TICKET_INFO, message, now)?;
         let signed = str::from_utf8(&signed).map_err(Invalid::new)?;
         let request = Unverified::<RequestPayload>::parse(signed.trim_ascii_end())?;
 
@@ -215,11 +207,29 @@ impl Acceptor {
             GRANT_LABEL,
             &Digest::of(message).0,
         );
-        match self.issue(&request, &key.id, verifier, now) {
+        match self.issue(&request, &key_id, verifier, now) {
             Ok(grant) => reply.padded_message(&grant, PADDING_BYTES),
             Err(refusal) => reply.refusal(&refusal),
         }
         Ok(reply.take())
+    }
+
+    /// Returns the id of the sealing key too.
+    pub(super) fn unseal(
+        &self,
+        info: &[u8],
+        message: &[u8],
+        now: Time,
+    ) -> Result<(Digest, Wiped), Refusal> {
+        let parts = V1::strip(message)?.split_first_chunk();
+        let (key_id, sealed) = parts.ok_or_else(|| Invalid::new("the message is cut short"))?;
+        let key = self.keyring.find_sealing_key(&Digest(*key_id), now).ok_or_else(|| {
+            Refusal::new(
+                Code::Stale,
+                format_args!("the request is not sealed to a current key of {}", self.name),
+            )
+        })?;
+        Ok((key.id, key.open(info, sealed).ok_or_else(altered)?))
     }
 
     fn issue(

@@ -68,7 +68,7 @@ pub(super) struct Grant {
 
 /// A server's verified identity and sealing key.
 pub struct Hello {
-    payload: HelloPayload,
+    pub(super) payload: HelloPayload,
     certified_until: Time,
 }
 
@@ -187,8 +187,16 @@ pub(super) fn seal_request(
     signed: &Zeroizing<String>,
     sealing_key: &[u8],
 ) -> Result<Vec<u8>, Invalid> {
-    let mut padded = Zeroizing::new(vec![b' '; signed.len().next_multiple_of(PADDING_BYTES)]);
-    padded[..signed.len()].copy_from_slice(signed.as_bytes());
-    Ok([&[V1::BYTE][..], &Digest::of(sealing_key).0, &sealing::seal(sealing_key, &padded)?]
+    seal_to_server(sealing::TICKET_INFO, signed.as_bytes(), sealing_key)
+}
+
+pub(super) fn seal_to_server(
+    info: &[u8],
+    plaintext: &[u8],
+    sealing_key: &[u8],
+) -> Result<Vec<u8>, Invalid> {
+    let mut padded = Zeroizing::new(vec![b' '; plaintext.len().next_multiple_of(PADDING_BYTES)]);
+    padded[..plaintext.len()].copy_from_slice(plaintext);
+    Ok([&[V1::BYTE][..], &Digest::of(sealing_key).0, &sealing::seal(sealing_key, info, &padded)?]
         .concat())
 }

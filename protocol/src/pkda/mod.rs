@@ -12,6 +12,7 @@ mod reply;
 mod sealing;
 mod session;
 mod stock;
+mod unsigned;
 
 pub use acceptor::{Acceptor, Caller, Incoming};
 pub use call::Call;

@@ -10,7 +10,7 @@ use crate::crypto::{Digest, Secret, Wiped, count_public_key_operation};
 use crate::encoding::Invalid;
 
 pub(super) const SUITE: &str = "xwing-hkdfsha256-aes256gcm";
-const INFO: &[u8] = b"obol ticket request";
+pub(super) const TICKET_INFO: &[u8] = b"obol ticket request";
 
 type EncappedKey = <XWing as Kem>::EncappedKey;
 
@@ -27,7 +27,7 @@ impl SealingKey {
         Self { private, id: Digest::of(&public), public }
     }
 
-    pub(super) fn open(&self, sealed: &[u8]) -> Option<Wiped> {
+    pub(super) fn open(&self, info: &[u8], sealed: &[u8]) -> Option<Wiped> {
         count_public_key_operation();
         let (encapped, ciphertext) = sealed.split_at_checked(EncappedKey::size())?;
         let encapped = EncappedKey::from_bytes(encapped).ok()?;
@@ -35,19 +35,19 @@ impl SealingKey {
             &OpModeR::Base,
             &self.private,
             &encapped,
-            INFO,
+            info,
         );
         context.ok()?.open(ciphertext, &[]).ok().map(Wiped::from)
     }
 }
 
 /// Returns the encapsulated key followed by the ciphertext.
-pub(super) fn seal(public: &[u8], plaintext: &[u8]) -> Result<Vec<u8>, Invalid> {
+pub(super) fn seal(public: &[u8], info: &[u8], plaintext: &[u8]) -> Result<Vec<u8>, Invalid> {
     count_public_key_operation();
     let invalid = |_| Invalid::new("the server's sealing key is not valid");
     let public = <XWing as Kem>::PublicKey::from_bytes(public).map_err(invalid)?;
     let (encapped, mut context) =
-        hpke::setup_sender::<AesGcm256, HkdfSha256, XWing>(&OpModeS::Base, &public, INFO)
+        hpke::setup_sender::<AesGcm256, HkdfSha256, XWing>(&OpModeS::Base, &public, info)
             .map_err(invalid)?;
     Ok([encapped.to_bytes().as_slice(), &context.seal(plaintext, &[]).map_err(invalid)?].concat())
 }

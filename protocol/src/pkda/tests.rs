@@ -219,7 +219,8 @@ fn a_ticket_request_is_useless_at_another_server() {
     assert_eq!(bank.acceptor.grant(&request, now()).unwrap_err().code, Code::Stale);
 
     // A dishonest shop unseals the request, which tells it the reply key, and seals it to the bank.
-    let signed = shop.acceptor.keyring().sealing_key().0.open(&request[33..]).unwrap();
+    let signed =
+        shop.acceptor.keyring().sealing_key().0.open(sealing::TICKET_INFO, &request[33..]).unwrap();
     let signed = String::from_utf8(signed.to_vec()).unwrap().trim_end().to_owned();
     let reply_key = Unverified::<RequestPayload>::parse(&signed).unwrap().payload.reply_key;
     let relayed =

@@ -259,7 +259,7 @@ fn authority_params(mut params: CertificateParams, depth: BasicConstraints) -> C
     params
 }
 
-fn key_pair(key: &SigningKey) -> Result<KeyPair, Invalid> {
+pub(super) fn key_pair(key: &SigningKey) -> Result<KeyPair, Invalid> {
     KeyPair::try_from(key.expose_pkcs8()).map_err(Invalid::new)
 }
 

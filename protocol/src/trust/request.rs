@@ -1,8 +1,9 @@
 use x509_parser::certification_request::X509CertificationRequest;
 use x509_parser::prelude::FromDer;
 
-use super::pem;
-use crate::crypto::{Digest, PublicKey};
+use super::certify::key_pair;
+use super::{Certificate, pem};
+use crate::crypto::{Digest, PublicKey, SigningKey};
 use crate::encoding::Invalid;
 
 /// A public key whose holder has asked for a certificate (PKCS#10).
@@ -28,8 +29,23 @@ impl CertificateRequest {
         request.verify_signature().map_err(|_| {
             Invalid::new("the request's signature is wrong, or of an unsupported algorithm")
         })?;
-        let key = rcgen::SubjectPublicKeyInfo::from_der(spki.raw).map_err(Invalid::new)?;
-        Ok(Self { key, key_id: Digest::of(spki.raw) })
+        Self::of_key(spki.raw)
+    }
+
+    /// A request in DER for this key, with no names.
+    pub fn write(key: &SigningKey) -> Result<Vec<u8>, Invalid> {
+        let request = rcgen::CertificateParams::default().serialize_request(&key_pair(key)?);
+        Ok(request.map_err(Invalid::new)?.der().to_vec())
+    }
+
+    /// Asks again for the key of a certificate, whose holder proved it when that was made.
+    pub fn renewing(earlier: &Certificate) -> Result<Self, Invalid> {
+        Self::of_key(earlier.parse()?.public_key().raw)
+    }
+
+    fn of_key(spki: &[u8]) -> Result<Self, Invalid> {
+        let key = rcgen::SubjectPublicKeyInfo::from_der(spki).map_err(Invalid::new)?;
+        Ok(Self { key, key_id: Digest::of(spki) })
     }
 
     /// The [`super::Certificate::key_id`] of any certificate made from it.

@@ -12,7 +12,7 @@ use obol_protocol::purchase_url::Membership;
 use obol_protocol::time::Time;
 use obol_wallet::{Page, Shown};
 
-use crate::context::Context;
+use crate::context::Site;
 use crate::form::{Form, TOKEN_FIELD};
 
 pub(crate) const STYLE_PATH: &str = "/wallet/style.css";
@@ -39,6 +39,26 @@ pub(crate) fn layout(title: &str, content: &Markup) -> Html<String> {
         nav aria-label="Wallet" { @for (name, path) in SECTIONS { a href=(path) aria-current=[(name == title).then_some("page")] { (name) } } }
     };
     document(title, &html! { link rel="stylesheet" href=(STYLE_PATH); }, &banner, content)
+}
+
+/// A page from which nothing else of the wallet's can be reached yet.
+pub(super) fn bare_layout(title: &str, content: &Markup) -> Html<String> {
+    document(
+        title,
+        &html! { link rel="stylesheet" href=(STYLE_PATH); },
+        &html! { span.brand { "Obol" } },
+        content,
+    )
+}
+
+/// The two fields of a new password.
+pub(super) fn new_secret_fields(name: &str, label: &str) -> Markup {
+    html! {
+        div.fields {
+            label.field { (label) input type="password" name=(name) required autocomplete="new-password"; }
+            label.field { "The same again" input type="password" name={ (name) "_again" } required autocomplete="new-password"; }
+        }
+    }
 }
 
 /// A page that is served under some other origin, and so links to nothing of the wallet's.
@@ -68,8 +88,8 @@ fn document(title: &str, style: &Markup, banner: &Markup, content: &Markup) -> H
     Html(page.into_string())
 }
 
-pub(crate) fn form(context: &Context, action: &str, fields: &Markup) -> Markup {
-    html! { form method="post" action=(action) { input type="hidden" name=(TOKEN_FIELD) value=(*context.keys.form_token()); (fields) } }
+pub(crate) fn form(site: &Site, action: &str, fields: &Markup) -> Markup {
+    html! { form method="post" action=(action) { input type="hidden" name=(TOKEN_FIELD) value=(*site.keys.form_token()); (fields) } }
 }
 
 /// A server's name, once its certificate has been checked.

@@ -4,11 +4,13 @@ mod budgets;
 mod cards;
 mod disclosures;
 mod export;
+mod first_run;
 mod home;
 mod library;
 mod markup;
 mod memberships;
 mod orders;
+mod password;
 mod statement;
 
 use std::sync::Arc;
@@ -16,18 +18,21 @@ use std::sync::Arc;
 use axum::Router;
 use axum::routing::{get, post};
 
+pub(crate) use first_run::first_run;
 pub(crate) use home::is_low;
 pub(crate) use markup::{
     STYLE_PATH, claims, form, layout, membership, moment, notes, shown, size, standalone_layout,
     style, verified,
 };
 pub(crate) use orders::order_path;
+pub(crate) use password::{PASSWORD_PATH, ask_for_password};
 
 use crate::context::Context;
 
 pub(crate) fn router() -> Router<Arc<Context>> {
     Router::new()
         .route("/", get(home::page))
+        .route(PASSWORD_PATH, post(password::unlock))
         .route("/wallet/recover", post(home::recover))
         .route("/wallet/redeem", post(home::redeem))
         .route("/wallet/library", get(library::page))

@@ -69,7 +69,9 @@ impl Context {
         let (report, stage) = watch::channel(Stage::Running(Progress::default()));
         let (id, wallet) = (to_base64url(&random::<16>()), self.wallet.clone());
         jobs.put(id.clone(), Job { stage, is_by_budget: approval.spender.is_some(), form });
+        let busy = self.activity.begin();
         self.spawn(async move {
+            let _busy = busy;
             let progress = |progress| drop(report.send_replace(Stage::Running(progress)));
             let result = match work {
                 Work::Buy(quoted) => wallet.buy(*quoted, &approval, &progress).await,

@@ -21,7 +21,9 @@ use obol_protocol::money::Money;
 use obol_protocol::offer::Charge;
 use obol_protocol::purchase_url::{Directive, PurchaseUrl};
 use obol_protocol::refusal::Code;
-use obol_wallet::{Approval, Association, Error, Item, ItemId, Offering, Quoted, Repeat, Spender};
+use obol_wallet::{
+    Approval, Association, Error, Item, ItemId, Offering, Pin, Quoted, Repeat, Spender,
+};
 
 pub(crate) use jobs::Jobs;
 pub(crate) use selection::{Selection, Selections};
@@ -130,12 +132,15 @@ async fn standing_approval(
     if price.is_zero() {
         return Ok(Some(Approval::up_to(Money::ZERO)));
     }
-    if intent != Intent::Proven || earlier.is_some_and(|copy| is_recent(context, copy)) {
+    if intent != Intent::Proven
+        || context.wallet.needs_pin(quoted.account(), price)?
+        || earlier.is_some_and(|copy| is_recent(context, copy))
+    {
         return Ok(None);
     }
     let spender = Spender::Merchant(quoted.url().merchant.name().clone());
     let is_covered = price <= context.wallet.budget(&spender).await?.allowance();
-    Ok(is_covered.then_some(Approval { max_price: price, spender: Some(spender) }))
+    Ok(is_covered.then_some(Approval::up_to(price).within(Some(spender))))
 }
 
 /// A script could tell a redirect to a download from a page, and so learn what she owns.
@@ -188,7 +193,7 @@ async fn pay(State(context): Shared, Extension(form): Posted) -> Result<Response
         Some(same_form),
         selection.link(),
         Work::Get(request.into()),
-        Approval::up_to(price),
+        Approval::up_to(price).with_pin(form.get("pin").map(Pin::new).transpose()?),
     ))
 }
 

@@ -36,6 +36,9 @@ pub(super) async fn render(
         input type="hidden" name="price" value=(terms.price);
         @if let Some(copy) = earlier { input type="hidden" name="earlier" value=(copy.id); }
         (account_choice(quoted, balances.as_ref()))
+        @if let Some(is_required) = pin_need(quoted, balances.as_ref()) {
+            p { label.field { "Your PIN" @if !is_required { ", if the account needs it" } input type="password" name="pin" autocomplete="off" required[is_required]; } }
+        }
         p.actions { button { "Pay " (price) } a href="/" { "No, thanks" } }
         p.aside { "You are charged only once the whole item has arrived." }
     };
@@ -89,6 +92,15 @@ pub(super) async fn members_only(
         (membership_form(context, selection).await?)
     };
     Ok((StatusCode::FORBIDDEN, layout("This is for members only", &content)).into_response())
+}
+
+/// `None` if no account of hers needs the PIN at this price, and `true` if her only one does.
+fn pin_need(quoted: &Quoted, balances: Option<&Balances>) -> Option<bool> {
+    let needing = balances?
+        .accounts
+        .iter()
+        .filter(|held| held.pin_above.is_some_and(|above| quoted.terms().price > above));
+    needing.map(|_| balances.is_some_and(|all| all.accounts.len() == 1)).next()
 }
 
 fn account_choice(quoted: &Quoted, balances: Option<&Balances>) -> Markup {

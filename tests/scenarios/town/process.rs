@@ -24,6 +24,10 @@ impl Town {
         let mut command = Command::new(env!("CARGO_BIN_EXE_obol"));
         command.args(arguments.split_whitespace()).current_dir(self.path("")).stdin(Stdio::null());
         command.env("OBOL_WALLET", self.path(&format!("{wallet}.wallet"))).env_remove("OBOL_LOG");
+        let machine = Some(self.path(&format!("{wallet}.machine"))).filter(|file| file.exists());
+        command
+            .env("OBOL_TEST_MACHINE", machine.unwrap_or_default())
+            .env_remove("OBOL_ADMIN_POLICY");
         command
     }
 

@@ -16,7 +16,7 @@ use obol_protocol::text::Text;
 
 pub use quote::Quoted;
 
-use crate::{Error, Item, ItemId, Presentation, Spender, Wallet, budgets};
+use crate::{Error, Item, ItemId, Pin, Presentation, Spender, Wallet, budgets};
 
 /// What the owner wants, and what she is willing to show for it.
 #[derive(Clone, Debug)]
@@ -70,11 +70,14 @@ pub enum Offering {
 
 /// The authority to pay. It never leaves the wallet.
 #[derive(Clone, Debug, Default)]
+#[non_exhaustive]
 pub struct Approval {
     /// The highest price.
     pub max_price: Money,
     /// The budget that must also cover it, if the owner is not being asked.
     pub spender: Option<Spender>,
+    /// Her PIN, for an account that needs it.
+    pub pin: Option<Pin>,
 }
 
 /// How far a download has come.
@@ -127,7 +130,17 @@ impl Request {
 impl Approval {
     /// The owner's own word for any price up to this.
     pub fn up_to(max_price: Money) -> Self {
-        Self { max_price, spender: None }
+        Self { max_price, spender: None, pin: None }
+    }
+
+    /// The same, if this budget covers it too.
+    pub fn within(self, spender: Option<Spender>) -> Self {
+        Self { spender, ..self }
+    }
+
+    /// The same, with her PIN.
+    pub fn with_pin(self, pin: Option<Pin>) -> Self {
+        Self { pin, ..self }
     }
 }
 

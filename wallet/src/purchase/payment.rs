@@ -32,15 +32,19 @@ impl Received {
         if deal.terms.bank.is_none() {
             return Err(deal.bad_reply("it asked for an order, having quoted none"));
         }
-        let client = wallet.client()?;
+        let (client, prover) =
+            (wallet.client()?, wallet.prover(&deal.account, approval.pin.as_ref()).await?);
         let (at_bank, now) = (client.session(wallet.bank()).await?, wallet.clock.now());
         let nonces =
             deal.credentials.iter().filter_map(|prepared| prepared.nonce.clone()).collect();
         let payer =
             Payer { account: deal.account.clone(), nonces, memo: deal.request.memo.clone() };
         let digests = [deal.request_digest, delivered.ciphertext, key];
-        let order =
+        let mut order =
             Order::new(listing.url.merchant.name(), &deal.terms, digests, &payer, &at_bank, now)?;
+        if let Some((device, recipient)) = &prover {
+            order.prove_device(&payer, (device, recipient), &at_bank)?;
+        }
         let order = OrderRecord {
             signed: order.sign(client.identity()),
             id: order.id,

@@ -103,3 +103,15 @@ CREATE TABLE goods_keys (
     file TEXT PRIMARY KEY REFERENCES items (file) ON DELETE CASCADE,
     key BLOB NOT NULL
 ) STRICT, WITHOUT ROWID;
+
+-- Single values: the secret behind her devices, and when the authority may next be tried.
+CREATE TABLE facts (
+    name TEXT PRIMARY KEY,
+    record TEXT NOT NULL
+) STRICT;
+
+-- The accounts for which this machine has been enrolled.
+CREATE TABLE devices (
+    account TEXT PRIMARY KEY,
+    record TEXT NOT NULL
+) STRICT;

@@ -9,6 +9,7 @@ CREATE TABLE accounts (
     balance BIGINT NOT NULL,
     lowest BIGINT NOT NULL,
     frozen BIGINT NOT NULL DEFAULT 0,
+    pin_above BIGINT,
     CHECK (balance >= lowest)
 );
 
@@ -108,3 +109,34 @@ CREATE TABLE disputes (
 );
 
 CREATE INDEX uploads ON disputes (began) WHERE state = 'uploading';
+
+-- The seed of the key that a holder's proofs for an account are encrypted to.
+CREATE TABLE device_recipients (
+    account TEXT NOT NULL REFERENCES accounts (name),
+    holder TEXT NOT NULL,
+    seed TEXT NOT NULL,
+    PRIMARY KEY (account, holder)
+);
+
+-- `proposed` is the machine as it now seems, while that awaits an operator.
+CREATE TABLE devices (
+    id TEXT PRIMARY KEY,
+    account TEXT NOT NULL REFERENCES accounts (name),
+    holder TEXT NOT NULL,
+    label TEXT NOT NULL,
+    state TEXT NOT NULL,
+    verifier TEXT NOT NULL,
+    fingerprint TEXT NOT NULL,
+    proposed TEXT,
+    wrong_pins BIGINT NOT NULL DEFAULT 0,
+    reenrolments BIGINT NOT NULL DEFAULT 0
+);
+CREATE INDEX devices_by_account ON devices (account, holder);
+
+CREATE TABLE device_events (
+    device TEXT NOT NULL REFERENCES devices (id),
+    number BIGINT NOT NULL,
+    time BIGINT NOT NULL,
+    event TEXT NOT NULL,
+    PRIMARY KEY (device, number)
+);

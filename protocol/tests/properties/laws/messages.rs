@@ -2,7 +2,9 @@
 //! nesting is exact.
 
 use obol_protocol::credential::CredentialRequest;
+use obol_protocol::device::EnrolDeviceRequest;
 use obol_protocol::encoding::{MAX_NESTING, from_json, to_json};
+use obol_protocol::enrolment::{EnrolRequest, ProvisionRequest, RenewRequest};
 use obol_protocol::kerberos::{CampusesRequest, JoinRequest, ServiceTicketRequest};
 use obol_protocol::offer::PolicyRequest;
 use obol_protocol::payment::*;
@@ -55,6 +57,22 @@ pub const MESSAGES: &[(Rewrite, &str)] = &[
         rewrite::<scheme::Credential>,
         r#"{"challenge":{"id":"a","realm":"b","method":"obol","intent":"charge","request":"c",
         "expires":null},"payload":{"proof":"AAEC"}}"#,
+    ),
+    (
+        rewrite::<ProvisionRequest>,
+        r#"{"name":"a@example.org","attributes":{"a":"b"},"step":{"answer":$hex},"more":true}"#,
+    ),
+    (
+        reply::<ProvisionRequest>,
+        r#"{"invitation":{"authority":"https://a.example","root":$32,"code":$32},"expires":1}"#,
+    ),
+    (rewrite::<EnrolRequest>, r#"{"code":$32,"attempt":$32,"key":{"derived":$32}}"#),
+    (reply::<EnrolRequest>, r#"{"chain":"a","seed":$32,"bank":null,"attributes":["a",["b"]]}"#),
+    (rewrite::<RenewRequest>, r#"{"key":$32}"#),
+    (
+        reply::<EnrolDeviceRequest>,
+        r#"{"device":{"id":"a","holder":"a@example.org","label":"b","state":"locked",
+        "history":[{"time":1,"event":"c"}]},"above":"5.00","recipient":$hex}"#,
     ),
     (rewrite::<BankTermsRequest>, "{}"),
     (reply::<BankTermsRequest>, "{$usd}"),
@@ -118,7 +136,7 @@ pub const MESSAGES: &[(Rewrite, &str)] = &[
 ];
 
 /// A part may name those that follow it.
-const PARTS: [(&str, &str); 10] = [
+const PARTS: [(&str, &str); 11] = [
     (
         "$quote",
         r#"{"order":$id,$product,"description":"A paper","media_type":"text/plain",
@@ -136,6 +154,7 @@ const PARTS: [(&str, &str); 10] = [
     ("$product", r#""product":"/papers/a%20b.pdf?x=1""#),
     ("$account", r#""account":"alice""#),
     ("$buyer", r#""buyer":"alice@example.org""#),
+    ("$hex", r#""00112233445566778899aabbccddeeff00112233445566778899aabbccddeeff""#),
     ("$usd", r#""currency":"USD""#),
     ("$id", r#""00112233445566778899aabbccddeeff""#),
     ("$32", r#""AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8""#),

@@ -1,0 +1,214 @@
+//! Using an invitation, and renewing what it gave.
+
+use obol_protocol::credential::Claims;
+use obol_protocol::crypto::{Digest, Recipient, Secret};
+use obol_protocol::encoding::from_base64url;
+use obol_protocol::enrolment::{
+    EnrolRequest, Enrolled, KeySource, Renewed, Round, is_due_for_renewal,
+};
+use obol_protocol::name::{ClaimName, Group, Person};
+use obol_protocol::refusal::Refusal;
+use obol_protocol::time::Time;
+use obol_protocol::trust::{Certificate, CertificateRequest, Role};
+use sqlx::{AnyConnection, Row, query, query_scalar};
+
+use super::desk::forbidden;
+use super::recovery::{self, Derived};
+use super::{Desk, Registry, days, is_revoked, provisioning, record};
+use crate::Error;
+use crate::store::Columns;
+
+/// The role under which such a certificate is recorded. Only these renew by themselves.
+const ENROLLED: &str = "enrolled";
+
+/// An invitation that this wallet may use, or finish using.
+struct Open {
+    name: Person,
+    is_from_registrar: bool,
+    certified: Option<Digest>,
+}
+
+impl Desk {
+    pub(super) async fn enrol(
+        &self,
+        request: EnrolRequest,
+        now: Time,
+    ) -> Result<Enrolled, Refusal> {
+        let (registry, id) = (&self.registry, Recipient::of(&request.code).to_string());
+        let attempt = Digest::of(request.attempt.expose()).to_string();
+        let name = find(
+            &mut *registry.store.pool().acquire().await.map_err(Error::from)?,
+            &id,
+            &attempt,
+            now,
+        )
+        .await??
+        .name;
+        let (key, derived) = match request.key {
+            KeySource::Device(der) => (CertificateRequest::read(&der.0)?, None),
+            KeySource::Derived(secret_hash) => registry
+                .derive(&name, secret_hash, now)
+                .await
+                .map(|(key, derived)| (key, Some(derived)))?,
+        };
+        let certificate =
+            registry.use_invitation((&id, &attempt), &key, derived.as_ref(), now).await??;
+        let attributes = self.state_attributes(&id, &request.code, &name).await?;
+        tracing::info!(%name, recoverable = derived.is_some(), "enrolled");
+        let (chain, bank) = (registry.chain_of(&certificate), registry.settings.bank.clone());
+        Ok(Enrolled { chain, seed: derived.map(|derived| derived.seed), bank, attributes })
+    }
+
+    /// Moves the provisional archive to the roster. After a crash, finishing does it again.
+    async fn state_attributes(
+        &self,
+        id: &str,
+        code: &Secret,
+        name: &Person,
+    ) -> Result<Option<(Group, Vec<ClaimName>)>, Error> {
+        let Some(roster) = &self.roster else { return Ok(None) };
+        let (pool, group, mut attributes) =
+            (self.registry.store.pool(), &self.registry.settings.group, Claims::new());
+        for row in
+            query("SELECT round FROM enrolment_rounds WHERE enrolment = $1 ORDER BY position")
+                .bind(id)
+                .fetch_all(pool)
+                .await?
+        {
+            attributes.extend(row.json::<Round>("round")?.open(code, name)?);
+        }
+        let names = roster.add_claims(name, group, attributes).await?;
+        query("DELETE FROM enrolment_rounds WHERE enrolment = $1").bind(id).execute(pool).await?;
+        Ok(Some((group.clone(), names)))
+    }
+}
+
+impl Registry {
+    async fn use_invitation(
+        &self,
+        (id, attempt): (&str, &str),
+        key: &CertificateRequest,
+        derived: Option<&Derived>,
+        now: Time,
+    ) -> Result<Result<Certificate, Refusal>, Error> {
+        let mut transaction = self.store.write().await?;
+        let Open { name, is_from_registrar, certified } =
+            match find(&mut transaction, id, attempt, now).await? {
+                Ok(open) => open,
+                Err(refusal) => return Ok(Err(refusal)),
+            };
+        let earlier = latest(&mut transaction, &name, key.key_id()).await?;
+        if certified.is_some_and(|certified| certified != key.key_id()) {
+            return Ok(Err(forbidden(
+                "the invitation was used for another key; finish as you began",
+            )));
+        }
+        if is_revoked(&mut transaction, key.key_id()).await? {
+            return Ok(Err(forbidden(
+                "the key was revoked; enrol in an empty folder with a new invitation",
+            )));
+        }
+        if is_from_registrar
+            && earlier.is_none()
+            && provisioning::is_taken(&mut transaction, &name, now).await?
+        {
+            return Ok(Err(forbidden(format_args!(
+                "{name} already has a certificate, so this invitation can only recover that identity"
+            ))));
+        }
+        let certificate = self.current(&mut transaction, &name, key, earlier, now).await?;
+        if let Some(archive) = derived.and_then(|derived| derived.new_archive.as_ref()) {
+            recovery::keep(&mut transaction, &name, key.key_id(), archive).await?;
+        }
+        let update = query("UPDATE enrolments SET attempt = $2, key_id = $3 WHERE id = $1");
+        update
+            .bind(id)
+            .bind(attempt)
+            .bind(key.key_id().to_string())
+            .execute(&mut *transaction)
+            .await?;
+        transaction.commit().await?;
+        Ok(Ok(certificate))
+    }
+
+    pub(super) async fn renew(
+        &self,
+        name: &Person,
+        key: Digest,
+        now: Time,
+    ) -> Result<Renewed, Refusal> {
+        let renewing = async {
+            let mut transaction = self.store.write().await?;
+            let Some(earlier) = latest(&mut transaction, name, key).await? else { return Ok(None) };
+            let request = CertificateRequest::renewing(&earlier)?;
+            let certificate =
+                self.current(&mut transaction, name, &request, Some(earlier), now).await?;
+            transaction.commit().await?;
+            Ok::<_, Error>(Some(Renewed { chain: self.chain_of(&certificate) }))
+        };
+        renewing.await?.ok_or_else(|| {
+            forbidden(format_args!("{name} did not enrol that key here, or it was revoked"))
+        })
+    }
+
+    /// The earlier certificate while it is young, and otherwise a new one.
+    async fn current(
+        &self,
+        database: &mut AnyConnection,
+        name: &Person,
+        key: &CertificateRequest,
+        earlier: Option<Certificate>,
+        now: Time,
+    ) -> Result<Certificate, Error> {
+        let last_day = self.authority.certificate().validity()?.1;
+        let serves = |(begins, ends)| !is_due_for_renewal((begins, ends), now) || ends == last_day;
+        if let Some(earlier) = earlier.filter(|earlier| earlier.validity().is_ok_and(serves)) {
+            return Ok(earlier);
+        }
+        let lifetime = days(self.settings.certificate_days.get());
+        let certificate =
+            self.authority.sign_request(Role::Person, &name.clone().into(), key, now, lifetime)?;
+        record(database, &certificate, name.as_str(), ENROLLED).await.map(|()| certificate)
+    }
+}
+
+async fn find(
+    database: &mut AnyConnection,
+    id: &str,
+    attempt: &str,
+    now: Time,
+) -> Result<Result<Open, Refusal>, Error> {
+    let select =
+        query("SELECT * FROM enrolments WHERE id = $1 AND expires > $2").bind(id).bind(now.unix());
+    let Some(row) = select.fetch_optional(database).await? else {
+        return Ok(Err(forbidden(
+            "the invitation has expired or been replaced; ask for a new one",
+        )));
+    };
+    if row.try_get::<i64, _>("is_ready")? == 0 {
+        return Ok(Err(forbidden(
+            "the registrar has not finished with this invitation; try later",
+        )));
+    }
+    if row.try_get::<Option<&str>, _>("attempt")?.is_some_and(|earlier| earlier != attempt) {
+        return Ok(Err(forbidden("the invitation has been used; ask for a new one")));
+    }
+    let is_from_registrar = !row.try_get::<&str, _>("registrar")?.is_empty();
+    Ok(Ok(Open {
+        name: row.parsed("name")?,
+        is_from_registrar,
+        certified: row.optional("key_id")?,
+    }))
+}
+
+/// Her latest certificate for a key that she enrolled, unless that was revoked.
+pub(super) async fn latest(
+    database: &mut AnyConnection,
+    name: &Person,
+    key: Digest,
+) -> Result<Option<Certificate>, Error> {
+    let select = "SELECT der FROM certificates WHERE name = $1 AND key_id = $2 AND role = $3 AND revoked IS NULL ORDER BY not_after DESC LIMIT 1";
+    let select = query_scalar(select).bind(name.as_str()).bind(key.to_string()).bind(ENROLLED);
+    let der: Option<String> = select.fetch_optional(database).await?;
+    Ok(der.as_deref().map(from_base64url).transpose()?.map(Certificate::from_der))
+}

@@ -1,0 +1,151 @@
+//! Invitations, and the provisional archive behind each.
+
+use jiff::civil::Date;
+use obol_protocol::credential::Claims;
+use obol_protocol::crypto::{Recipient, Secret};
+use obol_protocol::encoding::to_json_text;
+use obol_protocol::enrolment::{
+    BIRTH_CLAIM, Invitation, ProvisionRequest, Provisioned, Round, Step,
+};
+use obol_protocol::name::{Person, ServerName};
+use obol_protocol::time::Time;
+use sqlx::{AnyConnection, Row, query};
+
+use super::{Registry, days, recovery};
+use crate::Error;
+use crate::store::{Columns, Schema};
+
+/// A membership has room for these, and for ages besides.
+const MAX_ATTRIBUTES: i64 = 24;
+
+pub(super) const SCHEMA: Schema =
+    Schema { part: "enrolment", steps: &[include_str!("schema/enrolment-1.sql")] };
+
+impl Registry {
+    /// Does one round, for a registrar or else for the operator. A first round ends any invitation
+    /// for the name that is still unused.
+    pub async fn provision(
+        &self,
+        request: &ProvisionRequest,
+        registrar: Option<&ServerName>,
+        now: Time,
+    ) -> Result<Provisioned, Error> {
+        let ProvisionRequest { name, attributes, step, more } = request;
+        self.check_attributes(attributes)?;
+        let (mut transaction, registrar) =
+            (self.store.write().await?, registrar.map_or("", ServerName::as_str));
+        let code = matches!(step, Step::Invite).then(Secret::generate);
+        let begun = match (step, &code) {
+            (Step::Answer(public), _) => Some(*public),
+            (_, code) => code.as_ref().map(Recipient::of),
+        };
+        if let Some(id) = &begun {
+            let expires = now + days(self.settings.invitation_days.get());
+            begin(&mut transaction, id, (name, registrar), expires, now).await?;
+        }
+        let update = "UPDATE enrolments SET is_ready = $3, attributes = attributes + $4
+                      WHERE name = $1 AND registrar = $2 AND is_ready = 0 AND expires > $5 RETURNING *";
+        let update = query(update)
+            .bind(name.as_str())
+            .bind(registrar)
+            .bind(i64::from(!more))
+            .bind(attributes.len() as i64)
+            .bind(now.unix());
+        let row = update.fetch_optional(&mut *transaction).await?;
+        let row = row.ok_or_else(|| {
+            Error::invalid(format_args!("no enrolment of yours for {name} awaits another round"))
+        })?;
+        let (id, count): (Recipient, i64) = (row.parsed("id")?, row.try_get("attributes")?);
+        if count > MAX_ATTRIBUTES {
+            return Err(Error::invalid(format_args!(
+                "an enrolment takes at most {MAX_ATTRIBUTES} attributes"
+            )));
+        }
+        if !attributes.is_empty() {
+            let insert = query("INSERT INTO enrolment_rounds VALUES ($1, $2, $3)")
+                .bind(id.to_string())
+                .bind(count);
+            insert
+                .bind(to_json_text(&Round::seal(&id, name, attributes)?))
+                .execute(&mut *transaction)
+                .await?;
+        }
+        transaction.commit().await?;
+        let invitation = begun.map(|_| Invitation {
+            authority: self.url.clone(),
+            root: self.root().fingerprint(),
+            code,
+        });
+        Ok(Provisioned { invitation, expires: Time::from_unix(row.try_get("expires")?) })
+    }
+
+    /// Deletes the enrolments that have expired, with their archives.
+    pub(super) async fn forget_invitations(&self, now: Time) -> Result<(), Error> {
+        // Looking first spares the write lock, and this runs every second.
+        let expired =
+            query("SELECT id FROM enrolments WHERE expires <= $1 LIMIT 1").bind(now.unix());
+        if expired.fetch_optional(self.store.pool()).await?.is_some() {
+            query("DELETE FROM enrolments WHERE expires <= $1")
+                .bind(now.unix())
+                .execute(self.store.pool())
+                .await?;
+        }
+        Ok(())
+    }
+
+    fn check_attributes(&self, attributes: &Claims) -> Result<(), Error> {
+        if !attributes.is_empty() && !self.states_attributes {
+            return Err(Error::invalid(
+                "attributes need an [issuer] section in the authority's configuration",
+            ));
+        }
+        match attributes.iter().find(|(name, _)| name.as_str() == BIRTH_CLAIM) {
+            Some((_, day)) if day.as_str().parse::<Date>().is_err() => {
+                Err(Error::invalid(format_args!("write {BIRTH_CLAIM} as YYYY-MM-DD")))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+async fn begin(
+    database: &mut AnyConnection,
+    id: &Recipient,
+    (name, registrar): (&Person, &str),
+    expires: Time,
+    now: Time,
+) -> Result<(), Error> {
+    if !registrar.is_empty()
+        && is_taken(database, name, now).await?
+        && recovery::find(database, name).await?.is_none()
+    {
+        return Err(Error::invalid(format_args!(
+            "{name} already has a certificate; the authority's operator must revoke it first"
+        )));
+    }
+    query("DELETE FROM enrolments WHERE name = $1 AND attempt IS NULL")
+        .bind(name.as_str())
+        .execute(&mut *database)
+        .await?;
+    let insert = query(
+        "INSERT INTO enrolments (id, name, registrar, expires) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING",
+    );
+    let insert =
+        insert.bind(id.to_string()).bind(name.as_str()).bind(registrar).bind(expires.unix());
+    match insert.execute(database).await?.rows_affected() {
+        0 => Err(Error::invalid("that request has already been answered")),
+        _ => Ok(()),
+    }
+}
+
+/// Whether the name has a live certificate. A registrar cannot give such a name to another key.
+pub(super) async fn is_taken(
+    database: &mut AnyConnection,
+    name: &Person,
+    now: Time,
+) -> Result<bool, Error> {
+    let live = query(
+        "SELECT name FROM certificates WHERE name = $1 AND revoked IS NULL AND not_after > $2",
+    );
+    Ok(live.bind(name.as_str()).bind(now.unix()).fetch_optional(database).await?.is_some())
+}

@@ -1,0 +1,67 @@
+//! The proxy as a whole: a site that has its wallet, or is waiting to make one.
+
+use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use axum::Router;
+use obol_transport::Clock;
+use obol_wallet::Wallet;
+use tokio::time::sleep;
+
+use crate::context::{Context, Site};
+use crate::{pages, shop};
+
+const RECOVERY_INTERVAL: Duration = Duration::from_secs(5);
+const IDLE_CHECK_INTERVAL: Duration = Duration::from_millis(500);
+
+pub(crate) struct Front {
+    pub(crate) site: Arc<Site>,
+    pub(crate) directory: PathBuf,
+    pub(crate) clock: Clock,
+    /// How long the wallet stays unlocked when it is not used.
+    pub(crate) lock_after: OnceLock<Duration>,
+    /// The context, and the pages behind the guard.
+    pub(crate) running: OnceLock<(Arc<Context>, Router)>,
+}
+
+impl Front {
+    /// Serves the wallet from now on, and starts the work that no request asks for.
+    pub(crate) fn install(self: &Arc<Self>, wallet: Arc<Wallet>) {
+        let context = Arc::new(Context::new(self.site.clone(), wallet.clone()));
+        let guarded = pages::router().merge(shop::router()).with_state(context.clone());
+        if self.running.set((context.clone(), guarded)).is_err() {
+            return;
+        }
+        self.site.spawn(recover(wallet.clone()));
+        self.site.spawn(keep_up(wallet));
+        let front = self.clone();
+        self.site.spawn(async move {
+            loop {
+                sleep(IDLE_CHECK_INTERVAL).await;
+                if let Some(span) = front.lock_after.get() {
+                    context.activity.if_idle_for(*span, || context.wallet.lock());
+                }
+            }
+        });
+    }
+}
+
+async fn recover(wallet: Arc<Wallet>) {
+    loop {
+        // An order that stays open is shown on the wallet's front page, and needs no log line.
+        if let Err(error) = wallet.recover().await {
+            tracing::warn!(%error, "open orders could not be looked at");
+        }
+        sleep(RECOVERY_INTERVAL).await;
+    }
+}
+
+async fn keep_up(wallet: Arc<Wallet>) {
+    loop {
+        if let Err(error) = wallet.keep_up().await {
+            tracing::warn!(%error, "the authority will be tried again in an hour");
+        }
+        sleep(RECOVERY_INTERVAL).await;
+    }
+}

@@ -1,0 +1,69 @@
+//! What the wallet does with its authority unasked. No purchase waits for any of it.
+
+use std::time::Duration;
+
+use obol_protocol::address::ServerUrl;
+use obol_protocol::crypto::SigningKey;
+use obol_protocol::encoding::Invalid;
+use obol_protocol::enrolment::{RenewRequest, is_due_for_renewal};
+use obol_protocol::time::Time;
+use obol_protocol::trust::{Certificate, Identity};
+use obol_transport::Failure;
+
+use crate::{Error, Wallet};
+
+const LAST_TRY: &str = "last upkeep";
+const PAUSE: Duration = Duration::from_secs(3600);
+
+impl Wallet {
+    /// Renews the certificate in the last third of its life. It contacts the authority only when
+    /// something is due, and then at most once an hour.
+    pub async fn keep_up(&self) -> Result<(), Error> {
+        let (Ok(client), now) = (self.client(), self.clock.now()) else { return Ok(()) };
+        let is_due = is_due_for_renewal(client.identity().chain()[0].validity()?, now);
+        let Some(authority) = self.settings.authority.as_ref().filter(|_| is_due) else {
+            return Ok(());
+        };
+        if self
+            .database
+            .read(|sql| sql.fact::<Time>(LAST_TRY))?
+            .is_some_and(|last| last.distance(now) < PAUSE)
+        {
+            return Ok(());
+        }
+        self.database.write(move |sql| sql.set_fact(LAST_TRY, &now)).await?;
+        self.renew_certificate(authority).await
+    }
+
+    async fn renew_certificate(&self, authority: &ServerUrl) -> Result<(), Error> {
+        let client = self.client()?;
+        let old = client.identity();
+        let renewed =
+            self.ask_authority(authority, &RenewRequest { key: old.chain()[0].key_id()? }).await?;
+        let read = || {
+            let new = Identity::person(
+                &Certificate::read_all(renewed.chain.as_bytes())?,
+                SigningKey::from_der(old.key().expose_pkcs8())?,
+            )?;
+            let is_hers = new.name() == old.name() && new.not_after() >= old.not_after();
+            is_hers
+                .then_some(new)
+                .ok_or_else(|| Invalid::new("the certificate is not a renewal of yours"))
+        };
+        let new = read().map_err(|cause| Failure::from(cause).at(authority))?;
+        self.home.write_chain(new.chain())?;
+        if !self.is_locked() {
+            self.act_as(new);
+        }
+        Ok(())
+    }
+
+    /// No ticket for the authority is kept, so the wallet's files give no one a way to speak to it.
+    pub(crate) async fn ask_authority<C: obol_protocol::pkda::Call>(
+        &self,
+        authority: &ServerUrl,
+        request: &C,
+    ) -> Result<C::Reply, Error> {
+        Ok(self.client()?.call_once(authority, request).await?)
+    }
+}
