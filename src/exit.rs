@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use obol_protocol::payment::Decline;
 use obol_protocol::refusal::Code;
 use obol_transport::Failure;
-use obol_wallet::Error;
+use obol_wallet::{Error, PassportError};
 
 use crate::terminal;
 
@@ -41,6 +41,16 @@ fn classify(error: &Error) -> (u8, Option<String>) {
             (3, Some(format!("nothing was charged; to buy it, give --max-price {price}")))
         }
         Error::NeedsConsent { .. } => (1, Some("nothing was shown; to agree, give --agree".into())),
+        Error::ViewOnly => {
+            (1, Some("buy it without -o, and view it from the library in your browser".into()))
+        }
+        Error::Passport(PassportError::NoAuthority) => (1, Some("give --authority URL".into())),
+        Error::Passport(PassportError::NeedsFields(_)) => {
+            (1, Some("give each with --field NAME=VALUE".into()))
+        }
+        Error::Passport(PassportError::NeedsNewPassword { .. }) => {
+            (1, Some("give it with --new-password-file".into()))
+        }
         Error::OverBudget { .. } => (3, None),
         Error::Call(call) if call.code() == Some(Code::MembersOnly) => {
             let merchant = &call.server;

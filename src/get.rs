@@ -69,6 +69,9 @@ pub(crate) struct Get {
     content_type: Option<String>,
     #[command(flatten)]
     password: Password,
+    /// The same for your passport, if its password is another
+    #[arg(long, value_name = "FILE")]
+    passport_password_file: Option<PathBuf>,
     /// A file whose first line is your PIN, if the account needs it
     #[arg(long, value_name = "FILE")]
     pin_file: Option<PathBuf>,
@@ -98,13 +101,23 @@ impl Get {
                 left.unwrap_or_default()
             ));
         }
-        output.write(&wallet, &item).await.map_err(|error| match error.is::<std::io::Error>() {
-            true => error,
-            false => anyhow!(
-                "{error}\n  the item is in the library: obol library open {} -o FILE",
-                item.id
-            ),
-        })?;
+        if item.listing.view_only && self.output.is_none() && output.is_export() {
+            tell("It is view-only. Open it from the library in your browser, with obol proxy.");
+        } else {
+            let password_file = self.passport_password_file.as_deref().or(self.password.file());
+            output.write(&wallet, &item, password_file).await.map_err(|error| match error
+                .is::<std::io::Error>(
+            ) || item
+                .listing
+                .view_only
+            {
+                true => error,
+                false => anyhow!(
+                    "{error}\n  the item is in the library: obol library open {} -o FILE",
+                    item.id
+                ),
+            })?;
+        }
         if self.json {
             print_json(
                 &json!({ "paid": paid, "currency": currency, "order": order.or(item.order), "item": item.id }),
@@ -128,7 +141,7 @@ impl Get {
 
     async fn obtain(&self, wallet: &Wallet) -> Result<Purchase> {
         let mut request = Request::new(self.url.item.clone());
-        request.post = self.post()?;
+        (request.post, request.for_export) = (self.post()?, self.output.is_some());
         request.show = choose_memberships(wallet, &self.url).await?;
         request.repeat = if self.again { Repeat::Always } else { Repeat::AsOffered };
         (request.account, request.memo) = (self.account.clone(), self.memo.clone());

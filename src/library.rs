@@ -2,13 +2,13 @@
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::Subcommand;
 use obol_wallet::{Item, ItemId, Page};
 use serde_json::json;
 
 use crate::output::Output;
-use crate::terminal::{print_json, print_table};
+use crate::terminal::{print_json, print_table, tell};
 use crate::wallet::{Location, Password};
 
 #[derive(Subcommand)]
@@ -30,6 +30,19 @@ pub(crate) enum Command {
         #[command(flatten)]
         password: Password,
     },
+    /// Copy your user-bound passport and its items, still encrypted, to a new folder
+    #[command(after_help = "Example:\n  obol library export /media/stick/library")]
+    Export {
+        /// The folder
+        folder: PathBuf,
+    },
+    /// Take in an exported library
+    Import {
+        /// The folder that obol library export wrote
+        folder: PathBuf,
+    },
+    /// Get the keys of paid items from the bank again, when their passport is gone for good
+    Rekey(Password),
 }
 
 impl Command {
@@ -38,7 +51,7 @@ impl Command {
         match self {
             Self::List { json: true } => {
                 let describe = |item: &Item| {
-                    json!({
+                    Ok(json!({
                         "id": item.id,
                         "url": item.listing.url,
                         "file": wallet.ciphertext_path(item).to_string_lossy(),
@@ -49,10 +62,17 @@ impl Command {
                         "currency": item.currency,
                         "order": item.order,
                         "acquired": item.acquired.to_string(),
-                    })
+                        "passport": wallet.passport_of(item)?,
+                        "view_only": item.listing.view_only,
+                    }))
                 };
                 print_json(
-                    &wallet.library(Page::ALL).await?.iter().map(describe).collect::<Vec<_>>(),
+                    &wallet
+                        .library(Page::ALL)
+                        .await?
+                        .iter()
+                        .map(describe)
+                        .collect::<Result<Vec<_>>>()?,
                 )
             }
             Self::List { json: false } => {
@@ -67,9 +87,38 @@ impl Command {
                 });
                 print_table(["ID", "ACQUIRED", "PRICE", "URL"], rows)
             }
-            // The library's keys do not depend on the identity key, so its password is not needed.
-            Self::Open { id, output, password: _ } => {
-                Output::prepare(output.as_deref())?.write(&wallet, &wallet.item(id).await?).await
+            Self::Open { id, output, password } => {
+                Output::prepare(output.as_deref())?
+                    .write(&wallet, &wallet.item(id).await?, password.file())
+                    .await
+            }
+            Self::Export { folder } => {
+                let (exported, left) = wallet.export_library(&folder).await?;
+                tell(format_args!(
+                    "Exported your passport and its items ({exported}), still encrypted."
+                ));
+                if left > 0 {
+                    tell(format_args!(
+                        "note: other passports have more items ({left}); obol passport add brings them in"
+                    ));
+                }
+                Ok(())
+            }
+            Self::Import { folder } => {
+                tell(format_args!(
+                    "Imported the passport and its new items ({}).",
+                    wallet.import_library(&folder).await?
+                ));
+                Ok(())
+            }
+            Self::Rekey(password) => {
+                let (rekeyed, left) = location.unlock(&password).await?.rekey_library().await?;
+                tell(format_args!("The bank gave keys again ({rekeyed})."));
+                ensure!(
+                    left == 0,
+                    "some items ({left}) did not go through this wallet's bank; fetch them again with obol get"
+                );
+                Ok(())
             }
         }
     }

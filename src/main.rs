@@ -12,6 +12,7 @@ mod kerberos;
 mod library;
 mod merchant;
 mod output;
+mod passport;
 mod proxy;
 mod serve;
 mod terminal;
@@ -46,6 +47,9 @@ enum Command {
     /// List and open what the wallet holds
     #[command(subcommand)]
     Library(library::Command),
+    /// Bind the library to this machine or to you, and get it back if it is lost
+    #[command(subcommand)]
+    Passport(passport::Command),
     Ticket(kerberos::Ticket),
     Serve(serve::Serve),
     Check(serve::Check),
@@ -82,6 +86,7 @@ async fn main() -> ExitCode {
         Command::Proxy(command) => command.run(&wallet).await,
         Command::Wallet(command) => command.run(&wallet).await,
         Command::Library(command) => command.run(&wallet).await,
+        Command::Passport(command) => command.run(&wallet).await,
         Command::Ticket(command) => command.run(&wallet).await,
         Command::Keytab(command) => command.run().await,
         Command::Serve(command) => command.run().await,

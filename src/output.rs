@@ -5,8 +5,9 @@ use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
+use obol_protocol::passport::Licensee;
 use obol_transport::files::{self, Access, InFile};
-use obol_wallet::{Item, Reader, Wallet};
+use obol_wallet::{Error, Item, PassportError, Reader, Wallet};
 
 use crate::terminal;
 
@@ -36,8 +37,34 @@ impl Output {
         }
     }
 
-    pub(crate) async fn write(self, wallet: &Wallet, item: &Item) -> Result<()> {
-        let reader = wallet.open_item(item).await?;
+    /// Whether it would leave the goods anywhere but on a screen.
+    pub(crate) fn is_export(&self) -> bool {
+        !(matches!(self, Self::Stdout) && io::stdout().is_terminal())
+    }
+
+    pub(crate) async fn write(
+        self,
+        wallet: &Wallet,
+        item: &Item,
+        password_file: Option<&Path>,
+    ) -> Result<()> {
+        let open = async || {
+            if self.is_export() {
+                wallet.open_item(item).await
+            } else {
+                wallet.view_item(item).await
+            }
+        };
+        let reader = match open().await {
+            Err(Error::Passport(PassportError::Locked { .. })) => {
+                crate::passport::unlock(wallet, password_file)?;
+                open().await?
+            }
+            opened => opened?,
+        };
+        if let Some(Licensee { owner, account }) = reader.licensee() {
+            terminal::tell(format_args!("Licensed to {owner}, account {account}."));
+        }
         match self {
             Self::File(path) => {
                 let mut staged = files::stage(&path, Access::Public)?;
@@ -67,6 +94,12 @@ fn show(reader: Reader, item: &Item) -> Result<()> {
         if let Ok(text) = String::from_utf8(bytes) {
             return terminal::print(text.replace("\r\n", "\n").trim_end());
         }
+    }
+    if item.listing.view_only {
+        terminal::tell(
+            "It is not short text. View it from the library in your browser, with obol proxy.",
+        );
+        return Ok(());
     }
     terminal::tell(format_args!(
         "It is not short text. Save it with: obol library open {} -o FILE",

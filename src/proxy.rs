@@ -40,10 +40,11 @@ impl Proxy {
             Err(error) if matches!(error.downcast_ref(), Some(Error::NoWallet(_))) => None,
             opened => Some(opened?),
         };
-        if let Some((wallet, file)) =
-            wallet.as_ref().filter(|wallet| wallet.is_locked()).zip(self.password.file())
-        {
-            wallet.unlock(&files::read_password(file)?)?;
+        if let Some((wallet, file)) = wallet.as_ref().zip(self.password.file()) {
+            let password = files::read_password(file)?;
+            wallet.unlock(&password)?;
+            // If her passport has another password, the library's page asks for that.
+            drop(wallet.unlock_passports(&password));
         }
         let (stop, port) = (stop_signal()?, Port::bind(self.port).await?);
         let mut proxy = match wallet {

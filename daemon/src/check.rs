@@ -35,6 +35,11 @@ pub async fn check(config: &Config, clock: &Clock) -> Result<Findings, Error> {
     if let Some(issuer) = &config.issuer {
         issuer.check(config)?;
     }
+    if let Some(passports) =
+        config.authority.as_ref().and_then(|authority| authority.passports.as_ref())
+    {
+        passports.read_key(config)?;
+    }
     if let Some(tickets) = &config.tickets {
         Tickets::open(config, tickets)?;
     }

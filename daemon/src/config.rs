@@ -155,7 +155,14 @@ impl Config {
     /// Every file of its own that holds a key or a password.
     pub(crate) fn secret_files(&self) -> impl Iterator<Item = PathBuf> {
         let password = self.key_password_file.iter().map(|path| self.resolve(path));
-        password.chain([self.key_file()]).chain(self.keytabs())
+        let of_authority = self
+            .authority
+            .iter()
+            .flat_map(|it| it.passports.iter().map(|passports| &passports.key).chain([&it.ca_key]));
+        password
+            .chain([self.key_file()])
+            .chain(self.keytabs())
+            .chain(of_authority.map(|path| self.resolve(path)))
     }
 
     /// The names of the roles that it plays.

@@ -17,6 +17,7 @@ pub mod limits;
 pub mod money;
 pub mod name;
 pub mod offer;
+pub mod passport;
 pub mod payment;
 pub mod pkda;
 pub mod purchase_url;

@@ -157,6 +157,19 @@ impl Fetch<'_> {
             || self.get("sec-fetch-mode").is_some_and(|mode| mode != "navigate")
     }
 
+    /// Whether it claims to be a browser's at all. A program can claim so too.
+    pub(crate) fn is_browser(&self) -> bool {
+        self.get("sec-fetch-dest").is_some()
+    }
+
+    pub(crate) fn is_tab(&self) -> bool {
+        self.get("sec-fetch-dest") == Some("document")
+    }
+
+    pub(crate) fn is_same_origin(&self) -> bool {
+        self.get("sec-fetch-site") == Some("same-origin")
+    }
+
     /// Whether a page of another origin made it.
     pub(crate) fn is_cross_origin(&self) -> bool {
         self.get("sec-fetch-site").is_some_and(|site| !matches!(site, "same-origin" | "none"))

@@ -196,9 +196,11 @@ async fn fetch(
         .unwrap_or_else(|| Spender::Merchant(url.item.merchant.name().clone()));
     let purchase =
         wallet.get(request, &Approval::up_to(Money::MAX).within(Some(spender)), &|_| {}).await?;
-    let mut response = goods::content(wallet, &purchase.item, headers)
+    let content = wallet
+        .open_item(&purchase.item)
         .await
-        .map_err(|error| Fault::unreadable(error).after(&purchase))?;
+        .and_then(|reader| goods::content(wallet, &purchase.item, reader, headers));
+    let mut response = content.map_err(|error| Fault::unreadable(error).after(&purchase))?;
     let order = purchase.order.map(|order| [("obol-order", order.to_string())]);
     response.headers_mut().append(CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox"));
     Ok(([("obol-paid", purchase.paid.to_string())], order, response).into_response())
@@ -224,5 +226,6 @@ async fn standing_request(
 ) -> Result<obol_wallet::Request, Fault> {
     let mut request = obol_wallet::Request::new(url.item.clone());
     request.show = shop::Selection::from_link(&context.wallet, url).await?.show;
+    request.for_export = true;
     Ok(request)
 }

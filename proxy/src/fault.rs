@@ -73,6 +73,8 @@ kinds! {
     OTHER_BANK: 502, "other_bank", "This merchant uses another bank", "To buy here you need a wallet with an account at that bank.";
     UNREADABLE: 500, "unreadable", "This item cannot be opened",
         "If it never opened, dispute it from its receipt. Otherwise restore the wallet's folder from a backup.";
+    PASSPORT: 409, "passport", "A passport is in the way", "The wallet's Library page shows each passport, and what can be done.";
+    VIEW_ONLY: 403, "view_only", "This is for viewing only", "Open its purchase link in a browser.";
     LOCAL: 500, "wallet_failed", "The wallet failed", "Check that the disk is not full and that the wallet's folder is intact.";
 }
 
@@ -98,7 +100,10 @@ impl Fault {
     }
 
     pub(crate) fn unreadable(error: Error) -> Self {
-        Self::new(UNREADABLE, error)
+        match error {
+            Error::Passport(_) | Error::ViewOnly => error.into(),
+            _ => Self::new(UNREADABLE, error),
+        }
     }
 
     /// For a voucher or a dispute, where the bank's refusal is an answer and not a breakdown.
@@ -191,6 +196,8 @@ impl From<&Error> for Fault {
             Error::Locked => {
                 Self::new(ASLEEP, "its key is encrypted, and it has been idle or has just started")
             }
+            Error::Passport(_) => Self::new(PASSPORT, error),
+            Error::ViewOnly => Self::new(VIEW_ONLY, error),
             Error::OtherBank { .. } => Self::new(OTHER_BANK, error),
             Error::Invalid(_) => Self::new(INVALID, error),
             _ => Self::new(LOCAL, error),

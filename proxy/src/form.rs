@@ -5,7 +5,9 @@ use std::str::FromStr;
 use axum::body::{Body, to_bytes};
 use axum::extract::Request;
 use http::Uri;
+use obol_protocol::credential::Claims;
 use obol_protocol::encoding::{Invalid, from_json};
+use obol_protocol::text::Text;
 use serde::de::DeserializeOwned;
 use zeroize::{ZeroizeOnDrop, Zeroizing};
 
@@ -83,11 +85,11 @@ impl Form {
             .ok_or_else(|| Invalid(format!("you typed the {name} differently the second time")))
     }
 
-    /// The fields whose names begin with `prefix`, by the rest of their names.
-    pub(crate) fn under<'a>(&'a self, prefix: &'a str) -> impl Iterator<Item = (&'a str, &'a str)> {
-        self.0
-            .iter()
-            .filter_map(move |(field, value)| Some((field.strip_prefix(prefix)?, value.trim())))
+    /// The fields whose names are `prefix` and then a claim's.
+    pub(crate) fn claims_under(&self, prefix: &str) -> Result<Claims, Invalid> {
+        let fields =
+            self.0.iter().filter_map(|(field, value)| Some((field.strip_prefix(prefix)?, value)));
+        fields.map(|(name, value)| Ok((name.parse()?, Text::new(value.trim())))).collect()
     }
 
     /// Every value of a field that the wallet's own page filled with JSON.

@@ -9,10 +9,12 @@ use futures_util::stream;
 use http::header::{self, IF_RANGE, RANGE};
 use http::request::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
+use maud::html;
 use mime_guess::mime::{self, Mime};
 use obol_protocol::address::Product;
 use obol_protocol::crypto::Digest;
 use obol_protocol::goods::CHUNK_BYTES;
+use obol_protocol::passport::Licensee;
 use obol_wallet::{Error, Item, ItemId, Reader, Wallet};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use subtle::ConstantTimeEq;
@@ -20,6 +22,7 @@ use subtle::ConstantTimeEq;
 use crate::access::Fetch;
 use crate::context::Context;
 use crate::fault::Fault;
+use crate::pages::standalone_layout;
 use crate::range::parse_range;
 
 pub(crate) fn url(context: &Context, item: &Item) -> String {
@@ -45,9 +48,13 @@ pub(crate) async fn serve(context: &Context, id: ItemId, request: Parts) -> Resp
     } else if !matches!(request.method, Method::GET | Method::HEAD) {
         (StatusCode::METHOD_NOT_ALLOWED, [(header::ALLOW, "GET, HEAD")]).into_response()
     } else {
-        locate(context, id, &request)
-            .await
-            .unwrap_or_else(|error| Fault::unreadable(error).on_other_origin())
+        match locate(context, id, &request).await {
+            // The library's page explains, and has the remedies.
+            Err(Error::Passport(_)) if fetch.is_tab() => {
+                Redirect::to(&format!("{}/wallet/library", context.origin)).into_response()
+            }
+            located => located.unwrap_or_else(|error| Fault::unreadable(error).on_other_origin()),
+        }
     };
     response.headers_mut().append(
         header::CONTENT_SECURITY_POLICY,
@@ -65,7 +72,17 @@ async fn locate(context: &Context, id: ItemId, request: &Parts) -> Result<Respon
         return Ok(StatusCode::NOT_FOUND.into_response());
     };
     if product == item.listing.url.product {
-        return content(&context.wallet, &item, &request.headers).await;
+        let (wallet, fetch, _busy) =
+            (&context.wallet, Fetch(&request.headers), context.activity.begin());
+        let reader = if fetch.is_browser() {
+            wallet.view_item(&item).await?
+        } else {
+            wallet.open_item(&item).await?
+        };
+        return match reader.licensee().filter(|_| fetch.is_tab() && !fetch.is_same_origin()) {
+            Some(licensee) => Ok(cover(&item, licensee)),
+            None => content(wallet, &item, reader, &request.headers),
+        };
     }
     // A page's relative links lead back to its merchant. The browser's own request for an icon
     // would tell the merchant each time that anything was read.
@@ -78,12 +95,15 @@ async fn locate(context: &Context, id: ItemId, request: &Parts) -> Result<Respon
 }
 
 /// The item's plaintext, or the range of it that was asked for, with its type and file name.
-pub(crate) async fn content(
+pub(crate) fn content(
     wallet: &Wallet,
     item: &Item,
+    reader: Reader,
     request: &HeaderMap,
 ) -> Result<Response, Error> {
-    let reader = wallet.open_item(item).await?;
+    let licensee = reader.licensee().map(|Licensee { owner, account }| {
+        [("obol-licensed-to", format!("{owner}; account={account}"))]
+    });
     let size = reader.size_bytes();
     let version =
         format!("\"{}\"", Digest::of(wallet.ciphertext_path(item).as_os_str().as_encoded_bytes()));
@@ -113,20 +133,26 @@ pub(crate) async fn content(
         (header::ACCEPT_RANGES, "bytes".into()),
         (header::ETAG, version),
     ];
-    Ok((status, headers, content_range, plaintext(reader, range)?).into_response())
+    Ok((status, headers, content_range, licensee, plaintext(reader, range)?).into_response())
 }
 
 /// Whether a browser shows it, or saves it.
 pub(crate) fn is_viewable(item: &Item) -> bool {
-    let media_type = media_type(item);
-    matches!(media_type.type_(), mime::IMAGE | mime::AUDIO | mime::VIDEO)
-        || ["text/html", "text/plain", "application/pdf", "application/json"]
-            .contains(&media_type.essence_str())
+    item.listing.shown_as().is_some()
 }
 
 fn media_type(item: &Item) -> Mime {
-    let given = item.listing.media_type.as_str();
+    let given = item.listing.shown_as().unwrap_or(item.listing.media_type.as_str());
     given.parse().ok().filter(|_| given.is_ascii()).unwrap_or(mime::APPLICATION_OCTET_STREAM)
+}
+
+/// What comes before the goods of a passport that is bound to its owner.
+fn cover(item: &Item, Licensee { owner, account }: &Licensee) -> Response {
+    let content = html! {
+        dl.facts { dt { "Licensed to" } dd { strong { (owner) } } dt { "Account" } dd { (account) } }
+        p { a.button href=(item.listing.url.product) { @if is_viewable(item) { "Open" } @else { "Download" } } }
+    };
+    standalone_layout(item.listing.description.as_str(), &content).into_response()
 }
 
 /// RFC 6266: a plain name for old clients, and the exact one.

@@ -1,6 +1,7 @@
 //! `obol authority`.
 
 pub(crate) mod invite;
+mod passports;
 
 use std::path::PathBuf;
 
@@ -77,6 +78,9 @@ pub(crate) enum Command {
         #[command(flatten)]
         round: invite::Round,
     },
+    /// Look after the passports that it keeps
+    #[command(subcommand)]
+    Passport(passports::Command),
     /// Revoke every certificate of a name, and rewrite DIR/crl.pem
     #[command(after_help = "Example:\n  obol authority revoke ca alice@example.org")]
     Revoke {
@@ -148,6 +152,7 @@ impl Command {
                 let request = round.into_request(Some(registry.realm()))?;
                 invite::report(&request, registry.provision(&request, None, now).await?)?;
             }
+            Self::Passport(command) => command.run(now).await?,
             Self::Revoke { dir, name } => {
                 let count = Registry::open(&dir).await?.revoke(&name, now).await?;
                 tell(format_args!(

@@ -37,7 +37,7 @@ pub(crate) struct Location {
 
 #[derive(Args)]
 pub(crate) struct Password {
-    /// A file whose first line is the password, if the key is encrypted
+    /// A file whose first line is the password, if one is needed
     #[arg(long, value_name = "FILE")]
     password_file: Option<PathBuf>,
 }

@@ -166,9 +166,13 @@ async fn a_proof_is_worthless_for_another_order_and_the_merchant_cannot_see_that
         (second, Outcome::Declined, Some(Decline::WrongPin), Some(Decline::BuyerAccount)),
     ] {
         let settled = raw.pay(&raw.sign(&delivery)).await.unwrap();
-        let receipt =
-            Receipt::verify(&settled.receipt, &delivery.order, &town.trust(), Clock::system().now())
-                .unwrap();
+        let receipt = Receipt::verify(
+            &settled.receipt,
+            &delivery.order,
+            &town.trust(),
+            Clock::system().now(),
+        )
+        .unwrap();
         assert_eq!(
             (receipt.outcome, settled.note.unwrap().reason, receipt.reason),
             (outcome, reason, told)

@@ -69,7 +69,7 @@ async fn an_invitation_works_once_and_then_no_purchase_needs_the_authority() {
         ("ca", &key[..]),
         ("dana.wallet", &key),
         ("ca", SECRET.as_bytes()),
-        ("ca", fragment[64..].as_bytes()),
+        ("ca", &fragment.as_bytes()[64..]),
     ] {
         assert!(!town.stores(files, secret));
     }

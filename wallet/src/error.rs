@@ -7,7 +7,7 @@ use obol_protocol::payment::OrderId;
 use obol_transport::CallError;
 use obol_transport::files::FileError;
 
-use crate::OrderRecord;
+use crate::{OrderRecord, PassportError};
 
 /// What can go wrong. From a purchase, every error but [`Error::OutcomeUnknown`] means that nothing
 /// was charged.
@@ -32,6 +32,14 @@ pub enum Error {
     /// Another party failed or refused.
     #[error(transparent)]
     Call(#[from] CallError),
+    /// A passport does not open, or cannot be changed as asked.
+    #[error(transparent)]
+    Passport(#[from] PassportError),
+    /// The merchant lets the goods be shown and not saved.
+    #[error(
+        "the merchant has marked this view-only, so the wallet shows it and does not export it"
+    )]
+    ViewOnly,
     /// A card that was chosen cannot be shown.
     #[error("{0}\n  nothing was shown or charged, and your cards are as they were")]
     Card(String),

@@ -199,7 +199,9 @@ impl Home {
     }
 
     fn create_folders(&self) -> Result<(), Error> {
-        for directory in [self.tickets(), self.library(), self.downloads(), self.locks()] {
+        for directory in
+            [self.tickets(), self.passports(), self.library(), self.downloads(), self.locks()]
+        {
             files::create_private_directory(&directory)?;
         }
         Ok(())
@@ -215,6 +217,10 @@ impl Home {
 
     pub(crate) fn tickets(&self) -> PathBuf {
         self.0.join("tickets")
+    }
+
+    pub(crate) fn passports(&self) -> PathBuf {
+        self.0.join("passports")
     }
 
     pub(crate) fn library(&self) -> PathBuf {

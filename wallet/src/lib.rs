@@ -20,10 +20,12 @@ mod library;
 mod lock;
 mod machine;
 mod orders;
+mod passport;
 mod purchase;
 mod reader;
 mod settlement;
 mod stock;
+mod transfer;
 mod upkeep;
 
 use std::path::Path;
@@ -48,6 +50,7 @@ pub use home::Setup;
 pub use library::{Item, ItemId, Listing};
 pub use machine::Machine;
 pub use orders::{OrderRecord, OrderState};
+pub use passport::{PassportError, PassportState, PassportStatus};
 pub use purchase::{Approval, Offering, Progress, Purchase, Quoted, Repeat, Request};
 pub use reader::Reader;
 
@@ -64,6 +67,7 @@ pub struct Wallet {
     database: Database,
     policies_read: cards::PoliciesRead,
     machine: Machine,
+    keyring: passport::Keyring,
     is_key_encrypted: bool,
     /// Empty while the key is locked.
     client: RwLock<Option<Arc<Client>>>,
@@ -87,7 +91,7 @@ impl Wallet {
             read => Some(read?),
         };
         let (machine, is_key_encrypted) = (Machine::from_environment()?, identity.is_none());
-        let (policies_read, client) = Default::default();
+        let (policies_read, keyring, client) = Default::default();
         let wallet = Self {
             home,
             settings,
@@ -97,6 +101,7 @@ impl Wallet {
             database,
             policies_read,
             machine,
+            keyring,
             is_key_encrypted,
             client,
         };
@@ -106,7 +111,7 @@ impl Wallet {
 
     /// The same wallet as it would be on another machine. It is for tests.
     pub fn on_machine(self, machine: Machine) -> Self {
-        Self { machine, ..self }
+        Self { machine, keyring: Default::default(), ..self }
     }
 
     /// Whether the key still needs its password.
@@ -121,6 +126,7 @@ impl Wallet {
 
     /// Forgets whatever a password has opened.
     pub fn lock(&self) {
+        self.keyring.forget_passwords();
         if self.is_key_encrypted {
             self.client.write().unwrap_or_else(PoisonError::into_inner).take();
         }

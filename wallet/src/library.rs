@@ -1,4 +1,4 @@
-//! What the owner has: each item as the ciphertext that was delivered, with its key apart.
+//! What the owner has: each item as the ciphertext that was delivered, with its key wrapped apart.
 
 use std::fmt;
 use std::path::PathBuf;
@@ -6,15 +6,14 @@ use std::str::FromStr;
 
 use obol_protocol::address::ItemUrl;
 use obol_protocol::crypto::{Digest, random};
-use obol_protocol::encoding::{Invalid, to_json_text};
-use obol_protocol::goods::GoodsKey;
+use obol_protocol::encoding::{Blob, Invalid, to_json_text};
 use obol_protocol::money::{Currency, Money};
 use obol_protocol::offer::Charge;
+use obol_protocol::passport::{PassportId, WrappedKey};
 use obol_protocol::payment::OrderId;
 use obol_protocol::text::Text;
 use obol_protocol::time::Time;
 use serde::{Deserialize, Serialize};
-use zeroize::Zeroizing;
 
 use crate::database::Sql;
 use crate::{Error, Page, Reader, Wallet};
@@ -40,6 +39,24 @@ pub struct Listing {
     /// The digest of what was posted, if they are the answer to a POST.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub posted: Option<Digest>,
+    /// Whether they are to be shown and not exported.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub view_only: bool,
+}
+
+impl Listing {
+    /// The media type under which a browser would show the goods, if it would not just save them.
+    pub fn shown_as(&self) -> Option<&str> {
+        let given = self.media_type.as_str();
+        let essence = given.split(';').next().unwrap_or_default().trim().to_ascii_lowercase();
+        match essence.split_once('/').filter(|_| given.is_ascii())? {
+            ("image" | "audio" | "video", _)
+            | ("text", "html" | "plain")
+            | ("application", "pdf" | "json") => Some(given),
+            ("text", _) if self.view_only => Some("text/plain; charset=utf-8"),
+            _ => None,
+        }
+    }
 }
 
 /// One entry in the library.
@@ -79,18 +96,42 @@ impl Wallet {
         self.goods_path(item.file)
     }
 
-    /// Opens an item for reading. It needs no network.
+    /// Opens an item for reading, unless it is view-only. It needs no network.
     pub async fn open_item(&self, item: &Item) -> Result<Reader, Error> {
-        let select = "SELECT key FROM goods_keys WHERE file = ?1";
-        let key = self.database.read(|sql| sql.value(select, [item.file.to_string()]))?;
-        match key.map(Zeroizing::<Vec<u8>>::new) {
-            Some(key) => Reader::open(self.ciphertext_path(item), &GoodsKey::from_bytes(&key)?),
+        if item.listing.view_only {
+            return Err(Error::ViewOnly);
+        }
+        self.view_item(item).await
+    }
+
+    /// Opens any item, for a caller that will show it and not save it.
+    pub async fn view_item(&self, item: &Item) -> Result<Reader, Error> {
+        match self.wrapped_key(item)? {
+            Some(wrapped) => {
+                let (key, licensee) = self.unwrap_key(&wrapped, item.file)?;
+                Reader::open(self.ciphertext_path(item), &key, licensee)
+            }
             // A newer copy has just replaced this one.
             None => match self.item(item.id).await? {
-                newer if newer.file != item.file => Box::pin(self.open_item(&newer)).await,
+                newer if newer.file != item.file => Box::pin(self.view_item(&newer)).await,
                 _ => Err(Invalid(format!("the key of item {} is missing", item.id)).into()),
             },
         }
+    }
+
+    /// The passport that an item is bound to.
+    pub fn passport_of(&self, item: &Item) -> Result<Option<PassportId>, Error> {
+        Ok(self.wrapped_key(item)?.map(|wrapped| wrapped.passport))
+    }
+
+    pub(crate) fn wrapped_key(&self, item: &Item) -> Result<Option<WrappedKey>, Error> {
+        let select = "SELECT passport, sealed FROM goods_keys WHERE file = ?1";
+        let row: Option<(String, Vec<u8>)> =
+            self.database.read(|sql| sql.rows(select, [item.file.to_string()]))?.pop();
+        row.map(|(passport, sealed)| {
+            Ok(WrappedKey { passport: passport.parse()?, sealed: Blob(sealed) })
+        })
+        .transpose()
     }
 
     /// The latest copy of a product that was paid for.
@@ -111,7 +152,7 @@ impl Wallet {
 pub(crate) fn shelve(
     sql: Sql<'_>,
     item: &mut Item,
-    key: &GoodsKey,
+    key: &WrappedKey,
 ) -> Result<Option<ItemId>, Error> {
     let (url, posted, is_paid) = (&item.listing.url, item.listing.posted, !item.price.is_zero());
     let replaced = if is_paid { None } else { latest(sql, url, posted, false)? };
@@ -119,14 +160,29 @@ pub(crate) fn shelve(
         sql.execute("DELETE FROM items WHERE id = ?1", [old.id.to_string()])?;
         item.id = old.id;
     }
-    let (id, merchant, file) =
-        (item.id.to_string(), url.merchant.name().as_str(), item.file.to_string());
+    insert(sql, item, key)?;
+    Ok(replaced.map(|old| old.file))
+}
+
+pub(crate) fn insert(sql: Sql<'_>, item: &Item, key: &WrappedKey) -> Result<(), Error> {
+    let (Listing { url, posted, .. }, is_paid) = (&item.listing, !item.price.is_zero());
     sql.execute(
         "INSERT INTO items (id, merchant, product, is_paid, file, record) VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
-        (id, merchant, shelf_mark(url, posted), is_paid, &file, to_json_text(item)),
+        (item.id.to_string(), url.merchant.name().as_str(), shelf_mark(url, *posted), is_paid, item.file.to_string(), to_json_text(item)),
     )?;
-    sql.execute("INSERT INTO goods_keys VALUES (?1, ?2)", (file, key.expose()))?;
-    Ok(replaced.map(|old| old.file))
+    keep_key(sql, item.file, key)
+}
+
+pub(crate) fn keep_key(
+    sql: Sql<'_>,
+    file: ItemId,
+    WrappedKey { passport, sealed }: &WrappedKey,
+) -> Result<(), Error> {
+    sql.execute(
+        "INSERT OR REPLACE INTO goods_keys VALUES (?1, ?2, ?3)",
+        (file.to_string(), passport.to_string(), &sealed.0),
+    )
+    .map(drop)
 }
 
 fn latest(

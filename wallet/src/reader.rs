@@ -6,6 +6,7 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use obol_protocol::goods::{CHUNK_BYTES, Damaged, Decryptor, GoodsKey};
+use obol_protocol::passport::Licensee;
 use obol_transport::files::InFile;
 
 use crate::Error;
@@ -15,19 +16,29 @@ pub struct Reader {
     file: File,
     path: PathBuf,
     decryptor: Decryptor,
+    licensee: Option<Licensee>,
 }
 
 impl Reader {
-    pub(crate) fn open(path: PathBuf, key: &GoodsKey) -> Result<Self, Error> {
+    pub(crate) fn open(
+        path: PathBuf,
+        key: &GoodsKey,
+        licensee: Option<Licensee>,
+    ) -> Result<Self, Error> {
         let mut file = File::open(&path).in_file(&path)?;
         let mut header = [0; 8];
         file.read_exact(&mut header).map_err(|_| Damaged::Cut).in_file(&path)?;
         let size_bytes = file.metadata().in_file(&path)?.len();
         let decryptor = Decryptor::new(key, &header, size_bytes).map_err(advise).in_file(&path)?;
-        let mut reader = Self { file, path, decryptor };
+        let mut reader = Self { file, path, decryptor, licensee };
         // The last chunk proves the length, so a cut file fails before anything is read from it.
         reader.chunk(reader.decryptor.last_index())?;
         Ok(reader)
+    }
+
+    /// Whose passport opened it, if that is bound to its owner. Show this with the goods.
+    pub fn licensee(&self) -> Option<&Licensee> {
+        self.licensee.as_ref()
     }
 
     /// The size of the plaintext.

@@ -45,16 +45,22 @@ impl Wallet {
 
     /// The caller holds the purchase's lock.
     pub(crate) async fn settle_or_cancel(&self, order: &OrderRecord) -> Result<Closed, Error> {
-        let ask = async {
-            let settlement = self
-                .client()?
-                .call(self.bank(), &SettleRequest { order: order.signed.clone() })
-                .await?;
-            Ok(self
-                .check_settlement(order, settlement)
-                .map_err(|cause| Failure::from(cause).at(self.bank()))?)
-        };
-        self.close(ask.await.map_err(|cause| unknown(order.id, cause))?).await
+        self.close(self.ask_bank(order).await.map_err(|cause| unknown(order.id, cause))?).await
+    }
+
+    /// The key of a paid order, which the bank keeps for good.
+    pub(crate) async fn fetch_key(&self, order: &OrderRecord) -> Result<Option<GoodsKey>, Error> {
+        Ok(self.ask_bank(order).await?.key)
+    }
+
+    async fn ask_bank(&self, order: &OrderRecord) -> Result<Settled, Error> {
+        let settlement = self
+            .client()?
+            .call(self.bank(), &SettleRequest { order: order.signed.clone() })
+            .await?;
+        Ok(self
+            .check_settlement(order, settlement)
+            .map_err(|cause| Failure::from(cause).at(self.bank()))?)
     }
 
     pub(crate) fn check_settlement(
@@ -88,6 +94,12 @@ impl Wallet {
     pub(crate) async fn close(&self, settled: Settled) -> Result<Closed, Error> {
         let Settled { mut order, key, balance } = settled;
         let (id, acquired, markers) = (order.id, self.clock.now(), self.home.downloads());
+        let key = match key {
+            Some(key) => {
+                Some(self.wrap_key(key, order.file).await.map_err(|cause| unknown(id, cause))?)
+            }
+            None => None,
+        };
         let store = move |sql: Sql<'_>| {
             let (mut item, mut unused) = (None, Some(order.file));
             if let Some(key) = &key {

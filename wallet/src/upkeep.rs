@@ -16,23 +16,25 @@ const LAST_TRY: &str = "last upkeep";
 const PAUSE: Duration = Duration::from_secs(3600);
 
 impl Wallet {
-    /// Renews the certificate in the last third of its life. It contacts the authority only when
-    /// something is due, and then at most once an hour.
+    /// Registers new passports, and renews them and the certificate in the last third of their lives.
+    /// It contacts the authority only when something is due, and then at most once an hour.
     pub async fn keep_up(&self) -> Result<(), Error> {
         let (Ok(client), now) = (self.client(), self.clock.now()) else { return Ok(()) };
         let is_due = is_due_for_renewal(client.identity().chain()[0].validity()?, now);
-        let Some(authority) = self.settings.authority.as_ref().filter(|_| is_due) else {
-            return Ok(());
-        };
-        if self
+        let certifier = self.settings.authority.as_ref().filter(|_| is_due);
+        let is_passport_due = self.authority()?.is_some() && self.is_passport_due()?;
+        let is_paused = self
             .database
             .read(|sql| sql.fact::<Time>(LAST_TRY))?
-            .is_some_and(|last| last.distance(now) < PAUSE)
-        {
+            .is_some_and(|last| last.distance(now) < PAUSE);
+        if is_paused || certifier.is_none() && !is_passport_due {
             return Ok(());
         }
         self.database.write(move |sql| sql.set_fact(LAST_TRY, &now)).await?;
-        self.renew_certificate(authority).await
+        if let Some(authority) = certifier {
+            self.renew_certificate(authority).await?;
+        }
+        self.refresh_due_passports().await
     }
 
     async fn renew_certificate(&self, authority: &ServerUrl) -> Result<(), Error> {

@@ -4,7 +4,7 @@ use std::num::NonZeroU16;
 use std::path::PathBuf;
 
 use obol_protocol::address::ServerUrl;
-use obol_protocol::name::{DomainPattern, Group, ServerName};
+use obol_protocol::name::{ClaimName, DomainPattern, Group, ServerName};
 use serde::Deserialize;
 
 /// The `[authority]` section.
@@ -36,6 +36,8 @@ pub struct AuthorityConfig {
     pub group: Group,
     /// The bank that a new wallet uses unless it is told another.
     pub bank: Option<ServerUrl>,
+    /// Makes it sign and keep passports.
+    pub passports: Option<PassportsConfig>,
     /// The servers that may invite people.
     #[serde(default, rename = "registrar")]
     pub registrars: Vec<RegistrarConfig>,
@@ -50,6 +52,44 @@ pub struct RegistrarConfig {
     pub name: ServerName,
     /// The realms whose people it may invite.
     pub realms: Vec<DomainPattern>,
+}
+
+/// The `[authority.passports]` section.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct PassportsConfig {
+    /// The file of the key that the kept keys are encrypted under.
+    pub key: PathBuf,
+    /// How long a passport binds new goods before it must be renewed.
+    pub days: NonZeroU16,
+    /// What an owner must state before a passport is bound to her.
+    pub fields: Vec<ClaimName>,
+    /// How often one passport is reissued.
+    pub max_reissues: u16,
+    /// How many machine keys one user passport may hold.
+    pub max_added: u8,
+    /// Whether a machine-bound passport is reissued at all.
+    pub reissue_machine_keys: bool,
+    /// Whether its key may be added to a user passport.
+    pub add_machine_keys: bool,
+    /// How many machines one person's keys may go to before she is reported.
+    pub usual_machines: u16,
+}
+
+impl Default for PassportsConfig {
+    fn default() -> Self {
+        Self {
+            key: "passports.key".into(),
+            days: count::<365>(),
+            fields: Vec::new(),
+            max_reissues: 3,
+            max_added: 5,
+            reissue_machine_keys: true,
+            add_machine_keys: true,
+            usual_machines: 2,
+        }
+    }
 }
 
 fn count<const N: u16>() -> NonZeroU16 {

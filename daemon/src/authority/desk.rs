@@ -7,9 +7,11 @@ use axum::extract::Request;
 use axum::response::{Html, IntoResponse, Response};
 use obol_protocol::enrolment::{ProvisionRequest, Provisioned, RenewRequest};
 use obol_protocol::name::{Name, Person};
+use obol_protocol::passport::{PassportRequest, PassportsRequest};
 use obol_protocol::pkda::Call;
 use obol_protocol::refusal::{Code, Refusal};
 
+use super::passports::Keeper;
 use super::{RegistrarConfig, Registry};
 use crate::gate::{Admitted, Gate};
 use crate::grant::Roster;
@@ -21,6 +23,7 @@ pub(crate) struct Desk {
     pub(super) gate: Arc<Gate>,
     /// That of the issuer beside it, which states the attributes.
     pub(super) roster: Option<Roster>,
+    pub(super) keeper: Option<Keeper>,
 }
 
 impl Desk {
@@ -30,7 +33,14 @@ impl Desk {
         store: Store,
         roster: Option<Roster>,
     ) -> Result<Self, Error> {
-        Ok(Self { registry: Registry::with_store(config, store).await?, gate, roster })
+        let registry = Registry::with_store(config, store).await?;
+        let keeper = registry
+            .settings
+            .passports
+            .as_ref()
+            .map(|settings| Keeper::open(config, settings))
+            .transpose()?;
+        Ok(Self { registry, gate, roster, keeper })
     }
 
     pub(crate) async fn answer(&self, call: &Admitted) -> Body {
@@ -41,6 +51,20 @@ impl Desk {
             RenewRequest::OPERATION => {
                 call.answer(async |RenewRequest { key }| {
                     self.registry.renew(person(call)?, key, call.now).await
+                })
+                .await
+            }
+            PassportRequest::OPERATION if let Some(keeper) = &self.keeper => {
+                call.answer(async |request| {
+                    self.change_passport(keeper, request, person(call)?, call.now)
+                        .await
+                        .map_err(Error::into_refusal)
+                })
+                .await
+            }
+            PassportsRequest::OPERATION if let Some(keeper) = &self.keeper => {
+                call.answer(async |PassportsRequest {}| {
+                    Ok(self.list_passports(keeper, person(call)?).await?)
                 })
                 .await
             }

@@ -5,6 +5,8 @@ mod crl;
 mod desk;
 mod enrolment;
 mod founding;
+mod passport_records;
+mod passports;
 mod provisioning;
 mod recovery;
 mod slow_work;
@@ -24,10 +26,11 @@ use obol_protocol::trust::{
 use obol_transport::files::{self, Access, InFile};
 use sqlx::{AnyConnection, query};
 
-pub use config::{AuthorityConfig, RegistrarConfig};
+pub use config::{AuthorityConfig, PassportsConfig, RegistrarConfig};
 pub(crate) use crl::{ANCHOR_ROUTE, CRL_ROUTE};
 pub(crate) use desk::Desk;
 pub use founding::Founding;
+pub use passport_records::{KeptPassport, PassportEvent};
 
 use crate::store::{Schema, Store};
 use crate::{Config, Error};
@@ -98,6 +101,7 @@ impl Registry {
         );
         store.migrate(&SCHEMA).await?;
         store.migrate(&provisioning::SCHEMA).await?;
+        store.migrate(&passport_records::SCHEMA).await?;
         Ok(Self {
             authority: Authority::new(&chain, &key).in_file(&path)?,
             chain,

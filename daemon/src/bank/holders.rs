@@ -221,8 +221,14 @@ mod tests {
         let allowance = |per, now: &str| {
             let (cap, since) =
                 (Some(Cap { amount: Money::ONE, per }), "2030-01-30T12:00:00Z".parse().unwrap());
-            let holding =
-                Holding { balance: Money::MAX, is_frozen: false, pin_above: None, cap, spent: Money::ONE, since };
+            let holding = Holding {
+                balance: Money::MAX,
+                is_frozen: false,
+                pin_above: None,
+                cap,
+                spent: Money::ONE,
+                since,
+            };
             holding.allowance(now.parse().unwrap()).unwrap()
         };
         assert_eq!(allowance(Period::Day, "2030-01-30T23:59:59Z"), Money::ZERO);

@@ -60,6 +60,7 @@ impl Merchant {
             },
             bank: needs_bank.then(|| self.settings.bank.name().clone()),
             charge: if request.post.is_some() { Charge::Each } else { offer.charge },
+            view_only: offer.view_only,
             counted,
             ignored,
             expires: call.now + ORDER_LIFETIME,

@@ -8,7 +8,7 @@ use hpke::kdf::HkdfSha256;
 use hpke::kem::X25519HkdfSha256 as X25519;
 use hpke::{Deserializable, Kem, OpModeR, OpModeS, Serializable};
 
-use super::{Secret, Wiped, count_public_key_operation};
+use super::{Digest, Secret, Wiped, count_public_key_operation};
 use crate::encoding::{Invalid, serde_as_text};
 
 const KEY_BYTES: usize = 32;
@@ -29,6 +29,10 @@ impl Recipient {
     /// The public key that a seed gives.
     pub fn of(seed: &Secret) -> Self {
         RecipientKey::from_seed(seed).public
+    }
+
+    pub(crate) fn digest(&self) -> Digest {
+        Digest::of(&self.0)
     }
 
     /// The encapsulated key, and then the ciphertext.

@@ -54,6 +54,8 @@ pub struct Offer {
     pub charge: Charge,
     /// Whether even a price of zero goes through the bank, for a receipt.
     pub receipt: bool,
+    /// Whether a wallet is to show the goods and offer no plain export.
+    pub view_only: bool,
     /// The membership that every purchase gives.
     pub grant: Option<Grant>,
     /// The groups that the upstream may grant in its answers.
@@ -129,6 +131,8 @@ struct OfferTable {
     charge: Charge,
     #[serde(default)]
     receipt: bool,
+    #[serde(default)]
+    view_only: bool,
     grant: Option<Grant>,
     #[serde(default)]
     upstream_grants: BTreeSet<Group>,
@@ -150,6 +154,7 @@ impl TryFrom<OfferTable> for Offer {
             members_only,
             charge,
             receipt,
+            view_only,
             methods,
             grant,
             upstream_grants,
@@ -164,6 +169,9 @@ impl TryFrom<OfferTable> for Offer {
         }
         if public && (grant.is_some() || !upstream_grants.is_empty()) {
             return fault("is public, so it has no buyer to grant to; give it price = \"0\"");
+        }
+        if public && view_only {
+            return fault("is public, so no wallet stands between it and a download");
         }
         let methods = methods.unwrap_or([Method::Get].into());
         if methods.is_empty() {
@@ -204,6 +212,7 @@ impl TryFrom<OfferTable> for Offer {
             members_only,
             charge,
             receipt,
+            view_only,
             methods,
             grant,
             upstream_grants,

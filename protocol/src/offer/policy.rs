@@ -177,6 +177,7 @@ impl Offer {
             members_only,
             charge: Charge::Once,
             receipt: false,
+            view_only: false,
             grant: None,
             upstream_grants: BTreeSet::new(),
             index: Index::of(&members),

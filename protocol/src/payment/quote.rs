@@ -93,6 +93,9 @@ pub struct Quote {
     pub bank: Option<ServerName>,
     /// Whether a purchase lasts.
     pub charge: Charge,
+    /// Whether the wallet is to show the goods and offer no plain export.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub view_only: bool,
     /// The credentials that counted.
     pub counted: Vec<Counted>,
     /// The credentials that failed verification.

@@ -36,6 +36,7 @@ impl Scene {
             (Server::new(&world, "shop.localhost"), Server::new(&world, "bank.localhost"));
         let (alice, nonce) = (world.identity("alice@example.org"), Secret::generate());
         let quote = Quote {
+            view_only: false,
             order: OrderId::generate(now()),
             product: parse("/a"),
             description: parse("a"),

@@ -50,7 +50,7 @@ fn content(front: &Front, earlier: Option<&Form>) -> Markup {
     let is_recoverable = given("key") == Some("recoverable");
     let fields = html! {
         label.field.wide { "Your invitation" input name="invitation" required autocomplete="off" placeholder="https://…" value=[given("invitation")]; }
-        (new_secret_fields("password", "A password for this wallet"))
+        (new_secret_fields("password", "A password for this wallet", true))
         fieldset {
             legend { "Your key" }
             label.check {

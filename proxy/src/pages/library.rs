@@ -6,6 +6,7 @@ use http::Uri;
 use maud::html;
 
 use super::markup::{layout, moment, pager, requested_page, size};
+use super::passports;
 use crate::context::Shared;
 use crate::fault::Fault;
 use crate::goods;
@@ -13,8 +14,10 @@ use crate::goods;
 pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String>, Fault> {
     let page = requested_page(&uri)?;
     let mut items = context.wallet.library(page).await?;
+    let statuses = context.wallet.passports()?;
     let links = pager(page, &mut items);
     let content = html! {
+        (passports::warnings(&statuses))
         @if items.is_empty() {
             p.aside { "Nothing yet. What you buy is kept here, and opens without a connection." }
         } @else {
@@ -24,7 +27,7 @@ pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String
                     tr {
                         td {
                             a href=(goods::url(&context, item)) { (item.listing.description) }
-                            div.aside { (item.listing.url.merchant.name()) " · " (size(item.listing.size_bytes)) " · " (moment(item.acquired)) }
+                            div.aside { (item.listing.url.merchant.name()) " · " (size(item.listing.size_bytes)) " · " (moment(item.acquired)) @if item.listing.view_only { " · view only" } }
                         }
                         td.amount { @if item.price.is_zero() { "free" } @else { (item.price.with(item.currency.as_ref())) } }
                     }
@@ -32,6 +35,7 @@ pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String
             }
         }
         (links)
+        (passports::section(&context, &statuses)?)
     };
     Ok(layout("Library", &content))
 }

@@ -52,11 +52,11 @@ pub(super) fn bare_layout(title: &str, content: &Markup) -> Html<String> {
 }
 
 /// The two fields of a new password.
-pub(super) fn new_secret_fields(name: &str, label: &str) -> Markup {
+pub(super) fn new_secret_fields(name: &str, label: &str, is_required: bool) -> Markup {
     html! {
         div.fields {
-            label.field { (label) input type="password" name=(name) required autocomplete="new-password"; }
-            label.field { "The same again" input type="password" name={ (name) "_again" } required autocomplete="new-password"; }
+            label.field { (label) input type="password" name=(name) required[is_required] autocomplete="new-password"; }
+            label.field { "The same again" input type="password" name={ (name) "_again" } required[is_required] autocomplete="new-password"; }
         }
     }
 }

@@ -10,6 +10,7 @@ mod library;
 mod markup;
 mod memberships;
 mod orders;
+mod passports;
 mod password;
 mod statement;
 
@@ -36,6 +37,7 @@ pub(crate) fn router() -> Router<Arc<Context>> {
         .route("/wallet/recover", post(home::recover))
         .route("/wallet/redeem", post(home::redeem))
         .route("/wallet/library", get(library::page))
+        .route("/wallet/passports/{action}", post(passports::act))
         .route("/wallet/orders", get(orders::list))
         .route("/wallet/orders.csv", get(orders::export))
         .route("/wallet/orders/{merchant}/{id}", get(orders::one))

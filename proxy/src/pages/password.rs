@@ -31,9 +31,12 @@ pub(super) async fn unlock(
         .get("next")
         .filter(|next| next.starts_with('/') && next.bytes().all(|byte| byte.is_ascii_graphic()))
         .unwrap_or("/");
-    match tokio::task::spawn_blocking(move || wallet.unlock(&password))
-        .await
-        .map_err(Invalid::new)?
+    match tokio::task::spawn_blocking(move || {
+        // Her passport often has the same password. If not, the library asks for that.
+        wallet.unlock(&password).map(|()| drop(wallet.unlock_passports(&password)))
+    })
+    .await
+    .map_err(Invalid::new)?
     {
         // With the origin in front, no path can name another site.
         Ok(()) => Ok(Redirect::to(&format!("{}{next}", context.origin)).into_response()),

@@ -57,6 +57,7 @@ pub(super) async fn render(
                 (terms.product.path()) @if let Some(query) = terms.product.query() { "?" (query) }
                 @if let Some(bytes) = terms.size_bytes { span.aside { " " (size(bytes)) } }
             }
+            @if terms.view_only { dt { "Use" } dd { "View only: the wallet shows it, and does not export it." } }
             dt { "You showed" }
             dd #shown {
                 div { "your name, " strong { (wallet.owner()) } }

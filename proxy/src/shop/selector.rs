@@ -5,7 +5,6 @@ use axum::extract::State;
 use axum::response::Response;
 use maud::{Markup, html};
 use obol_protocol::card::{Candidate, Lack, Verdict};
-use obol_protocol::encoding::Invalid;
 use obol_protocol::payment::Quote;
 use obol_protocol::text::Text;
 use obol_wallet::Choice;
@@ -65,10 +64,7 @@ pub(super) async fn choose(
 ) -> Result<Response, Fault> {
     let (selection, mut choice) =
         (Selection::from_form(&form)?, Choice::of(&form.required::<String>("card")?));
-    choice.values = form
-        .under(VALUE_PREFIX)
-        .map(|(name, value)| Ok((name.parse()?, Text::new(value))))
-        .collect::<Result<_, Invalid>>()?;
+    choice.values = form.claims_under(VALUE_PREFIX)?;
     (choice.issuer, choice.group) = (form.optional("issuer")?, form.optional("group")?);
     (choice.agrees, choice.keep) = (form.get("agree").is_some(), form.get("keep").is_some());
     let mut request = selection.request();

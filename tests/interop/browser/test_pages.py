@@ -80,3 +80,26 @@ def test_every_page_fits_has_labels_and_follows_the_colour_scheme(scene):
 
     page = scene.new_page(unlocked=False)
     visit("/", "locked", "cannot use the wallet yet")
+
+
+def test_a_library_is_bound_to_its_owner_from_its_page(scene):
+    town, page = scene.town, scene.page
+    town.spawn("ca", "serve", "ca/authority.toml", ready="listening")
+    scene.introduce()
+    scene.buy(scene.link("/a.txt"))
+
+    page.goto(f"{scene.wallet}/wallet/library")
+    page.get_by_text("Bind the library to you").click()
+    form = page.locator("form[action$=convert]")
+    form.get_by_label("The authority").fill(town.url("ca"))
+    for label in ["A password for the passport", "The same again"]:
+        form.get_by_label(label).fill("a long password")
+    inspect(page, "passports")
+    form.get_by_role("button", name="Bind it to me").click()
+    page.get_by_text("Bound to alice@example.org").wait_for()
+
+    page.get_by_role("link", name="a.txt").click()
+    page.get_by_text("Licensed to").wait_for()
+    inspect(page, "licensed")
+    page.get_by_role("link", name="Open").click()
+    page.get_by_text("the goods at /a.txt").wait_for()

@@ -170,6 +170,7 @@ impl Rogue {
     fn quote(&self, call: &Incoming, trick: Trick, reply: &mut ReplyWriter) {
         let request: PriceRequest = call.parse().unwrap();
         let quote = Quote {
+            view_only: false,
             order: if trick == Trick::ReuseOrderId {
                 parse(&"7".repeat(32))
             } else {

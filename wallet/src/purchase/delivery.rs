@@ -70,7 +70,14 @@ impl Accepted {
             size_bytes,
             charge: deal.terms.charge,
             posted: deal.request.posted(),
+            view_only: deal.terms.view_only,
         };
+        if listing.view_only && listing.shown_as().is_none() {
+            return Err(deal.bad_reply(format_args!(
+                "the goods are view-only, and nothing can show {}",
+                listing.media_type
+            )));
+        }
         Ok(Received { deal, listing, download, syncing, delivered })
     }
 }
@@ -81,6 +88,7 @@ impl Received {
         let Self { deal, listing, mut download, syncing, .. } = self;
         syncing.finish().await?;
         let (file, currency, acquired) = (download.name, deal.terms.currency, wallet.clock.now());
+        let key = wallet.wrap_key(key, file).await?;
         let mut item =
             Item { id: file, listing, price: Money::ZERO, currency, order: None, acquired, file };
         let store = move |sql: Sql<'_>| {

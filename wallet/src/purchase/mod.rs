@@ -44,6 +44,8 @@ pub struct Request {
     pub repeat: Repeat,
     /// What to post. Every POST is a new purchase.
     pub post: Option<Post>,
+    /// Whether she wants the bytes themselves. If so, view-only goods are refused before she pays.
+    pub for_export: bool,
     /// Nobody will be asked about the quote, so a small file may as well come with it.
     is_approved_ahead: bool,
 }
@@ -118,6 +120,7 @@ impl Request {
             memo,
             repeat: Repeat::AsOffered,
             post: None,
+            for_export: false,
             is_approved_ahead: false,
         }
     }

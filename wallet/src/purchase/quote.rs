@@ -94,6 +94,9 @@ impl Deal {
                 wallet.limits.max_goods_bytes
             )));
         }
+        if terms.view_only && self.request.for_export {
+            return Err(Error::ViewOnly);
+        }
         match &terms.bank {
             Some(theirs) if theirs != wallet.bank().name() => Err(Error::OtherBank {
                 merchant: merchant.name().clone(),
@@ -124,6 +127,7 @@ impl Wallet {
             .into());
         }
         let account = request.account.as_ref().unwrap_or(self.default_account()).clone();
+        self.ready_passport(notices).await?;
         let mut credentials = self.prepare(&request.show, &account, notices).await?;
         let memberships = credentials.len();
         credentials.extend(self.prepare_own_word(&request.asserted, notices)?);

@@ -98,10 +98,11 @@ CREATE TABLE items (
 
 CREATE INDEX items_by_product ON items (merchant, product, is_paid);
 
--- Keys are kept here, apart from the goods in library/.
+-- Each item's key, wrapped to the passport that it names.
 CREATE TABLE goods_keys (
     file TEXT PRIMARY KEY REFERENCES items (file) ON DELETE CASCADE,
-    key BLOB NOT NULL
+    passport TEXT NOT NULL,
+    sealed BLOB NOT NULL
 ) STRICT, WITHOUT ROWID;
 
 -- Single values: the secret behind her devices, and when the authority may next be tried.

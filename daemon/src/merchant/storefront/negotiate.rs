@@ -21,7 +21,7 @@ impl Visit<'_> {
         let offer = self.offer;
         let has_effect =
             offer.receipt || offer.grant.is_some() || !offer.upstream_grants.is_empty();
-        self.is_confidential && self.head.method != Method::POST && !has_effect
+        self.is_confidential && self.head.method != Method::POST && !has_effect && !offer.view_only
     }
 }
 

@@ -46,7 +46,7 @@ impl Merchant {
             Err(Rejection::Final(problem, why)) => return Ok(problem.respond(&why)),
         };
         // An upstream has answered once, to the wallet, and is not asked again.
-        let wants_goods = !visit.lists("prefer", "return=minimal");
+        let wants_goods = !visit.lists("prefer", "return=minimal") && !visit.offer.view_only;
         let response = match visit.into_request() {
             (Some(goods), request) if wants_goods => serve_file(&goods, request).await,
             _ => StatusCode::NO_CONTENT.into_response(),

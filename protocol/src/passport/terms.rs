@@ -1,0 +1,91 @@
+//! What an authority signs of a passport.
+
+use serde::{Deserialize, Serialize};
+
+use super::PassportId;
+use crate::address::ServerUrl;
+use crate::crypto::{Digest, Recipient};
+use crate::encoding::V1;
+use crate::jws::{Jws, JwsError, Payload, Unverified};
+use crate::name::{Account, Person};
+use crate::time::Time;
+use crate::trust::{Identity, Trust};
+
+/// It names its owner only by digests.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Terms {
+    v: V1,
+    /// Who signed, and keeps the key.
+    pub authority: ServerUrl,
+    pub(super) key: Recipient,
+    owner: Digest,
+    /// Present once it is bound to its owner.
+    pub(super) account: Option<Digest>,
+    /// The machine passports whose keys it holds too.
+    pub added: Vec<PassportId>,
+    /// When it was signed.
+    pub issued: Time,
+    /// From when it binds nothing new.
+    pub expires: Time,
+    /// Whether the authority has withdrawn it.
+    pub revoked: bool,
+}
+
+impl Payload for Terms {
+    const TYPE: &'static str = "obol-passport+jws";
+}
+
+impl Terms {
+    /// Terms with nothing added. With an account, the passport is bound to its owner.
+    pub fn new(
+        authority: ServerUrl,
+        key: Recipient,
+        (owner, account): (&Person, Option<&Account>),
+        issued: Time,
+        expires: Time,
+    ) -> Self {
+        let (owner, account) =
+            (conceal(&key, owner.as_str()), account.map(|account| conceal(&key, account.as_str())));
+        Self {
+            v: V1,
+            authority,
+            key,
+            owner,
+            account,
+            added: Vec::new(),
+            issued,
+            expires,
+            revoked: false,
+        }
+    }
+
+    /// Signs them.
+    pub fn sign(&self, authority: &Identity) -> Jws {
+        Jws::sign(self, authority)
+    }
+
+    /// Whether the passport is this person's.
+    pub fn are_for(&self, owner: &Person) -> bool {
+        self.owner == conceal(&self.key, owner.as_str())
+    }
+
+    pub(super) fn name_account(&self, account: &Account) -> bool {
+        self.account == Some(conceal(&self.key, account.as_str()))
+    }
+
+    /// The signer is judged as of the signing, since goods must open long after its certificate ends.
+    pub(super) fn verify(signed: &Jws, trust: &Trust) -> Result<Self, JwsError> {
+        let terms = Unverified::<Self>::parse(signed.as_str())?;
+        terms.verify(
+            &terms.payload.authority.name().clone().into(),
+            trust,
+            terms.payload.issued,
+        )?;
+        Ok(terms.payload)
+    }
+}
+
+fn conceal(key: &Recipient, name: &str) -> Digest {
+    Digest::of_parts(&[&key.digest().0, name.as_bytes()])
+}

@@ -1,0 +1,185 @@
+//! The passports' part of the library page, and what its forms do.
+
+use axum::Extension;
+use axum::extract::{Path, State};
+use axum::response::{IntoResponse, Redirect, Response};
+use maud::{Markup, html};
+use obol_protocol::address::ServerUrl;
+use obol_protocol::encoding::Invalid;
+use obol_protocol::name::ClaimName;
+use obol_protocol::passport::Binding;
+use obol_protocol::text::Text;
+use obol_wallet::{Error, PassportError, PassportState, PassportStatus};
+
+use super::markup::new_secret_fields;
+use super::{form, layout, moment};
+use crate::context::{Context, Shared};
+use crate::fault::Fault;
+use crate::form::{Form, Posted};
+
+const FIELD_PREFIX: &str = "field:";
+
+/// Why some items do not open.
+pub(super) fn warnings(statuses: &[PassportStatus]) -> Markup {
+    html! {
+        @for status in statuses.iter().filter(|status| status.items > 0 && status.state != PassportState::Open) {
+            p.warning {
+                (status.items) " of these will not open: "
+                @match status.state {
+                    PassportState::Locked => "their passport needs its password.",
+                    PassportState::OtherMachine => "their passport is bound to another machine. Bind it to yourself on that machine, or recover it here.",
+                    PassportState::Missing => "their passport's file is missing. Restore it, or recover it here.",
+                    _ => "their passport's file is altered or damaged. Restore it, or recover it here.",
+                }
+                " " a href="#passports" { "See passports" }
+            }
+        }
+    }
+}
+
+pub(super) fn section(context: &Context, statuses: &[PassportStatus]) -> Result<Markup, Error> {
+    let (wallet, authority) = (&context.wallet, context.wallet.authority()?);
+    let is_hers = |status: &&PassportStatus| {
+        status.terms.as_ref().is_some_and(|terms| terms.are_for(wallet.owner()) && !terms.revoked)
+    };
+    let user = statuses.iter().filter(is_hers).find(|status| status.binding == Some(Binding::User));
+    let can_add = |status: &PassportStatus| {
+        let is_new = |user: &PassportStatus| {
+            user.terms.as_ref().is_some_and(|terms| !terms.added.contains(&status.id))
+        };
+        status.binding != Some(Binding::User)
+            && user.is_some_and(|user| user.state == PassportState::Open && is_new(user))
+    };
+    let named = authority_field(authority.as_ref());
+    let action = |name: &str, summary: &str, fields: Markup| html! { details { summary { (summary) } (post(context, name, &fields)) } };
+    Ok(html! {
+        h2 #passports { "Passports" }
+        p.aside { "A passport holds the key that opens your goods. The wallet makes one for this machine when you first buy." }
+        @for status in statuses {
+            section.card {
+                (describe(context, status))
+                @if can_add(status) {
+                    (post(context, "add", &html! { input type="hidden" name="passport" value=(status.id); button.link { "Add it to the passport that is bound to you" } }))
+                }
+            }
+        }
+        @if statuses.iter().any(|status| status.state == PassportState::Locked) {
+            (post(context, "unlock", &html! {
+                label.field { "The passport's password" input type="password" name="password" required autocomplete="current-password"; }
+                p { button { "Unlock" } }
+            }))
+        }
+        @if statuses.iter().any(|status| status.state.is_lost()) {
+            (action("recover", "Recover through the authority", html! {
+                (named)
+                p.aside { "A passport that was bound to you needs a new password. Otherwise leave these empty." }
+                (new_secret_fields("password", "Its new password", false))
+                p.actions { button { "Recover" } button.quiet formaction="/wallet/passports/rekey" formnovalidate { "Ask the bank for the keys instead" } }
+            }))
+        }
+        @if user.is_none() {
+            (action("convert", "Bind the library to you, to use it on any machine", conversion(authority.as_ref(), &[])))
+        } @else {
+            (action("reset", "Set a new password", html! { (new_secret_fields("password", "The new password", true)) p { button { "Set it" } } }))
+            p.aside { "To take the library to another wallet, run " code { "obol library export FOLDER" } "." }
+        }
+        (action("renew", "Register or renew with the authority", html! {
+            p.aside { "It keeps the passport's key, so that it can give it back if you lose it." } (named) p { button { "Register or renew" } }
+        }))
+    })
+}
+
+pub(super) async fn act(
+    State(context): Shared,
+    Path(action): Path<String>,
+    Extension(form): Posted,
+) -> Result<Response, Fault> {
+    let (wallet, authority) = (context.wallet.clone(), form.optional::<ServerUrl>("authority")?);
+    match action.as_str() {
+        "unlock" => {
+            tokio::task::spawn_blocking(move || wallet.unlock_passports(&form.secret("password")))
+                .await
+                .map_err(Invalid::new)??
+        }
+        "convert" => return convert(&context, authority.as_ref(), &form).await,
+        "add" => wallet.add_passport(form.required("passport")?).await?,
+        "renew" => wallet.renew_passports(authority.as_ref()).await?,
+        "reset" => wallet.reset_passport(&form.new_secret("password")?).await?,
+        "rekey" => drop(wallet.rekey_library().await?),
+        "recover" => {
+            let password =
+                Some(form.new_secret("password")?).filter(|password| !password.is_empty());
+            let results = wallet
+                .recover_passports(authority.as_ref(), password.as_deref().map(String::as_str))
+                .await?;
+            results.into_iter().try_for_each(|result| result.map(drop))?;
+        }
+        _ => return Err(Fault::not_found("the wallet has no such page")),
+    }
+    Ok(back())
+}
+
+async fn convert(
+    context: &Context,
+    authority: Option<&ServerUrl>,
+    form: &Form,
+) -> Result<Response, Fault> {
+    let fields = form.claims_under(FIELD_PREFIX)?;
+    match context.wallet.convert_passport(authority, &form.new_secret("password")?, fields).await {
+        Err(Error::Passport(PassportError::NeedsFields(asked))) => {
+            let content = html! { p.note { "The authority asks for more, and will keep it." } (post(context, "convert", &conversion(authority, &asked))) };
+            Ok(layout("Bind the library to you", &content).into_response())
+        }
+        converted => Ok(converted.map(|_| back())?),
+    }
+}
+
+fn conversion(authority: Option<&ServerUrl>, asked: &[ClaimName]) -> Markup {
+    html! {
+        p.aside { "Your name and account will be shown whenever its goods are opened. The goods themselves are not changed." }
+        (authority_field(authority))
+        @for name in asked { label.field { "Your " (name) input name={ (FIELD_PREFIX) (name) } required maxlength=(Text::MAX_CHARS); } }
+        (new_secret_fields("password", "A password for the passport", true))
+        p { button { "Bind it to me" } }
+    }
+}
+
+fn describe(context: &Context, status: &PassportStatus) -> Markup {
+    html! {
+        div.row {
+            strong {
+                @match (status.binding, &status.licensee) {
+                    (Some(Binding::User), Some(licensee)) => { "Bound to " (licensee.owner) ", account " (licensee.account) },
+                    (Some(Binding::User), None) => "Bound to its owner",
+                    (Some(Binding::KeyFile), _) => "Bound to a key file, since the machine has no stable identifier",
+                    (Some(Binding::Machine), None) if status.state == PassportState::Open => "Bound to this machine",
+                    (Some(Binding::Machine), _) => "Bound to another machine",
+                    (None, _) => "Its file is missing or refused",
+                }
+            }
+            code { (status.id) }
+        }
+        div.aside {
+            (status.items) (if status.items == 1 { " item. " } else { " items. " })
+            @match &status.terms {
+                Some(terms) if terms.revoked => "The authority has revoked it.",
+                Some(terms) if terms.expires <= context.wallet.clock().now() => "It has expired, and must be renewed to bind more.",
+                Some(terms) => { (terms.authority.name()) " keeps it. It binds new goods until " (moment(terms.expires)) "." },
+                None if status.binding.is_some() => "No authority keeps it yet.",
+                None => {},
+            }
+        }
+    }
+}
+
+fn authority_field(known: Option<&ServerUrl>) -> Markup {
+    html! { label.field { "The authority" input name="authority" required placeholder="ca.example.org" value=[known.map(ServerUrl::short)]; } }
+}
+
+fn post(context: &Context, action: &str, fields: &Markup) -> Markup {
+    form(context, &format!("/wallet/passports/{action}"), fields)
+}
+
+fn back() -> Response {
+    Redirect::to("/wallet/library").into_response()
+}

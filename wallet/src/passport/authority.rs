@@ -1,0 +1,261 @@
+//! Changing passports, with the authority. None of it reads or writes an item.
+//!
+//! The authority answers first and the file is replaced last. Until then the old file still opens the
+//! goods, and the same step can be taken again.
+
+use obol_protocol::address::ServerUrl;
+use obol_protocol::credential::Claims;
+use obol_protocol::encoding::Invalid;
+use obol_protocol::enrolment::is_due_for_renewal;
+use obol_protocol::passport::{
+    Licensee, Passport, PassportId, PassportKey, PassportReply, PassportRequest, PassportsRequest,
+};
+use obol_transport::Failure;
+use zeroize::Zeroizing;
+
+use super::{Held, PassportError};
+use crate::{Error, Wallet, off_thread};
+
+impl Wallet {
+    /// Has each passport of this machine signed and kept, and renews the rest of hers with the same keys.
+    /// `authority` is needed if the wallet knows none.
+    pub async fn renew_passports(&self, authority: Option<&ServerUrl>) -> Result<(), Error> {
+        if self.held_passports()?.is_empty() {
+            self.binding_passport(&mut Vec::new()).await?;
+        }
+        self.refresh_passports(authority, |_| true).await
+    }
+
+    /// Binds this machine's passport to her and a password. The goods are not touched.
+    pub async fn convert_passport(
+        &self,
+        authority: Option<&ServerUrl>,
+        password: &str,
+        fields: Claims,
+    ) -> Result<PassportId, Error> {
+        if let Some(user) = self.user_passport()? {
+            return Err(Invalid(format!(
+                "passport {} is already bound to you; add others to it instead",
+                user.id()
+            ))
+            .into());
+        }
+        let held = self.held_passports()?;
+        if let Some(elsewhere) = held
+            .iter()
+            .find(|held| held.whole().is_some_and(|it| !super::is_user_bound(it)))
+            .filter(|_| held.iter().all(|held| held.here.is_none()))
+        {
+            return Err(PassportError::OtherMachine { id: elsewhere.id }.into());
+        }
+        let (authority, password) = (self.choose_authority(authority)?, new_password(password)?);
+        let asked = self.ask_authority(&authority, &PassportsRequest {}).await?.fields;
+        if asked
+            .iter()
+            .any(|name| fields.get(name).is_none_or(|value| value.as_str().trim().is_empty()))
+        {
+            return Err(PassportError::NeedsFields(asked).into());
+        }
+        // One that has only expired is still the one that has her goods.
+        let usable = held.iter().find(|held| {
+            held.here.is_some()
+                && held.whole().and_then(Passport::terms).is_none_or(|terms| !terms.revoked)
+        });
+        let id = match usable {
+            Some(usable) => usable.id,
+            None => self.binding_passport(&mut Vec::new()).await?.id(),
+        };
+        let _alone = self.lock_passports().await?;
+        let (key, machine) =
+            (self.opener(id)??.own().expose().clone(), self.machine_secret()?.tag(self.owner()));
+        let request = PassportRequest::Convert {
+            key,
+            machine,
+            account: self.default_account().clone(),
+            fields,
+        };
+        self.rebuild(&authority, id, &request, Some(password)).await.map(|()| id)
+    }
+
+    /// Adds a machine passport's key to her user passport, which must be unlocked.
+    pub async fn add_passport(&self, other: PassportId) -> Result<(), Error> {
+        let user = self.require_user_passport()?;
+        let (id, authority) =
+            (user.id(), self.choose_authority(user.terms().map(|terms| &terms.authority))?);
+        let unlocked = self.opener(id)??;
+        self.refresh_passports(Some(&authority), |passport| {
+            passport.id() == other && passport.terms().is_none()
+        })
+        .await?;
+        let _alone = self.lock_passports().await?;
+        let PassportReply { signed, keys, .. } =
+            self.ask_authority(&authority, &PassportRequest::Add { id, other }).await?;
+        let unlocked = unlocked.with_keys(keys.into_iter().map(PassportKey::from_seed).collect());
+        let passport = self.require_user_passport()?.holding(&unlocked, signed, &self.trust);
+        self.store_passport(&passport.map_err(|cause| Failure::from(cause).at(&authority))?)?;
+        self.keyring.memory().by_password.insert(id, unlocked.into());
+        Ok(())
+    }
+
+    /// Has the authority reissue each passport that is lost, altered or bound to another machine. One
+    /// that is bound to her needs a new `password`. A failure does not hold up the others.
+    pub async fn recover_passports(
+        &self,
+        authority: Option<&ServerUrl>,
+        password: Option<&str>,
+    ) -> Result<Vec<Result<PassportId, Error>>, Error> {
+        let (authority, _alone) = (self.choose_authority(authority)?, self.lock_passports().await?);
+        let (kept, password) = (
+            self.ask_authority(&authority, &PassportsRequest {}).await?.passports,
+            password.map(new_password).transpose()?,
+        );
+        let (mut results, machine) = (Vec::new(), self.machine_secret()?.tag(self.owner()));
+        let mut lost: Vec<_> = self
+            .passports()?
+            .into_iter()
+            .filter(|status| status.state.is_lost())
+            .map(|status| status.id)
+            .collect();
+        // A user passport may bring back others with it.
+        lost.sort_by_key(|id| !kept.iter().any(|kept| kept.id == *id && kept.is_user_bound));
+        for id in lost {
+            let holder = kept.iter().find(|kept| kept.added.contains(&id) && password.is_some());
+            results.push(match holder.or(kept.iter().find(|kept| kept.id == id)) {
+                _ if self.opener(id)?.is_ok() => Ok(id),
+                None => Err(PassportError::NotKept { id }.into()),
+                Some(kept) if kept.is_user_bound && password.is_none() => {
+                    Err(PassportError::NeedsNewPassword { id }.into())
+                }
+                Some(kept) => self
+                    .rebuild(
+                        &authority,
+                        kept.id,
+                        &PassportRequest::Reissue { id: kept.id, machine },
+                        password.clone(),
+                    )
+                    .await
+                    .map(|()| id),
+            });
+        }
+        Ok(results)
+    }
+
+    /// Puts her user passport under a new password. Her identity vouches for her, not the old one.
+    pub async fn reset_passport(&self, password: &str) -> Result<(), Error> {
+        let (_alone, user) = (self.lock_passports().await?, self.require_user_passport()?);
+        let (id, machine) = (user.id(), self.machine_secret()?.tag(self.owner()));
+        let authority = self.choose_authority(user.terms().map(|terms| &terms.authority))?;
+        self.rebuild(
+            &authority,
+            id,
+            &PassportRequest::Reset { id, machine },
+            Some(new_password(password)?),
+        )
+        .await
+    }
+
+    /// Whether a passport is waiting to be registered, or nearing its end.
+    pub(crate) fn is_passport_due(&self) -> Result<bool, Error> {
+        Ok(self
+            .held_passports()?
+            .iter()
+            .any(|held| self.can_refresh(held).is_some_and(|passport| self.is_due(passport))))
+    }
+
+    pub(crate) async fn refresh_due_passports(&self) -> Result<(), Error> {
+        self.refresh_passports(None, |passport| self.is_due(passport)).await
+    }
+
+    async fn refresh_passports(
+        &self,
+        authority: Option<&ServerUrl>,
+        is_wanted: impl Fn(&Passport) -> bool,
+    ) -> Result<(), Error> {
+        let _alone = self.lock_passports().await?;
+        for held in self.held_passports()?.iter() {
+            let Some(passport) = self.can_refresh(held).filter(|passport| is_wanted(passport))
+            else {
+                continue;
+            };
+            let authority = self
+                .choose_authority(authority.or(passport.terms().map(|terms| &terms.authority)))?;
+            let request = match held.here.as_ref().filter(|_| {
+                passport.terms().is_none_or(|terms| terms.authority.name() != authority.name())
+            }) {
+                Some(unlocked) => PassportRequest::Register {
+                    key: unlocked.own().expose().clone(),
+                    machine: self.machine_secret()?.tag(self.owner()),
+                },
+                None => PassportRequest::Renew { id: held.id },
+            };
+            let renewed = passport
+                .clone()
+                .with_terms(self.ask_authority(&authority, &request).await?.signed, &self.trust);
+            self.store_passport(&renewed.map_err(|cause| Failure::from(cause).at(&authority))?)?;
+        }
+        Ok(())
+    }
+
+    /// Replaces a passport's file with one that is made from the keys in the authority's answer.
+    async fn rebuild(
+        &self,
+        authority: &ServerUrl,
+        id: PassportId,
+        request: &PassportRequest,
+        password: Option<Zeroizing<String>>,
+    ) -> Result<(), Error> {
+        let PassportReply { signed, keys, account } =
+            self.ask_authority(authority, request).await?;
+        let (keys, trust): (Vec<_>, _) =
+            (keys.into_iter().map(PassportKey::from_seed).collect(), self.trust.clone());
+        let made = match (keys.first().filter(|own| own.id() == id), account.zip(password)) {
+            (None, _) => Err(Invalid::new("it sent another passport's key")),
+            (Some(own), None) => Passport::for_machine(own, &self.machine_secret()?)
+                .with_terms(signed, &trust)
+                .map(|passport| (passport, None)),
+            (Some(_), Some((account, password))) => {
+                let licensee = Licensee { owner: self.owner().clone(), account };
+                let made = off_thread(move || {
+                    Ok(Passport::for_user(keys, licensee, &password, (signed, &trust)))
+                })
+                .await?;
+                made.map(|(passport, unlocked)| (passport, Some(unlocked)))
+            }
+        };
+        let (passport, unlocked) = made.map_err(|cause| Failure::from(cause).at(authority))?;
+        self.store_passport(&passport)?;
+        self.keyring.memory().by_password.extend(unlocked.map(|unlocked| (id, unlocked.into())));
+        Ok(())
+    }
+
+    /// A passport of hers that the authority could sign now.
+    fn can_refresh<'a>(&self, held: &'a Held) -> Option<&'a Passport> {
+        held.whole().filter(|passport| {
+            passport
+                .terms()
+                .map_or(held.here.is_some(), |terms| terms.are_for(self.owner()) && !terms.revoked)
+        })
+    }
+
+    fn is_due(&self, passport: &Passport) -> bool {
+        passport
+            .terms()
+            .is_none_or(|terms| is_due_for_renewal((terms.issued, terms.expires), self.clock.now()))
+    }
+
+    fn choose_authority(&self, named: Option<&ServerUrl>) -> Result<ServerUrl, Error> {
+        Ok(named.cloned().or(self.authority()?).ok_or(PassportError::NoAuthority)?)
+    }
+
+    pub(crate) fn require_user_passport(&self) -> Result<Passport, Error> {
+        Ok(self.user_passport()?.ok_or_else(|| {
+            Invalid::new("no passport here is bound to you; obol passport convert makes one")
+        })?)
+    }
+}
+
+fn new_password(password: &str) -> Result<Zeroizing<String>, Invalid> {
+    (!password.is_empty())
+        .then(|| password.to_owned().into())
+        .ok_or_else(|| Invalid::new("the password is empty"))
+}

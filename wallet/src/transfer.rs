@@ -1,0 +1,125 @@
+//! Moving a library: to another wallet, or from a passport that is gone to one that is here.
+
+use std::fs::File;
+use std::path::Path;
+
+use obol_protocol::encoding::{V1, from_json, to_json};
+use obol_protocol::passport::{Binding, Passport, WrappedKey};
+use obol_transport::files::{self, Access, InFile};
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Item, OrderState, Page, PassportError, Wallet, library};
+
+const INDEX: &str = "library.json";
+const PASSPORT: &str = "owner.passport";
+
+#[derive(Serialize, Deserialize)]
+struct Index {
+    v: V1,
+    items: Vec<(Item, WrappedKey)>,
+}
+
+impl Wallet {
+    /// Copies her user passport and the items that it opens, still encrypted, to a new folder. It
+    /// returns how many those are, and how many it left.
+    pub async fn export_library(&self, folder: &Path) -> Result<(usize, usize), Error> {
+        let (passport, all) = (self.require_user_passport()?, self.library(Page::ALL).await?);
+        if folder.read_dir().is_ok_and(|mut entries| entries.next().is_some()) {
+            return Err("it is not empty; name a new folder").in_file(folder)?;
+        }
+        files::create_private_directory(folder)?;
+        let (mut items, count) = (Vec::new(), all.len());
+        for item in all.into_iter().rev() {
+            if let Some(key) = self.wrapped_key(&item)?.filter(|key| passport.covers(key.passport))
+            {
+                copy(&self.ciphertext_path(&item), &folder.join(file_name(&item)))?;
+                items.push((item, key));
+            }
+        }
+        let exported = items.len();
+        files::create(&folder.join(PASSPORT), &passport.to_bytes(), Access::Private)?;
+        files::create(&folder.join(INDEX), &to_json(&Index { v: V1, items }), Access::Private)?;
+        Ok((exported, count - exported))
+    }
+
+    /// Takes in what [`Self::export_library`] wrote, and returns how many items were new.
+    pub async fn import_library(&self, folder: &Path) -> Result<usize, Error> {
+        let (index, path) = (folder.join(INDEX), folder.join(PASSPORT));
+        let Index { items, .. } =
+            from_json(files::read_text(&index)?.as_bytes()).in_file(&index)?;
+        let passport =
+            Passport::read(files::read_text(&path)?.as_bytes(), &self.trust).in_file(&path)?;
+        if passport.binding() != Binding::User
+            || !items.iter().all(|(_, key)| passport.covers(key.passport))
+        {
+            return Err("it is not the user passport of these items").in_file(&path)?;
+        }
+        let alone = self.lock_passports().await?;
+        // One that is here already may be the later, and is replaced only if this one holds more.
+        let held = self
+            .passports()?
+            .into_iter()
+            .find(|held| held.id == passport.id() && held.binding == Some(Binding::User));
+        let added =
+            |terms: Option<&obol_protocol::passport::Terms>| terms.map(|terms| terms.added.len());
+        if added(held.as_ref().and_then(|held| held.terms.as_ref())) < added(passport.terms()) {
+            self.store_passport(&passport)?;
+        }
+        drop(alone);
+        let mut new = 0;
+        for (item, key) in items {
+            let select = "SELECT 1 FROM items WHERE id = ?1 OR file = ?2
+                          UNION ALL SELECT 1 FROM orders WHERE state = 'open' AND record ->> 'file' = ?2";
+            if !self
+                .database
+                .read(|sql| sql.finds(select, [item.id.to_string(), item.file.to_string()]))?
+            {
+                copy(&folder.join(file_name(&item)), &self.ciphertext_path(&item))?;
+                self.database.write(move |sql| library::insert(sql, &item, &key)).await?;
+                new += 1;
+            }
+        }
+        Ok(new)
+    }
+
+    /// Asks the bank again for the key of each paid item that no passport here opens, and binds it to
+    /// one that is here. It returns how many those were, and how many it could not help.
+    pub async fn rekey_library(&self) -> Result<(usize, usize), Error> {
+        let (mut rekeyed, mut left) = (0, 0);
+        for item in self.library(Page::ALL).await? {
+            match self.wrapped_key(&item)?.map(|wrapped| self.unwrap_key(&wrapped, item.file)) {
+                Some(Ok(_) | Err(Error::Passport(PassportError::Locked { .. }))) => continue,
+                None | Some(Err(Error::Passport(_))) => {}
+                Some(Err(error)) => return Err(error),
+            }
+            match self.rekey(&item).await? {
+                true => rekeyed += 1,
+                false => left += 1,
+            }
+        }
+        Ok((rekeyed, left))
+    }
+
+    async fn rekey(&self, item: &Item) -> Result<bool, Error> {
+        let Some(id) = item.order else { return Ok(false) };
+        let order = self.order(item.listing.url.merchant.name(), id).await?;
+        let Some(order) =
+            order.filter(|order| order.state == OrderState::Paid && order.file == item.file)
+        else {
+            return Ok(false);
+        };
+        let Some(key) = self.fetch_key(&order).await? else { return Ok(false) };
+        let (file, wrapped) = (item.file, self.wrap_key(key, item.file).await?);
+        self.database.write(move |sql| library::keep_key(sql, file, &wrapped)).await.map(|()| true)
+    }
+}
+
+fn file_name(item: &Item) -> String {
+    format!("{}.goods", item.file)
+}
+
+fn copy(from: &Path, to: &Path) -> Result<(), Error> {
+    let mut staged = files::stage(to, Access::Private)?;
+    std::io::copy(&mut File::open(from).in_file(from)?, staged.as_file_mut()).in_file(to)?;
+    Ok(files::commit(staged, to)?)
+}
