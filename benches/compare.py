@@ -37,6 +37,7 @@ OBOL_ALONE: dict[str, Callable[[Plan], None]] = {
     "latency": wallet.latency,
     "memory": wallet.memory,
     "cards": wallet.cards,
+    "convert": wallet.convert,
     "cache": scale.cache,
     "issuers": scale.issuers,
     "credentials": scale.credentials,

@@ -66,7 +66,10 @@ class Town:
 
     def __init__(self, home: Path, stack: contextlib.ExitStack, key_type: str, tls: bool) -> None:
         self.home, self.stack, self.key_type, self.tls = home, stack, key_type, tls
-        self.obol("authority", "init", "ca", "--realm", "example.org", "--key-type", key_type)
+        self.authority_port = free_port()
+        self.authority = f"http://ca.localhost:{self.authority_port}"
+        options = ["--realm", "example.org", "--key-type", key_type, "--url", self.authority]
+        self.obol("authority", "init", "ca", *options)
         self.stock("priced/1k.bin", 1 << 10)
         self.stock("licensed/1k.bin", 1 << 10)
 

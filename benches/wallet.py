@@ -140,3 +140,34 @@ def cards(plan: Plan) -> None:
         "each card near all of them": lambda: match(10),
     }
     plan.measure("ms", sides)
+
+
+def convert(plan: Plan) -> None:
+    say("Time for obol passport convert")
+    with contextlib.ExitStack() as stack:
+        plan.measure("ms", {f"{count:,} items": _converter(stack, count) for count in (10, 10_000)})
+
+
+def _converter(stack: contextlib.ExitStack, items: int) -> Callable[[], float]:
+    town = stack.enter_context(open_town())
+    shop = town.open_shop()
+    _open_wallet(town, shop)
+    with _proxy(town) as proxy, proxy.connect() as connection:
+        for _ in range(items):
+            proxy.buy(connection, shop, "1k.bin").read()
+    serve = [str(OBOL), "serve", "ca/authority.toml"]
+    authority = stack.enter_context(running(serve, cwd=town.home, log=town.home / "ca.log"))
+    wait_for_port(town.authority_port, authority)
+    (town.home / "password").write_text("a long password")
+    (passport,) = (town.home / "wallet/passports").iterdir()
+    bound_to_machine = passport.read_bytes()
+
+    def once() -> float:
+        passport.write_bytes(bound_to_machine)
+        began = time.perf_counter()
+        town.obol(
+            "passport", "convert", "--authority", town.authority, "--password-file", "password"
+        )
+        return (time.perf_counter() - began) * 1000
+
+    return once

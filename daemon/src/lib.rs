@@ -1,14 +1,18 @@
 //! Obol's servers. One daemon plays each role that its configuration has a section for.
 //!
-//! Every role stands behind the same [`gate`], and none reaches into another's module or tables.
+//! Every role stands behind the same gate, and none reaches into another's module or tables.
+//!
+//! This crate is a private part of `obol`, and may change in any release.
 
 pub mod authority;
 pub mod bank;
 mod check;
 mod config;
 mod error;
-pub mod gate;
+mod findings;
+mod gate;
 mod grant;
+mod guard;
 pub mod issuer;
 mod kdc;
 pub mod merchant;
@@ -21,11 +25,12 @@ mod store;
 pub mod table;
 mod tickets;
 
-pub use check::{Findings, check};
-pub use config::{Config, TrustConfig};
+pub use check::check;
+pub use config::{Config, MerchantConfig};
 pub use error::Error;
+pub use findings::Findings;
 pub use gate::keytab::keytab;
+pub use guard::{Membership, Visitor};
 pub use server::Daemon;
 pub use service::Service;
 pub use store::backup::{back_up, restore};
-pub use tickets::TicketsConfig;

@@ -6,8 +6,7 @@ use obol_protocol::credential::CacheCounts;
 use obol_protocol::crypto::public_key_operations;
 use obol_protocol::encoding::to_word;
 use obol_protocol::refusal::Code;
-
-use crate::node::Node;
+use obol_protocol::trust::{Identity, Trust};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Counter {
@@ -35,7 +34,12 @@ impl Counters {
         self.add_many(Counter::CacheMiss, counts.misses);
     }
 
-    pub(crate) fn render(&self, node: &Node) -> String {
+    pub(crate) fn render(
+        &self,
+        identity: &Identity,
+        trust: &Trust,
+        cache: Option<CacheCounts>,
+    ) -> String {
         let counts = self.0.lock().unwrap_or_else(PoisonError::into_inner).clone();
         let count = |counter| {
             counts.iter().find(|(each, _)| *each == counter).map_or(0, |(_, count)| *count)
@@ -46,7 +50,7 @@ impl Counters {
             }
             _ => None,
         });
-        let anchors = node.gate.trust().anchors().iter();
+        let anchors = trust.anchors().iter();
         let first_stale =
             anchors.flat_map(|anchor| anchor.crls()).map(|crl| crl.next_update().unix()).min();
         let mut page = Page::default();
@@ -75,14 +79,12 @@ impl Counters {
         page.one(
             "certificate_expiry_seconds",
             "When its own chain ends, in Unix time.",
-            node.gate.identity().not_after().unix(),
+            identity.not_after().unix(),
         );
         first_stale.iter().for_each(|time| {
             page.one("crl_expiry_seconds", "When the first CRL ends, in Unix time.", time)
         });
-        if let Some(CacheCounts { hits, misses }) =
-            node.merchant.as_ref().map(|merchant| merchant.cache_counts())
-        {
+        if let Some(CacheCounts { hits, misses }) = cache {
             let (hits, misses) =
                 (hits + count(Counter::CacheHit), misses + count(Counter::CacheMiss));
             page.one("credential_cache_hits_total", "Credentials found in the cache.", hits);

@@ -2,16 +2,19 @@
 
 use std::sync::Arc;
 
+use axum::Router;
 use axum::body::Body;
 use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
 use http::{Method, StatusCode};
+use obol_protocol::credential::CacheCounts;
 use obol_protocol::enrolment::{ENROL_ROUTE, ROOT_ROUTE};
 use obol_protocol::pkda::{CALL_ROUTE, HELLO_ROUTE, TICKET_ROUTE};
 
 use crate::authority::{ANCHOR_ROUTE, CRL_ROUTE, Desk};
 use crate::bank::Bank;
 use crate::gate::{Admitted, Gate};
+use crate::guard::Guard;
 use crate::issuer::Issuer;
 use crate::merchant::Merchant;
 use crate::store::Store;
@@ -26,17 +29,26 @@ pub(crate) struct Node {
     bank: Option<Arc<Bank>>,
     authority: Option<Arc<Desk>>,
     tickets: Option<Arc<Tickets>>,
+    guard: Option<Arc<Guard>>,
 }
 
 impl Node {
     /// A gate with no role behind it.
     pub(crate) fn new(gate: Arc<Gate>) -> Self {
-        Self { gate, merchant: None, issuer: None, bank: None, authority: None, tickets: None }
+        Self {
+            gate,
+            merchant: None,
+            issuer: None,
+            bank: None,
+            authority: None,
+            tickets: None,
+            guard: None,
+        }
     }
 
     /// The same roles behind a new gate.
     pub(crate) fn behind(&self, gate: Arc<Gate>) -> Self {
-        let Self { merchant, issuer, bank, authority, tickets, .. } = self;
+        let Self { merchant, issuer, bank, authority, tickets, guard, .. } = self;
         Self {
             gate,
             merchant: merchant.clone(),
@@ -44,6 +56,7 @@ impl Node {
             bank: bank.clone(),
             authority: authority.clone(),
             tickets: tickets.clone(),
+            guard: guard.clone(),
         }
     }
 
@@ -73,6 +86,7 @@ impl Node {
                 &mut outcome,
             );
         }
+        self.guard = config.guard.as_ref().map(|_| Guard::new(config, gate.clone()).into());
         if let Some(section) = &config.tickets {
             install(&mut self.tickets, Tickets::open(config, section), &mut outcome);
         }
@@ -89,7 +103,7 @@ impl Node {
 
     /// A future is as large as its largest branch, and is moved for every request. So each branch
     /// is boxed.
-    pub(crate) async fn respond(&self, request: Request) -> Response {
+    pub(crate) async fn respond(&self, request: Request, routes: Option<Router>) -> Response {
         match (request.method(), request.uri().path(), &self.authority) {
             (&Method::POST, CALL_ROUTE, _) => {
                 self.gate.call(request, async |call| self.dispatch(call).await).await
@@ -109,11 +123,18 @@ impl Node {
             (&Method::POST, ENROL_ROUTE, Some(authority)) => {
                 Box::pin(authority.answer_stranger(request)).await
             }
-            _ => match &self.merchant {
-                Some(merchant) => Box::pin(merchant.storefront(request)).await,
+            _ => match (self.guard.as_ref().zip(routes), &self.merchant) {
+                (Some((guard, routes)), _) => Box::pin(guard.pass(request, routes)).await,
+                (None, Some(merchant)) => Box::pin(merchant.storefront(request)).await,
                 _ => (StatusCode::NOT_FOUND, "Not found\n").into_response(),
             },
         }
+    }
+
+    /// Of the merchant's credential cache, or else the guard's.
+    pub(crate) fn cache_counts(&self) -> Option<CacheCounts> {
+        let of_guard = || self.guard.as_deref().map(Guard::cache_counts);
+        self.merchant.as_deref().map(Merchant::cache_counts).or_else(of_guard)
     }
 
     /// The upkeep that needs only the database.

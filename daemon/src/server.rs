@@ -13,8 +13,9 @@ use tokio::time::sleep;
 use tokio_util::sync::{CancellationToken, DropGuard};
 use tokio_util::task::TaskTracker;
 
+use crate::config::crl_urls;
 use crate::kdc::Kdc;
-use crate::reload::{Live, Watch, crl_urls};
+use crate::reload::{Live, Watch};
 use crate::store::Store;
 use crate::{Config, Error};
 
@@ -34,7 +35,7 @@ pub struct Daemon {
 impl Daemon {
     /// Opens everything that the configuration names, and then listens.
     pub async fn start(config: &Config, clock: Clock) -> Result<Self, Error> {
-        Self::launch(None, config, clock).await
+        Self::launch(None, None, config, clock).await
     }
 
     /// The same on a port that is already bound, in place of the configuration's `listen`.
@@ -43,7 +44,17 @@ impl Daemon {
         config: &Config,
         clock: Clock,
     ) -> Result<Self, Error> {
-        Self::launch(Some(listener), config, clock).await
+        Self::launch(Some(listener), None, config, clock).await
+    }
+
+    /// The same as [`Self::start`], with a program's own routes behind the `[guard]` section.
+    pub async fn start_guarding(
+        routes: Router,
+        config: &Config,
+        clock: Clock,
+    ) -> Result<Self, Error> {
+        config.section("guard", &config.guard)?;
+        Self::launch(None, Some(routes), config, clock).await
     }
 
     /// Where it listens.
@@ -59,7 +70,12 @@ impl Daemon {
         tracing::info!("stopped");
     }
 
-    async fn launch(bound: Option<Listener>, config: &Config, clock: Clock) -> Result<Self, Error> {
+    async fn launch(
+        bound: Option<Listener>,
+        routes: Option<Router>,
+        config: &Config,
+        clock: Clock,
+    ) -> Result<Self, Error> {
         let store = Store::open(config).await?;
         let (live, watch) = Live::open(config, store.clone(), clock).await?;
         let listener = match bound {
@@ -84,8 +100,8 @@ impl Daemon {
         tasks.spawn(stop.clone().run_until_cancelled_owned(keep_up(live.clone(), watch)));
         let tls = live.tls.clone();
         let respond = move |request: Request| {
-            let loaded = live.loaded();
-            async move { loaded.node.respond(request).await }
+            let (loaded, routes) = (live.loaded(), routes.clone());
+            async move { loaded.node.respond(request, routes).await }
         };
         let listener = listener.with_max_connections(config.limits.max_connections);
         tasks.spawn(listener.serve_with(respond, tls, timeout, stop.clone()));
@@ -111,9 +127,14 @@ async fn bind<T>(
 
 fn metrics(live: Arc<Live>) -> Router {
     let page = async move || {
+        let node = &live.loaded().node;
         (
             [(CONTENT_TYPE, "text/plain; version=0.0.4")],
-            live.memory.counters.render(&live.loaded().node),
+            live.memory.counters.render(
+                node.gate.identity(),
+                node.gate.trust(),
+                node.cache_counts(),
+            ),
         )
     };
     Router::new().route("/metrics", get(page))

@@ -11,19 +11,18 @@ use crate::{Config, Error};
 /// The roles of a configuration, for a caller that brings its own requests and its own time.
 pub struct Service {
     live: Live,
-    store: Store,
 }
 
 impl Service {
     /// Opens everything that the configuration names. It does not follow later changes to the files.
     pub async fn open(config: &Config, clock: Clock) -> Result<Self, Error> {
         let store = Store::open(config).await?;
-        Ok(Self { live: Live::open(config, store.clone(), clock).await?.0, store })
+        Ok(Self { live: Live::open(config, store, clock).await?.0 })
     }
 
     /// Answers one HTTP request.
     pub async fn respond(&self, request: Request) -> Response {
-        self.live.loaded().node.respond(request).await
+        self.live.loaded().node.respond(request, None).await
     }
 
     /// Does, once, the upkeep that a [`crate::Daemon`] does every second.
@@ -31,10 +30,5 @@ impl Service {
         let loaded = self.live.loaded();
         loaded.node.follow_up().await;
         loaded.node.maintain().await
-    }
-
-    /// Closes the database.
-    pub async fn close(&self) {
-        self.store.close().await;
     }
 }

@@ -1,6 +1,5 @@
 //! The `[tickets]` role: tickets for an existing Kerberos service, made with that service's own key.
 
-use std::path::PathBuf;
 use std::time::Duration;
 
 use axum::body::Body;
@@ -12,21 +11,10 @@ use obol_protocol::name::Name;
 use obol_protocol::pkda::Call;
 use obol_protocol::refusal::{Code, Refusal};
 use obol_transport::files;
-use serde::Deserialize;
 
+use crate::config::TicketsConfig;
 use crate::gate::Admitted;
 use crate::{Config, Error};
-
-/// The `[tickets]` section.
-#[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct TicketsConfig {
-    /// The service's keytab.
-    pub keytab: PathBuf,
-    /// Which service, if the keytab has several.
-    pub service: Option<Principal>,
-}
 
 pub(crate) struct Tickets {
     service: Principal,

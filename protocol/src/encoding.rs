@@ -8,7 +8,7 @@ use base64::engine::general_purpose::NO_PAD;
 use serde::de::{DeserializeOwned, Error as _};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::crypto::Wiped;
+use crate::wiped::Wiped;
 
 /// How deeply the arrays and objects of a message may nest, unless a setting says otherwise.
 pub const MAX_NESTING: usize = 32;
@@ -172,12 +172,19 @@ impl<'de> Deserialize<'de> for Blob {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct V1;
 
+/// The `version` of a file that people write. It may be left out.
+#[derive(Deserialize)]
+pub struct StatedVersion {
+    #[serde(default, rename = "version")]
+    _version: V1,
+}
+
 impl V1 {
     /// The version as the first byte of a binary message.
-    pub const BYTE: u8 = 1;
+    pub(crate) const BYTE: u8 = 1;
 
     /// Checks the version byte of a binary message and returns what follows it.
-    pub fn strip(message: &[u8]) -> Result<&[u8], Invalid> {
+    pub(crate) fn strip(message: &[u8]) -> Result<&[u8], Invalid> {
         let (version, rest) =
             message.split_first().ok_or_else(|| Invalid::new("the message is empty"))?;
         Self::check(u64::from(*version)).map(|_| rest)

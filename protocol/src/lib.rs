@@ -2,8 +2,12 @@
 //!
 //! Nothing here opens a socket, reads a file or looks at a clock: time is always an argument.
 //! `docs/protocol.md` describes the same messages for people who write another implementation.
+//!
+//! This crate is a private part of `obol`, and may change in any release.
 
 pub mod address;
+mod call;
+pub mod campus;
 pub mod card;
 pub mod credential;
 pub mod crypto;
@@ -20,11 +24,13 @@ pub mod offer;
 pub mod passport;
 pub mod payment;
 pub mod pkda;
+mod pkinit;
 pub mod purchase_url;
 pub mod refusal;
 pub mod text;
 pub mod time;
 pub mod trust;
+mod wiped;
 
 pub use jws::{Jws, JwsError};
 

@@ -215,11 +215,11 @@ checked_string!(CredentialType, "a credential type such as \"urn:obol:membership
 
 impl CredentialType {
     /// What an issuer signs unless it is asked for another.
-    pub const MEMBERSHIP: Self = Self(Cow::Borrowed("urn:obol:membership"));
+    pub(crate) const MEMBERSHIP: Self = Self(Cow::Borrowed("urn:obol:membership"));
     /// What a person says of herself. No issuer can sign one.
     pub const PERSONAL: Self = Self(Cow::Borrowed("urn:obol:personal"));
 
-    /// Whether it is [`Self::MEMBERSHIP`].
+    /// Whether it is the usual type, that of a membership.
     pub fn is_default(&self) -> bool {
         *self == Self::MEMBERSHIP
     }

@@ -10,10 +10,9 @@ use http::{HeaderMap, HeaderValue};
 use obol_protocol::address::ServerUrl;
 use obol_protocol::crypto::Secret;
 use obol_transport::files::{self, Access, FileError, InFile};
+use obol_wallet::Wallet;
 use obol_wallet::{Error, Spender};
 use zeroize::Zeroizing;
-
-use crate::context::Context;
 
 pub(crate) const UNLOCK_PATH: &str = "/wallet/unlock";
 const SECRET_FILE: &str = "proxy.secret";
@@ -109,14 +108,15 @@ pub(crate) enum Program {
 impl Program {
     /// Reads `Bearer TOKEN`, or `Basic` with the token as the password, as `curl -U` sends it.
     pub(crate) async fn identify(
-        context: &Context,
+        keys: &Keys,
+        wallet: &Wallet,
         header: &HeaderValue,
     ) -> Result<Option<Self>, Error> {
         let Some(offered) = offered_secret(header) else { return Ok(None) };
-        if offered == context.keys.secret {
+        if offered == keys.secret {
             return Ok(Some(Self::Owner));
         }
-        Ok(context.wallet.find_token(&offered).await?.map(Self::Token))
+        Ok(wallet.find_token(&offered).await?.map(Self::Token))
     }
 
     pub(crate) fn spender(&self) -> Option<&Spender> {

@@ -52,7 +52,7 @@ pub(crate) async fn fetch_through_proxy(
     url: &PurchaseUrl,
     headers: &HeaderMap,
 ) -> Response {
-    let fetched = match Program::identify(context, credentials).await {
+    let fetched = match Program::identify(&context.keys, &context.wallet, credentials).await {
         Ok(Some(program)) => {
             let _busy = context.activity.begin();
             fetch(context, &program, url, headers, None).await
@@ -69,9 +69,10 @@ async fn dispatch(context: &Context, request: Request) -> Result<Response, Fault
     let bearer = head.headers.get(AUTHORIZATION).filter(|value| {
         value.as_bytes().get(..7).is_some_and(|start| start.eq_ignore_ascii_case(b"bearer "))
     });
-    let program = Program::identify(context, bearer.ok_or_else(Fault::unauthorised)?)
-        .await?
-        .ok_or_else(Fault::unauthorised)?;
+    let program =
+        Program::identify(&context.keys, &context.wallet, bearer.ok_or_else(Fault::unauthorised)?)
+            .await?
+            .ok_or_else(Fault::unauthorised)?;
     let _busy = context.activity.begin();
     let body = to_bytes(body, MAX_BODY_BYTES)
         .await
@@ -182,6 +183,8 @@ async fn fetch(
         return Err(Invalid::new("the wallet does nothing on a prefetch").into());
     }
     let (wallet, mut request) = (&context.wallet, standing_request(context, url).await?);
+    // RFC 9110 section 14.2. Asking for the rest of a POST's answer would pay again.
+    let headers = if post.is_some() { &HeaderMap::new() } else { headers };
     request.post = post;
     // The parts of one download are one purchase, even of goods that are sold by the request.
     if headers.contains_key(RANGE) {
@@ -225,7 +228,7 @@ async fn standing_request(
     url: &PurchaseUrl,
 ) -> Result<obol_wallet::Request, Fault> {
     let mut request = obol_wallet::Request::new(url.item.clone());
-    request.show = shop::Selection::from_link(&context.wallet, url).await?.show;
+    request.show = crate::selection::Selection::from_link(&context.wallet, url).await?.show;
     request.for_export = true;
     Ok(request)
 }

@@ -1,29 +1,18 @@
 //! What a request can reach.
 
 use std::ops::Deref;
-use std::path::Path;
 use std::sync::Arc;
 
-use obol_transport::files::FileError;
 use obol_wallet::Wallet;
 use tokio::sync::Semaphore;
-use tokio_util::sync::CancellationToken;
-use tokio_util::task::TaskTracker;
 
-use crate::access::Keys;
-use crate::forward::MAX_TUNNELS;
 use crate::idle::Activity;
-use crate::shop::{Jobs, Selections};
+use crate::jobs::Jobs;
+use crate::selection::Selections;
+use crate::site::Site;
 
-/// What the proxy has even before there is a wallet.
-pub(crate) struct Site {
-    pub(crate) port: u16,
-    /// `http://localhost:<port>`, as a browser writes it in `Origin`.
-    pub(crate) origin: String,
-    pub(crate) keys: Keys,
-    pub(crate) tasks: TaskTracker,
-    pub(crate) stop: CancellationToken,
-}
+/// A tunnel leaves the listener's count of connections, so it has a bound of its own.
+pub(crate) const MAX_TUNNELS: usize = 128;
 
 /// The site with its wallet.
 pub(crate) struct Context {
@@ -37,20 +26,6 @@ pub(crate) struct Context {
 
 /// The context, as a handler takes it.
 pub(crate) type Shared = axum::extract::State<Arc<Context>>;
-
-impl Site {
-    pub(crate) fn new(directory: &Path, port: u16) -> Result<Self, FileError> {
-        let origin =
-            if port == 80 { "http://localhost".into() } else { format!("http://localhost:{port}") };
-        let (tasks, stop) = Default::default();
-        Ok(Self { port, origin, keys: Keys::load(directory, port)?, tasks, stop })
-    }
-
-    /// Runs work that outlasts its request, until it ends or the proxy stops.
-    pub(crate) fn spawn(&self, work: impl Future<Output = ()> + Send + 'static) {
-        self.tasks.spawn(self.stop.clone().run_until_cancelled_owned(work));
-    }
-}
 
 impl Context {
     pub(crate) fn new(site: Arc<Site>, wallet: Arc<Wallet>) -> Self {

@@ -1,6 +1,7 @@
 //! Every failure, as a person or a program is told it: what happened, whether money moved, and
 //! what to do.
 
+use crate::markup::{layout, standalone_layout};
 use axum::Json;
 use axum::response::{Html, IntoResponse, Response};
 use http::StatusCode;
@@ -12,8 +13,6 @@ use obol_protocol::refusal::Code;
 use obol_transport::{CallError, Failure};
 use obol_wallet::{Error, Purchase};
 use serde_json::json;
-
-use crate::pages::{layout, standalone_layout};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Fault {

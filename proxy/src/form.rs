@@ -5,16 +5,17 @@ use std::str::FromStr;
 use axum::body::{Body, to_bytes};
 use axum::extract::Request;
 use http::Uri;
+use maud::{Markup, html};
 use obol_protocol::credential::Claims;
 use obol_protocol::encoding::{Invalid, from_json};
 use obol_protocol::text::Text;
 use serde::de::DeserializeOwned;
 use zeroize::{ZeroizeOnDrop, Zeroizing};
 
-use crate::context::Site;
 use crate::fault::Fault;
+use crate::site::Site;
 
-pub(crate) const TOKEN_FIELD: &str = "token";
+const TOKEN_FIELD: &str = "token";
 pub(crate) const MAX_BODY_BYTES: usize = 256 << 10;
 
 /// It is wiped when dropped, since some hold a password.
@@ -104,4 +105,9 @@ impl Form {
     fn decode(encoded: &[u8]) -> Self {
         Self(url::form_urlencoded::parse(encoded).into_owned().collect())
     }
+}
+
+/// A form that [`Form::admit`] will let in.
+pub(crate) fn form(site: &Site, action: &str, fields: &Markup) -> Markup {
+    html! { form method="post" action=(action) { input type="hidden" name=(TOKEN_FIELD) value=(*site.keys.form_token()); (fields) } }
 }

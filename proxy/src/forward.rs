@@ -6,7 +6,7 @@ use axum::body::Body;
 use axum::extract::Request;
 use axum::response::{IntoResponse, Redirect, Response};
 use http::header::{self, CONNECTION, HOST, PROXY_AUTHORIZATION};
-use http::{HeaderMap, HeaderName, Method, StatusCode, Uri};
+use http::{HeaderMap, HeaderName, Method, StatusCode, Uri, Version};
 use hyper::client::conn::http1;
 use hyper_util::rt::TokioIo;
 use obol_protocol::address::{ItemUrl, ServerUrl};
@@ -15,12 +15,9 @@ use obol_protocol::purchase_url::{Directive, MERCHANT_HEADER, PurchaseUrl};
 use obol_transport::connect_tcp;
 
 use crate::api;
-use crate::context::{Context, Site};
+use crate::context::{Context, MAX_TUNNELS};
 use crate::fault::Fault;
-
-pub(crate) const PAC_PATH: &str = "/proxy.pac";
-/// A tunnel leaves the listener's count of connections, so it has a bound of its own.
-pub(crate) const MAX_TUNNELS: usize = 128;
+use crate::site::Site;
 
 /// RFC 9110 section 7.6.1. `Transfer-Encoding` stays, because hyper frames each side by it.
 const HOP_BY_HOP: [&str; 7] = [
@@ -113,7 +110,10 @@ async fn exchange(
     strip_hop_by_hop(request.headers_mut());
     request.headers_mut().insert(HOST, host.try_into()?);
     *request.uri_mut() = target.path_and_query().map_or("/", |path| path.as_str()).try_into()?;
+    // RFC 9112 section 2.3: a proxy speaks its own version.
+    *request.version_mut() = Version::HTTP_11;
     let mut response = sender.send_request(request).await?;
+    *response.version_mut() = Version::HTTP_11;
     strip_hop_by_hop(response.headers_mut());
     Ok(response.map(Body::new))
 }

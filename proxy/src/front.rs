@@ -9,7 +9,8 @@ use obol_transport::Clock;
 use obol_wallet::Wallet;
 use tokio::time::sleep;
 
-use crate::context::{Context, Site};
+use crate::context::Context;
+use crate::site::Site;
 use crate::{pages, shop};
 
 const RECOVERY_INTERVAL: Duration = Duration::from_secs(5);

@@ -22,7 +22,7 @@ use subtle::ConstantTimeEq;
 use crate::access::Fetch;
 use crate::context::Context;
 use crate::fault::Fault;
-use crate::pages::standalone_layout;
+use crate::markup::standalone_layout;
 use crate::range::parse_range;
 
 pub(crate) fn url(context: &Context, item: &Item) -> String {

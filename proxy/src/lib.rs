@@ -2,20 +2,27 @@
 //!
 //! Any web page can send requests to `localhost`, so `access` decides who is asking before anything
 //! here touches the wallet. `docs/wallet.md` gives the rules.
+//!
+//! This crate is a private part of `obol`, and may change in any release.
 
 mod access;
 mod api;
 mod context;
 mod fault;
+mod first_run;
 mod form;
 mod forward;
 mod front;
 mod goods;
 mod idle;
+mod jobs;
+mod markup;
 mod pages;
 mod range;
 mod route;
+mod selection;
 mod shop;
+mod site;
 
 use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr};
@@ -32,8 +39,8 @@ use obol_wallet::Wallet;
 use tokio_util::sync::DropGuard;
 use zeroize::Zeroizing;
 
-use self::context::Site;
 use self::front::Front;
+use self::site::Site;
 
 /// Why the proxy cannot start.
 #[derive(Debug, thiserror::Error)]
@@ -43,7 +50,12 @@ pub enum Error {
     #[error(
         "cannot listen on localhost:{port}: {cause}\n  stop the program that has the port, or choose another with --port"
     )]
-    Port { port: u16, cause: io::Error },
+    Port {
+        /// The port.
+        port: u16,
+        /// Why.
+        cause: io::Error,
+    },
     /// The wallet's secret could not be read or made.
     #[error(transparent)]
     Secret(#[from] FileError),
@@ -104,10 +116,12 @@ impl Proxy {
             lock_after,
             running,
         });
-        let (router, timeout) = (route::router(front.clone()), Limits::default().header_timeout());
+        let timeout = Limits::default().header_timeout();
         for listener in port.listeners {
-            site.tasks.spawn(listener.keeping_header_case().serve(
-                router.clone(),
+            // Not an axum router, which would give a relayed answer to HEAD a length of zero.
+            let front = front.clone();
+            site.tasks.spawn(listener.keeping_header_case().serve_with(
+                move |request| route::sort(front.clone(), request),
                 None,
                 timeout,
                 site.stop.clone(),

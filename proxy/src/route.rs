@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use axum::Router;
 use axum::extract::Request;
 use axum::response::{IntoResponse, Redirect, Response};
 use http::header::{self, AUTHORIZATION, HOST, ORIGIN, SET_COOKIE};
@@ -12,17 +11,16 @@ use obol_protocol::address::ServerUrl;
 use tower_service::Service;
 
 use crate::access::{Fetch, UNLOCK_PATH};
-use crate::context::Site;
 use crate::fault::Fault;
+use crate::first_run::first_run;
 use crate::form::Form;
 use crate::front::Front;
+use crate::site::PAC_PATH;
+use crate::site::Site;
 use crate::{api, forward, goods, pages};
 
-pub(crate) fn router(front: Arc<Front>) -> Router {
-    Router::new().fallback(async move |request: Request| sort(&front, request).await)
-}
-
-async fn sort(front: &Arc<Front>, request: Request) -> Response {
+pub(crate) async fn sort(front: Arc<Front>, request: Request) -> Response {
+    let front = &front;
     let (site, context) = (&front.site, front.running.get().map(|(context, _)| context));
     if let Some(context) = context.filter(|_| request.method() == Method::CONNECT) {
         return forward::tunnel(context, request).await;
@@ -53,8 +51,8 @@ async fn wallet_origin(front: &Arc<Front>, is_canonical: bool, request: Request)
     let (path, headers) = (request.uri().path(), request.headers());
     match path {
         "/healthz" => return "ok\n".into_response(),
-        forward::PAC_PATH => return forward::pac(site),
-        pages::STYLE_PATH => return pages::style(),
+        PAC_PATH => return forward::pac(site),
+        crate::markup::STYLE_PATH => return crate::markup::style(),
         _ => {}
     }
     // These answers depend on nothing in the wallet, so a page that provokes them learns nothing.
@@ -101,7 +99,7 @@ async fn wallet_origin(front: &Arc<Front>, is_canonical: bool, request: Request)
                 .into_response();
         }
     };
-    let Some((context, guarded)) = running else { return pages::first_run(front, request).await };
+    let Some((context, guarded)) = running else { return first_run(front, request).await };
     let _busy = context.activity.begin();
     if context.wallet.is_locked() && request.uri().path() != pages::PASSWORD_PATH {
         return pages::ask_for_password(context, &request);

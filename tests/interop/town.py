@@ -58,11 +58,11 @@ class Town:
     def json(self, *arguments, wallet="alice"):
         return json.loads(self.obol(*arguments, "--json", wallet=wallet).stdout)
 
-    def spawn(self, name, *arguments, ready, **options):
+    def spawn(self, name, *arguments, ready, program=OBOL, **options):
         """Starts a command, and waits until its output holds `ready`."""
         with open(self.home / f"{name}.log", "wb") as log:
             streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
-            process = subprocess.Popen([OBOL, *arguments], cwd=self.home, **streams, **options)
+            process = subprocess.Popen([program, *arguments], cwd=self.home, **streams, **options)
         self.running[name] = process
         wait_for(lambda: process.poll() is not None or ready in self.log(name), f"{name} starts")
         assert process.poll() is None, self.log(name)

@@ -127,3 +127,26 @@ async fn secrets_are_readable_only_by_their_owner() {
         assert_eq!(town.path(name).metadata().unwrap().permissions().mode() & 0o077, 0, "{name}");
     }
 }
+
+#[tokio::test]
+async fn a_newcomers_slips_are_named_and_can_be_undone() {
+    let town = Town::new().await;
+    for line in [
+        "bank open bank.toml carol --holder carol",
+        "issuer add uni.toml carol@exmaple.org --group staff",
+        "authority invite ca --name carol@example.com",
+    ] {
+        town.run(line).exits(0, "warning: no [[trust]]");
+    }
+    town.run("authority invite ca --name carol").exits(0, "[authority] has no bank");
+    town.run("authority invite ca/authority.toml --name carol")
+        .exits(1, "give the authority's folder");
+    town.run("serve ca").exits(1, "it is a folder");
+    town.get("alice", "/papers/a -o missing/a").exits(1, "its folder does not exist");
+
+    town.run_as("alice", &format!("wallet bank {}", town.url("nowhere"))).ok();
+    town.run_as("alice", "wallet balance")
+        .exits(1, &format!("{} could not be reached", town.url("nowhere")));
+    town.run_as("alice", &format!("wallet bank {}", town.url("bank"))).ok();
+    assert_eq!(town.buy("alice", "/papers/a"), "0.50");
+}

@@ -154,3 +154,22 @@ async fn an_unknown_outcome_is_kept_blocks_only_its_own_item_and_is_settled_late
     assert_eq!(town.buy("alice", "/papers/a"), "0.30");
     assert_eq!(town.balance("alice"), "9.40");
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_request_that_is_repeated_after_its_order_was_recovered_is_not_paid_again() {
+    let town = Town::new().await;
+    let rogue = Rogue::replace_shop(&town, Trick::AwaitSignal).await;
+    let request = format!("get {}/a --data question --max-price 1 -o out", town.url("shop"));
+    let buyer = town.spawn("get", "alice", &request);
+    eventually("the order is signed", async || !rogue.endorsed.lock().unwrap().is_empty()).await;
+    drop(buyer);
+    let endorsed = rogue.endorsed.lock().unwrap()[0].clone();
+    rogue.raw.client.call(&rogue.raw.bank, &endorsed).await.unwrap();
+    town.run_as("alice", "wallet recover").ok();
+
+    *rogue.trick.lock().unwrap() = Trick::None;
+    for balance in ["9.50", "9.00"] {
+        town.run_as("alice", &request).ok();
+        assert_eq!(town.balance("alice"), balance);
+    }
+}

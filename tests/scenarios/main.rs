@@ -1,7 +1,7 @@
 //! Scenarios against real processes, sockets and files. They share one binary, which links once.
 
 // Helpers outside #[test] functions may unwrap too.
-#![allow(clippy::unwrap_used)]
+#![allow(clippy::unwrap_used, unreachable_pub)]
 
 mod town;
 
@@ -23,5 +23,6 @@ mod proxy;
 mod purchase;
 mod rosters;
 mod simulation;
+mod stored;
 mod storefront;
 mod tickets;

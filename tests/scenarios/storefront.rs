@@ -17,6 +17,11 @@ async fn public_paths_are_plain_http_and_priced_ones_show_the_price() {
         );
     }
     assert!(http::send(port, "GET /", &[("Range", "bytes=10-19")], b"").await.body == page[10..20]);
+    let version = http::get(port, "/").await.header("last-modified").unwrap().to_owned();
+    for (known, expected) in [(&*version, &page[10..20]), ("\"older\"", &page[..])] {
+        let resumed = [("Range", "bytes=10-19"), ("If-Range", known)];
+        assert!(http::send(port, "GET /", &resumed, b"").await.body == expected);
+    }
 
     let link =
         format!("href=\"http://localhost:8887/shop.localhost:{port}/papers/%3Cb%3E%C3%A9;CR_P\"");

@@ -8,7 +8,7 @@ use obol_protocol::time::Time;
 
 /// A call that did not get its answer.
 #[derive(Debug, Clone, thiserror::Error)]
-#[error("{} {failure}", server.authority())]
+#[error("{} {failure}", name_server(server, failure))]
 pub struct CallError {
     /// The server that was called.
     pub server: ServerUrl,
@@ -40,6 +40,14 @@ pub enum Failure {
     /// The answer is not what the protocol calls for.
     #[error("sent a bad reply: {}", Text::new(&.0.0))]
     BadReply(#[from] Invalid),
+}
+
+/// With its scheme if it was not reached, since a wrong scheme or port is the usual cause.
+fn name_server(server: &ServerUrl, failure: &Failure) -> String {
+    match failure {
+        Failure::Unreachable(_) => server.to_string(),
+        _ => server.authority().to_string(),
+    }
 }
 
 impl CallError {

@@ -4,12 +4,14 @@ use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
-use obol_protocol::crypto::SigningKey;
+use obol_protocol::crypto::{Secret, SigningKey};
+use obol_protocol::encoding::{V1, from_json, to_json};
 use obol_protocol::kerberos::{Keytab, Principal};
 use obol_protocol::text::decode_file;
 use obol_protocol::trust::{
     Archive, Certificate, CertificateRequest, KeyFileError, RevocationList, decode_key,
 };
+use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
 use zeroize::Zeroizing;
 
@@ -33,6 +35,12 @@ impl FileError {
     }
 }
 
+#[derive(Serialize, Deserialize)]
+struct SecretFile {
+    v: V1,
+    secret: Secret,
+}
+
 /// Adds a file's name to an error.
 pub trait InFile<T> {
     /// Says that the error concerns the file at `path`.
@@ -48,7 +56,11 @@ impl<T, E: Into<Box<dyn std::error::Error + Send + Sync>>> InFile<T> for Result<
 /// Reads a small file.
 pub fn read(path: &Path) -> Result<Zeroizing<Vec<u8>>, FileError> {
     let file = File::open(path).in_file(path)?;
-    let expected = file.metadata().in_file(path)?.len().min(MAX_FILE_BYTES);
+    let found = file.metadata().in_file(path)?;
+    if found.is_dir() {
+        return Err("it is a folder; name a file in it").in_file(path);
+    }
+    let expected = found.len().min(MAX_FILE_BYTES);
     // Sized ahead, so that growing leaves no stray copy of a key behind.
     let mut bytes = Zeroizing::new(Vec::with_capacity(expected as usize + 1));
     if file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes).in_file(path)? as u64 > MAX_FILE_BYTES
@@ -66,6 +78,17 @@ pub fn read_text(path: &Path) -> Result<Zeroizing<String>, FileError> {
 /// Reads a password: the file's first line.
 pub fn read_password(path: &Path) -> Result<Zeroizing<String>, FileError> {
     Ok(Zeroizing::new(read_text(path)?.lines().next().unwrap_or_default().to_owned()))
+}
+
+/// Reads what [`create_secret`] wrote.
+pub fn read_secret(path: &Path) -> Result<Secret, FileError> {
+    Ok(from_json::<SecretFile>(read_text(path)?.as_bytes()).in_file(path)?.secret)
+}
+
+/// Writes a fresh secret to a new file.
+pub fn create_secret(path: &Path) -> Result<(), FileError> {
+    let file = SecretFile { v: V1, secret: Secret::generate() };
+    create(path, &Zeroizing::new(to_json(&file)), Access::Private)
 }
 
 /// Reads every certificate in a file.
@@ -139,7 +162,10 @@ pub fn stage(path: &Path, access: Access) -> Result<NamedTempFile, FileError> {
     }));
     // The error would name the temporary file, which means nothing to the person who reads it.
     let staged = builder.prefix(".obol-").tempfile_in(parent(path));
-    staged.map_err(|error| io::Error::from(error.kind())).in_file(path)
+    match staged.map_err(|error| error.kind()) {
+        Err(io::ErrorKind::NotFound) => Err("its folder does not exist").in_file(path),
+        staged => staged.map_err(io::Error::from).in_file(path),
+    }
 }
 
 /// Puts a staged file in place, whole and durably, replacing what was there.

@@ -1,5 +1,7 @@
 //! How one Obol party reaches another: HTTP, TLS, the client's tickets, and the clock and files
 //! that every party needs for it.
+//!
+//! This crate is a private part of `obol`, and may change in any release.
 
 mod bootstrap;
 mod client;

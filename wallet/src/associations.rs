@@ -1,48 +1,13 @@
 //! What the owner has agreed to tell each merchant: her name, and which memberships.
 
-use std::collections::BTreeSet;
-
 use obol_protocol::address::ServerUrl;
-use obol_protocol::card::Card;
 use obol_protocol::encoding::to_json_text;
-use obol_protocol::name::{ClaimName, CredentialType, ServerName};
+use obol_protocol::name::ServerName;
 use obol_protocol::purchase_url::Membership;
 use serde::{Deserialize, Serialize};
 
 use crate::database::Sql;
-use crate::{Error, Wallet};
-
-/// A membership, and the claims of it to disclose.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Presentation {
-    /// Which membership.
-    #[serde(flatten)]
-    pub membership: Membership,
-    /// In which type of credential.
-    #[serde(default, rename = "type", skip_serializing_if = "CredentialType::is_default")]
-    pub kind: CredentialType,
-    /// Which claims. The rest stay hidden.
-    pub claims: BTreeSet<ClaimName>,
-}
-
-impl Presentation {
-    /// These claims, in the usual type of credential.
-    pub fn new(membership: Membership, claims: impl IntoIterator<Item = ClaimName>) -> Self {
-        Self { membership, kind: CredentialType::default(), claims: claims.into_iter().collect() }
-    }
-
-    /// The card that gives just this.
-    pub(crate) fn to_card(&self) -> Card {
-        let Self { membership, kind, claims } = self.clone();
-        Card::Managed { membership, types: [kind].into(), claims }
-    }
-}
-
-impl From<Membership> for Presentation {
-    fn from(membership: Membership) -> Self {
-        Self::new(membership, [])
-    }
-}
+use crate::{Error, Presentation, Wallet};
 
 /// A standing choice to show a membership to a merchant.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

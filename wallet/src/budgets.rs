@@ -7,23 +7,13 @@ use obol_protocol::encoding::Invalid;
 use obol_protocol::money::Money;
 use obol_protocol::name::ServerName;
 use obol_protocol::time::Time;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use crate::database::Sql;
-use crate::{Error, Wallet};
+use crate::{Error, Spender, Wallet};
 
 /// A day is any 24 hours, so a budget cannot be spent twice over around midnight.
 const DAY: Duration = Duration::from_secs(86_400);
-
-/// Whose budget.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Spender {
-    /// The owner's own purchases at this merchant.
-    Merchant(ServerName),
-    /// The program that holds the token with this name, at any merchant.
-    Token(String),
-}
 
 /// A budget and its use.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -43,29 +33,6 @@ impl Budget {
     /// The highest price that it covers now.
     pub fn allowance(&self) -> Money {
         self.per_item.min(self.per_day.saturating_sub(self.spent))
-    }
-}
-
-impl std::fmt::Display for Spender {
-    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        out.pad(&self.key())
-    }
-}
-
-impl Spender {
-    pub(crate) fn key(&self) -> String {
-        match self {
-            Self::Merchant(name) => format!("merchant {name}"),
-            Self::Token(name) => format!("token {name}"),
-        }
-    }
-
-    fn from_key(key: &str) -> Result<Self, Invalid> {
-        match key.split_once(' ') {
-            Some(("token", name)) => Ok(Self::Token(name.into())),
-            Some(("merchant", name)) => name.parse().map(Self::Merchant),
-            _ => Err(Invalid::value(key, "a budget's name", "the wallet is damaged")),
-        }
     }
 }
 

@@ -11,35 +11,12 @@ use obol_protocol::name::{Account, CredentialType};
 use obol_protocol::purchase_url::Membership;
 use obol_protocol::refusal::Code;
 use obol_transport::{CallError, Failure};
-use serde::{Deserialize, Serialize};
 
 use crate::database::from_record;
-use crate::{Error, Presentation, Wallet};
+use crate::{Error, Presentation, Shown, Wallet};
 
 /// A credential this close to its end is renewed, so that it does not end on the way.
 const RENEW_AHEAD: Duration = Duration::from_secs(60);
-
-/// Exactly what a merchant was shown of one card.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Shown {
-    /// The membership, unless the claims are her own word.
-    #[serde(flatten)]
-    pub membership: Option<Membership>,
-    /// The credential's type.
-    #[serde(default, rename = "type", skip_serializing_if = "CredentialType::is_default")]
-    pub kind: CredentialType,
-    /// The claims, with their values.
-    pub claims: Claims,
-}
-
-impl std::fmt::Display for Shown {
-    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match &self.membership {
-            Some(membership) => membership.fmt(out),
-            None => out.write_str("your own word"),
-        }
-    }
-}
 
 /// A credential that is ready to go into a price request.
 pub(crate) struct Prepared {

@@ -116,7 +116,7 @@ impl Wallet {
             .and_then(|chain| Identity::person(&chain, key))
             .map_err(bad_reply)?;
         let bank = bank.or(suggested).ok_or_else(|| {
-            Invalid::new("the authority suggests no bank; name yours, and enrol again")
+            Invalid::new("the authority suggests no bank; name yours, as with --bank URL, and enrol again in the same folder with the same password")
         })?;
         let account = account.map_or_else(|| default_account(identity.name()), Ok)?;
         home.furnish(

@@ -81,6 +81,20 @@ impl Settings {
 }
 
 impl Wallet {
+    /// Names another bank or account, from the next time that the wallet is opened.
+    pub async fn change_bank(self, bank: ServerUrl, account: Option<Account>) -> Result<(), Error> {
+        if bank.name() != self.bank().name() && !self.open_orders().await?.is_empty() {
+            return Err(Invalid::new(
+                "an order is still open at the old bank; obol wallet recover settles it",
+            )
+            .into());
+        }
+        let account = account.unwrap_or(self.settings.account);
+        let settings = Settings { bank, account, ..self.settings };
+        let text = serde_json::to_string_pretty(&settings).map_err(Invalid::new)?;
+        Ok(files::replace(&self.home.0.join(SETTINGS), text.as_bytes(), Access::Private)?)
+    }
+
     /// Makes a wallet that also lets the system's roots name servers. It reads them whenever it is
     /// opened, so a root that the system drops is dropped here too.
     pub async fn init_with_system_roots(

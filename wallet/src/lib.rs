@@ -2,6 +2,8 @@
 //!
 //! [`Wallet::open`], [`Wallet::quote`] and [`Wallet::buy`] cover ordinary use. Several processes
 //! can use one wallet at once.
+//!
+//! This crate is a private part of `obol`, and may change in any release.
 
 mod accounts;
 mod associations;
@@ -23,6 +25,7 @@ mod orders;
 mod passport;
 mod purchase;
 mod reader;
+mod records;
 mod settlement;
 mod stock;
 mod transfer;
@@ -37,22 +40,20 @@ use obol_protocol::name::{Account, Person};
 use obol_protocol::trust::{Identity, Trust};
 use obol_transport::{Client, Clock};
 
-pub use associations::{Association, Presentation};
-pub use budgets::{Budget, Spender};
+pub use associations::Association;
+pub use budgets::Budget;
 pub use cards::Choice;
-pub use credentials::Shown;
 pub use database::Page;
 pub use device::Pin;
 pub use disclosures::Disclosure;
 pub use enrolment::Enrolment;
-pub use error::Error;
+pub use error::{Error, ErrorKind, PassportError};
 pub use home::Setup;
-pub use library::{Item, ItemId, Listing};
 pub use machine::Machine;
-pub use orders::{OrderRecord, OrderState};
-pub use passport::{PassportError, PassportState, PassportStatus};
+pub use passport::{PassportState, PassportStatus};
 pub use purchase::{Approval, Offering, Progress, Purchase, Quoted, Repeat, Request};
 pub use reader::Reader;
+pub use records::{Item, ItemId, Listing, OrderRecord, OrderState, Presentation, Shown, Spender};
 
 use self::database::Database;
 use self::home::{Home, Settings};

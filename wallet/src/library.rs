@@ -1,81 +1,18 @@
 //! What the owner has: each item as the ciphertext that was delivered, with its key wrapped apart.
 
-use std::fmt;
 use std::path::PathBuf;
-use std::str::FromStr;
+use std::time::Duration;
 
 use obol_protocol::address::ItemUrl;
-use obol_protocol::crypto::{Digest, random};
+use obol_protocol::crypto::Digest;
 use obol_protocol::encoding::{Blob, Invalid, to_json_text};
-use obol_protocol::money::{Currency, Money};
-use obol_protocol::offer::Charge;
 use obol_protocol::passport::{PassportId, WrappedKey};
-use obol_protocol::payment::OrderId;
-use obol_protocol::text::Text;
-use obol_protocol::time::Time;
-use serde::{Deserialize, Serialize};
 
 use crate::database::Sql;
-use crate::{Error, Page, Reader, Wallet};
+use crate::{Error, Item, ItemId, Listing, Page, Reader, Wallet};
 
-/// The wallet's own name for an item or for a file of ciphertext: 16 hexadecimal digits.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(into = "String", try_from = "String")]
-pub struct ItemId(u64);
-
-/// What goods are, in the merchant's words.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Listing {
-    /// Where they came from.
-    pub url: ItemUrl,
-    /// What the merchant calls them.
-    pub description: Text,
-    /// Their media type.
-    pub media_type: Text,
-    /// Their size.
-    pub size_bytes: u64,
-    /// Whether a purchase of them lasts.
-    pub charge: Charge,
-    /// The digest of what was posted, if they are the answer to a POST.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub posted: Option<Digest>,
-    /// Whether they are to be shown and not exported.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub view_only: bool,
-}
-
-impl Listing {
-    /// The media type under which a browser would show the goods, if it would not just save them.
-    pub fn shown_as(&self) -> Option<&str> {
-        let given = self.media_type.as_str();
-        let essence = given.split(';').next().unwrap_or_default().trim().to_ascii_lowercase();
-        match essence.split_once('/').filter(|_| given.is_ascii())? {
-            ("image" | "audio" | "video", _)
-            | ("text", "html" | "plain")
-            | ("application", "pdf" | "json") => Some(given),
-            ("text", _) if self.view_only => Some("text/plain; charset=utf-8"),
-            _ => None,
-        }
-    }
-}
-
-/// One entry in the library.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Item {
-    /// Its id, which stays the same when a free item is fetched again.
-    pub id: ItemId,
-    /// What it is.
-    pub listing: Listing,
-    /// What it cost.
-    pub price: Money,
-    /// In what.
-    pub currency: Option<Currency>,
-    /// The order, if it went through the bank.
-    pub order: Option<OrderId>,
-    /// When it arrived.
-    pub acquired: Time,
-    pub(crate) file: ItemId,
-}
+/// After this, a repeated request is taken for a new one.
+const CLAIM_PERIOD: Duration = Duration::from_secs(3600);
 
 impl Wallet {
     /// Part of the library, the newest first.
@@ -143,6 +80,24 @@ impl Wallet {
         self.database.read(|sql| latest(sql, url, None, false))
     }
 
+    /// What [`Self::recover`] lately paid for, once. Whoever was told that its outcome was unknown
+    /// repeats the request, and must not pay again. The caller holds the purchase's lock.
+    pub(crate) async fn claim(
+        &self,
+        url: &ItemUrl,
+        posted: Option<Digest>,
+    ) -> Result<Option<Item>, Error> {
+        let select = "SELECT record FROM unclaimed CROSS JOIN items ON id = item WHERE merchant = ?1 AND product = ?2";
+        let key = (url.merchant.name().as_str(), shelf_mark(url, posted));
+        let Some(item) = self.database.read(|sql| sql.record::<Item>(select, key))? else {
+            return Ok(None);
+        };
+        self.database
+            .execute("DELETE FROM unclaimed WHERE item = ?1", [item.id.to_string()])
+            .await?;
+        Ok(Some(item).filter(|item| self.clock.now() < item.acquired + CLAIM_PERIOD))
+    }
+
     pub(crate) fn goods_path(&self, file: ItemId) -> PathBuf {
         self.home.library().join(format!("{file}.goods"))
     }
@@ -199,40 +154,4 @@ fn latest(
 /// The answer to a POST is not a copy of its path, nor of the answer to another body.
 fn shelf_mark(url: &ItemUrl, posted: Option<Digest>) -> String {
     posted.map_or_else(|| url.product.to_string(), |body| format!("{} {body}", url.product))
-}
-
-impl ItemId {
-    pub(crate) fn generate() -> Self {
-        Self(u64::from_be_bytes(random()))
-    }
-}
-
-impl fmt::Display for ItemId {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "{:016x}", self.0)
-    }
-}
-
-impl FromStr for ItemId {
-    type Err = Invalid;
-
-    fn from_str(text: &str) -> Result<Self, Invalid> {
-        let id = u64::from_str_radix(text, 16).ok().filter(|_| text.len() == 16);
-        id.map(Self)
-            .ok_or_else(|| Invalid::value(text, "an item's id", "obol library list shows them"))
-    }
-}
-
-impl From<ItemId> for String {
-    fn from(id: ItemId) -> Self {
-        id.to_string()
-    }
-}
-
-impl TryFrom<String> for ItemId {
-    type Error = Invalid;
-
-    fn try_from(text: String) -> Result<Self, Invalid> {
-        text.parse()
-    }
 }

@@ -20,7 +20,7 @@ pub struct Machine(Option<Components>);
 
 impl Machine {
     /// The real one.
-    pub fn this() -> Self {
+    pub(crate) fn this() -> Self {
         Self(None)
     }
 
@@ -38,7 +38,7 @@ impl Machine {
     }
 
     /// Each component that can be read.
-    pub fn components(&self) -> Components {
+    pub(crate) fn components(&self) -> Components {
         self.0.clone().unwrap_or_else(|| {
             let system = System::new_with_specifics(
                 RefreshKind::nothing()

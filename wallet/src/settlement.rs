@@ -3,6 +3,7 @@
 use obol_protocol::encoding::Invalid;
 use obol_protocol::goods::GoodsKey;
 use obol_protocol::money::Money;
+use obol_protocol::offer::Charge;
 use obol_protocol::payment::{Order, OrderId, Outcome, Receipt, SettleRequest, Settlement};
 use obol_transport::Failure;
 
@@ -15,6 +16,7 @@ pub(crate) struct Settled {
     order: OrderRecord,
     key: Option<GoodsKey>,
     balance: Option<Money>,
+    is_unattended: bool,
 }
 
 /// An order whose outcome is on disk.
@@ -35,7 +37,7 @@ impl Wallet {
             if let Some(_alone) = FileLock::try_acquire(&self.purchase_lock(&seen.listing.url))?
                 && let Some(order) = self.open_order_for(&seen.listing.url).await?
             {
-                results.push(self.settle_or_cancel(&order).await.map(|closed| closed.order));
+                results.push(self.settle_unattended(&order).await);
             }
         }
         self.sweep_downloads().await?;
@@ -46,6 +48,11 @@ impl Wallet {
     /// The caller holds the purchase's lock.
     pub(crate) async fn settle_or_cancel(&self, order: &OrderRecord) -> Result<Closed, Error> {
         self.close(self.ask_bank(order).await.map_err(|cause| unknown(order.id, cause))?).await
+    }
+
+    async fn settle_unattended(&self, order: &OrderRecord) -> Result<OrderRecord, Error> {
+        let settled = self.ask_bank(order).await.map_err(|cause| unknown(order.id, cause))?;
+        Ok(self.close(Settled { is_unattended: true, ..settled }).await?.order)
     }
 
     /// The key of a paid order, which the bank keeps for good.
@@ -87,12 +94,12 @@ impl Wallet {
         let reason = note.reason.or(receipt.reason).filter(|_| state == OrderState::Declined);
         let order =
             OrderRecord { state, reason, receipt: Some(settlement.receipt), ..open.clone() };
-        Ok(Settled { order, key, balance: note.balance })
+        Ok(Settled { order, key, balance: note.balance, is_unattended: false })
     }
 
     /// Stores the outcome and the key in one commit. If that fails, the order is still open.
     pub(crate) async fn close(&self, settled: Settled) -> Result<Closed, Error> {
-        let Settled { mut order, key, balance } = settled;
+        let Settled { mut order, key, balance, is_unattended } = settled;
         let (id, acquired, markers) = (order.id, self.clock.now(), self.home.downloads());
         let key = match key {
             Some(key) => {
@@ -110,6 +117,14 @@ impl Wallet {
                 let item = item.insert(bought);
                 unused = library::shelve(sql, item, key)?;
                 order.item = Some(item.id);
+                if is_unattended
+                    && (item.listing.charge == Charge::Each || item.listing.posted.is_some())
+                {
+                    sql.execute(
+                        "INSERT OR IGNORE INTO unclaimed VALUES (?1)",
+                        [item.id.to_string()],
+                    )?;
+                }
             }
             order.update(sql)?;
             let marker = unused.and_then(|name| download::mark(&markers, name));

@@ -2,11 +2,10 @@
 //! proofs of payment.
 
 use obol_protocol::address::ServerUrl;
+use obol_protocol::campus::{CampusesRequest, JoinRequest, Joined};
 use obol_protocol::crypto::Digest;
 use obol_protocol::encoding::{Blob, Invalid};
-use obol_protocol::kerberos::{
-    CachedTicket, CampusesRequest, CredentialCache, JoinRequest, Joined, ServiceTicketRequest,
-};
+use obol_protocol::kerberos::{CachedTicket, CredentialCache, ServiceTicketRequest};
 use obol_protocol::payment::OrderId;
 use obol_protocol::payment::scheme::ProofOfPayment;
 use obol_protocol::refusal::Code;

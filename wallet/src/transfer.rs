@@ -56,14 +56,13 @@ impl Wallet {
         }
         let alone = self.lock_passports().await?;
         // One that is here already may be the later, and is replaced only if this one holds more.
-        let held = self
-            .passports()?
-            .into_iter()
-            .find(|held| held.id == passport.id() && held.binding == Some(Binding::User));
-        let added =
-            |terms: Option<&obol_protocol::passport::Terms>| terms.map(|terms| terms.added.len());
-        if added(held.as_ref().and_then(|held| held.terms.as_ref())) < added(passport.terms()) {
-            self.store_passport(&passport)?;
+        match self.stored_passport(passport.id()).filter(|held| held.binding() == Binding::User) {
+            Some(held) if held.holds().is_superset(&passport.holds()) => {}
+            Some(held) if !held.holds().is_subset(&passport.holds()) => {
+                let why = "it and this wallet's copy each hold a key that the other lacks\n  obol passport reset gives this one every key";
+                return Err(why).in_file(&path)?;
+            }
+            _ => self.store_passport(&passport)?,
         }
         drop(alone);
         let mut new = 0;

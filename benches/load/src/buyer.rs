@@ -19,14 +19,14 @@ use crate::connection::Connection;
 use crate::town::{Town, buyer_name, now};
 
 /// An item, and the bytes that it must turn out to be.
-pub struct Wanted {
+pub(crate) struct Wanted {
     url: ItemUrl,
     plaintext: Vec<u8>,
 }
 
 impl Wanted {
     /// The merchant's folder is `goods`, in the working folder.
-    pub fn new(url: &ItemUrl) -> Result<Self> {
+    pub(crate) fn new(url: &ItemUrl) -> Result<Self> {
         Ok(Self {
             url: url.clone(),
             plaintext: std::fs::read(format!("goods{}", url.product.path()))?,
@@ -35,7 +35,7 @@ impl Wanted {
 }
 
 /// She has a ticket for the merchant, and keeps a connection to it.
-pub struct Buyer<'a> {
+pub(crate) struct Buyer<'a> {
     town: &'a Town,
     wanted: &'a Wanted,
     pub identity: Identity,
@@ -46,7 +46,7 @@ pub struct Buyer<'a> {
 }
 
 impl<'a> Buyer<'a> {
-    pub async fn new(town: &'a Town, wanted: &'a Wanted, number: usize) -> Result<Self> {
+    pub(crate) async fn new(town: &'a Town, wanted: &'a Wanted, number: usize) -> Result<Self> {
         let (identity, account) = (town.buyer(number)?, buyer_name(number)?.handle().parse()?);
         let session = town.ticket(&identity, &wanted.url.merchant).await?;
         let connection = town.connect(&wanted.url.merchant).await?;
@@ -54,7 +54,7 @@ impl<'a> Buyer<'a> {
     }
 
     /// Gets goods that these credentials make free.
-    pub async fn license(&mut self, credentials: Vec<String>) -> Result<()> {
+    pub(crate) async fn license(&mut self, credentials: Vec<String>) -> Result<()> {
         let reply = self.call(&PriceRequest { credentials, ..self.price_request() }).await?;
         let (PriceReply { quote, .. }, Delivered { handover, .. }) = self.delivery(&reply)?;
         ensure!(quote.ignored.is_empty(), "a credential was ignored: {:?}", quote.ignored);
@@ -64,7 +64,7 @@ impl<'a> Buyer<'a> {
     }
 
     /// Makes a whole purchase.
-    pub async fn buy(&mut self, at_bank: &Session, deliver_small: bool) -> Result<()> {
+    pub(crate) async fn buy(&mut self, at_bank: &Session, deliver_small: bool) -> Result<()> {
         let request = PriceRequest { deliver_small, ..self.price_request() };
         let mut reply = self.call(&request).await?;
         if let [quote] = reply.as_slice() {

@@ -18,7 +18,7 @@ const READ_BYTES: usize = 4 << 10;
 trait Stream: AsyncRead + AsyncWrite + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Unpin> Stream for T {}
 
-pub struct Connection {
+pub(crate) struct Connection {
     stream: Box<dyn Stream>,
     /// Those that every request has.
     headers: String,
@@ -27,7 +27,7 @@ pub struct Connection {
 }
 
 impl Connection {
-    pub async fn open(server: &ServerUrl, tls: &Arc<ClientConfig>) -> Result<Self> {
+    pub(crate) async fn open(server: &ServerUrl, tls: &Arc<ClientConfig>) -> Result<Self> {
         ensure!(server.name().is_loopback(), "{server} is not on this machine");
         let tcp = TcpStream::connect((Ipv4Addr::LOCALHOST, server.port())).await?;
         tcp.set_nodelay(true)?;
@@ -44,12 +44,12 @@ impl Connection {
         })
     }
 
-    pub fn close_after_next(&mut self) {
+    pub(crate) fn close_after_next(&mut self) {
         self.headers += "connection: close\r\n";
     }
 
     /// Returns the whole reply.
-    pub async fn fetch(&mut self, route: &str, body: Option<&[u8]>) -> Result<Vec<u8>> {
+    pub(crate) async fn fetch(&mut self, route: &str, body: Option<&[u8]>) -> Result<Vec<u8>> {
         let mut reply = Vec::new();
         let keep = |piece: &[u8]| {
             reply.extend_from_slice(piece);
@@ -59,7 +59,7 @@ impl Connection {
     }
 
     /// Sends a POST, or with no body a GET, and gives `take` each piece of the reply.
-    pub async fn send(
+    pub(crate) async fn send(
         &mut self,
         route: &str,
         body: Option<&[u8]>,

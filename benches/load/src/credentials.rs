@@ -15,7 +15,7 @@ use crate::town::{DAY, Town, buyer_name, now};
 
 /// Write credentials, one a line, which buyers and issuers take in turn
 #[derive(Args)]
-pub struct Credentials {
+pub(crate) struct Credentials {
     file: PathBuf,
     #[arg(long)]
     count: usize,
@@ -27,7 +27,7 @@ pub struct Credentials {
 }
 
 impl Credentials {
-    pub fn run(self) -> Result<()> {
+    pub(crate) fn run(self) -> Result<()> {
         let (town, mut file) = (Town::open()?, BufWriter::new(File::create(&self.file)?));
         let issuer = |number| town.server(Role::Issuer, &format!("issuer{number}.localhost"));
         let issuers: Vec<_> = (0..self.issuers).map(issuer).collect::<Result<_>>()?;
@@ -40,7 +40,7 @@ impl Credentials {
 }
 
 /// As a wallet shows it, with no claim disclosed.
-pub fn student_credential(issuer: &Identity, buyer: usize) -> Result<String> {
+pub(crate) fn student_credential(issuer: &Identity, buyer: usize) -> Result<String> {
     let (member, group): (_, Group) = (buyer_name(buyer)?, "student".parse()?);
     let statement = Statement {
         kind: Default::default(),

@@ -17,13 +17,13 @@ const MESSAGE: &[u8] = &[7; 64];
 
 /// Print the microseconds that each primitive takes, as JSON
 #[derive(Args)]
-pub struct Primitives;
+pub(crate) struct Primitives;
 
 #[derive(Default)]
 struct Costs(Map<String, Value>);
 
 impl Primitives {
-    pub fn run(self) -> Result<()> {
+    pub(crate) fn run(self) -> Result<()> {
         let mut costs = Costs::default();
         costs.signatures()?;
         costs.key_agreement()?;

@@ -11,7 +11,7 @@ use crate::town::Town;
 
 /// Buy an item again and again. Each buyer first makes one purchase that is not measured
 #[derive(Args)]
-pub struct Purchases {
+pub(crate) struct Purchases {
     item: ItemUrl,
     #[arg(long)]
     bank: ServerUrl,
@@ -26,7 +26,7 @@ pub struct Purchases {
 }
 
 impl Purchases {
-    pub async fn run(self) -> Result<()> {
+    pub(crate) async fn run(self) -> Result<()> {
         let (town, wanted) = (Town::open()?, Wanted::new(&self.item)?);
         let warm_up = async |number| {
             let mut buyer = Buyer::new(&town, &wanted, number).await?;

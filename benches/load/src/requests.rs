@@ -14,7 +14,7 @@ use crate::town::Town;
 
 /// Fetch goods that a membership makes free, each time with one credential picked at random
 #[derive(Args)]
-pub struct Requests {
+pub(crate) struct Requests {
     item: ItemUrl,
     /// What `credentials` wrote for this many buyers
     #[arg(long)]
@@ -30,7 +30,7 @@ pub struct Requests {
 }
 
 impl Requests {
-    pub async fn run(self) -> Result<()> {
+    pub(crate) async fn run(self) -> Result<()> {
         let (town, wanted) = (Town::open()?, Wanted::new(&self.item)?);
         let file = std::fs::read_to_string(&self.credentials)?;
         let mut held = vec![Vec::new(); self.buyers];

@@ -10,14 +10,14 @@ use serde_json::json;
 
 /// A round ends at whichever of these comes first.
 #[derive(Args, Clone, Copy)]
-pub struct Bounds {
+pub(crate) struct Bounds {
     #[arg(long, default_value_t = 2.0)]
     seconds: f64,
     #[arg(long, default_value_t = 2_000_000)]
     pub count: usize,
 }
 
-pub struct Round {
+pub(crate) struct Round {
     began: Instant,
     length: Duration,
     most: usize,
@@ -26,7 +26,7 @@ pub struct Round {
 
 impl Round {
     /// Says that the set-up is done, and waits until the CPU clocks have been read.
-    pub fn begin(bounds: Bounds) -> Result<Self> {
+    pub(crate) fn begin(bounds: Bounds) -> Result<Self> {
         let length = Duration::try_from_secs_f64(bounds.seconds)?;
         println!("ready");
         stdin().read_line(&mut String::new())?;
@@ -34,7 +34,7 @@ impl Round {
     }
 
     /// The number of the next operation, if there is to be one. It must then be done.
-    pub fn next(&self) -> Option<usize> {
+    pub(crate) fn next(&self) -> Option<usize> {
         let next = self.operations.get();
         (next < self.most && self.began.elapsed() < self.length).then(|| {
             self.operations.set(next + 1);
@@ -43,7 +43,7 @@ impl Round {
     }
 
     /// Reports, and lives on until the CPU clocks have been read again.
-    pub fn end(self) -> Result<()> {
+    pub(crate) fn end(self) -> Result<()> {
         let seconds = self.began.elapsed().as_secs_f64();
         println!("{}", json!({ "operations": self.operations.get(), "seconds": seconds }));
         stdin().read_to_end(&mut Vec::new())?;

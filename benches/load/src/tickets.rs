@@ -14,7 +14,7 @@ const WARM_UP: usize = 20;
 
 /// Get tickets one at a time, each on a new connection and with a certificate not seen before
 #[derive(Args)]
-pub struct Tickets {
+pub(crate) struct Tickets {
     server: ServerUrl,
     #[arg(long)]
     key_type: KeyType,
@@ -26,7 +26,7 @@ pub struct Tickets {
 }
 
 impl Tickets {
-    pub async fn run(self) -> Result<()> {
+    pub(crate) async fn run(self) -> Result<()> {
         // One key serves them all, since RSA keys are slow to make. No server caches by key.
         let (town, key) = (Town::open()?, SigningKey::generate(self.key_type)?);
         let hello = town.connect(&self.server).await?.fetch(HELLO_ROUTE, None).await?;

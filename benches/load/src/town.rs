@@ -19,10 +19,10 @@ use tokio_rustls::rustls::{ClientConfig, RootCertStore};
 
 use crate::connection::Connection;
 
-pub const DAY: Duration = Duration::from_secs(86_400);
+pub(crate) const DAY: Duration = Duration::from_secs(86_400);
 const REALM: &str = "example.org";
 
-pub struct Town {
+pub(crate) struct Town {
     authority: Authority,
     pub trust: Arc<Trust>,
     tls: Arc<ClientConfig>,
@@ -30,7 +30,7 @@ pub struct Town {
 
 impl Town {
     /// Reads what `obol authority init ca` left in the working folder.
-    pub fn open() -> Result<Self> {
+    pub(crate) fn open() -> Result<Self> {
         let certificates = files::read_certificates(Path::new("ca/anchor.pem"))?;
         let key = files::read_key(Path::new("ca/anchor.key"), None)?;
         let authority = Authority::new(&certificates, &key)?;
@@ -50,7 +50,7 @@ impl Town {
     }
 
     /// Every call makes a certificate that no server has seen.
-    pub fn certify(&self, role: Role, name: Name, key: SigningKey) -> Result<Identity> {
+    pub(crate) fn certify(&self, role: Role, name: Name, key: SigningKey) -> Result<Identity> {
         let chain = [self.authority.issue(role, &name, &key, now(), DAY)?];
         Ok(match &name {
             Name::Person(_) => Identity::person(&chain, key)?,
@@ -59,7 +59,7 @@ impl Town {
     }
 
     /// With the kind of key that the authority gives people.
-    pub fn buyer(&self, number: usize) -> Result<Identity> {
+    pub(crate) fn buyer(&self, number: usize) -> Result<Identity> {
         self.certify(
             Role::Person,
             buyer_name(number)?.into(),
@@ -68,16 +68,16 @@ impl Town {
     }
 
     /// With the kind of key that the authority gives servers.
-    pub fn server(&self, role: Role, name: &str) -> Result<Identity> {
+    pub(crate) fn server(&self, role: Role, name: &str) -> Result<Identity> {
         self.certify(role, name.parse()?, SigningKey::generate(KeyType::P256)?)
     }
 
-    pub async fn connect(&self, server: &ServerUrl) -> Result<Connection> {
+    pub(crate) async fn connect(&self, server: &ServerUrl) -> Result<Connection> {
         Connection::open(server, &self.tls).await
     }
 
     /// Checks a server's hello, and makes message 3.
-    pub fn ticket_request(
+    pub(crate) fn ticket_request(
         &self,
         client: &Identity,
         server: &ServerName,
@@ -87,7 +87,7 @@ impl Town {
         Ok(TicketRequest::new(client, hello, &Limits::default(), now())?)
     }
 
-    pub async fn ticket(&self, client: &Identity, server: &ServerUrl) -> Result<Session> {
+    pub(crate) async fn ticket(&self, client: &Identity, server: &ServerUrl) -> Result<Session> {
         let mut connection = self.connect(server).await?;
         let hello = connection.fetch(HELLO_ROUTE, None).await?;
         let (request, message) = self.ticket_request(client, server.name(), &hello)?;
@@ -95,10 +95,10 @@ impl Town {
     }
 }
 
-pub fn buyer_name(number: usize) -> Result<Person> {
+pub(crate) fn buyer_name(number: usize) -> Result<Person> {
     Ok(format!("buyer{number}@{REALM}").parse()?)
 }
 
-pub fn now() -> Time {
+pub(crate) fn now() -> Time {
     Clock::system().now()
 }

@@ -16,13 +16,13 @@ use crate::town::{Town, now};
 
 /// Open calls that were made ahead: ticket, authenticator, replay check and one cached credential
 #[derive(Args)]
-pub struct Verify {
+pub(crate) struct Verify {
     #[command(flatten)]
     bounds: Bounds,
 }
 
 impl Verify {
-    pub fn run(self) -> Result<()> {
+    pub(crate) fn run(self) -> Result<()> {
         let (town, limits, policy) = (Town::open()?, Limits::default(), TicketPolicy::default());
         let keys = policy.generations(now()).map(|day| Generation::generate(day, policy.enctype));
         let (shop, keyring) =

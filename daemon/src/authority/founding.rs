@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use obol_protocol::address::ServerUrl;
-use obol_protocol::crypto::{KeyType, Secret, SigningKey};
+use obol_protocol::crypto::{KeyType, SigningKey};
 use obol_protocol::name::ServerName;
 use obol_protocol::time::Time;
 use obol_protocol::trust::{Authority, Certificate, Role, encode_key};
@@ -63,7 +63,7 @@ impl Founding {
             files::create(&directory.join(name), text.as_bytes(), access)
         };
         create("anchor.key", &encode_key(key, None)?, Access::Private)?;
-        create("passports.key", &Secret::generate().expose_base64url(), Access::Private)?;
+        files::create_secret(&directory.join("passports.key"))?;
         create("anchor.pem", &certificate.to_pem(), Access::Public)?;
         create(CONFIG_FILE, &self.configuration(chain_file), Access::Public)?;
 

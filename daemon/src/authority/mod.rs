@@ -1,6 +1,5 @@
 //! The authority: it enrols people, certifies names, revokes them, and publishes its CRL.
 
-mod config;
 mod crl;
 mod desk;
 mod enrolment;
@@ -26,17 +25,17 @@ use obol_protocol::trust::{
 use obol_transport::files::{self, Access, InFile};
 use sqlx::{AnyConnection, query};
 
-pub use config::{AuthorityConfig, PassportsConfig, RegistrarConfig};
 pub(crate) use crl::{ANCHOR_ROUTE, CRL_ROUTE};
 pub(crate) use desk::Desk;
 pub use founding::Founding;
 pub use passport_records::{KeptPassport, PassportEvent};
 
+use crate::config::{AuthorityConfig, PassportsConfig, RegistrarConfig};
 use crate::store::{Schema, Store};
 use crate::{Config, Error};
 
 /// The name of the configuration in an authority's folder.
-pub const CONFIG_FILE: &str = "authority.toml";
+pub(crate) const CONFIG_FILE: &str = "authority.toml";
 
 const SCHEMA: Schema = Schema {
     part: "authority",
@@ -84,6 +83,9 @@ impl Registry {
     /// Opens the authority in a folder that [`Founding::found`] made.
     pub async fn open(directory: &Path) -> Result<Self, Error> {
         let path = directory.join(CONFIG_FILE);
+        if directory.is_file() {
+            return Err("it is a file; give the authority's folder").in_file(directory)?;
+        }
         if !path.exists() {
             return Err("there is no authority here; make one with obol authority init")
                 .in_file(directory)?;

@@ -24,8 +24,7 @@ pub(super) struct Keeper {
 
 impl PassportsConfig {
     pub(crate) fn read_key(&self, config: &Config) -> Result<Secret, FileError> {
-        let path = config.resolve(&self.key);
-        Secret::from_base64url(files::read_text(&path)?.trim()).in_file(&path)
+        files::read_secret(&config.resolve(&self.key))
     }
 }
 
@@ -35,12 +34,15 @@ impl Desk {
         keeper: &Keeper,
         owner: &Person,
     ) -> Result<PassportList, Error> {
-        let summarise = |kept: KeptPassport| PassportSummary {
+        let kept = self.registry.passports(owner).await?;
+        let is_live =
+            |id: &PassportId| kept.iter().any(|other| other.id == *id && !other.is_revoked);
+        let summarise = |kept: &KeptPassport| PassportSummary {
             id: kept.id,
             is_user_bound: kept.account.is_some(),
-            added: kept.added,
+            added: kept.added.iter().copied().filter(is_live).collect(),
         };
-        let passports = self.registry.passports(owner).await?.into_iter().map(summarise).collect();
+        let passports = kept.iter().map(summarise).collect();
         Ok(PassportList { fields: keeper.settings.fields.clone(), passports })
     }
 

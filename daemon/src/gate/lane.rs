@@ -4,7 +4,10 @@ use std::num::NonZeroUsize;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread::available_parallelism;
 
+use obol_protocol::credential::{CredentialError, CredentialVerifier, VerifiedCredential};
 use obol_protocol::limits::Limits;
+use obol_protocol::pkda::Caller;
+use obol_protocol::time::Time;
 use tokio::sync::Semaphore;
 
 /// After this many jobs, whatever else is ready goes first, so even a single thread is shared.
@@ -19,6 +22,20 @@ pub(crate) struct Lane {
 }
 
 impl Lane {
+    /// Checks a credential, and takes a turn only if its signatures are not known.
+    pub(crate) async fn verify(
+        &self,
+        verifier: &CredentialVerifier,
+        shown: &str,
+        caller: &Caller,
+        now: Time,
+    ) -> Result<VerifiedCredential, CredentialError> {
+        match verifier.verify_if_known(shown, caller, now) {
+            Some(outcome) => outcome,
+            None => self.run(|| verifier.verify(shown, caller, now)).await,
+        }
+    }
+
     pub(crate) fn new(limits: &Limits) -> Self {
         let half = || available_parallelism().map_or(1, |cores| cores.get().div_ceil(2));
         let threads = limits.max_verifying_threads.map(NonZeroUsize::from);

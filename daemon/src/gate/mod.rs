@@ -18,12 +18,13 @@ use obol_protocol::trust::{Identity, Trust};
 use obol_transport::Clock;
 
 pub(crate) use self::lane::Lane;
+pub(crate) use self::stock::{is_confidential, negotiate_proof};
 use crate::metrics::{Counter, Counters};
 use crate::store::Store;
 use crate::{Config, Error};
 
 /// A server's identity, trust settings, ticket keys and replay cache.
-pub struct Gate {
+pub(crate) struct Gate {
     identity: Arc<Identity>,
     trust: Arc<Trust>,
     policy: TicketPolicy,
@@ -46,13 +47,13 @@ pub(crate) struct Memory {
 }
 
 /// A call that has passed the gate.
-pub struct Admitted {
+pub(crate) struct Admitted {
     /// The call.
-    pub incoming: Incoming,
+    pub(crate) incoming: Incoming,
     /// The keys and trust settings that it was admitted under.
-    pub acceptor: Arc<Acceptor>,
+    pub(crate) acceptor: Arc<Acceptor>,
     /// When.
-    pub now: Time,
+    pub(crate) now: Time,
     memory: Arc<Memory>,
 }
 
@@ -95,22 +96,22 @@ impl Gate {
     }
 
     /// The server's own name, chain and key.
-    pub fn identity(&self) -> &Arc<Identity> {
+    pub(crate) fn identity(&self) -> &Arc<Identity> {
         &self.identity
     }
 
     /// Whom the server trusts.
-    pub fn trust(&self) -> &Arc<Trust> {
+    pub(crate) fn trust(&self) -> &Arc<Trust> {
         &self.trust
     }
 
     /// What it refuses as too much.
-    pub fn limits(&self) -> &Limits {
+    pub(crate) fn limits(&self) -> &Limits {
         &self.limits
     }
 
     /// Its clock.
-    pub fn clock(&self) -> &Clock {
+    pub(crate) fn clock(&self) -> &Clock {
         &self.clock
     }
 
@@ -162,12 +163,12 @@ impl Gate {
 
 impl Admitted {
     /// Who is calling.
-    pub fn caller(&self) -> &Caller {
+    pub(crate) fn caller(&self) -> &Caller {
         &self.incoming.caller
     }
 
     /// Reads the request, lets `handler` answer it, and seals the answer.
-    pub async fn answer<C: Call>(
+    pub(crate) async fn answer<C: Call>(
         &self,
         handler: impl AsyncFnOnce(C) -> Result<C::Reply, Refusal>,
     ) -> Body {
@@ -186,7 +187,7 @@ impl Admitted {
     }
 
     /// Seals a refusal.
-    pub fn refuse(&self, refusal: &Refusal) -> Body {
+    pub(crate) fn refuse(&self, refusal: &Refusal) -> Body {
         let operation = self.incoming.operation();
         tracing::debug!(caller = %self.caller().name(), ?operation, %refusal, "refused");
         self.memory.counters.add(Counter::Refusal(refusal.code));
@@ -196,7 +197,7 @@ impl Admitted {
     }
 
     /// Seals the refusal for an operation that no role here has.
-    pub fn unsupported(&self) -> Body {
+    pub(crate) fn unsupported(&self) -> Body {
         let why =
             format!("{} does not offer {:?}", self.acceptor.name(), self.incoming.operation());
         self.refuse(&Refusal::new(Code::Unsupported, why))

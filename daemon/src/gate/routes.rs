@@ -21,7 +21,7 @@ use crate::metrics::Counter;
 
 impl Gate {
     /// Answers `GET` on [`obol_protocol::pkda::HELLO_ROUTE`].
-    pub async fn hello(&self) -> Response {
+    pub(crate) async fn hello(&self) -> Response {
         match self.acceptor(self.clock.now()).await {
             Ok(acceptor) => {
                 let headers =
@@ -34,14 +34,18 @@ impl Gate {
 
     /// Answers `POST` on [`obol_protocol::pkda::TICKET_ROUTE`].
     /// `verifier` is used only if the settings have credentials embedded in tickets.
-    pub async fn grant(&self, request: Request, verifier: Option<&CredentialVerifier>) -> Response {
+    pub(crate) async fn grant(
+        &self,
+        request: Request,
+        verifier: Option<&CredentialVerifier>,
+    ) -> Response {
         self.try_grant(request, verifier.filter(|_| self.embeds_credentials))
             .await
             .map_or_else(|refusal| self.in_clear(refusal), |grant| sealed(grant.into()))
     }
 
     /// Answers `POST` on [`obol_protocol::pkda::CALL_ROUTE`]. `handler` sees only admitted calls.
-    pub async fn call(
+    pub(crate) async fn call(
         &self,
         request: Request,
         handler: impl AsyncFnOnce(Admitted) -> Body,

@@ -2,8 +2,14 @@
 
 use std::net::IpAddr;
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use http::header::WWW_AUTHENTICATE;
+use http::{Extensions, HeaderName};
+use obol_protocol::address::ServerUrl;
 use obol_protocol::pkda::{KerberosReply, Negotiated};
 use obol_protocol::refusal::{Code, Refusal};
+use obol_transport::Peer;
 
 use super::Gate;
 use crate::metrics::Counter;
@@ -33,9 +39,10 @@ impl Gate {
     }
 
     /// Checks the token of `Authorization: Negotiate`.
-    pub(crate) async fn negotiate(&self, token: &[u8]) -> Result<Negotiated, Refusal> {
+    pub(crate) async fn negotiate(&self, token: &str) -> Result<Negotiated, Refusal> {
+        let token = STANDARD.decode(token).unwrap_or_default();
         let now = self.clock.now();
-        let negotiated = self.acceptor(now).await?.negotiate(token, &self.memory.replays, now);
+        let negotiated = self.acceptor(now).await?.negotiate(&token, &self.memory.replays, now);
         self.memory.counters.add(
             negotiated
                 .as_ref()
@@ -43,4 +50,16 @@ impl Gate {
         );
         negotiated
     }
+}
+
+/// Whether a request came where no one else could have read its token: over TLS, or on loopback.
+pub(crate) fn is_confidential(url: &ServerUrl, request: &Extensions) -> bool {
+    let is_local = |peer: &Peer| peer.address.ip().to_canonical().is_loopback();
+    url.is_https() || url.name().is_loopback() && request.get().is_some_and(is_local)
+}
+
+/// The header that proves the server to the sender of a token, if she asked for that.
+pub(crate) fn negotiate_proof(reply: &[u8]) -> Option<[(HeaderName, String); 1]> {
+    (!reply.is_empty())
+        .then(|| [(WWW_AUTHENTICATE, format!("Negotiate {}", STANDARD.encode(reply)))])
 }

@@ -1,18 +1,18 @@
 //! Joining the roster by proving a login at an existing Kerberos realm.
 
 use std::num::NonZeroU16;
-use std::path::PathBuf;
 
 use jiff::civil::Date;
+use obol_protocol::campus::{Campus, JoinRequest, Joined};
 use obol_protocol::crypto::{Digest, Secret};
-use obol_protocol::kerberos::{Campus, JoinRequest, Joined, Keytab, Principal};
+use obol_protocol::kerberos::{Keytab, Principal};
 use obol_protocol::name::{Group, Person};
 use obol_protocol::refusal::{Code, Refusal};
 use obol_transport::files::{self, FileError, InFile};
-use serde::Deserialize;
 use sqlx::{query, query_scalar};
 
 use super::{Issuer, IssuerConfig, person};
+use crate::config::CampusConfig;
 use crate::gate::Admitted;
 use crate::store::{Columns, Schema, Store};
 use crate::{Config, Error};
@@ -22,21 +22,6 @@ const SCHEMA: Schema = Schema {
     steps: &["CREATE TABLE campus_secret (id BIGINT PRIMARY KEY, secret TEXT NOT NULL);
               CREATE TABLE campus_logins (login_digest TEXT PRIMARY KEY, member TEXT NOT NULL)"],
 };
-
-/// One `[[issuer.campus]]`.
-#[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct CampusConfig {
-    /// The keytab that the realm's administrator made for this issuer.
-    pub keytab: PathBuf,
-    /// The issuer's name in that realm, if the keytab has several.
-    pub service: Option<Principal>,
-    /// The group that its people join.
-    pub group: Group,
-    /// For how many days after the day of joining. With none, for good.
-    pub days: Option<NonZeroU16>,
-}
 
 /// A realm, with the keys that open its tickets.
 pub(crate) struct Realm {

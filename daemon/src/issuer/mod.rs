@@ -7,62 +7,28 @@ pub mod import;
 mod roster;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::num::NonZeroU16;
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::Body;
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
+use obol_protocol::campus::{CampusesRequest, JoinRequest};
 use obol_protocol::credential::{Claims, CredentialRequest, IssuedCredential, Statement};
-use obol_protocol::kerberos::{CampusesRequest, JoinRequest};
 use obol_protocol::name::{CredentialType, Name, Person};
 use obol_protocol::offer::GroupPatterns;
 use obol_protocol::pkda::Call;
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::time::Time;
-use serde::Deserialize;
 
-pub use campus::CampusConfig;
 pub(crate) use grants::Granter;
 pub use roster::{Entry, Roster};
 
 use self::campus::Campuses;
-use crate::config::hours;
+use crate::config::{IssuerConfig, hours};
 use crate::gate::{Admitted, Gate};
 use crate::store::Store;
 use crate::{Config, Error};
-
-/// The `[issuer]` section.
-#[derive(Clone, Debug, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct IssuerConfig {
-    /// How long a credential lasts.
-    pub credential_hours: NonZeroU16,
-    /// The zone in which a membership's last day ends.
-    #[serde(with = "jiff::fmt::serde::tz::required")]
-    pub time_zone: TimeZone,
-    /// For a member with a date in the claim `born`, it states `age_over_N` for each of these.
-    pub ages: BTreeSet<u8>,
-    /// The types of credential that it signs besides the usual one, and the groups that get each.
-    pub types: BTreeMap<CredentialType, GroupPatterns>,
-    /// The Kerberos realms whose people may join a group.
-    #[serde(rename = "campus")]
-    pub campuses: Vec<CampusConfig>,
-}
-
-impl Default for IssuerConfig {
-    fn default() -> Self {
-        Self {
-            credential_hours: NonZeroU16::new(24).expect("it is not zero"),
-            time_zone: TimeZone::UTC,
-            ages: BTreeSet::new(),
-            types: BTreeMap::new(),
-            campuses: Vec::new(),
-        }
-    }
-}
 
 pub(crate) struct Issuer {
     gate: Arc<Gate>,

@@ -5,7 +5,9 @@ use std::sync::{Arc, OnceLock};
 use obol_protocol::Jws;
 use obol_protocol::address::ServerUrl;
 use obol_protocol::money::Currency;
-use obol_protocol::payment::{BankTermsRequest, Decision, Endorsed, Order, Receipt, SettleRequest};
+use obol_protocol::payment::{
+    BankTermsRequest, Decision, Decline, Endorsed, Order, Receipt, SettleRequest,
+};
 use obol_protocol::refusal::{Code, Refusal};
 use obol_transport::Client;
 use sqlx::query;
@@ -106,6 +108,11 @@ impl Banking {
         }
         let Receipt { id, buyer, product, price, outcome, reason, .. } = &receipt;
         tracing::info!(order = %id, %buyer, %product, %price, ?outcome, reason = reason.map(tracing::field::debug), "order");
+        if *reason == Some(Decline::MerchantAccount) {
+            tracing::warn!(
+                "the bank has no account of ours by the name in [merchant]; its operator opens one with obol bank open"
+            );
+        }
         Ok((decision, receipt))
     }
 

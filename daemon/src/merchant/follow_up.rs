@@ -18,7 +18,7 @@ use sqlx::any::AnyRow;
 use sqlx::{Row, query, query_scalar};
 
 use super::Merchant;
-use super::config::Stock;
+use super::stock::Stock;
 use crate::Error;
 use crate::grant::Granter;
 use crate::store::{Columns, Schema};

@@ -2,7 +2,6 @@
 
 mod banking;
 mod catalogue;
-mod config;
 mod courier;
 mod delivery;
 mod folder;
@@ -10,6 +9,7 @@ mod follow_up;
 mod quoting;
 mod relay;
 mod resident;
+mod stock;
 mod storefront;
 mod unpaid;
 mod upstream;
@@ -26,13 +26,13 @@ use obol_protocol::refusal::{Code, Refusal};
 use obol_transport::Web;
 
 pub use catalogue::{Catalogue, Listed};
-pub use config::MerchantConfig;
 
 use self::banking::Banking;
-use self::config::Stock;
 use self::folder::{Folder, Goods};
+use self::stock::Stock;
 use self::unpaid::Unpaid;
 use self::upstream::Upstream;
+use crate::config::MerchantConfig;
 use crate::gate::{Admitted, Gate, Lane};
 use crate::grant::Granter;
 use crate::store::Store;

@@ -10,9 +10,9 @@ use obol_protocol::payment::{
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::text::Text;
 
-use super::config::Stock;
 use super::delivery::{self, Source};
 use super::folder::Goods;
+use super::stock::Stock;
 use super::upstream::describe_memberships;
 use super::{Listed, Merchant, check_size};
 use crate::gate::Admitted;
@@ -142,12 +142,11 @@ impl Merchant {
         let (mut verified, mut positions, mut ignored) =
             (Vec::new(), Vec::new(), Vec::<Ignored>::new());
         for (position, shown) in request.credentials.iter().enumerate() {
-            let verify = || self.credentials.verify(shown, call.caller(), call.now);
-            let outcome = match self.credentials.verify_if_known(shown, call.caller(), call.now) {
-                Some(outcome) => outcome,
-                None => self.credential_lane.run(verify).await,
-            };
-            match outcome {
+            match self
+                .credential_lane
+                .verify(&self.credentials, shown, call.caller(), call.now)
+                .await
+            {
                 Ok(credential) => {
                     verified.push(credential);
                     positions.push(position);

@@ -6,7 +6,7 @@ use std::time::Duration;
 use axum::body::Body;
 use http::header::{ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_TYPE, TRANSFER_ENCODING};
 use http::request::Builder;
-use http::{Method, Request, Response, StatusCode, Uri};
+use http::{Method, Request, Response, StatusCode};
 use hyper::body::{Body as _, Incoming};
 use obol_protocol::Jws;
 use obol_protocol::address::Product;
@@ -17,34 +17,15 @@ use obol_protocol::payment::{Order, Sale};
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::text::Text;
 use obol_transport::Web;
-use serde::Deserialize;
 use serde_json::json;
 
 use super::not_for_sale;
+use crate::config::UpstreamUrl;
 
 /// How long the upstream may be silent. It is less than a wallet waits, so the buyer learns why.
 pub(super) const SILENCE: Duration = Duration::from_secs(50);
 /// Many servers refuse a header of 8 KiB.
 const MAX_MEMBERSHIPS_BYTES: usize = 7000;
-
-/// A scheme, host and port, and perhaps a path that goes before every product's.
-#[derive(Clone, Debug, Deserialize)]
-#[serde(try_from = "String")]
-pub(crate) struct UpstreamUrl(pub(super) String);
-
-impl TryFrom<String> for UpstreamUrl {
-    type Error = Invalid;
-
-    fn try_from(text: String) -> Result<Self, Invalid> {
-        let url = text.trim().trim_end_matches('/');
-        let is_http = |uri: Uri| matches!(uri.scheme_str(), Some("http" | "https"));
-        if url.contains(['?', '#', '@']) || !url.parse().is_ok_and(is_http) {
-            let why = "write http://127.0.0.1:3000, with no query or password";
-            return Err(Invalid::value(&text, "an upstream's URL", why));
-        }
-        Ok(Self(url.into()))
-    }
-}
 
 pub(super) struct Upstream {
     pub(super) url: UpstreamUrl,

@@ -18,7 +18,7 @@ pub struct BadRows {
 
 impl BadRows {
     /// Records what is wrong with the row on `line`.
-    pub fn add(&mut self, line: u64, cause: impl Display) {
+    pub(crate) fn add(&mut self, line: u64, cause: impl Display) {
         self.count += 1;
         let place = self.shown.partition_point(|(earlier, _)| *earlier <= line);
         if place < MAX_SHOWN {
@@ -28,7 +28,7 @@ impl BadRows {
     }
 
     /// Fails with a list of the bad rows, if there were any.
-    pub fn finish(self, path: &Path) -> Result<(), Error> {
+    pub(crate) fn finish(self, path: &Path) -> Result<(), Error> {
         let mut message = match self.count {
             0 => return Ok(()),
             1 => "1 row is bad, so nothing was imported".to_owned(),

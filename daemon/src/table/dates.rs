@@ -57,7 +57,7 @@ impl fmt::Display for DateOrder {
     }
 }
 
-/// Reads the dates of one column. [`Table::dates`](super::Table::dates) makes it.
+/// Reads the dates of one column. `Table::dates` makes it.
 #[derive(Clone, Copy, Debug)]
 pub struct Dates {
     order: DateOrder,
@@ -68,7 +68,7 @@ pub struct Dates {
 
 impl Dates {
     /// The day as it is written. A time after it is dropped.
-    pub fn parse(&self, text: &str) -> Result<Date, Invalid> {
+    pub(crate) fn parse(&self, text: &str) -> Result<Date, Invalid> {
         let readings = readings(text, self.from_1904);
         readings[self.order as usize].ok_or_else(|| {
             let why = match (readings.iter().any(Option::is_some), self.shown_on) {

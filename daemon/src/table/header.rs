@@ -15,12 +15,12 @@ pub struct Column {
 
 impl Column {
     /// A column that the header must have. Its name is preferred, then each alias in turn.
-    pub const fn required(name: &'static str, aliases: &'static [&'static str]) -> Self {
+    pub(crate) const fn required(name: &'static str, aliases: &'static [&'static str]) -> Self {
         Self { name, aliases, required: true }
     }
 
     /// A column that a file may lack.
-    pub const fn optional(name: &'static str, aliases: &'static [&'static str]) -> Self {
+    pub(crate) const fn optional(name: &'static str, aliases: &'static [&'static str]) -> Self {
         Self { name, aliases, required: false }
     }
 }

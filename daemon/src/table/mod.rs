@@ -1,6 +1,6 @@
 //! Tables as spreadsheets save them: CSV, TSV and xlsx, read one row at a time.
 //!
-//! [`Table::open`] works out the format, the encoding, the separator and the sheet, and finds the
+//! `Table::open` works out the format, the encoding, the separator and the sheet, and finds the
 //! header below any title rows. Where a file can be read in two ways, the error names the flag
 //! that settles it; each such flag is a field of [`Options`].
 //!
@@ -85,33 +85,33 @@ pub struct Row {
 
 impl Table {
     /// Opens a file and finds the first row that has every required column.
-    pub fn open(path: &Path, options: &Options, columns: &[Column]) -> Result<Self, Error> {
+    pub(crate) fn open(path: &Path, options: &Options, columns: &[Column]) -> Result<Self, Error> {
         let (source, header) = Source::open(path, options, columns).in_file(path)?;
         Ok(Self { path: path.into(), source, header, date_order: options.date_order })
     }
 
     /// Where the [`Column`] of this name is, if the file has it.
-    pub fn position(&self, name: &str) -> Option<usize> {
+    pub(crate) fn position(&self, name: &str) -> Option<usize> {
         self.header.position(name)
     }
 
     /// The position and heading of each column that was not asked for.
-    pub fn other_columns(&self) -> impl Iterator<Item = (usize, &str)> {
+    pub(crate) fn other_columns(&self) -> impl Iterator<Item = (usize, &str)> {
         self.header.others()
     }
 
     /// The line of the header.
-    pub fn header_line(&self) -> u64 {
+    pub(crate) fn header_line(&self) -> u64 {
         self.header.row.line
     }
 
     /// Whether the file was read as Windows-1252 only because it is not UTF-8.
-    pub fn assumed_code_page(&self) -> bool {
+    pub(crate) fn assumed_code_page(&self) -> bool {
         matches!(&self.source, Source::Delimited(text) if text.assumed_code_page)
     }
 
     /// Reads ahead to learn how a column writes its dates, and refuses one that is ambiguous.
-    pub fn dates(&mut self, position: Option<usize>) -> Result<Dates, Error> {
+    pub(crate) fn dates(&mut self, position: Option<usize>) -> Result<Dates, Error> {
         let from_1904 = matches!(&self.source, Source::Workbook(book) if book.counts_from_1904());
         let mut inference = dates::Inference::new(self.date_order);
         if position.is_some() && !inference.is_settled() {
@@ -127,7 +127,9 @@ impl Table {
     }
 
     /// The rows below the header, from the top each time. Stop at the first error.
-    pub fn rows(&mut self) -> Result<impl Iterator<Item = Result<Row, Error>> + Send, Error> {
+    pub(crate) fn rows(
+        &mut self,
+    ) -> Result<impl Iterator<Item = Result<Row, Error>> + Send, Error> {
         let Self { path, source, header, .. } = self;
         let records = match source {
             Source::Delimited(text) => text.records(),
@@ -204,12 +206,12 @@ impl Row {
     /// The trimmed text at a position. It is empty where the row or the file has no such column.
     ///
     /// A workbook's dates come as `YYYY-MM-DD`, and its numbers with a decimal point.
-    pub fn cell(&self, position: impl Into<Option<usize>>) -> &str {
+    pub(crate) fn cell(&self, position: impl Into<Option<usize>>) -> &str {
         position.into().and_then(|at| self.cells.get(at)).map_or("", String::as_str)
     }
 
     /// Refuses a row with a value under no heading, which is how an unquoted separator shows.
-    pub fn check_width(&self) -> Result<(), Invalid> {
+    pub(crate) fn check_width(&self) -> Result<(), Invalid> {
         let Some(at) = self.stray else { return Ok(()) };
         Err(Invalid(format!(
             "column {} holds {} but has no heading; name the column, or quote a value that holds the separator",

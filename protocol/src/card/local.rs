@@ -5,12 +5,15 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use super::Card;
+use crate::encoding::V1;
 use crate::name::{ClaimName, CredentialType, DomainPattern, ServerName};
 
 /// One policy file.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct LocalPolicy {
+    #[serde(rename = "version")]
+    _version: V1,
     conflict: Winner,
     max_missing_claims: Option<usize>,
     required_claims: BTreeSet<ClaimName>,

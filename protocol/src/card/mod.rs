@@ -67,7 +67,7 @@ impl Card {
     }
 
     /// Whether it is known to give this claim.
-    pub fn gives(&self, claim: &ClaimName) -> bool {
+    pub(crate) fn gives(&self, claim: &ClaimName) -> bool {
         match self {
             Self::Managed { claims, .. } => claims.contains(claim),
             Self::Personal { claims, .. } => claims.contains_key(claim),

@@ -18,13 +18,13 @@ pub use held::{HeldCredential, Statement};
 pub use personal::assert_claims;
 pub(crate) use proof::Proof;
 pub use verified::VerifiedCredential;
-pub use verifier::{CacheCounts, CredentialError, CredentialVerifier};
+pub use verifier::{CacheCounts, CredentialError, CredentialVerifier, Presenter};
 
+use crate::call::Call;
 use crate::crypto::{Digest, Secret};
 use crate::encoding::V1;
 use crate::jws::Payload;
 use crate::name::{Account, ClaimName, CredentialType, Group, Person, ServerName};
-use crate::pkda::Call;
 use crate::text::Text;
 use crate::time::Time;
 

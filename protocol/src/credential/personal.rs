@@ -39,13 +39,13 @@ pub fn assert_claims(claims: Claims, subject: &Identity, now: Time) -> String {
     disclosure::join(Jws::sign(&assertion, subject).as_str(), std::iter::empty())
 }
 
-/// The claims and their end, if the caller signed them.
+/// The claims, if the caller signed them.
 pub(super) fn verify(
     assertion: Unverified<'_, Assertion>,
     caller: &Name,
     trust: &Trust,
     now: Time,
-) -> Result<(Claims, Time), CredentialError> {
+) -> Result<Claims, CredentialError> {
     let Assertion { iss, exp, .. } = &assertion.payload;
     if iss != caller {
         return Err(CredentialError::SomeoneElses { caller: caller.clone() });
@@ -54,5 +54,5 @@ pub(super) fn verify(
         return Err(CredentialError::Expired { expired: *exp, now });
     }
     assertion.verify(caller, trust, now)?;
-    Ok((assertion.payload.detail, assertion.payload.exp))
+    Ok(assertion.payload.detail)
 }

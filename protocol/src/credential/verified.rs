@@ -7,8 +7,6 @@ use super::proof::Proof;
 use super::verifier::Checked;
 use crate::crypto::Digest;
 use crate::name::{CredentialType, Group, ServerName};
-use crate::offer::{Affiliation, Standing};
-use crate::time::Time;
 
 /// Proof that the caller has this membership now, or says this of herself. Only a
 /// [`super::CredentialVerifier`] makes one.
@@ -22,7 +20,7 @@ pub struct VerifiedCredential {
 #[derive(Debug)]
 pub(super) enum Word {
     Issuers(Arc<Checked>),
-    Own { expires: Time },
+    Own,
 }
 
 impl VerifiedCredential {
@@ -37,7 +35,7 @@ impl VerifiedCredential {
     }
 
     /// The key ids of the CAs under which its signer is certified as an issuer.
-    pub fn authorities(&self) -> &[Digest] {
+    pub(crate) fn authorities(&self) -> &[Digest] {
         self.proof().map_or(&[], |proof| &proof.authorities)
     }
 
@@ -61,36 +59,10 @@ impl VerifiedCredential {
         self.proof()?.membership.account_hash
     }
 
-    /// When it or its issuer's chain ends.
-    pub fn expires(&self) -> Time {
-        match &self.word {
-            Word::Issuers(checked) => checked.proof.membership.expires.min(checked.proof.not_after),
-            Word::Own { expires } => *expires,
-        }
-    }
-
     fn proof(&self) -> Option<&Proof> {
         match &self.word {
             Word::Issuers(checked) => Some(&checked.proof),
-            Word::Own { .. } => None,
-        }
-    }
-}
-
-impl<'a> From<&'a VerifiedCredential> for Standing<'a> {
-    fn from(credential: &'a VerifiedCredential) -> Self {
-        let affiliation =
-            credential.proof().map(|Proof { membership, is_named, authorities, .. }| Affiliation {
-                issuer: &membership.issuer,
-                is_named: *is_named,
-                authorities,
-                group: &membership.group,
-                kind: &membership.kind,
-            });
-        Self {
-            affiliation,
-            claims: &credential.claims,
-            is_bound: credential.account_binding().is_some(),
+            Word::Own => None,
         }
     }
 }

@@ -14,7 +14,6 @@ use crate::encoding::{Invalid, to_json};
 use crate::jws::{JwsError, Unverified};
 use crate::limits::{Cache, Limits};
 use crate::name::{Name, Person};
-use crate::pkda::Caller;
 use crate::time::Time;
 use crate::trust::{Certificate, Trust, TrustError};
 
@@ -52,6 +51,14 @@ pub struct CacheCounts {
     pub misses: u64,
 }
 
+/// Who shows a credential. Only a caller with a valid ticket turns into one.
+#[derive(Clone, Copy)]
+pub struct Presenter<'a> {
+    pub(crate) name: &'a Name,
+    /// What her ticket vouches for.
+    pub(crate) embedded: &'a [Proof],
+}
+
 /// Why a credential does not count.
 #[derive(Debug, Clone, thiserror::Error)]
 pub enum CredentialError {
@@ -63,13 +70,26 @@ pub enum CredentialError {
     Issuer(#[from] JwsError),
     /// It names someone other than the caller.
     #[error("the credential belongs to someone other than {caller}")]
-    SomeoneElses { caller: Name },
+    SomeoneElses {
+        /// Who showed it.
+        caller: Name,
+    },
     /// It has ended.
     #[error("the credential expired at {expired}; the time is {now}")]
-    Expired { expired: Time, now: Time },
+    Expired {
+        /// When it ended.
+        expired: Time,
+        /// The time of the check.
+        now: Time,
+    },
     /// It is dated in the future.
     #[error("the credential is dated {issued}; the time is {now}")]
-    NotYetValid { issued: Time, now: Time },
+    NotYetValid {
+        /// When it was signed.
+        issued: Time,
+        /// The time of the check.
+        now: Time,
+    },
 }
 
 impl CredentialVerifier {
@@ -95,39 +115,45 @@ impl CredentialVerifier {
     }
 
     /// Checks a credential that `caller` shows. The cache can skip the signatures and nothing else.
-    pub fn verify(
+    pub fn verify<'a>(
         &self,
         shown: &str,
-        caller: &Caller,
+        caller: impl Into<Presenter<'a>>,
         now: Time,
     ) -> Result<VerifiedCredential, CredentialError> {
+        let caller = caller.into();
         self.verify_if_known(shown, caller, now).unwrap_or_else(|| {
             let (jwt, disclosures) = disclosure::split(shown)?;
             if let Ok(assertion) = Unverified::parse(jwt) {
-                let (claims, expires) =
-                    personal::verify(assertion, caller.name(), &self.trust, now)?;
-                return Ok(VerifiedCredential { word: Word::Own { expires }, claims });
+                let claims = personal::verify(assertion, caller.name, &self.trust, now)?;
+                return Ok(VerifiedCredential { word: Word::Own, claims });
             }
             self.apply(self.check_signatures(jwt, now)?, disclosures, caller, now)
         })
     }
 
     /// The same if the cache or her ticket vouches for the signatures, and otherwise `None`.
-    pub fn verify_if_known(
+    pub fn verify_if_known<'a>(
         &self,
         shown: &str,
-        caller: &Caller,
+        caller: impl Into<Presenter<'a>>,
         now: Time,
     ) -> Option<Result<VerifiedCredential, CredentialError>> {
         let (jwt, disclosures) = disclosure::split(shown).ok()?;
-        let checked = self.recall(jwt, caller.embedded(), now)?;
+        let caller = caller.into();
+        let checked = self.recall(jwt, caller.embedded, now)?;
         Some(self.apply(checked, disclosures, caller, now))
     }
 
     /// The memberships that her ticket embeds and that still hold, with no claims. They are for a
     /// request that has no way to show a credential.
-    pub fn embedded(&self, caller: &Caller, now: Time) -> Vec<VerifiedCredential> {
-        let Name::Person(member) = caller.name() else { return Vec::new() };
+    pub fn embedded<'a>(
+        &self,
+        caller: impl Into<Presenter<'a>>,
+        now: Time,
+    ) -> Vec<VerifiedCredential> {
+        let caller = caller.into();
+        let Name::Person(member) = caller.name else { return Vec::new() };
         let verify = |proof: &Proof| {
             let recheck_at = self.cleared_until(proof, now)?.min(proof.not_after);
             let (member, proof) = (member.clone(), proof.clone());
@@ -136,7 +162,7 @@ impl CredentialVerifier {
                 .ok()
                 .filter(|_| now < recheck_at)
         };
-        caller.embedded().iter().filter_map(verify).collect()
+        caller.embedded.iter().filter_map(verify).collect()
     }
 
     /// The proofs for `client`'s ticket. A credential that fails is left out: she learns why when
@@ -162,12 +188,12 @@ impl CredentialVerifier {
         &self,
         checked: Arc<Checked>,
         disclosures: impl Iterator<Item = &'a str>,
-        caller: &Caller,
+        caller: Presenter<'_>,
         now: Time,
     ) -> Result<VerifiedCredential, CredentialError> {
         let Membership { issued: iat, expires: exp, .. } = &checked.proof.membership;
-        if checked.member.as_str() != caller.name().as_str() {
-            return Err(CredentialError::SomeoneElses { caller: caller.name().clone() });
+        if checked.member.as_str() != caller.name.as_str() {
+            return Err(CredentialError::SomeoneElses { caller: caller.name.clone() });
         }
         if *exp <= now {
             return Err(CredentialError::Expired { expired: *exp, now });

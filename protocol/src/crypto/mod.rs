@@ -6,18 +6,18 @@ mod password;
 mod recipient;
 mod secret;
 mod signature;
-mod wiped;
 pub(crate) mod xwing;
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
 pub use digest::Digest;
-pub use password::{hash_password, stretch};
+pub(crate) use password::{hash_password, stretch};
 pub use recipient::Recipient;
 pub(crate) use recipient::RecipientKey;
 pub use secret::Secret;
 pub use signature::{KeyType, PublicKey, SigningKey};
-pub use wiped::Wiped;
+
+pub use crate::wiped::Wiped;
 
 static PUBLIC_KEY_OPERATIONS: AtomicU64 = AtomicU64::new(0);
 

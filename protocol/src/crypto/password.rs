@@ -13,7 +13,7 @@ const PASSES: u32 = 3;
 const LANES: u32 = 4;
 
 /// A password or PIN for one purpose, however a keyboard composed its accents.
-pub fn hash_password(purpose: &str, password: &str) -> Secret {
+pub(crate) fn hash_password(purpose: &str, password: &str) -> Secret {
     // Sized ahead, so that growing leaves no copy behind.
     let mut composed = Zeroizing::new(String::with_capacity(password.len() * 3));
     composed.extend(password.nfc());
@@ -23,7 +23,7 @@ pub fn hash_password(purpose: &str, password: &str) -> Secret {
 }
 
 /// Argon2id. It takes a fifth of a second, so keep it off an async thread.
-pub fn stretch(password: &Secret, salt: &[u8; 32]) -> Secret {
+pub(crate) fn stretch(password: &Secret, salt: &[u8; 32]) -> Secret {
     let params = Params::new(MEMORY_KIB, PASSES, LANES, None).expect("they are within its limits");
     let (mut memory, mut key) =
         (Zeroizing::new(vec![Block::default(); params.block_count()]), Zeroizing::new([0; 32]));

@@ -21,7 +21,7 @@ impl Secret {
     }
 
     /// A secret read back from storage.
-    pub fn from_bytes(bytes: &[u8]) -> Result<Self, Invalid> {
+    pub(crate) fn from_bytes(bytes: &[u8]) -> Result<Self, Invalid> {
         bytes.try_into().map(Self).map_err(|_| Invalid::new("a secret is not 32 bytes long"))
     }
 

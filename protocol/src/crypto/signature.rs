@@ -219,7 +219,7 @@ impl PublicKey {
     }
 
     /// The kind of key.
-    pub fn key_type(&self) -> KeyType {
+    pub(crate) fn key_type(&self) -> KeyType {
         self.key_type
     }
 

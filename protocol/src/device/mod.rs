@@ -15,11 +15,11 @@ use serde::{Deserialize, Serialize};
 pub use drift::{DevicePolicy, Drift};
 pub use proof::{DeviceKey, Fingerprint, Proof, Tokens, Verifier};
 
+use crate::call::Call;
 use crate::crypto::Recipient;
 use crate::encoding::to_word;
 use crate::money::Money;
 use crate::name::{Account, Name};
-use crate::pkda::Call;
 use crate::text::Text;
 use crate::time::Time;
 

@@ -9,11 +9,11 @@ pub use archive::{FinalArchive, Round, derive_key, hash_secret};
 pub use invitation::Invitation;
 
 use crate::address::ServerUrl;
+use crate::call::Call;
 use crate::credential::Claims;
 use crate::crypto::{Digest, Recipient, Secret};
 use crate::encoding::Blob;
 use crate::name::{ClaimName, Group, Person};
-use crate::pkda::Call;
 use crate::time::Time;
 
 /// `POST` takes an [`EnrolRequest`], and `GET` tells a browser what an invitation is.

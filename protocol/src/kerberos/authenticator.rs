@@ -6,6 +6,7 @@ use super::der::{
 };
 use super::key::{ChecksumKey, EncryptionKey, Key};
 use super::principal::{Principal, SERVICE};
+use super::ticket::AD_IF_RELEVANT;
 use super::ticket::{TICKET, Ticket, VERSION};
 use crate::crypto::Digest;
 use crate::encoding::Invalid;
@@ -143,9 +144,12 @@ impl<'a> ApRequest<'a> {
         let mut sum = Reader(fields.field(3, SEQUENCE)?);
         let (checksum_type, checksum) = (sum.integer(0)?, sum.field(1, OCTET_STRING)?);
         let (microseconds, time) = (fields.integer(4)?, fields.time(5)?);
-        // A subkey, a sequence number and authorization data mean nothing to one request.
-        for optional in 6..=8 {
+        // A subkey and a sequence number mean nothing to one request.
+        for optional in 6..=7 {
             fields.next(CONTEXT | optional);
+        }
+        if fields.has(8) && !may_be_ignored(fields.field(8, SEQUENCE)?) {
+            return None;
         }
         fields.end().and(sum.end())?;
         let holds = self.authenticator.enctype == keys.encryption.enctype as i64
@@ -236,6 +240,14 @@ fn is_only(parts: Reader<'_>, wanted: &str) -> bool {
     parts.only(GENERAL_STRING).is_some_and(|part| part.eq_ignore_ascii_case(wanted.as_bytes()))
 }
 
+/// A restriction that a client has put on itself must be understood (RFC 4120 section 5.2.6).
+fn may_be_ignored(authorization_data: &[u8]) -> bool {
+    let is_optional = |element: &&[u8]| Reader(element).integer(0) == Some(AD_IF_RELEVANT.into());
+    Reader(authorization_data)
+        .each(SEQUENCE)
+        .is_some_and(|elements| elements.iter().all(is_optional))
+}
+
 #[cfg(test)]
 mod tests {
     use rasn_kerberos as asn1;
@@ -245,6 +257,14 @@ mod tests {
     use super::*;
     use crate::fixtures::{HOUR, now, parse};
     use crate::name::Name;
+
+    #[test]
+    fn only_authorization_data_that_is_optional_is_ignored() {
+        let [optional, restriction] =
+            [1, 99].map(|kind| super::super::der::typed(0, kind, b"").to_vec());
+        assert!(may_be_ignored(&optional));
+        assert!(!may_be_ignored(&[optional, restriction].concat()));
+    }
 
     #[test]
     fn rasn_reads_what_is_written_here_and_writes_what_is_read_here() {

@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 use super::packed::{Packer, Unpacker};
 use super::ticket::FLAGS;
 use super::{EncryptionType, Key, Principal, Ticket};
+use crate::call::Call;
 use crate::crypto::Wiped;
 use crate::encoding::Invalid;
-use crate::pkda::Call;
 use crate::time::Time;
 
 const MAGIC: &[u8] = &[5, 4];

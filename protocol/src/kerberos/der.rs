@@ -7,29 +7,29 @@ use jiff::tz::Offset;
 use crate::crypto::Wiped;
 use crate::time::Time;
 
-pub(super) const INTEGER: u8 = 0x02;
-pub(super) const BIT_STRING: u8 = 0x03;
-pub(super) const OCTET_STRING: u8 = 0x04;
-pub(super) const OBJECT_IDENTIFIER: u8 = 0x06;
-pub(super) const GENERALIZED_TIME: u8 = 0x18;
-pub(super) const GENERAL_STRING: u8 = 0x1b;
-pub(super) const SEQUENCE: u8 = 0x30;
-pub(super) const SET: u8 = 0x31;
-pub(super) const APPLICATION: u8 = 0x60;
-pub(super) const CONTEXT: u8 = 0xa0;
+pub(crate) const INTEGER: u8 = 0x02;
+pub(crate) const BIT_STRING: u8 = 0x03;
+pub(crate) const OCTET_STRING: u8 = 0x04;
+pub(crate) const OBJECT_IDENTIFIER: u8 = 0x06;
+pub(crate) const GENERALIZED_TIME: u8 = 0x18;
+pub(crate) const GENERAL_STRING: u8 = 0x1b;
+pub(crate) const SEQUENCE: u8 = 0x30;
+pub(crate) const SET: u8 = 0x31;
+pub(crate) const APPLICATION: u8 = 0x60;
+pub(crate) const CONTEXT: u8 = 0xa0;
 
 /// The elements that are left to read. Whatever is not as expected gives `None`.
 #[derive(Clone, Copy)]
-pub(super) struct Reader<'a>(pub(super) &'a [u8]);
+pub(crate) struct Reader<'a>(pub(crate) &'a [u8]);
 
 impl<'a> Reader<'a> {
     /// The fields of `[APPLICATION number] SEQUENCE`, which must be all of `der`.
-    pub(super) fn of_message(der: &'a [u8], number: u8) -> Option<Self> {
+    pub(crate) fn of_message(der: &'a [u8], number: u8) -> Option<Self> {
         Self(Self(der).only(APPLICATION | number)?).only(SEQUENCE).map(Self)
     }
 
     /// The content of the next element.
-    pub(super) fn next(&mut self, tag: u8) -> Option<&'a [u8]> {
+    pub(crate) fn next(&mut self, tag: u8) -> Option<&'a [u8]> {
         let (length, rest) = match *self.0.strip_prefix(&[tag])? {
             [short @ 0..=0x7f, ref rest @ ..] => ([0, 0, 0, short], rest),
             [0x81, low @ 0x80..=0xff, ref rest @ ..] => ([0, 0, 0, low], rest),
@@ -43,32 +43,32 @@ impl<'a> Reader<'a> {
     }
 
     /// The next element, with its tag and length.
-    pub(super) fn whole(&mut self, tag: u8) -> Option<&'a [u8]> {
+    pub(crate) fn whole(&mut self, tag: u8) -> Option<&'a [u8]> {
         let before = self.0;
         self.next(tag).map(|_| &before[..before.len() - self.0.len()])
     }
 
     /// The content of each element that is left.
-    pub(super) fn each(mut self, tag: u8) -> Option<Vec<&'a [u8]>> {
+    pub(crate) fn each(mut self, tag: u8) -> Option<Vec<&'a [u8]>> {
         let contents = std::iter::from_fn(|| self.next(tag)).collect();
         self.end().map(|()| contents)
     }
 
     /// The content of the last element, which must be the next.
-    pub(super) fn only(mut self, tag: u8) -> Option<&'a [u8]> {
+    pub(crate) fn only(mut self, tag: u8) -> Option<&'a [u8]> {
         self.next(tag).filter(|_| self.0.is_empty())
     }
 
     /// The content of the element inside `[number]`.
-    pub(super) fn field(&mut self, number: u8, tag: u8) -> Option<&'a [u8]> {
+    pub(crate) fn field(&mut self, number: u8, tag: u8) -> Option<&'a [u8]> {
         Self(self.next(CONTEXT | number)?).only(tag)
     }
 
-    pub(super) fn has(&self, number: u8) -> bool {
+    pub(crate) fn has(&self, number: u8) -> bool {
         self.0.first() == Some(&(CONTEXT | number))
     }
 
-    pub(super) fn integer(&mut self, number: u8) -> Option<i64> {
+    pub(crate) fn integer(&mut self, number: u8) -> Option<i64> {
         match *self.field(number, INTEGER)? {
             [] | [0, 0..=0x7f, ..] | [0xff, 0x80..=0xff, ..] => None,
             [first, ref rest @ ..] => (rest.len() < 8).then(|| {
@@ -78,7 +78,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    pub(super) fn time(&mut self, number: u8) -> Option<Time> {
+    pub(crate) fn time(&mut self, number: u8) -> Option<Time> {
         let digits = self.field(number, GENERALIZED_TIME)?.strip_suffix(b"Z")?;
         let digits: [u8; 14] =
             digits.try_into().ok().filter(|_| digits.iter().all(u8::is_ascii_digit))?;
@@ -88,23 +88,23 @@ impl<'a> Reader<'a> {
         Offset::UTC.to_timestamp(civil).ok().map(Time::from)
     }
 
-    pub(super) fn end(self) -> Option<()> {
+    pub(crate) fn end(self) -> Option<()> {
         self.0.is_empty().then_some(())
     }
 }
 
 /// An element whose content is the parts, one after another.
-pub(super) fn element(tag: u8, parts: &[&[u8]]) -> Vec<u8> {
+pub(crate) fn element(tag: u8, parts: &[&[u8]]) -> Vec<u8> {
     nested(&[tag], parts)
 }
 
 /// `[number]` around one element.
-pub(super) fn field(number: u8, tag: u8, parts: &[&[u8]]) -> Vec<u8> {
+pub(crate) fn field(number: u8, tag: u8, parts: &[&[u8]]) -> Vec<u8> {
     nested(&[CONTEXT | number, tag], parts)
 }
 
 /// `[APPLICATION number] SEQUENCE`.
-pub(super) fn message(number: u8, fields: &[&[u8]]) -> Vec<u8> {
+pub(crate) fn message(number: u8, fields: &[&[u8]]) -> Vec<u8> {
     nested(&[APPLICATION | number, SEQUENCE], fields)
 }
 
@@ -125,25 +125,25 @@ fn nested(tags: &[u8], parts: &[&[u8]]) -> Vec<u8> {
     der
 }
 
-pub(super) fn integer(number: u8, value: i64) -> Vec<u8> {
+pub(crate) fn integer(number: u8, value: i64) -> Vec<u8> {
     let spare_bits = if value < 0 { value.leading_ones() } else { value.leading_zeros() } - 1;
     field(number, INTEGER, &[&value.to_be_bytes()[spare_bits as usize / 8..]])
 }
 
 /// An integer that is never negative, from its big-endian bytes.
-pub(super) fn unsigned(bytes: &[u8]) -> Vec<u8> {
+pub(crate) fn unsigned(bytes: &[u8]) -> Vec<u8> {
     let digits = &bytes[bytes.iter().take_while(|byte| **byte == 0).count()..];
     let needs_zero = digits.first().is_none_or(|first| *first >= 0x80);
     element(INTEGER, &[&[0][..needs_zero.into()], digits])
 }
 
 /// The shape of a `PA-DATA`, an `EncryptionKey` and the like: a number, then an octet string.
-pub(super) fn typed(first_field: u8, kind: i64, data: &[u8]) -> Wiped {
+pub(crate) fn typed(first_field: u8, kind: i64, data: &[u8]) -> Wiped {
     let data = Wiped::from(field(first_field + 1, OCTET_STRING, &[data]));
     element(SEQUENCE, &[&integer(first_field, kind), &data]).into()
 }
 
-pub(super) fn time(number: u8, time: Time) -> Vec<u8> {
+pub(crate) fn time(number: u8, time: Time) -> Vec<u8> {
     let civil = Offset::UTC.to_datetime(time.timestamp());
     let (century, year) = ((civil.year() / 100) as i8, (civil.year() % 100) as i8);
     let pairs =

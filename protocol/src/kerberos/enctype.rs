@@ -42,7 +42,7 @@ impl EncryptionType {
         [Self::Aes256Sha384, Self::Aes128Sha256, Self::Aes256Sha1, Self::Aes128Sha1];
 
     /// The length of a key.
-    pub fn key_bytes(self) -> usize {
+    pub(crate) fn key_bytes(self) -> usize {
         match self {
             Self::Aes128Sha1 | Self::Aes128Sha256 => 16,
             Self::Aes256Sha1 | Self::Aes256Sha384 => 32,

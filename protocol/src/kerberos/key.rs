@@ -28,7 +28,7 @@ impl Key {
     }
 
     /// A key read back from storage.
-    pub fn from_bytes(enctype: EncryptionType, bytes: &[u8]) -> Result<Self, Invalid> {
+    pub(crate) fn from_bytes(enctype: EncryptionType, bytes: &[u8]) -> Result<Self, Invalid> {
         if bytes.len() != enctype.key_bytes() {
             return Err(Invalid::new("a Kerberos key has the wrong length for its type"));
         }
@@ -46,11 +46,11 @@ impl Key {
     }
 
     /// The key as an `EncryptionKey` in field `number`.
-    pub(super) fn encode(&self, number: u8) -> Wiped {
+    pub(crate) fn encode(&self, number: u8) -> Wiped {
         element(CONTEXT | number, &[&der::typed(0, self.enctype as i64, &self.bytes)]).into()
     }
 
-    pub(super) fn for_encryption(&self, usage: u32) -> EncryptionKey {
+    pub(crate) fn for_encryption(&self, usage: u32) -> EncryptionKey {
         EncryptionKey {
             enctype: self.enctype,
             cipher: CipherKey::new(&self.enctype.derive(&self.bytes, usage, Purpose::Encryption)),
@@ -97,7 +97,7 @@ impl<'de> Deserialize<'de> for Key {
 }
 
 /// Ke and Ki for one usage.
-pub(super) struct EncryptionKey {
+pub(crate) struct EncryptionKey {
     pub(super) enctype: EncryptionType,
     cipher: CipherKey,
     integrity: ChecksumKey,
@@ -109,7 +109,7 @@ impl EncryptionKey {
     }
 
     /// An `EncryptedData` in field `number`.
-    pub(super) fn encrypt_field(
+    pub(crate) fn encrypt_field(
         &self,
         number: u8,
         key_version: Option<u32>,

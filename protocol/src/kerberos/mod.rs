@@ -3,27 +3,26 @@
 //! The ASN.1 types stay in this module; the rest of Obol sees only the types below.
 
 mod authenticator;
-mod campus;
 mod ccache;
-mod der;
+pub(crate) mod der;
 mod enctype;
 mod key;
 mod keytab;
+mod login;
 pub(crate) mod negotiate;
 mod packed;
-pub(crate) mod pkinit;
 mod principal;
-mod ticket;
+pub(crate) mod ticket;
 #[cfg(test)]
 mod vectors;
 mod wire;
 
 pub(crate) use authenticator::{ApRequest, AuthenticatorKeys, Envelope};
-pub use campus::{Campus, CampusesRequest, JoinRequest, Joined};
 pub use ccache::{CachedTicket, CredentialCache, ServiceTicketRequest};
 pub use enctype::EncryptionType;
 pub use key::Key;
 pub use keytab::{Keytab, KeytabEntry};
+pub(crate) use login::verify_login;
 pub use principal::Principal;
 pub use ticket::{Ticket, TicketContents, TicketSealer};
 pub(crate) use wire::{decode_pkinit_name, encode_pkinit_alt_name};

@@ -43,7 +43,7 @@ impl Principal {
     }
 
     /// Reads the content of a `PrincipalName`.
-    pub(super) fn read(realm: &[u8], name: &[u8]) -> Option<Self> {
+    pub(crate) fn read(realm: &[u8], name: &[u8]) -> Option<Self> {
         let mut fields = Reader(name);
         let name_type = fields.integer(0)?.try_into().ok()?;
         let parts = Reader(fields.field(1, SEQUENCE)?).each(GENERAL_STRING)?;
@@ -66,7 +66,7 @@ impl Principal {
     }
 
     /// The person or the server that it is to Obol.
-    pub fn to_name(&self) -> Result<Name, Invalid> {
+    pub(crate) fn to_name(&self) -> Result<Name, Invalid> {
         let name = match self.parts.as_slice() {
             [handle] => format!("{handle}@{}", self.realm).parse().map(Name::Person)?,
             [service, host] if service == SERVICE => host.parse().map(Name::Server)?,
@@ -76,7 +76,7 @@ impl Principal {
     }
 
     /// The realm as field `number`, and the name as the next.
-    pub(super) fn encode(&self, number: u8) -> Vec<u8> {
+    pub(crate) fn encode(&self, number: u8) -> Vec<u8> {
         let string = |part: &String| element(GENERAL_STRING, &[part.as_bytes()]);
         let parts = field(1, SEQUENCE, &[&Vec::from_iter(self.parts.iter().flat_map(string))]);
         let name = field(number + 1, SEQUENCE, &[&integer(0, self.name_type.into()), &parts]);

@@ -13,16 +13,16 @@ use crate::encoding::{Blob, Invalid};
 use crate::name::Name;
 use crate::time::Time;
 
-pub(super) const VERSION: i64 = 5;
+pub(crate) const VERSION: i64 = 5;
 pub(super) const TICKET: u8 = 1;
 const ENC_TICKET_PART: u8 = 3;
 const USAGE_TICKET: u32 = 2;
 const DOMAIN_X500_COMPRESS: i32 = 1;
-const AD_IF_RELEVANT: i32 = 1;
+pub(super) const AD_IF_RELEVANT: i32 = 1;
 /// Negative types are for local use (RFC 4120 section 5.2.6).
 const AD_OBOL: i32 = -8887;
 /// INITIAL and PRE-AUTHENT, as on a ticket from PKINIT.
-pub(super) const FLAGS: [u8; 4] = [0x00, 0x60, 0x00, 0x00];
+pub(crate) const FLAGS: [u8; 4] = [0x00, 0x60, 0x00, 0x00];
 
 /// A ticket as its holder sees it: opaque, under the server's key. In JSON it is base64url DER.
 #[derive(Clone, Debug)]
@@ -62,7 +62,7 @@ impl TicketSealer {
     }
 
     /// The same, with the client's name spelt as she spells it.
-    pub(super) fn seal_as(&self, client: &Principal, contents: &TicketContents) -> Ticket {
+    pub(crate) fn seal_as(&self, client: &Principal, contents: &TicketContents) -> Ticket {
         let typed = |kind: i32, data: &[u8]| der::typed(0, kind.into(), data);
         let TicketContents { session_key, issued, expires, authorization, .. } = contents;
         let authorization = match authorization.as_slice() {
@@ -129,7 +129,7 @@ impl Ticket {
     }
 
     /// The same as Kerberos spells it, whatever kind of service it is.
-    pub fn service(&self) -> Result<Principal, Invalid> {
+    pub(crate) fn service(&self) -> Result<Principal, Invalid> {
         self.fields().and_then(|fields| read_principal(&fields.realm, &fields.sname))
     }
 

@@ -44,7 +44,7 @@ impl Condition {
     }
 
     /// Whether a claim's value meets it. Letter case and surrounding spaces are ignored.
-    pub fn holds_for(&self, value: &Text) -> bool {
+    pub(crate) fn holds_for(&self, value: &Text) -> bool {
         let value = value.as_str().trim().to_lowercase();
         let read_like = |bound: Bound| match bound {
             Bound::Number(_) => value.parse().ok().map(Bound::Number),

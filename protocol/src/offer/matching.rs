@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use serde::Deserialize;
 
 use super::{GroupPatterns, MemberRule, Offer};
-use crate::credential::Claims;
+use crate::credential::{Claims, VerifiedCredential};
 use crate::crypto::Digest;
 use crate::name::{CredentialType, Group, ServerName};
 
@@ -45,6 +45,25 @@ pub(super) struct Index {
     by_name: HashMap<ServerName, Vec<usize>>,
     by_authority: HashMap<Digest, Vec<usize>>,
     self_asserted: Vec<usize>,
+}
+
+impl<'a> From<&'a VerifiedCredential> for Standing<'a> {
+    fn from(credential: &'a VerifiedCredential) -> Self {
+        let affiliation = || {
+            Some(Affiliation {
+                issuer: credential.issuer()?,
+                is_named: credential.is_named(),
+                authorities: credential.authorities(),
+                group: credential.group()?,
+                kind: credential.kind()?,
+            })
+        };
+        Self {
+            affiliation: affiliation(),
+            claims: credential.claims(),
+            is_bound: credential.account_binding().is_some(),
+        }
+    }
 }
 
 impl Index {

@@ -62,7 +62,7 @@ pub struct GroupPatterns(Vec<String>);
 
 impl GroupPatterns {
     /// Checks each pattern.
-    pub fn new<S: AsRef<str>>(patterns: &[S]) -> Result<Self, Invalid> {
+    pub(crate) fn new<S: AsRef<str>>(patterns: &[S]) -> Result<Self, Invalid> {
         if patterns.is_empty() {
             return Err(Invalid::new("the list of groups is empty"));
         }

@@ -15,10 +15,10 @@ use super::{
     Offer,
 };
 use crate::address::Product;
+use crate::call::Call;
 use crate::encoding::{Invalid, from_base64url, to_base64url, to_json};
 use crate::money::Money;
 use crate::name::{CredentialType, Group, ServerName};
-use crate::pkda::Call;
 use crate::trust::Certificate;
 
 /// Half of the default limit on a message.

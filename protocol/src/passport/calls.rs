@@ -3,30 +3,61 @@
 use serde::{Deserialize, Serialize};
 
 use super::PassportId;
+use crate::call::Call;
 use crate::credential::Claims;
 use crate::crypto::{Digest, Secret};
 use crate::jws::Jws;
 use crate::name::{Account, ClaimName};
-use crate::pkda::Call;
 
 /// One change to a passport of the caller's. `machine` is a [`super::MachineSecret::tag`].
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "action", rename_all = "snake_case")]
-#[allow(missing_docs, reason = "each variant explains its fields")]
 pub enum PassportRequest {
     /// Has a machine-bound passport's `key` signed and kept.
-    Register { key: Secret, machine: Digest },
+    Register {
+        /// The passport's private key.
+        key: Secret,
+        /// This machine's tag.
+        machine: Digest,
+    },
     /// The same, and binds it to her and her `account`, with the `fields` that the authority asks for.
     /// It takes the `key`, or it would be a way round the policy on reissues.
-    Convert { key: Secret, machine: Digest, account: Account, fields: Claims },
+    Convert {
+        /// The passport's private key.
+        key: Secret,
+        /// This machine's tag.
+        machine: Digest,
+        /// The account to show with her name.
+        account: Account,
+        /// What the authority asks for.
+        fields: Claims,
+    },
     /// Adds the key of the machine passport `other` to her user passport.
-    Add { id: PassportId, other: PassportId },
+    Add {
+        /// The passport.
+        id: PassportId,
+        /// The machine passport.
+        other: PassportId,
+    },
     /// Has it signed again, with the same keys.
-    Renew { id: PassportId },
+    Renew {
+        /// The passport.
+        id: PassportId,
+    },
     /// Gets the keys of one that was lost.
-    Reissue { id: PassportId, machine: Digest },
+    Reissue {
+        /// The passport.
+        id: PassportId,
+        /// This machine's tag.
+        machine: Digest,
+    },
     /// Gets the keys of a user passport, to put them under a new password.
-    Reset { id: PassportId, machine: Digest },
+    Reset {
+        /// The passport.
+        id: PassportId,
+        /// This machine's tag.
+        machine: Digest,
+    },
 }
 
 impl Call for PassportRequest {

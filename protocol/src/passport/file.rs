@@ -1,8 +1,10 @@
 //! A passport as the wallet keeps it, and unlocking it.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 
-use super::{PassportId, PassportKey, Terms, WrappedKey};
+use super::{MachineSecret, PassportId, PassportKey, Terms, WrappedKey};
 use crate::crypto::aead::{open_box, seal_box};
 use crate::crypto::{Digest, Recipient, Secret, Wiped, hash_password, random, stretch};
 use crate::encoding::{Blob, Invalid, V1, from_json, to_json};
@@ -36,12 +38,6 @@ pub enum Binding {
     User,
 }
 
-/// What a machine-bound passport is wrapped under here.
-pub struct MachineSecret {
-    secret: Secret,
-    is_from_file: bool,
-}
-
 /// Whose a user-bound passport is.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Licensee {
@@ -64,7 +60,13 @@ pub struct Unlocked {
 enum Lock {
     Machine(Blob),
     KeyFile(Blob),
-    User { salt: Digest, registration: Blob, contents: Blob },
+    /// `holds` names the keys in `contents`. Renewed terms may name more.
+    User {
+        salt: Digest,
+        registration: Blob,
+        contents: Blob,
+        holds: BTreeSet<PassportId>,
+    },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -123,7 +125,12 @@ impl Passport {
         ));
         let blank = Self {
             key,
-            lock: Lock::User { salt, registration, contents: Blob(Vec::new()) },
+            lock: Lock::User {
+                salt,
+                registration,
+                contents: Blob(Vec::new()),
+                holds: BTreeSet::new(),
+            },
             signed: None,
         };
         let unlocked = Unlocked { keys, user: Some((licensee, secret)) };
@@ -137,11 +144,12 @@ impl Passport {
         signed: Jws,
         trust: &Trust,
     ) -> Result<Self, Invalid> {
-        let (Lock::User { contents, .. }, Some((licensee, secret))) =
+        let (Lock::User { contents, holds, .. }, Some((licensee, secret))) =
             (&mut self.lock, &unlocked.user)
         else {
             return Err(Invalid::new("only a user-bound passport holds other keys"));
         };
+        *holds = unlocked.keys.iter().map(PassportKey::id).collect();
         let seeds = unlocked.keys.iter().map(|key| key.expose().clone()).collect();
         let plaintext = Wiped::from(to_json(&Contents { licensee: licensee.clone(), seeds }));
         *contents =
@@ -203,9 +211,16 @@ impl Passport {
 
     /// Whether it has the key of this passport, as its own or as one that was added.
     pub fn covers(&self, id: PassportId) -> bool {
-        self.id() == id
-            || self.binding() == Binding::User
-                && self.terms().is_some_and(|terms| terms.added.contains(&id))
+        let is_signed = || self.terms().is_some_and(|terms| terms.added.contains(&id));
+        self.id() == id || self.holds().contains(&id) && is_signed()
+    }
+
+    /// The passports whose keys are in its file.
+    pub fn holds(&self) -> BTreeSet<PassportId> {
+        match &self.lock {
+            Lock::User { holds, .. } => holds.clone(),
+            _ => [self.id()].into(),
+        }
     }
 
     /// Wraps the key of the file with this name. It needs no private key.
@@ -227,7 +242,7 @@ impl Passport {
 
     /// The keys of a user-bound passport, or `None` for a wrong password. It runs Argon2id.
     pub fn open_with(&self, password: &str) -> Result<Option<Unlocked>, Invalid> {
-        let (Lock::User { salt, registration, contents }, context) =
+        let (Lock::User { salt, registration, contents, .. }, context) =
             (&self.lock, self.key.digest().0)
         else {
             return Ok(None);
@@ -279,26 +294,12 @@ impl Unlocked {
         self.user.as_ref().map(|(licensee, _)| licensee)
     }
 
-    /// The same with these keys in place of its own.
-    pub fn with_keys(&self, keys: Vec<PassportKey>) -> Self {
+    /// The same with these keys too. One that the authority has since revoked still opens its goods.
+    pub fn with_keys(&self, more: Vec<PassportKey>) -> Self {
+        let held = self.keys.iter().map(|key| PassportKey::from_seed(key.expose().clone()));
+        let keys =
+            held.chain(more.into_iter().filter(|key| self.key(key.id()).is_none())).collect();
         Self { keys, user: self.user.clone() }
-    }
-}
-
-impl MachineSecret {
-    /// From the machine's stable identifier.
-    pub fn from_identifier(identifier: &str) -> Self {
-        Self { secret: hash_password("obol machine", identifier), is_from_file: false }
-    }
-
-    /// From a key file.
-    pub fn from_file(secret: Secret) -> Self {
-        Self { secret, is_from_file: true }
-    }
-
-    /// What an authority may know the machine by. It opens nothing, and differs for each owner.
-    pub fn tag(&self, owner: &Person) -> Digest {
-        Digest(*self.secret.derive(owner.as_str()).expose())
     }
 }
 

@@ -6,11 +6,13 @@
 mod calls;
 mod file;
 mod key;
+mod machine;
 mod terms;
 #[cfg(test)]
 mod tests;
 
 pub use calls::{PassportList, PassportReply, PassportRequest, PassportSummary, PassportsRequest};
-pub use file::{Binding, Licensee, MachineSecret, Passport, Unlocked};
+pub use file::{Binding, Licensee, Passport, Unlocked};
 pub use key::{PassportId, PassportKey, WrappedKey};
+pub use machine::MachineSecret;
 pub use terms::Terms;

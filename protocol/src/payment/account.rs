@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use crate::address::Product;
+use crate::call::Call;
 use crate::money::{Currency, Money};
 use crate::name::{Account, Name};
-use crate::pkda::Call;
 use crate::text::Text;
 use crate::time::Time;
 

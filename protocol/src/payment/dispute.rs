@@ -4,11 +4,11 @@ use serde::{Deserialize, Serialize};
 
 use super::endorsement::Endorsement;
 use super::{Endorsed, Order, OrderId};
+use crate::call::Call;
 use crate::encoding::{Blob, Invalid, V1};
 use crate::jws::{Jws, JwsError, Payload, Unverified};
 use crate::money::Money;
 use crate::name::ServerName;
-use crate::pkda::Call;
 use crate::text::Text;
 use crate::time::Time;
 use crate::trust::{Identity, Trust};

@@ -23,7 +23,6 @@ pub use endorsement::{BatchAnswer, BuyerPart, Endorsed, EndorsedBatch, EndorsedO
 pub use order::{ORDER_LIFETIME, Order, OrderId, PayRequest, Payer};
 pub use quote::{
     AcceptRequest, Counted, Delivered, Handover, Ignored, PriceReply, PriceRequest, Quote,
-    SMALL_FILE_BYTES,
 };
 pub use receipt::{BuyerNote, Decision, Decline, Outcome, Receipt, SettleRequest, Settlement};
 pub use sale::Sale;

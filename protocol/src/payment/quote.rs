@@ -4,18 +4,18 @@ use serde::{Deserialize, Serialize};
 
 use super::OrderId;
 use crate::address::Product;
+use crate::call::Call;
 use crate::crypto::Digest;
 use crate::encoding::Blob;
 use crate::goods::GoodsKey;
 use crate::money::{Currency, Money};
 use crate::name::ServerName;
 use crate::offer::{Charge, Post};
-use crate::pkda::Call;
 use crate::text::Text;
 use crate::time::Time;
 
 /// The largest file that [`PriceRequest::deliver_small`] covers.
-pub const SMALL_FILE_BYTES: u64 = 16 << 10;
+pub(crate) const SMALL_FILE_BYTES: u64 = 16 << 10;
 
 /// Step 1.
 #[derive(Clone, Debug, Serialize, Deserialize)]

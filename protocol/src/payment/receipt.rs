@@ -82,7 +82,7 @@ pub enum Decline {
 
 impl Decline {
     /// The reason as a receipt gives it. The state of the buyer's account is not for the merchant.
-    pub fn public(self) -> Self {
+    pub(crate) fn public(self) -> Self {
         match self {
             Self::NotHolder
             | Self::AccountBinding
@@ -110,7 +110,7 @@ impl fmt::Display for Decline {
             Self::Expired => "the order had expired",
             Self::MerchantAccount => "the merchant does not hold the account that it named",
             Self::BuyerAccount => "the buyer's account cannot pay it",
-            Self::NotHolder => "the buyer holds no account of that name",
+            Self::NotHolder => "the buyer holds no account of that name; the bank can open one",
             Self::AccountBinding => "a membership that counted is limited to another account",
             Self::InsufficientFunds => "the account's balance is too low",
             Self::MerchantFrozen => "the merchant's account is frozen",
@@ -122,7 +122,7 @@ impl fmt::Display for Decline {
             Self::PinRequired => {
                 "at this price the account needs your PIN, on a machine that is enrolled"
             }
-            Self::WrongPin => "the PIN is wrong",
+            Self::WrongPin => "the PIN is wrong; a few wrong ones in a row lock the device",
             Self::OtherMachine => "this machine is not enrolled for the account",
             Self::DeviceLocked => {
                 "this machine is locked after too many wrong PINs; ask the bank to unlock it"

@@ -133,7 +133,7 @@ impl Challenge {
     }
 
     /// Whether it is for the `obol` method.
-    pub fn is_ours(&self) -> bool {
+    pub(crate) fn is_ours(&self) -> bool {
         self.method == METHOD && self.intent == INTENT
     }
 

@@ -4,9 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::OrderId;
 use crate::address::Product;
+use crate::call::Call;
 use crate::money::{Currency, Money};
 use crate::name::{Account, Name};
-use crate::pkda::Call;
 use crate::text::Text;
 use crate::time::Time;
 

@@ -6,11 +6,11 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
+use crate::call::Call;
 use crate::crypto::{Digest, random};
 use crate::encoding::Invalid;
 use crate::money::{Currency, Money};
 use crate::name::Account;
-use crate::pkda::Call;
 
 /// Crockford's base 32, which leaves out the letters that pass for digits.
 const ALPHABET: &[u8; 32] = b"0123456789ABCDEFGHJKMNPQRSTVWXYZ";

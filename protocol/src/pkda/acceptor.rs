@@ -2,21 +2,20 @@
 
 use std::sync::Arc;
 
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::call::{self, REPLY_LABEL, REQUEST_LABEL};
+use super::caller::{Caller, Incoming, OpenedTicket};
+use super::envelope::{self, REQUEST_LABEL};
 use super::exchange::{GRANT_LABEL, Grant, HelloPayload, PADDING_BYTES, RequestPayload};
-use super::replay::{Sender, sender};
+use super::replay::sender;
 use super::{Keyring, ReplayCache, ReplyWriter, TicketPolicy, sealing};
 use crate::credential::{CredentialVerifier, Proof};
 use crate::crypto::aead::open_box;
 use crate::crypto::{Digest, Wiped};
-use crate::encoding::{Blob, Invalid, V1, from_json, from_json_within, to_json};
+use crate::encoding::{Blob, Invalid, V1, from_json, to_json};
 use crate::jws::{Jws, Unverified};
 use crate::kerberos::{
-    ApRequest, AuthenticatorKeys, EncryptionType, Envelope, Key, Principal, TicketContents,
-    TicketSealer,
+    ApRequest, AuthenticatorKeys, EncryptionType, Envelope, Key, TicketContents, TicketSealer,
 };
 use crate::limits::{Cache, Limits};
 use crate::name::{Name, ServerName};
@@ -47,77 +46,6 @@ struct Authorization {
     lineage: Lineage,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     credentials: Vec<Proof>,
-}
-
-pub(super) struct OpenedTicket {
-    client: Name,
-    pub(super) principal: Principal,
-    pub(super) sender: Sender,
-    credentials: Vec<Proof>,
-    session_key: Key,
-    pub(super) keys: AuthenticatorKeys,
-    expires: Time,
-    recheck_at: Time,
-}
-
-/// Proof that a call came from the holder of a valid ticket. Only an [`Acceptor`] makes one.
-#[derive(Clone)]
-pub struct Caller(pub(super) Arc<OpenedTicket>);
-
-impl Caller {
-    /// The name in the ticket.
-    pub fn name(&self) -> &Name {
-        &self.0.client
-    }
-
-    /// When the ticket ends. That is no later than the certificates behind it.
-    pub fn expires(&self) -> Time {
-        self.0.expires
-    }
-
-    pub(crate) fn session_key(&self) -> &Key {
-        &self.0.session_key
-    }
-
-    pub(crate) fn embedded(&self) -> &[Proof] {
-        &self.0.credentials
-    }
-}
-
-/// An authentic call that was not seen before.
-pub struct Incoming {
-    /// Who made it.
-    pub caller: Caller,
-    plaintext: Wiped,
-    binding: call::Binding,
-    max_nesting: usize,
-}
-
-impl Incoming {
-    /// The operation's name.
-    pub fn operation(&self) -> &str {
-        str::from_utf8(self.parts().0).unwrap_or_default()
-    }
-
-    /// The request.
-    pub fn parse<C: DeserializeOwned>(&self) -> Result<C, Refusal> {
-        Ok(from_json_within(self.parts().1, self.max_nesting)?)
-    }
-
-    /// The digest of the request's plaintext.
-    pub fn request_digest(&self) -> Digest {
-        Digest::of(&self.plaintext)
-    }
-
-    /// Starts the reply, which only this call's sender can read, and only as the reply to it.
-    pub fn reply(&self) -> ReplyWriter {
-        ReplyWriter::new(self.caller.0.session_key.expose(), REPLY_LABEL, &self.binding)
-    }
-
-    fn parts(&self) -> (&[u8], &[u8]) {
-        let line_end = self.plaintext.iter().position(|byte| *byte == b'\n');
-        self.plaintext.split_at(line_end.unwrap_or(0))
-    }
 }
 
 impl Acceptor {
@@ -301,12 +229,12 @@ impl Acceptor {
         replays: &ReplayCache,
         now: Time,
     ) -> Result<Incoming, Refusal> {
-        let (ap_request, sealed) = call::split(V1::strip(message)?)?;
+        let (ap_request, sealed) = envelope::split(V1::strip(message)?)?;
         let ap_request = ApRequest::decode(ap_request)?;
         let Caller(ticket) = self.open_live_ticket(&ap_request.ticket, now)?;
         let plaintext = open_box(ticket.session_key.expose(), REQUEST_LABEL, &[], sealed)
             .ok_or_else(altered)?;
-        let binding = call::binding(sealed);
+        let binding = envelope::binding(sealed);
         let sent =
             ap_request.verify(&ticket.keys, &ticket.principal, &binding).ok_or_else(altered)?;
         let salt = binding.first_chunk().expect("a binding begins with the salt");
@@ -324,7 +252,7 @@ impl Acceptor {
         enclosure: &Blob,
         now: Time,
     ) -> Option<(Name, Key, Wiped)> {
-        let (ticket, sealed) = call::split(&enclosure.0).ok()?;
+        let (ticket, sealed) = envelope::split(&enclosure.0).ok()?;
         let ticket = self.open_ticket(&Envelope::read(ticket)?, now).ok()?;
         let plaintext = open_box(ticket.session_key.expose(), label, &[], sealed)?;
         Some((ticket.client.clone(), ticket.session_key.clone(), plaintext))

@@ -4,7 +4,8 @@
 //! server's side of all of it is an [`Acceptor`].
 
 mod acceptor;
-mod call;
+mod caller;
+mod envelope;
 mod exchange;
 mod keyring;
 mod replay;
@@ -14,8 +15,8 @@ mod session;
 mod stock;
 mod unsigned;
 
-pub use acceptor::{Acceptor, Caller, Incoming};
-pub use call::Call;
+pub use acceptor::Acceptor;
+pub use caller::{Caller, Incoming};
 pub use exchange::{Hello, TicketRequest};
 pub use keyring::{Generation, Keyring, TicketPolicy};
 pub use replay::ReplayCache;
@@ -23,8 +24,8 @@ pub use reply::{Frame, ReplyReader, ReplyWriter};
 pub use session::{SealedCall, Session};
 pub use stock::{KerberosReply, Negotiated};
 
-/// Every protocol route lies under this path.
-pub const ROUTE_PREFIX: &str = "/.well-known/obol/";
+pub use crate::call::Call;
+
 /// `GET` answers with the server's chain and sealing key.
 pub const HELLO_ROUTE: &str = "/.well-known/obol/identity";
 /// `POST` turns a ticket request into a ticket.

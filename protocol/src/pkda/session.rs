@@ -3,8 +3,9 @@
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use super::call::{self, Call, REPLY_LABEL, REQUEST_LABEL};
+use super::envelope::{self, REPLY_LABEL, REQUEST_LABEL};
 use super::reply::ReplyReader;
+use crate::call::{self, Call};
 use crate::crypto::aead::seal_box;
 use crate::encoding::{Blob, Invalid, V1, from_json, to_json};
 use crate::kerberos::{ApRequest, AuthenticatorKeys, CachedTicket, Key, Principal, Ticket};
@@ -46,10 +47,10 @@ impl Session {
         let SessionRecord { ticket, session_key, .. } = &self.record;
         let plaintext = call::encode(request);
         let sealed = seal_box(session_key.expose(), REQUEST_LABEL, &[], &plaintext);
-        let binding = call::binding(&sealed);
+        let binding = envelope::binding(&sealed);
         let ap_request = ApRequest::encode(ticket, &self.keys, &self.principal, &binding, now);
         SealedCall {
-            message: call::join(&[V1::BYTE], &ap_request, &sealed),
+            message: envelope::join(&[V1::BYTE], &ap_request, &sealed),
             reader: ReplyReader::new(
                 session_key.expose(),
                 REPLY_LABEL,
@@ -62,7 +63,7 @@ impl Session {
     /// Encrypts something for the server that a third party will carry: the ticket, then a box.
     pub(crate) fn enclose(&self, label: &str, plaintext: &[u8]) -> Blob {
         let sealed = seal_box(self.session_key().expose(), label, &[], plaintext);
-        Blob(call::join(&[], self.record.ticket.as_der(), &sealed))
+        Blob(envelope::join(&[], self.record.ticket.as_der(), &sealed))
     }
 
     /// Who holds the ticket.
@@ -83,11 +84,6 @@ impl Session {
     /// The session key.
     pub fn session_key(&self) -> &Key {
         &self.record.session_key
-    }
-
-    /// When the ticket was issued.
-    pub fn issued(&self) -> Time {
-        self.record.issued
     }
 
     /// When the ticket or the server's certificate ends, whichever is first.

@@ -6,8 +6,8 @@ use super::replay::{sender, shorten};
 use super::{Acceptor, Caller, ReplayCache};
 use crate::kerberos::Principal;
 use crate::kerberos::negotiate::Token;
-use crate::kerberos::pkinit::{AsRequest, KdcError};
 use crate::name::Name;
+use crate::pkinit::{AsRequest, KdcError};
 use crate::refusal::Refusal;
 use crate::time::Time;
 use crate::trust::{Certificate, Identity, TrustError};
@@ -92,6 +92,12 @@ impl Acceptor {
                 format_args!("{} is not a person of a trusted realm", request.client),
             )
         })?;
+        if request.from.is_some_and(|from| from > now + self.limits.max_skew()) {
+            return Err(KdcError::new(
+                KdcError::CANNOT_POSTDATE,
+                "a ticket begins when it is issued",
+            ));
+        }
         let enctype = self.choose_enctype(|enctype| request.enctypes.contains(&enctype));
         let enctype = enctype.map_err(|refusal| KdcError::new(KdcError::NO_ENCTYPE, refusal))?;
 

@@ -294,9 +294,9 @@ fn no_change_to_a_call_gets_it_accepted_again() {
 fn an_authenticator_fits_only_its_own_call() {
     let (_, shop, session) = shop_and_session();
     let (first, second) = (echo(&session, now()).message, echo(&session, now()).message);
-    let (ap_request, _) = call::split(&first[1..]).unwrap();
-    let (_, body) = call::split(&second[1..]).unwrap();
-    let spliced = call::join(&[1], ap_request, body);
+    let (ap_request, _) = envelope::split(&first[1..]).unwrap();
+    let (_, body) = envelope::split(&second[1..]).unwrap();
+    let spliced = envelope::join(&[1], ap_request, body);
     assert_eq!(shop.code(&spliced, now()), Some(Code::Altered));
 }
 

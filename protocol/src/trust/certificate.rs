@@ -119,7 +119,7 @@ impl Certificate {
     }
 
     /// Whether its extended key usage marks its holder as an issuer of credentials.
-    pub fn has_issuer_role(&self) -> bool {
+    pub(crate) fn has_issuer_role(&self) -> bool {
         let is_role = |oid: &x509_parser::asn1_rs::Oid<'_>| {
             oid.iter().is_some_and(|arcs| arcs.eq(super::certify::ISSUER_ROLE.iter().copied()))
         };

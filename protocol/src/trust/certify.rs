@@ -82,6 +82,14 @@ impl Authority {
     /// The CA whose key this is.
     pub fn new(certificates: &[Certificate], key: &SigningKey) -> Result<Self, Invalid> {
         let certificate = build_chain(certificates, key)?.swap_remove(0);
+        // rcgen keeps one value of each type, so nothing that it signed would name this CA.
+        let types: Vec<_> =
+            certificate.parse()?.subject().iter_attributes().map(|it| it.attr_type()).collect();
+        if (1..types.len()).any(|at| types[..at].contains(&types[at])) {
+            return Err(Invalid::new(
+                "the CA's name repeats an attribute, such as DC or OU, and Obol cannot issue under such a name",
+            ));
+        }
         let issuer =
             Issuer::from_ca_cert_der(certificate.der(), key_pair(key)?).map_err(Invalid::new)?;
         Ok(Self { certificate, issuer })

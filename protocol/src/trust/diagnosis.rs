@@ -112,6 +112,9 @@ pub(super) fn describe(error: &Error) -> String {
         Error::NameConstraintViolation => "a CA's name constraints do not allow its names",
         Error::PathLenConstraintViolated => "its chain is longer than a CA allows",
         Error::UnsupportedCertVersion => "certificates before version 3 are unsupported",
+        Error::UnsupportedCrlIssuingDistributionPoint => {
+            "limited CRLs that name no distribution point are unsupported"
+        }
         Error::UnsupportedDeltaCrl => "delta CRLs are unsupported",
         Error::UnsupportedIndirectCrl => "indirect CRLs are unsupported",
         Error::UnsupportedRevocationReasonsPartitioning => "CRLs split by reason are unsupported",

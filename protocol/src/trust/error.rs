@@ -11,34 +11,82 @@ pub enum TrustError {
     EmptyChain,
     /// There were too many.
     #[error("the chain has more than {limit} certificates (max_chain_certificates)")]
-    ChainTooLong { limit: usize },
+    ChainTooLong {
+        /// How many certificates are allowed.
+        limit: usize,
+    },
     /// No path leads to an anchor.
     #[error("the certificate of {subject} does not lead to a trusted anchor")]
-    UnknownIssuer { subject: Text },
+    UnknownIssuer {
+        /// The certificate's subject.
+        subject: Text,
+    },
     /// The anchor is trusted, but not for this name.
     #[error("the anchor \"{anchor}\" may not vouch for {name}")]
-    OutOfScope { anchor: Text, name: Name },
+    OutOfScope {
+        /// The anchor's subject.
+        anchor: Text,
+        /// The name that was claimed.
+        name: Name,
+    },
     /// The certificate is someone else's.
     #[error("the certificate is for {found}, not for {wanted}")]
-    WrongName { wanted: Name, found: Text },
+    WrongName {
+        /// The name that was claimed.
+        wanted: Name,
+        /// What the certificate says.
+        found: Text,
+    },
     /// A certificate of the path has ended.
     #[error("the certificate of {subject} expired at {not_after}; the time is {now}")]
-    Expired { subject: Text, not_after: Time, now: Time },
+    Expired {
+        /// The certificate's subject.
+        subject: Text,
+        /// When it ended.
+        not_after: Time,
+        /// The time of the check.
+        now: Time,
+    },
     /// A certificate of the path has not begun.
     #[error("the certificate of {subject} is not valid until {not_before}; the time is {now}")]
-    NotYetValid { subject: Text, not_before: Time, now: Time },
+    NotYetValid {
+        /// The certificate's subject.
+        subject: Text,
+        /// When it begins.
+        not_before: Time,
+        /// The time of the check.
+        now: Time,
+    },
     /// A certificate of the path is on a CRL.
     #[error("the certificate of {subject} is revoked")]
-    Revoked { subject: Text },
+    Revoked {
+        /// The certificate's subject.
+        subject: Text,
+    },
     /// A CRL is past its next update.
     #[error(
         "the CRL {source_name} expired at {next_update}; the time is {now}; its authority must publish a new one"
     )]
-    StaleCrl { source_name: Text, next_update: Time, now: Time },
+    StaleCrl {
+        /// The CRL's file or URL.
+        source_name: Text,
+        /// When it ended.
+        next_update: Time,
+        /// The time of the check.
+        now: Time,
+    },
     /// The anchor has CRLs, and none covers a certificate of the path.
     #[error("no configured CRL covers the chain of {subject}")]
-    NoCrl { subject: Text },
+    NoCrl {
+        /// The certificate's subject.
+        subject: Text,
+    },
     /// Any other fault.
     #[error("the certificate of {subject} cannot be used: {cause}")]
-    Unusable { subject: Text, cause: Text },
+    Unusable {
+        /// The certificate's subject.
+        subject: Text,
+        /// Why.
+        cause: Text,
+    },
 }

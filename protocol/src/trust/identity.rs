@@ -1,4 +1,6 @@
 use base64::Engine;
+use x509_parser::extensions::ParsedExtension;
+
 use base64::engine::general_purpose::STANDARD;
 
 use super::{Certificate, TrustError, names};
@@ -91,11 +93,32 @@ pub(super) fn build_chain(
     ];
     while let Some(issuer) = certificates
         .iter()
-        .filter(|candidate| chain.last().is_some_and(|last| last.names_as_issuer(candidate)))
-        .filter(|candidate| !candidate.names_as_issuer(candidate) && !chain.contains(candidate))
+        .filter(|candidate| chain.last().is_some_and(|last| is_issued_by(last, candidate)))
+        .filter(|candidate| !is_issued_by(candidate, candidate) && !chain.contains(candidate))
         .max_by_key(end)
     {
         chain.push(issuer);
     }
     Ok(chain.into_iter().cloned().collect())
+}
+
+/// A CA keeps its name when it changes its key, so the key identifiers count too, if there are any.
+fn is_issued_by(certificate: &Certificate, issuer: &Certificate) -> bool {
+    let wanted = extensions(certificate).find_map(|extension| match extension {
+        ParsedExtension::AuthorityKeyIdentifier(authority) => authority.key_identifier.as_ref(),
+        _ => None,
+    });
+    let own = extensions(issuer).find_map(|extension| match extension {
+        ParsedExtension::SubjectKeyIdentifier(key) => Some(key),
+        _ => None,
+    });
+    certificate.names_as_issuer(issuer) && wanted.zip(own).is_none_or(|(wanted, own)| wanted == own)
+}
+
+fn extensions(certificate: &Certificate) -> impl Iterator<Item = &ParsedExtension<'_>> {
+    certificate
+        .parse()
+        .into_iter()
+        .flat_map(|parsed| parsed.extensions())
+        .map(|extension| extension.parsed_extension())
 }

@@ -199,27 +199,27 @@ impl VerifiedChain {
     }
 
     /// The name that the chain certifies.
-    pub fn name(&self) -> &Name {
+    pub(crate) fn name(&self) -> &Name {
         &self.name
     }
 
     /// The leaf's key.
-    pub fn public_key(&self) -> &PublicKey {
+    pub(crate) fn public_key(&self) -> &PublicKey {
         &self.public_key
     }
 
     /// The [`Certificate::key_id`] of each CA on the path, the anchor included.
-    pub fn authorities(&self) -> &[Digest] {
+    pub(crate) fn authorities(&self) -> &[Digest] {
         &self.authorities
     }
 
     /// Whether the leaf is marked as an issuer of credentials.
-    pub fn has_issuer_role(&self) -> bool {
+    pub(crate) fn has_issuer_role(&self) -> bool {
         self.has_issuer_role
     }
 
     /// When the first certificate of the path ends.
-    pub fn not_after(&self) -> Time {
+    pub(crate) fn not_after(&self) -> Time {
         self.not_after
     }
 

@@ -44,7 +44,7 @@ impl Certificate {
     }
 
     /// The DNS names and wildcards that it lists.
-    pub fn dns_names(&self) -> Vec<String> {
+    pub(crate) fn dns_names(&self) -> Vec<String> {
         let Ok(parsed) = webpki::EndEntityCert::try_from(self.der()) else { return Vec::new() };
         parsed.valid_dns_names().map(str::to_ascii_lowercase).collect()
     }

@@ -135,7 +135,7 @@ impl<'a> Password<'a> {
     }
 
     fn pbes2(&mut self, parameters: Element<'_>, data: &[u8]) -> Result<Secret, KeyFileError> {
-        let other = || unsupported("PBES2 with neither AES nor 3DES");
+        let other = || unsupported("PBES2 with neither AES nor 3DES, or with a salt over 32 bytes");
         let parameters = Parameters::from_der(parameters.whole).map_err(|_| other())?;
         self.spend(match &parameters.kdf {
             Kdf::Pbkdf2(kdf) => kdf.iteration_count.into(),

@@ -18,6 +18,7 @@ const DATA: &str = "1.2.840.113549.1.7.1";
 const ENCRYPTED_DATA: &str = "1.2.840.113549.1.7.6";
 const KEY_BAG: &str = "1.2.840.113549.1.12.10.1.1";
 const SHROUDED_KEY_BAG: &str = "1.2.840.113549.1.12.10.1.2";
+const NESTED_BAG: &str = "1.2.840.113549.1.12.10.1.6";
 const CERTIFICATE_BAG: &str = "1.2.840.113549.1.12.10.1.3";
 
 /// What a PKCS#12 file holds.
@@ -103,6 +104,7 @@ impl Archive {
                 let [_, certificate] = value.fields()?;
                 self.certificates.push(Certificate::checked(&certificate.inner()?.octets()?)?);
             }
+            NESTED_BAG => return Err(unsupported("bags within bags")),
             _ => {}
         }
         Ok(())

@@ -1,6 +1,6 @@
 //! Seeded property tests of every parser and message, through the public interface.
 
-#![allow(clippy::unwrap_used)]
+#![allow(clippy::unwrap_used, unreachable_pub)]
 
 mod generated;
 mod laws;

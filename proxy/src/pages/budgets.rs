@@ -8,10 +8,10 @@ use obol_protocol::address::ServerUrl;
 use obol_protocol::encoding::to_json_text;
 use obol_wallet::{Budget, Spender};
 
-use super::{form, layout};
 use crate::context::{Context, Shared};
 use crate::fault::Fault;
-use crate::form::Posted;
+use crate::form::{Posted, form};
+use crate::markup::layout;
 
 const PATH: &str = "/wallet/budgets";
 

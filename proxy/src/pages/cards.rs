@@ -6,10 +6,10 @@ use axum::response::{Html, Redirect};
 use maud::html;
 use obol_protocol::card::Card;
 
-use super::{claims, form, layout, membership};
 use crate::context::Shared;
 use crate::fault::Fault;
-use crate::form::Posted;
+use crate::form::{Posted, form};
+use crate::markup::{claims, layout, membership};
 
 const PATH: &str = "/wallet/cards";
 
@@ -23,7 +23,7 @@ pub(super) async fn page(State(context): Shared) -> Result<Html<String>, Fault> 
                 @match card {
                     Card::Managed { membership: held, claims, .. } => div {
                         (membership(held))
-                        div.aside { "Its issuer vouches for it." @for (at, claim) in claims.iter().enumerate() { (if at == 0 { " It gives " } else { ", " }) (claim) } }
+                        div.aside { "Its issuer is asked to confirm it when you show it." @for (at, claim) in claims.iter().enumerate() { (if at == 0 { " It gives " } else { ", " }) (claim) } }
                     },
                     Card::Personal { label, claims: held } => div { strong { bdi { (label) } } div.aside { "Your own word. " (claims(held)) } },
                 }

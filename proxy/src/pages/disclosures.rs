@@ -5,9 +5,10 @@ use axum::response::Html;
 use http::Uri;
 use maud::html;
 
-use super::markup::{layout, moment, pager, requested_page, shown};
+use super::pager::{pager, requested_page};
 use crate::context::Shared;
 use crate::fault::Fault;
+use crate::markup::{layout, moment, shown};
 
 pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String>, Fault> {
     let page = requested_page(&uri)?;

@@ -9,11 +9,12 @@ use obol_protocol::name::Account;
 use obol_protocol::payment::Balance;
 use obol_wallet::{OrderState, Page};
 
-use super::{form, layout, orders};
+use super::orders;
 use crate::context::{Context, Shared};
 use crate::fault::Fault;
-use crate::form::Posted;
-use crate::forward::PAC_PATH;
+use crate::form::{Posted, form};
+use crate::markup::layout;
+use crate::site::PAC_PATH;
 
 const RECENT_ORDERS: Page = Page { skip: 0, limit: 20 };
 const LATEST_SHOWN: usize = 5;

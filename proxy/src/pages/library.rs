@@ -5,11 +5,12 @@ use axum::response::Html;
 use http::Uri;
 use maud::html;
 
-use super::markup::{layout, moment, pager, requested_page, size};
+use super::pager::{pager, requested_page};
 use super::passports;
 use crate::context::Shared;
 use crate::fault::Fault;
 use crate::goods;
+use crate::markup::{layout, moment, size};
 
 pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String>, Fault> {
     let page = requested_page(&uri)?;

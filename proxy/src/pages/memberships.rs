@@ -13,10 +13,10 @@ use obol_protocol::name::ClaimName;
 use obol_protocol::purchase_url::Membership;
 use obol_wallet::{Association, Presentation};
 
-use super::{form, layout, membership};
 use crate::context::{Context, Shared};
 use crate::fault::Fault;
-use crate::form::{Form, Posted};
+use crate::form::{Form, Posted, form};
+use crate::markup::{layout, membership};
 
 const PATH: &str = "/wallet/memberships";
 

@@ -4,12 +4,11 @@ mod budgets;
 mod cards;
 mod disclosures;
 mod export;
-mod first_run;
 mod home;
 mod library;
-mod markup;
 mod memberships;
 mod orders;
+mod pager;
 mod passports;
 mod password;
 mod statement;
@@ -19,12 +18,7 @@ use std::sync::Arc;
 use axum::Router;
 use axum::routing::{get, post};
 
-pub(crate) use first_run::first_run;
 pub(crate) use home::is_low;
-pub(crate) use markup::{
-    STYLE_PATH, claims, form, layout, membership, moment, notes, shown, size, standalone_layout,
-    style, verified,
-};
 pub(crate) use orders::order_path;
 pub(crate) use password::{PASSWORD_PATH, ask_for_password};
 

@@ -12,11 +12,12 @@ use obol_protocol::payment::{OrderId, Ruling};
 use obol_wallet::{OrderRecord, OrderState, Page};
 
 use super::export::{cell, csv};
-use super::markup::{form, layout, moment, pager, requested_page};
+use super::pager::{pager, requested_page};
 use crate::context::{Context, Shared};
 use crate::fault::Fault;
-use crate::form::Posted;
+use crate::form::{Posted, form};
 use crate::goods;
+use crate::markup::{layout, moment};
 
 pub(crate) fn order_path(merchant: &ServerName, id: OrderId) -> String {
     format!("/wallet/orders/{merchant}/{id}")

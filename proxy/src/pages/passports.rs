@@ -11,11 +11,10 @@ use obol_protocol::passport::Binding;
 use obol_protocol::text::Text;
 use obol_wallet::{Error, PassportError, PassportState, PassportStatus};
 
-use super::markup::new_secret_fields;
-use super::{form, layout, moment};
 use crate::context::{Context, Shared};
 use crate::fault::Fault;
-use crate::form::{Form, Posted};
+use crate::form::{Form, Posted, form};
+use crate::markup::{layout, moment, new_secret_fields};
 
 const FIELD_PREFIX: &str = "field:";
 

@@ -8,11 +8,10 @@ use maud::html;
 use obol_protocol::encoding::Invalid;
 use obol_wallet::Error;
 
-use super::form;
-use super::markup::bare_layout;
 use crate::context::{Context, Shared};
 use crate::fault::Fault;
-use crate::form::Posted;
+use crate::form::{Posted, form};
+use crate::markup::bare_layout;
 
 pub(crate) const PASSWORD_PATH: &str = "/wallet/password";
 

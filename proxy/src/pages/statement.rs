@@ -8,10 +8,10 @@ use obol_protocol::name::Account;
 use obol_protocol::payment::{StatementLine, StatementPage};
 
 use super::export::csv;
-use super::{layout, moment};
 use crate::context::{Context, Shared};
 use crate::fault::Fault;
 use crate::form::Form;
+use crate::markup::{layout, moment};
 
 pub(super) fn path(page: &str, account: &Account) -> String {
     format!(

@@ -13,8 +13,8 @@ use super::Selection;
 use super::quote_page::choices;
 use crate::context::{Context, Shared};
 use crate::fault::Fault;
-use crate::form::Posted;
-use crate::pages::{form, layout, membership, verified};
+use crate::form::{Posted, form};
+use crate::markup::{layout, membership, verified};
 
 pub(super) async fn ask_to_introduce(
     context: &Context,
@@ -31,7 +31,7 @@ pub(super) async fn ask_to_introduce(
         (buttons("Continue"))
     };
     let content = html! {
-        p { "This is your first visit. To quote a price, the merchant needs to know who is asking." }
+        p { "This is your first visit from a browser. To quote a price, the merchant needs to know who is asking." }
         dl.facts {
             dt { "Merchant" } dd { (verified(merchant.name())) }
             dt { "Item" } dd { (selection.item.product.path()) }

@@ -1,10 +1,9 @@
 //! Buying in a browser: from a purchase link, through consent and the quote, to the goods.
 
 mod consent;
-mod jobs;
 mod outcome;
+mod paying;
 mod quote_page;
-mod selection;
 mod selector;
 
 use std::sync::Arc;
@@ -25,15 +24,13 @@ use obol_wallet::{
     Approval, Association, Error, Item, ItemId, Offering, Pin, Quoted, Repeat, Spender,
 };
 
-pub(crate) use jobs::Jobs;
-pub(crate) use selection::{Selection, Selections};
-
-use self::jobs::Work;
+use self::paying::Work;
 use crate::access::Fetch;
 use crate::context::{Context, Shared};
 use crate::fault::Fault;
 use crate::form::Posted;
 use crate::goods;
+use crate::selection::Selection;
 
 /// Within this time, asking for the same item again is taken for a reload and not a new purchase.
 const RECENT: Duration = Duration::from_secs(10 * 60);

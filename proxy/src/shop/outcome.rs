@@ -8,10 +8,11 @@ use http::header::REFRESH;
 use maud::html;
 use obol_wallet::{Item, Progress, Purchase};
 
-use super::jobs::Stage;
 use crate::context::{Context, Shared};
 use crate::goods;
-use crate::pages::{self, layout, notes, size};
+use crate::jobs::Stage;
+use crate::markup::{layout, notes, size};
+use crate::pages::{self};
 
 /// A purchase that ends this soon shows no progress page.
 const PATIENCE: Duration = Duration::from_secs(1);
@@ -86,7 +87,7 @@ pub(super) fn already_owned(context: &Context, item: &Item, notices: &[String]) 
         dl.facts {
             dt { "Item" } dd { (item.listing.description) }
             dt { "Merchant" } dd { (item.listing.url.merchant.name()) }
-            dt { "Yours since" } dd { (pages::moment(item.acquired)) }
+            dt { "Yours since" } dd { (crate::markup::moment(item.acquired)) }
             dt { "To open it" } dd { "costs nothing" }
         }
         (open_button(context, item))

@@ -14,8 +14,9 @@ use obol_wallet::{Error, Item, Presentation, Quoted};
 use super::{Selection, selector};
 use crate::context::Context;
 use crate::fault::Fault;
+use crate::form::form;
 use crate::goods;
-use crate::pages::{self, form, layout, membership, notes, size, verified};
+use crate::markup::{layout, membership, notes, size, verified};
 
 /// The page is shown without balances or hints rather than late.
 pub(super) const PATIENCE: Duration = Duration::from_secs(2);
@@ -46,7 +47,7 @@ pub(super) async fn render(
         (notes(notices))
         @if let Some(copy) = earlier {
             p.note {
-                "This is sold by the request. You bought it at " (pages::moment(copy.acquired)) ": "
+                "This is sold by the request. You bought it at " (crate::markup::moment(copy.acquired)) ": "
                 a href=(goods::url(context, copy)) { "open that copy" } ", or pay for a new one."
             }
         }
@@ -62,7 +63,7 @@ pub(super) async fn render(
             dd #shown {
                 div { "your name, " strong { (wallet.owner()) } }
                 @for (shown, counted) in quoted.shown() {
-                    div { (pages::shown(shown)) " " @if counted { span.tag.good { "counted" } } @else { span.tag { "made no difference" } } }
+                    div { (crate::markup::shown(shown)) " " @if counted { span.tag.good { "counted" } } @else { span.tag { "made no difference" } } }
                 }
             }
             dt { "List price" } dd #list-price { (terms.list_price.with(currency)) }
@@ -174,7 +175,7 @@ pub(super) fn choices(selection: &Selection, known: &[Presentation]) -> Markup {
         @if !selection.asserted.is_empty() {
             label.check {
                 input type="checkbox" name="asserted" value=(to_json_text(&selection.asserted)) checked;
-                span { strong { "your own word" } ", " (pages::claims(&selection.asserted)) }
+                span { strong { "your own word" } ", " (crate::markup::claims(&selection.asserted)) }
             }
         }
         @for presentation in &listed {

@@ -13,8 +13,7 @@ use super::Selection;
 use super::quote_page::PATIENCE;
 use crate::context::{Context, Shared};
 use crate::fault::Fault;
-use crate::form::Posted;
-use crate::pages::form;
+use crate::form::{Posted, form};
 
 const VALUE_PREFIX: &str = "value:";
 

@@ -70,3 +70,28 @@ def test_openssl_accepts_an_intermediate_and_its_crls(town, openssl):
     town.obol("authority", "revoke", "ca", "sub")
     with pytest.raises(AssertionError, match="certificate revoked"):
         openssl(verify)
+
+
+NEW_KEY = "req -x509 -noenc -newkey ec -pkeyopt ec_paramgen_curve:P-256"
+
+
+def test_a_ca_whose_name_repeats_an_attribute_issues_nothing(town, openssl):
+    openssl(f"{NEW_KEY} -keyout ca/anchor.key -out ca/anchor.pem -subj /DC=org/DC=example/CN=CA")
+    issue = "authority issue ca --role person --name bob --out bob"
+    assert "repeats an attribute" in town.obol(*issue.split(), exits=1).stderr
+
+
+def test_a_chain_keeps_the_link_from_a_cas_old_key_to_its_new_one(town, openssl):
+    openssl(f"{NEW_KEY} -keyout old.key -out old.pem -subj /CN=CA")
+    openssl(f"{NEW_KEY} -keyout new.key -out new.pem -subj /CN=CA -CA old.pem -CAkey old.key")
+    person = "-addext basicConstraints=CA:FALSE -addext subjectAltName=email:bob@example.org"
+    openssl(
+        f"{NEW_KEY} -keyout bob.key -out bob.pem -subj /CN=Bob -CA new.pem -CAkey new.key {person}"
+    )
+    old, new, bob = ((town.home / f"{name}.pem").read_text() for name in ("old", "new", "bob"))
+    (town.home / "all.pem").write_text(old + new + bob)
+    init = (
+        "wallet init --cert all.pem --key bob.key --trust old.pem --bank b.localhost --account bob"
+    )
+    town.obol(*init.split())
+    assert (town.home / "alice.wallet/identity.pem").read_text() == bob + new

@@ -1,6 +1,7 @@
 """Each role and each operator's command, on PostgreSQL and two nodes."""
 
 import http.server
+import shutil
 import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -201,3 +202,31 @@ def test_a_roster_import_does_not_need_the_lock_that_orders_take(market, postgre
         wait_for(lambda: market.sql("bank", locks + "NOT granted") == "1", "the commit is stuck")
         market.buy()
     assert importing.wait() == 0
+
+
+def test_enrolment_a_device_and_a_passport(market, monkeypatch):
+    market.open().edit("ca/authority.toml", '"authority.db"', f'"{market.new_database("ca")}"')
+    shutil.copy(market.home / "postgres-ca.pem", market.home / "ca")
+    market.spawn("ca", "serve", "ca/authority.toml", ready="listening")
+    (market.home / "secret").write_text("a long password")
+    (market.home / "machine").write_text('{"machine_id": "laptop", "disk": "old"}')
+    monkeypatch.setenv("OBOL_TEST_MACHINE", "machine")
+
+    def dana(line, **options):
+        return market.run(f"{line} --password-file secret", wallet="dana", **options)
+
+    market.run("bank open bank.toml dana --holder dana@example.org")
+    market.run("bank deposit bank.toml dana 5 --ref dana")
+    invitation = market.run("authority invite ca --name dana --attribute year=2").stdout
+    dana(f"wallet enrol {invitation} --recoverable --bank {market.url('bank')}")
+    dana("wallet device enrol --above 0 --pin-file secret")
+    market.edit("machine", "old", "new")
+    dana(f"get {market.new_item()} --max-price 1 -o out --pin-file machine", exits=5)
+    dana(f"get {market.new_item()} --max-price 1 -o out --pin-file secret")
+    assert "enrolled again" in market.run("bank device list bank.toml dana").stdout
+
+    for machine in ("first", "second", "third"):
+        (market.home / "machine").write_text(f'{{"machine_id": "{machine}"}}')
+        assert "opens here again" in dana("passport recover").stderr
+    dana("passport convert")
+    assert "handed to 3 machines" in market.run("authority passport report ca").stdout

@@ -146,3 +146,10 @@ def test_kinit_shares_the_limit_on_ticket_requests(market):
     wait_for(lambda: "reloaded" in market.log("shop"), "the limit is read")
     reply = exchange(market.port("pkinit"), b"anything")
     assert error_code(reply) == 29 and b"max_ticket_requests_per_second" in reply
+
+
+def test_a_ticket_for_later_is_refused_as_such(market, kerberos):
+    certify(market, "carol")
+    asked = ("-X", "X509_user_identity=FILE:carol.pem,carol.key", "-S", "HTTP/shop.localhost")
+    refused = kerberos.run("kinit", "-s", "1h", *asked, "carol@EXAMPLE.ORG", succeeds=False)
+    assert "ineligible for postdating" in refused

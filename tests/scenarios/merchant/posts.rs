@@ -101,3 +101,13 @@ async fn a_program_posts_through_the_wallet() {
     let answer = send(token.trim(), &line, "two").await.shows(200, "POST /jobs/a two");
     assert_eq!(answer.header("obol-paid"), Some("0.10"));
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_paid_post_is_answered_whole_whatever_range_it_asks_for() {
+    let (town, _origin) = Origin::guarded().await;
+    let (_proxy, browser) = town.browser().await;
+    let token = town.run_as("alice", "wallet token add job --per-item 1 --per-day 1").ok().text();
+    let headers = [("Authorization", &*format!("Bearer {}", token.trim())), ("Range", "bytes=0-1")];
+    let line = format!("POST /shop.localhost:{}/jobs/a", town.port("shop"));
+    http::send(browser.port, &line, &headers, b"one").await.shows(200, "POST /jobs/a one");
+}

@@ -5,7 +5,6 @@ mod pages;
 
 use std::fs;
 
-use obol_protocol::encoding::from_base64url;
 use obol_transport::Clock;
 use serde_json::Value;
 
@@ -211,9 +210,8 @@ async fn a_machine_with_no_identifier_says_so_and_uses_a_key_file() {
     town.get("alice", "/papers/a --max-price 1 -o out").exits(0, "no stable identifier");
     read(&town, "alice", ITEM, "").ok();
 
-    let key =
-        from_base64url(str::from_utf8(&town.read("alice.wallet/machine.key")).unwrap()).unwrap();
-    assert!(!town.stores("alice.wallet/passports", &key));
+    let key = obol_transport::files::read_secret(&town.path("alice.wallet/machine.key")).unwrap();
+    assert!(!town.stores("alice.wallet/passports", key.expose()));
     fs::remove_file(town.path("alice.wallet/machine.key")).unwrap();
     read(&town, "alice", ITEM, "").exits(1, "obol passport recover");
 }
@@ -244,4 +242,46 @@ async fn her_other_machines_are_added_up_to_a_limit_and_another_persons_never() 
     read(&town, "alice", "/papers/b", PASSWORD).exits(0, "Licensed to");
     add("alice", "/papers/c").exits(1, "max_added");
     town.run_as("alice", "library export stick").exits(0, "more items (1)");
+}
+
+#[tokio::test]
+async fn no_later_change_loses_a_key_that_was_added() {
+    let town = open("").await;
+    for (machine, path) in [("desktop", "/papers/b"), ("tablet", "/papers/c")] {
+        town.move_to_machine("alice", &format!("machine_id={machine}"));
+        town.buy("alice", path);
+        at_authority(&town, "alice", "register").ok();
+    }
+    town.move_to_machine("alice", "machine_id=laptop");
+    convert(&town, "alice").ok();
+    copy_to_new_machine(&town, "alice", "twin");
+    let [stolen, new] = ["/papers/b", "/papers/c"].map(|path| passport_of(&town, "alice", path));
+    town.run_as("alice", &format!("passport add {stolen} {PASSWORD}")).ok();
+    town.run(&format!("authority passport revoke ca {stolen}")).ok();
+    town.run_as("alice", &format!("passport add {new} {PASSWORD}")).ok();
+    read(&town, "alice", "/papers/b", PASSWORD).ok();
+
+    // The twin's renewed terms name both keys, and its file holds neither.
+    at_authority(&town, "twin", "renew").ok();
+    town.run_as("twin", "library export stale").ok();
+    town.run_as("alice", "library import stale").ok();
+    at_authority(&town, "twin", &format!("recover {PASSWORD}")).exits(1, "was revoked");
+    town.run_as("alice", "library export whole").ok();
+    town.run_as("twin", "library import whole").ok();
+    for wallet in ["alice", "twin"] {
+        read(&town, wallet, "/papers/b", PASSWORD).ok();
+    }
+}
+
+#[tokio::test]
+async fn a_running_wallet_sees_a_file_that_was_restored_in_place() {
+    let town = Town::new().await;
+    town.buy("alice", ITEM);
+    let (name, wallet) =
+        (passport_file(&town, "alice"), town.wallet("alice", &Clock::system()).await);
+    let backup = town.read(&name);
+    for (contents, is_lost) in [(&b"{"[..], true), (&backup, false)] {
+        town.write(&name, contents);
+        assert_eq!(wallet.passports().unwrap()[0].state.is_lost(), is_lost);
+    }
 }

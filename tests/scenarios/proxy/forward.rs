@@ -56,6 +56,19 @@ async fn ordinary_http_passes_through_unchanged_and_streams_both_ways() {
 }
 
 #[tokio::test]
+async fn an_answer_to_head_gains_no_length_and_the_proxy_speaks_its_own_version() {
+    let town = Town::new().await;
+    let _proxy = town.browser().await;
+    let request =
+        |port| format!("HEAD http://site.localhost:{port}/ HTTP/1.1\r\nHost: site\r\n\r\n");
+    let (mut client, mut server, _) = connect_through(&town, request).await;
+    read_until(&mut server, "\r\n\r\n").await;
+    server.write_all(b"HTTP/1.0 200 OK\r\n\r\n").await.unwrap();
+    let head = read_until(&mut client, "\r\n\r\n").await.to_lowercase();
+    assert!(head.starts_with("http/1.1 200") && !head.contains("content-length"), "{head}");
+}
+
+#[tokio::test]
 async fn connect_is_tunnelled_untouched() {
     let town = Town::new().await;
     let _proxy = town.browser().await;

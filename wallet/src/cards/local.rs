@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use obol_protocol::card::{Policies, Showing, Verdict};
+use obol_protocol::encoding::StatedVersion;
 use obol_protocol::name::{ClaimName, CredentialType};
 use obol_protocol::purchase_url::Membership;
 use obol_transport::files::{self, InFile};
@@ -28,7 +29,9 @@ impl Wallet {
             }
         }
         let read = |path: PathBuf| {
-            let policy = toml::from_str(&files::read_text(&path)?)
+            let text = files::read_text(&path)?;
+            let policy = toml::from_str::<StatedVersion>(&text)
+                .and_then(|_| toml::from_str(&text))
                 .map_err(|error| error.to_string().trim_end().to_owned());
             Ok((path.display().to_string(), policy.in_file(&path)?))
         };

@@ -134,7 +134,7 @@ impl Wallet {
                         password.clone(),
                     )
                     .await
-                    .map(|()| id),
+                    .and_then(|()| Ok(self.opener(id)?.map(|_| id)?)),
             });
         }
         Ok(results)

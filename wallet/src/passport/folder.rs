@@ -4,7 +4,6 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use obol_protocol::crypto::Secret;
 use obol_protocol::passport::{Binding, MachineSecret, Passport, PassportId, Unlocked};
 use obol_transport::files::{self, Access, InFile};
 
@@ -51,7 +50,9 @@ impl Wallet {
         }
         ids.sort_unstable();
         let held: Arc<[_]> = ids.into_iter().map(|id| self.read_passport(id)).collect();
-        self.keyring.memory().folder = Some((modified, held.clone()));
+        // Writing over a damaged file does not change the folder, so a refusal is not remembered.
+        let is_whole = held.iter().all(|held| held.passport.is_ok());
+        self.keyring.memory().folder = is_whole.then(|| (modified, held.clone()));
         Ok(held)
     }
 
@@ -63,6 +64,11 @@ impl Wallet {
         );
         self.keyring.memory().folder = None;
         Ok(stored?)
+    }
+
+    /// The passport in the file of this id, if that is whole.
+    pub(crate) fn stored_passport(&self, id: PassportId) -> Option<Passport> {
+        self.read_passport(id).passport.ok()
     }
 
     /// One change at a time, across processes.
@@ -79,20 +85,13 @@ impl Wallet {
         }
         let path = self.directory().join(KEY_FILE);
         if !path.exists() {
-            files::create(
-                &path,
-                Secret::generate().expose_base64url().as_bytes(),
-                Access::Private,
-            )?;
+            files::create_secret(&path)?;
         }
         self.key_file()
     }
 
     fn key_file(&self) -> Result<MachineSecret, Error> {
-        let path = self.directory().join(KEY_FILE);
-        Ok(MachineSecret::from_file(
-            Secret::from_base64url(files::read_text(&path)?.trim()).in_file(&path)?,
-        ))
+        Ok(MachineSecret::from_file(files::read_secret(&self.directory().join(KEY_FILE))?))
     }
 
     fn read_passport(&self, id: PassportId) -> Held {

@@ -1,7 +1,6 @@
 //! The wallet's passports: which binds new goods, and which opens an item.
 
 mod authority;
-mod error;
 mod folder;
 mod status;
 
@@ -14,10 +13,9 @@ use obol_protocol::passport::{
     Binding, Licensee, Passport, PassportId, PassportKey, Unlocked, WrappedKey,
 };
 
-pub use self::error::PassportError;
 use self::folder::{Held, Snapshot};
 pub use self::status::{PassportState, PassportStatus};
-use crate::{Error, ItemId, Wallet};
+use crate::{Error, ItemId, PassportError, Wallet};
 
 const RECENT_KEYS: usize = 64;
 

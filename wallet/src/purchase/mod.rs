@@ -213,6 +213,9 @@ impl Wallet {
         if let Some(owned) = self.owned_under_lock(&quoted.url(), posted, repeat).await? {
             return Ok(owned.into());
         }
+        if let Some(recovered) = self.claim(&quoted.url(), posted).await? {
+            return Ok(recovered.into());
+        }
         self.check_approval(&quoted, approval).await?;
         let received = self.accept(quoted, approval).await?.receive(self, progress).await?;
         match received.delivered.handover.clone() {

@@ -41,7 +41,7 @@ impl Quoted {
     }
 
     /// What was asked.
-    pub fn request(&self) -> &Request {
+    pub(crate) fn request(&self) -> &Request {
         &self.deal.request
     }
 

@@ -105,6 +105,11 @@ CREATE TABLE goods_keys (
     sealed BLOB NOT NULL
 ) STRICT, WITHOUT ROWID;
 
+-- Goods sold by the request that were paid for while nobody was waiting for them.
+CREATE TABLE unclaimed (
+    item TEXT PRIMARY KEY REFERENCES items (id) ON DELETE CASCADE
+) STRICT, WITHOUT ROWID;
+
 -- Single values: the secret behind her devices, and when the authority may next be tried.
 CREATE TABLE facts (
     name TEXT PRIMARY KEY,

@@ -8,19 +8,21 @@ pub(super) mod payment;
 
 use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
-use http::header::{ALLOW, AUTHORIZATION, X_CONTENT_TYPE_OPTIONS};
+use http::header::{
+    ALLOW, AUTHORIZATION, ETAG, IF_RANGE, LAST_MODIFIED, RANGE, X_CONTENT_TYPE_OPTIONS,
+};
 use http::{HeaderValue, Method, StatusCode};
 use obol_protocol::address::ItemUrl;
 use obol_protocol::offer::{self, Offer};
 use obol_protocol::purchase_url::{Directive, PurchaseUrl};
 use obol_protocol::refusal::Refusal;
-use obol_transport::Peer;
 use tower_http::services::ServeFile;
 
 use self::demand::Problem;
-use super::config::Stock;
 use super::folder::Goods;
+use super::stock::Stock;
 use super::{Listed, Merchant};
+use crate::gate::is_confidential;
 
 /// How many member prices a visitor is shown.
 const RULES_SHOWN: usize = 12;
@@ -67,11 +69,7 @@ impl Merchant {
 
         let (mut head, item) =
             (request.into_parts().0, ItemUrl { merchant: self.url.clone(), product });
-        let is_local = head
-            .extensions
-            .get()
-            .is_some_and(|peer: &Peer| peer.address.ip().to_canonical().is_loopback());
-        let is_confidential = self.url.is_https() || is_local && self.url.name().is_loopback();
+        let is_confidential = is_confidential(&self.url, &head.extensions);
         let authorization = head.headers.remove(AUTHORIZATION).filter(|_| is_confidential);
         let authorization =
             authorization.as_ref().and_then(|value| value.to_str().ok()?.split_once(' '));
@@ -114,7 +112,21 @@ impl Visit<'_> {
     }
 }
 
+/// tower-http does not know `If-Range` (RFC 9110 section 13.1.5), and would join two versions.
 async fn serve_file(goods: &Goods, request: Request) -> Response {
+    let (mut head, _) = request.into_parts();
+    if let Some(wanted) = head.headers.get(IF_RANGE) {
+        let part = read_file(goods, head.clone()).await;
+        if [ETAG, LAST_MODIFIED].iter().any(|name| part.headers().get(name) == Some(wanted)) {
+            return part;
+        }
+        head.headers.remove(RANGE);
+    }
+    read_file(goods, head).await
+}
+
+async fn read_file(goods: &Goods, head: http::request::Parts) -> Response {
+    let request = Request::from_parts(head, axum::body::Body::empty());
     let media_type = goods.media_type.parse().unwrap_or(mime_guess::mime::APPLICATION_OCTET_STREAM);
     let mut response =
         match ServeFile::new_with_mime(&goods.path, &media_type).try_call(request).await {

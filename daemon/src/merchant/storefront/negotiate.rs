@@ -1,8 +1,6 @@
 //! `Negotiate` (RFC 4559): goods that cost the holder of a ticket nothing.
 
 use axum::response::{IntoResponse, Response};
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD;
 use http::Method;
 use http::header::{CACHE_CONTROL, WWW_AUTHENTICATE};
 use obol_protocol::money::Money;
@@ -11,8 +9,9 @@ use obol_protocol::refusal::{Code, Refusal};
 
 use super::demand::Problem;
 use super::{Visit, serve_file};
+use crate::gate::negotiate_proof;
 use crate::merchant::Merchant;
-use crate::merchant::config::Stock;
+use crate::merchant::stock::Stock;
 use crate::merchant::upstream::describe_memberships;
 
 impl Visit<'_> {
@@ -50,16 +49,15 @@ impl Merchant {
         visit: Visit<'_>,
         token: &str,
     ) -> Result<Response, Refusal> {
-        let Negotiated { caller, reply } =
-            match self.gate.negotiate(&STANDARD.decode(token).unwrap_or_default()).await {
-                Ok(negotiated) => negotiated,
-                Err(refusal) if matches!(refusal.code, Code::Busy | Code::Unavailable) => {
-                    return Ok(Problem::UNKNOWN.respond(refusal.message.as_str()));
-                }
-                Err(refusal) => {
-                    return self.challenge_for_ticket(&visit, refusal.message.as_str()).await;
-                }
-            };
+        let Negotiated { caller, reply } = match self.gate.negotiate(token).await {
+            Ok(negotiated) => negotiated,
+            Err(refusal) if matches!(refusal.code, Code::Busy | Code::Unavailable) => {
+                return Ok(Problem::UNKNOWN.respond(refusal.message.as_str()));
+            }
+            Err(refusal) => {
+                return self.challenge_for_ticket(&visit, refusal.message.as_str()).await;
+            }
+        };
         let mut shown = self.credentials.embedded(&caller, self.gate.clock().now());
         // Only the bank can check a membership that is limited to an account.
         shown.retain(|credential| credential.account_binding().is_none());
@@ -84,8 +82,6 @@ impl Merchant {
             }
             ((None, _), Stock::Folder(_)) => unreachable!("a folder's goods were opened"),
         };
-        let proof = (!reply.is_empty())
-            .then(|| [(WWW_AUTHENTICATE, format!("Negotiate {}", STANDARD.encode(reply)))]);
-        Ok((proof, [(CACHE_CONTROL, "private")], response).into_response())
+        Ok((negotiate_proof(&reply), [(CACHE_CONTROL, "private")], response).into_response())
     }
 }

@@ -9,7 +9,7 @@ use obol_protocol::refusal::{Code, Refusal};
 
 use super::{RULES_SHOWN, Visit};
 use crate::merchant::Merchant;
-use crate::merchant::config::Stock;
+use crate::merchant::stock::Stock;
 
 impl Merchant {
     pub(super) fn price_page(&self, visit: &Visit<'_>) -> Response {

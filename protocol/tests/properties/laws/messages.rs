@@ -1,11 +1,12 @@
 //! Every JSON message: what is read is written in a form that reads the same, and the bound on
 //! nesting is exact.
 
+use obol_protocol::campus::{CampusesRequest, JoinRequest};
 use obol_protocol::credential::CredentialRequest;
 use obol_protocol::device::EnrolDeviceRequest;
 use obol_protocol::encoding::{MAX_NESTING, from_json, to_json};
 use obol_protocol::enrolment::{EnrolRequest, ProvisionRequest, RenewRequest};
-use obol_protocol::kerberos::{CampusesRequest, JoinRequest, ServiceTicketRequest};
+use obol_protocol::kerberos::ServiceTicketRequest;
 use obol_protocol::offer::PolicyRequest;
 use obol_protocol::payment::*;
 use obol_protocol::pkda::Call;

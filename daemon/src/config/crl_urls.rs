@@ -1,0 +1,96 @@
+//! CRLs at URLs. Each is copied to a file beside the database, which is then read like any other,
+//! so a daemon can restart while the CRL's host is away.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::{Body, to_bytes};
+use http::{Request, StatusCode};
+use obol_protocol::crypto::Digest;
+use obol_protocol::trust::{Anchor, Trust};
+use obol_transport::Web;
+use obol_transport::files::{self, Access, FileError};
+
+use super::trust_files::parse_crls;
+use super::{Config, TrustConfig};
+use crate::Error;
+
+const TIMEOUT: Duration = Duration::from_secs(20);
+const MAX_CRL_BYTES: usize = 64 << 20;
+
+/// A CRL that could not be fetched.
+#[derive(Debug, thiserror::Error)]
+#[error("the CRL {url} could not be fetched: {cause}")]
+pub(crate) struct Unfetched {
+    url: String,
+    path: PathBuf,
+    cause: String,
+}
+
+/// The file that a `crl` entry is read from.
+pub(crate) fn local_path(config: &Config, source: &str) -> PathBuf {
+    if !is_url(source) {
+        return config.resolve(source);
+    }
+    let beside = if config.database.contains("://") {
+        config.path.clone()
+    } else {
+        config.resolve(&config.database)
+    };
+    beside.with_added_extension(format!("{}.crl", &Digest::of(source.as_bytes()).to_hex()[..16]))
+}
+
+/// Brings the copies up to date. A copy is replaced only by a sound CRL that is not older.
+pub(crate) async fn fetch_all(config: &Config) -> Vec<Unfetched> {
+    let sources =
+        config.trust.iter().flat_map(|trust| trust.crl.iter().map(move |source| (trust, source)));
+    let fetches = sources.filter(|(_, source)| is_url(source)).map(async |(trust, url)| {
+        let cause = match tokio::time::timeout(TIMEOUT, fetch(config, trust, url)).await {
+            Ok(fetched) => fetched.err()?.to_string(),
+            Err(_) => "it took too long".into(),
+        };
+        Some(Unfetched { url: url.clone(), path: local_path(config, url), cause })
+    });
+    futures_util::future::join_all(fetches).await.into_iter().flatten().collect()
+}
+
+/// Says why a copy is missing, in place of the fact that it is.
+pub(crate) fn explain(error: FileError, unfetched: &[Unfetched]) -> Error {
+    unfetched.iter().find(|each| each.path == error.path).map_or(error.into(), Error::invalid)
+}
+
+async fn fetch(
+    config: &Config,
+    trust: &TrustConfig,
+    url: &str,
+) -> Result<(), Box<dyn std::error::Error + Send + Sync>> {
+    let certificates = files::read_certificates(&config.resolve(&trust.anchor))?;
+    let anchors = certificates.iter().cloned().map(Anchor::new).collect::<Result<_, _>>()?;
+    let web = Web::new(Arc::new(Trust::new(anchors, &config.limits)));
+    let response = web
+        .send(Request::get(url).body(Body::empty())?)
+        .await
+        .map_err(|failure| format!("its host {failure}"))?;
+    if response.status() != StatusCode::OK {
+        return Err(format!("HTTP {}", response.status()).into());
+    }
+    let (fetched, path) =
+        (to_bytes(Body::new(response.into_body()), MAX_CRL_BYTES).await?, local_path(config, url));
+    let held = files::read(&path).unwrap_or_default();
+    if *held == fetched {
+        return Ok(());
+    }
+    let (new, old) = (
+        parse_crls(&fetched, url, &certificates)?,
+        parse_crls(&held, url, &certificates).unwrap_or_default(),
+    );
+    if new.iter().any(|new| old.iter().any(|old| new.is_older_than(old))) {
+        return Err("it is older than the copy already held".into());
+    }
+    Ok(files::replace(&path, &fetched, Access::Public)?)
+}
+
+fn is_url(source: &str) -> bool {
+    source.starts_with("http://") || source.starts_with("https://")
+}

@@ -1,0 +1,75 @@
+//! The `[merchant]` section.
+
+use http::Uri;
+use obol_protocol::address::{Product, ServerUrl};
+use obol_protocol::encoding::Invalid;
+use obol_protocol::name::Account;
+use obol_protocol::offer::{GroupNames, Offer};
+use obol_protocol::purchase_url::WALLET_PORT;
+use serde::Deserialize;
+use std::num::NonZeroU32;
+use std::path::PathBuf;
+
+/// The `[merchant]` section.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct MerchantConfig {
+    /// The bank that it is paid through.
+    pub bank: ServerUrl,
+    /// Its account there.
+    pub account: Account,
+    /// The folder of goods, unless there is an upstream.
+    pub(crate) root: Option<PathBuf>,
+    /// The HTTP server that it guards, unless there is a folder.
+    pub(crate) upstream: Option<UpstreamUrl>,
+    /// Where the upstream is told that a POST was paid for.
+    #[serde(default = "default_paid_path")]
+    pub(crate) paid_path: Product,
+    /// How many deliveries, POSTs and grants one buyer may have unpaid at a time.
+    #[serde(default = "default_max_unpaid")]
+    pub(crate) max_unpaid: NonZeroU32,
+    /// Whether tickets record the credentials that were verified, so that no node needs a warm cache.
+    #[serde(default)]
+    pub(crate) embed_credentials: bool,
+    /// The port in the purchase links on its 402 pages.
+    #[serde(default = "default_wallet_port")]
+    pub wallet_port: u16,
+    /// Issuers' own names for groups.
+    #[serde(default)]
+    pub(crate) groups: GroupNames,
+    /// The offers. The first that matches a path wins.
+    #[serde(default, rename = "offer")]
+    pub(crate) offers: Vec<Offer>,
+}
+
+fn default_wallet_port() -> u16 {
+    WALLET_PORT
+}
+
+fn default_paid_path() -> Product {
+    "/.well-known/obol/paid".parse().expect("it is a path")
+}
+
+fn default_max_unpaid() -> NonZeroU32 {
+    NonZeroU32::new(64).expect("it is not zero")
+}
+
+/// A scheme, host and port, and perhaps a path that goes before every product's.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct UpstreamUrl(pub(crate) String);
+
+impl TryFrom<String> for UpstreamUrl {
+    type Error = Invalid;
+
+    fn try_from(text: String) -> Result<Self, Invalid> {
+        let url = text.trim().trim_end_matches('/');
+        let is_http = |uri: Uri| matches!(uri.scheme_str(), Some("http" | "https"));
+        if url.contains(['?', '#', '@']) || !url.parse().is_ok_and(is_http) {
+            let why = "write http://127.0.0.1:3000, with no query or password";
+            return Err(Invalid::value(&text, "an upstream's URL", why));
+        }
+        Ok(Self(url.into()))
+    }
+}

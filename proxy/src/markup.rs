@@ -1,0 +1,122 @@
+//! The frame of every page, and the pieces that several share.
+
+use axum::response::{Html, IntoResponse, Response};
+use http::header::CONTENT_TYPE;
+use jiff::tz::TimeZone;
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+use obol_protocol::credential::Claims;
+use obol_protocol::name::ServerName;
+use obol_protocol::purchase_url::Membership;
+use obol_protocol::time::Time;
+use obol_wallet::Shown;
+
+pub(crate) const STYLE_PATH: &str = "/wallet/style.css";
+const STYLE: &str = include_str!("style.css");
+const SECTIONS: [(&str, &str); 7] = [
+    ("Library", "/wallet/library"),
+    ("Orders", "/wallet/orders"),
+    ("Statement", "/wallet/statement"),
+    ("Memberships", "/wallet/memberships"),
+    ("Cards", "/wallet/cards"),
+    ("Budgets", "/wallet/budgets"),
+    ("Disclosures", "/wallet/disclosures"),
+];
+
+pub(crate) fn style() -> Response {
+    ([(CONTENT_TYPE, "text/css; charset=utf-8")], STYLE).into_response()
+}
+
+pub(crate) fn layout(title: &str, content: &Markup) -> Html<String> {
+    let banner = html! {
+        a.skip href="#main" { "Skip to content" }
+        a.brand href="/" { "Obol" }
+        nav aria-label="Wallet" { @for (name, path) in SECTIONS { a href=(path) aria-current=[(name == title).then_some("page")] { (name) } } }
+    };
+    document(title, &html! { link rel="stylesheet" href=(STYLE_PATH); }, &banner, content)
+}
+
+/// A page from which nothing else of the wallet's can be reached yet.
+pub(crate) fn bare_layout(title: &str, content: &Markup) -> Html<String> {
+    document(
+        title,
+        &html! { link rel="stylesheet" href=(STYLE_PATH); },
+        &html! { span.brand { "Obol" } },
+        content,
+    )
+}
+
+/// The two fields of a new password.
+pub(crate) fn new_secret_fields(name: &str, label: &str, is_required: bool) -> Markup {
+    html! {
+        div.fields {
+            label.field { (label) input type="password" name=(name) required[is_required] autocomplete="new-password"; }
+            label.field { "The same again" input type="password" name={ (name) "_again" } required[is_required] autocomplete="new-password"; }
+        }
+    }
+}
+
+/// A page that is served under some other origin, and so links to nothing of the wallet's.
+pub(crate) fn standalone_layout(title: &str, content: &Markup) -> Html<String> {
+    document(
+        title,
+        &html! { style { (PreEscaped(STYLE)) } },
+        &html! { span.brand { "Obol" } },
+        content,
+    )
+}
+
+fn document(title: &str, style: &Markup, banner: &Markup, content: &Markup) -> Html<String> {
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                title { (title) " · Obol" }
+                link rel="icon" href="data:,";
+                (style)
+            }
+            body { header { (banner) } main #main { h1 { (title) } (content) } }
+        }
+    };
+    Html(page.into_string())
+}
+
+/// A server's name, once its certificate has been checked.
+pub(crate) fn verified(name: &ServerName) -> Markup {
+    html! { strong { (name) } " " span.tag.good { "verified" } }
+}
+
+pub(crate) fn membership(membership: &Membership) -> Markup {
+    html! { strong { (membership.group) } " at " (membership.issuer.name()) }
+}
+
+pub(crate) fn shown(shown: &Shown) -> Markup {
+    html! {
+        @match &shown.membership { Some(held) => (membership(held)), None => strong { "your own word" } }
+        @if !shown.claims.is_empty() { ", " (claims(&shown.claims)) }
+    }
+}
+
+pub(crate) fn claims(claims: &Claims) -> Markup {
+    html! { @for (at, (name, value)) in claims.iter().enumerate() { @if at > 0 { ", " } (name) ": " bdi { (value) } } }
+}
+
+pub(crate) fn notes(notices: &[String]) -> Markup {
+    html! { @for notice in notices { p.note { (notice) } } }
+}
+
+/// A time on this machine's clock.
+pub(crate) fn moment(time: Time) -> Markup {
+    html! { time datetime=(time) { (time.timestamp().to_zoned_datetime(TimeZone::system()).strftime("%Y-%m-%d %H:%M")) } }
+}
+
+pub(crate) fn size(bytes: u64) -> String {
+    let unit = [("GB", 1_000_000_000), ("MB", 1_000_000), ("kB", 1000)]
+        .into_iter()
+        .find(|(_, unit)| bytes >= *unit);
+    unit.map_or_else(
+        || format!("{bytes} bytes"),
+        |(name, unit)| format!("{}.{} {name}", bytes / unit, bytes % unit * 10 / unit),
+    )
+}

@@ -1,0 +1,121 @@
+//! What the user has chosen to show for one item.
+
+use std::num::NonZeroUsize;
+use std::sync::{Mutex, PoisonError};
+
+use axum::response::{IntoResponse, Redirect, Response};
+use lru::LruCache;
+use maud::{Markup, html};
+use obol_protocol::address::ItemUrl;
+use obol_protocol::card::Card;
+use obol_protocol::credential::Claims;
+use obol_protocol::crypto::random;
+use obol_protocol::encoding::{Invalid, to_base64url, to_json_text};
+use obol_protocol::name::Account;
+use obol_protocol::purchase_url::{Directive, Membership, PurchaseUrl};
+use obol_wallet::{Error, Presentation, Request, Wallet};
+
+use crate::form::Form;
+
+const REMEMBERED: NonZeroUsize = NonZeroUsize::new(256).expect("it is not zero");
+
+#[derive(Clone)]
+pub(crate) struct Selection {
+    pub(crate) item: ItemUrl,
+    /// What she has agreed to show.
+    pub(crate) show: Vec<Presentation>,
+    /// What she says of herself.
+    pub(crate) asserted: Claims,
+    /// The virtual card that she has just chosen.
+    pub(crate) keep: Option<Card>,
+    /// What a link asks her to show besides.
+    pub(crate) suggested: Vec<Membership>,
+    pub(crate) account: Option<Account>,
+}
+
+impl Selection {
+    /// What a link may show with no click: only what is associated with its merchant.
+    pub(crate) async fn from_link(wallet: &Wallet, url: &PurchaseUrl) -> Result<Self, Error> {
+        let merchant = url.item.merchant.name();
+        let (show, suggested) = match &url.directive {
+            Directive::None => Default::default(),
+            Directive::Present(named) => wallet.sort_named(merchant, named).await?,
+            Directive::PresentAssociated | Directive::Associate { .. } => {
+                (wallet.associated_with(merchant).await?, Vec::new())
+            }
+        };
+        Ok(Self {
+            item: url.item.clone(),
+            show,
+            asserted: Claims::new(),
+            keep: None,
+            suggested,
+            account: None,
+        })
+    }
+
+    pub(crate) fn from_form(form: &Form) -> Result<Self, Invalid> {
+        let (item, account) = (form.required("item")?, form.optional("account")?);
+        Ok(Self {
+            item,
+            show: form.all_json("show")?,
+            asserted: form.all_json("asserted")?.pop().unwrap_or_default(),
+            keep: None,
+            suggested: form.all_json("suggested")?,
+            account,
+        })
+    }
+
+    /// The fields that carry the item and the link's suggestions through a form.
+    pub(crate) fn item_fields(&self) -> Markup {
+        html! {
+            input type="hidden" name="item" value=(self.item);
+            @for membership in &self.suggested { input type="hidden" name="suggested" value=(to_json_text(membership)); }
+        }
+    }
+
+    /// The fields that carry what is shown through a form that does not change it.
+    pub(crate) fn shown_fields(&self) -> Markup {
+        html! {
+            @for presentation in &self.show { input type="hidden" name="show" value=(to_json_text(presentation)); }
+            @if !self.asserted.is_empty() { input type="hidden" name="asserted" value=(to_json_text(&self.asserted)); }
+        }
+    }
+
+    pub(crate) fn request(&self) -> Request {
+        let mut request = Request::new(self.item.clone());
+        (request.show, request.account) = (self.show.clone(), self.account.clone());
+        (request.asserted, request.keep) = (self.asserted.clone(), self.keep.clone());
+        request
+    }
+
+    /// A purchase link that shows no more than this selection does.
+    pub(crate) fn link(&self) -> String {
+        let named: Vec<_> =
+            self.show.iter().map(|presentation| presentation.membership.clone()).collect();
+        let directive = if named.is_empty() { Directive::None } else { Directive::Present(named) };
+        PurchaseUrl { item: self.item.clone(), directive }.to_string()
+    }
+}
+
+/// Selections that came by POST, each at an unguessable address, so that reload and back work.
+pub(crate) struct Selections(Mutex<LruCache<String, Selection>>);
+
+impl Default for Selections {
+    fn default() -> Self {
+        Self(Mutex::new(LruCache::new(REMEMBERED)))
+    }
+}
+
+impl Selections {
+    pub(crate) fn redirect_to_quote(&self, selection: Selection) -> Response {
+        let id = to_base64url(&random::<16>());
+        let redirect = Redirect::to(&format!("/wallet/quote/{id}"));
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).put(id, selection);
+        redirect.into_response()
+    }
+
+    pub(crate) fn find(&self, id: &str) -> Option<Selection> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).get(id).cloned()
+    }
+}

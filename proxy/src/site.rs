@@ -1,0 +1,33 @@
+//! What the proxy has even before there is a wallet.
+
+use obol_transport::files::FileError;
+use std::path::Path;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use crate::access::Keys;
+
+pub(crate) const PAC_PATH: &str = "/proxy.pac";
+
+pub(crate) struct Site {
+    pub(crate) port: u16,
+    /// `http://localhost:<port>`, as a browser writes it in `Origin`.
+    pub(crate) origin: String,
+    pub(crate) keys: Keys,
+    pub(crate) tasks: TaskTracker,
+    pub(crate) stop: CancellationToken,
+}
+
+impl Site {
+    pub(crate) fn new(directory: &Path, port: u16) -> Result<Self, FileError> {
+        let origin =
+            if port == 80 { "http://localhost".into() } else { format!("http://localhost:{port}") };
+        let (tasks, stop) = Default::default();
+        Ok(Self { port, origin, keys: Keys::load(directory, port)?, tasks, stop })
+    }
+
+    /// Runs work that outlasts its request, until it ends or the proxy stops.
+    pub(crate) fn spawn(&self, work: impl Future<Output = ()> + Send + 'static) {
+        self.tasks.spawn(self.stop.clone().run_until_cancelled_owned(work));
+    }
+}

@@ -1,0 +1,62 @@
+//! `obol wallet enrol`.
+
+use anyhow::Result;
+use clap::Args;
+use obol_protocol::address::ServerUrl;
+use obol_protocol::name::Account;
+use obol_transport::Clock;
+use obol_wallet::{Enrolment, Wallet};
+
+use super::{Location, Password};
+use crate::terminal::{new_password, tell};
+
+const ADVISED_CHARS: usize = 8;
+
+/// Make a wallet from an invitation; if it is cut off, run it again
+#[derive(Args)]
+#[command(
+    after_help = "Example:\n  obol wallet enrol 'https://ca.example.org/.well-known/obol/enrol#1-...' --bank https://bank.example.org"
+)]
+pub(crate) struct Enrol {
+    /// The link that you were sent
+    invitation: String,
+    #[command(flatten)]
+    password: Password,
+    /// Derive the key from your password, so that it and a new invitation bring your identity back; the
+    /// authority sees the key for a moment
+    #[arg(long)]
+    recoverable: bool,
+    /// Your bank [default: the one that the authority suggests]
+    #[arg(long, value_name = "URL")]
+    bank: Option<ServerUrl>,
+    /// The account that pays unless you choose another [default: your name]
+    #[arg(long)]
+    account: Option<Account>,
+}
+
+impl Enrol {
+    pub(super) async fn run(self, location: &Location) -> Result<()> {
+        let invitation = self.invitation.parse()?;
+        if self.recoverable {
+            tell(
+                "The authority sees a recoverable key for a moment. It wipes it, but you cannot check that it does.",
+            );
+        }
+        let mut enrolment = Enrolment::new(
+            invitation,
+            new_password(self.password.file(), "a password for the wallet", "--password-file")?,
+        );
+        if enrolment.secret.chars().count() < ADVISED_CHARS {
+            tell("warning: a password so short is soon guessed by anyone who copies the wallet");
+        }
+        (enrolment.recoverable, enrolment.bank, enrolment.account) =
+            (self.recoverable, self.bank, self.account);
+        let wallet = Wallet::enrol(&location.directory()?, enrolment, Clock::system()).await?;
+        tell(format_args!(
+            "Made a wallet for {} in {}.",
+            wallet.owner(),
+            wallet.directory().display()
+        ));
+        Ok(())
+    }
+}

@@ -1,0 +1,274 @@
+//! `obol wallet`, and finding the wallet for every command that uses one.
+
+mod banking;
+mod budget;
+pub(crate) mod cards;
+mod device;
+mod enrol;
+mod init;
+mod join;
+pub(crate) mod links;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use clap::{Args, Subcommand};
+use obol_protocol::address::ServerUrl;
+use obol_protocol::encoding::to_word;
+use obol_protocol::name::{ClaimName, CredentialType, Group};
+use obol_protocol::purchase_url::Membership;
+use obol_transport::Clock;
+use obol_wallet::{Association, Page, Presentation, Wallet};
+
+use crate::terminal::{self, print_json, print_table, tell};
+
+#[derive(Args)]
+pub(crate) struct Location {
+    /// The wallet's folder [default: obol/wallet in the platform's data folder]
+    #[arg(
+        long,
+        global = true,
+        env = "OBOL_WALLET",
+        value_name = "DIR",
+        hide_env_values = true,
+        display_order = 100
+    )]
+    wallet: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub(crate) struct Password {
+    /// A file whose first line is the password, if one is needed
+    #[arg(long, value_name = "FILE")]
+    password_file: Option<PathBuf>,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    Enrol(enrol::Enrol),
+    /// Begin an enrolment yourself: prints a request to give to your registrar
+    #[command(after_help = "Example:\n  obol wallet apply")]
+    Apply,
+    Init(init::Init),
+    /// Show a membership to a merchant from now on
+    #[command(after_help = "Example:\n  \
+        obol wallet associate https://shop.example.org --issuer https://uni.example.edu --group student")]
+    Associate {
+        #[command(flatten)]
+        which: Which,
+        /// A claim to disclose with it; repeat for several
+        #[arg(long = "claim", value_name = "NAME")]
+        claims: Vec<ClaimName>,
+        /// The type of credential, if the merchant asks for another than the usual
+        #[arg(long = "type", value_name = "URI", default_value_t, hide_default_value = true)]
+        kind: CredentialType,
+    },
+    /// Stop showing a membership to a merchant
+    Dissociate(Which),
+    /// List which memberships are shown to which merchants
+    Associations {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    Match(cards::Match),
+    /// List, add and remove cards
+    #[command(subcommand)]
+    Card(cards::Command),
+    Join(join::Join),
+    /// Print a membership as an SD-JWT, with only the claims that you name
+    #[command(
+        after_help = "Example:\n  obol wallet credential --issuer https://uni.example.edu --group student --claim year"
+    )]
+    Credential {
+        /// Who keeps the roster
+        #[arg(long, value_name = "URL")]
+        issuer: ServerUrl,
+        /// The group, such as student
+        #[arg(long)]
+        group: Group,
+        /// A claim to disclose; repeat for several
+        #[arg(long = "claim", value_name = "NAME")]
+        claims: Vec<ClaimName>,
+        #[command(flatten)]
+        password: Password,
+    },
+    #[command(flatten)]
+    Banking(banking::Command),
+    /// Require this machine and a PIN for large payments
+    #[command(subcommand)]
+    Device(device::Command),
+    /// List the orders that the wallet has signed
+    Orders {
+        /// Print JSON, with the receipts
+        #[arg(long)]
+        json: bool,
+    },
+    /// Settle or cancel every open order
+    Recover(Password),
+    /// Let the browser pay a merchant without asking, up to a limit
+    #[command(subcommand)]
+    Budget(budget::BudgetCommand),
+    /// Let a program spend through the proxy, up to a limit
+    #[command(subcommand)]
+    Token(budget::TokenCommand),
+}
+
+#[derive(Args)]
+pub(crate) struct Which {
+    /// The merchant
+    #[arg(value_name = "MERCHANT_URL")]
+    merchant: ServerUrl,
+    /// Who keeps the roster
+    #[arg(long, value_name = "URL")]
+    issuer: ServerUrl,
+    /// The group, such as student
+    #[arg(long)]
+    group: Group,
+}
+
+impl Location {
+    pub(crate) async fn open(&self) -> Result<Wallet> {
+        Ok(Wallet::open(&self.directory()?, Clock::system()).await?)
+    }
+
+    /// Opens the wallet for a command that will call other parties.
+    pub(crate) async fn unlock(&self, password: &Password) -> Result<Wallet> {
+        let wallet = self.open().await?;
+        if wallet.is_locked() {
+            let password = terminal::password(password.file(), "The wallet's password: ")?;
+            wallet.unlock(&password.ok_or(obol_wallet::Error::Locked)?)?;
+        }
+        Ok(wallet)
+    }
+
+    pub(crate) fn directory(&self) -> Result<PathBuf> {
+        let default = || Some(dirs::data_local_dir()?.join("obol").join("wallet"));
+        self.wallet
+            .clone()
+            .or_else(default)
+            .context("this system has no data folder; name a wallet with --wallet")
+    }
+}
+
+impl Password {
+    pub(crate) fn file(&self) -> Option<&Path> {
+        self.password_file.as_deref()
+    }
+}
+
+impl Command {
+    pub(crate) async fn run(self, location: &Location) -> Result<()> {
+        match self {
+            Self::Enrol(command) => command.run(location).await?,
+            Self::Apply => {
+                terminal::print(Wallet::apply(&location.directory()?)?)?;
+                tell(
+                    "Give that to your registrar. The invitation that you get back works in this wallet alone.",
+                );
+            }
+            Self::Device(command) => command.run(location).await?,
+            Self::Init(init) => init.run(location).await?,
+            Self::Associate { which: Which { merchant, issuer, group }, claims, kind } => {
+                let presentation = Presentation {
+                    membership: Membership { issuer, group },
+                    kind,
+                    claims: claims.into_iter().collect(),
+                };
+                let association = Association { merchant, presentation };
+                location.open().await?.associate(&association).await?;
+                tell(format_args!(
+                    "{} will be shown {}.",
+                    association.merchant.name(),
+                    association.presentation.membership
+                ));
+            }
+            Self::Dissociate(Which { merchant, issuer, group }) => {
+                let (merchant, membership) = (merchant.name(), Membership { issuer, group });
+                if !location.open().await?.dissociate(merchant, &membership).await? {
+                    bail!("{membership} is not associated with {merchant}");
+                }
+                tell(format_args!("{merchant} will no longer be shown {membership}."));
+            }
+            Self::Associations { json } => associations(&location.open().await?, json).await?,
+            Self::Match(command) => command.run(location).await?,
+            Self::Card(command) => command.run(&location.open().await?).await?,
+            Self::Join(command) => command.run(location).await?,
+            Self::Credential { issuer, group, claims, password } => {
+                let shown = Presentation::new(Membership { issuer, group }, claims);
+                terminal::print(
+                    location.unlock(&password).await?.export_credential(&shown).await?,
+                )?;
+            }
+            Self::Banking(command) => command.run(location).await?,
+            Self::Orders { json } => orders(&location.open().await?, json).await?,
+            Self::Recover(password) => recover(location, &password).await?,
+            Self::Budget(command) => command.run(&location.open().await?).await?,
+            Self::Token(command) => command.run(&location.open().await?).await?,
+        }
+        Ok(())
+    }
+}
+
+async fn associations(wallet: &Wallet, json: bool) -> Result<()> {
+    let associations = wallet.associations().await?;
+    if json {
+        return print_json(&associations);
+    }
+    let row = |Association { merchant, presentation: Presentation { membership, claims, .. } }| {
+        let claims: Vec<_> = claims.iter().map(ClaimName::as_str).collect();
+        [
+            merchant.to_string(),
+            membership.issuer.to_string(),
+            membership.group.to_string(),
+            claims.join(", "),
+        ]
+    };
+    print_table(["MERCHANT", "ISSUER", "GROUP", "CLAIMS"], associations.into_iter().map(row))
+}
+
+async fn orders(wallet: &Wallet, json: bool) -> Result<()> {
+    let orders = wallet.orders(None, Page::ALL).await?;
+    if json {
+        return print_json(
+            &orders.iter().map(obol_wallet::OrderRecord::to_json).collect::<Vec<_>>(),
+        );
+    }
+    let rows = orders.iter().map(|order| {
+        let price = order.price.with(Some(&order.currency));
+        [
+            order.id.to_string(),
+            order.time.to_string(),
+            to_word(&order.state),
+            price,
+            order.listing.url.to_string(),
+        ]
+    });
+    print_table(["ORDER", "TIME", "STATE", "PRICE", "URL"], rows)
+}
+
+async fn recover(location: &Location, password: &Password) -> Result<()> {
+    let mut wallet = location.open().await?;
+    if wallet.is_locked() && !wallet.open_orders().await?.is_empty() {
+        wallet = location.unlock(password).await?;
+    }
+    let (results, mut unknown) = (wallet.recover().await?, None);
+    if results.is_empty() {
+        tell("No order needs settling.");
+    }
+    for result in results {
+        match result {
+            Ok(order) => tell(format_args!(
+                "Order {} for {} was {}.",
+                order.id,
+                order.listing.url,
+                to_word(&order.state)
+            )),
+            Err(error) => unknown
+                .replace(error)
+                .iter()
+                .for_each(|earlier| tell(format_args!("error: {earlier}"))),
+        }
+    }
+    unknown.map_or(Ok(()), |error| Err(error.into()))
+}

@@ -1,0 +1,126 @@
+use std::path::Path;
+
+use obol_transport::Clock;
+use obol_wallet::{Approval, Offering, Page, Pin, Request};
+
+use crate::{Currency, Error, Goods, Item, Money};
+
+/// One person's wallet. Other programs, and the proxy, may use it at the same time.
+pub struct Wallet(obol_wallet::Wallet);
+
+/// What an item would cost her.
+pub struct Quote {
+    offering: Offering,
+    notices: Vec<String>,
+    pin: Option<Pin>,
+}
+
+/// Goods in the library, and what was paid for them.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Purchase {
+    /// The goods.
+    pub item: Item,
+    /// What this call charged: zero for goods that are free or were already owned.
+    pub paid: Money,
+}
+
+impl Wallet {
+    /// Opens the wallet in a folder.
+    pub async fn open(folder: impl AsRef<Path>) -> Result<Self, Error> {
+        obol_wallet::Wallet::open(folder.as_ref(), Clock::system())
+            .await
+            .map(Self)
+            .map_err(Error::of_wallet)
+    }
+
+    /// Unlocks a key that is kept under a password. It blocks for a moment.
+    pub fn unlock(&self, password: &str) -> Result<(), Error> {
+        self.0.unlock(password).map_err(Error::of_wallet)
+    }
+
+    /// Unlocks a passport that is bound to its owner. It blocks for a moment.
+    pub fn unlock_passport(&self, password: &str) -> Result<(), Error> {
+        self.0.unlock_passports(password).map_err(Error::of_wallet)
+    }
+
+    /// Asks the price of the item at a merchant's URL, unless she owns it. The merchant learns her
+    /// name and the memberships that she has associated with it. View-only goods are refused.
+    pub async fn quote(&self, url: &str) -> Result<Quote, Error> {
+        let (mut request, mut notices) = (Request::new(url.parse()?), Vec::new());
+        request.for_export = true;
+        request.show =
+            self.0.associated_with(request.item.merchant.name()).await.map_err(Error::of_wallet)?;
+        let offering = self.0.quote(request, &mut notices).await.map_err(Error::of_wallet)?;
+        Ok(Quote { offering, notices, pin: None })
+    }
+
+    /// Takes delivery and pays, if the price is at most `max_price`, which never leaves the wallet.
+    pub async fn buy(&self, quote: Quote, max_price: Money) -> Result<Purchase, Error> {
+        let approval = Approval::up_to(max_price).with_pin(quote.pin);
+        let bought = match quote.offering {
+            Offering::Owned(item) => (*item).into(),
+            Offering::Quoted(quoted) => {
+                self.0.buy(*quoted, &approval, &|_| {}).await.map_err(Error::of_wallet)?
+            }
+        };
+        Ok(Purchase { item: Item(bought.item), paid: bought.paid })
+    }
+
+    /// What she has, the newest first.
+    pub async fn library(&self) -> Result<Vec<Item>, Error> {
+        Ok(self
+            .0
+            .library(Page::ALL)
+            .await
+            .map_err(Error::of_wallet)?
+            .into_iter()
+            .map(Item)
+            .collect())
+    }
+
+    /// Opens an item. It needs no network.
+    pub async fn read(&self, item: &Item) -> Result<Goods, Error> {
+        self.0.open_item(&item.0).await.map(Goods::new).map_err(Error::of_wallet)
+    }
+
+    /// Settles or cancels each order that was left open, and then does any renewal that is due.
+    /// A program that runs for long should call it now and then.
+    pub async fn keep_up(&self) -> Result<(), Error> {
+        let settled = self.0.recover().await.map_err(Error::of_wallet)?;
+        let renewed = self.0.keep_up().await;
+        settled
+            .into_iter()
+            .try_for_each(|order| order.map(drop))
+            .and(renewed)
+            .map_err(Error::of_wallet)
+    }
+}
+
+impl Quote {
+    /// What she would pay: zero if she owns it.
+    pub fn price(&self) -> Money {
+        match &self.offering {
+            Offering::Owned(_) => Money::ZERO,
+            Offering::Quoted(quoted) => quoted.terms().price,
+        }
+    }
+
+    /// The currency, unless the goods come without a bank.
+    pub fn currency(&self) -> Option<&Currency> {
+        match &self.offering {
+            Offering::Owned(item) => item.currency.as_ref(),
+            Offering::Quoted(quoted) => quoted.terms().currency.as_ref(),
+        }
+    }
+
+    /// What she should know, such as a membership that could not be shown.
+    pub fn notices(&self) -> &[String] {
+        &self.notices
+    }
+
+    /// The same quote, to be paid with her PIN from an account that needs one.
+    pub fn with_pin(self, pin: &str) -> Result<Self, Error> {
+        Ok(Self { pin: Some(Pin::new(pin)?), ..self })
+    }
+}

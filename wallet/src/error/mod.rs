@@ -1,0 +1,163 @@
+mod passport;
+
+use std::path::PathBuf;
+
+use obol_protocol::encoding::Invalid;
+use obol_protocol::money::{Currency, Money};
+use obol_protocol::name::ServerName;
+use obol_protocol::payment::OrderId;
+use obol_protocol::refusal::Code;
+use obol_transport::files::FileError;
+use obol_transport::{CallError, Failure};
+
+pub use self::passport::PassportError;
+use crate::OrderRecord;
+
+/// What can go wrong. From a purchase, every error but [`Error::OutcomeUnknown`] means that nothing
+/// was charged.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The folder holds no wallet.
+    #[error("there is no wallet in {}\n  make one with obol wallet enrol or obol wallet init, or name another with --wallet", .0.display())]
+    NoWallet(PathBuf),
+    /// The key has not been unlocked.
+    #[error("the wallet's key is encrypted\n  give its password with --password-file")]
+    Locked,
+    /// A file could not be read or written.
+    #[error(transparent)]
+    File(#[from] FileError),
+    /// The wallet's database failed.
+    #[error("the wallet's database failed: {0}")]
+    Database(Box<dyn std::error::Error + Send + Sync>),
+    /// What was asked makes no sense.
+    #[error(transparent)]
+    Invalid(#[from] Invalid),
+    /// Another party failed or refused.
+    #[error(transparent)]
+    Call(#[from] CallError),
+    /// A passport does not open, or cannot be changed as asked.
+    #[error(transparent)]
+    Passport(#[from] PassportError),
+    /// The merchant lets the goods be shown and not saved.
+    #[error(
+        "the merchant has marked this view-only, so the wallet shows it and does not export it"
+    )]
+    ViewOnly,
+    /// A card that was chosen cannot be shown.
+    #[error("{0}\n  nothing was shown or charged, and your cards are as they were")]
+    Card(String),
+    /// A local policy lets a card be shown only if the owner agrees.
+    #[error("a local policy wants you to agree before this card is shown: {rule}")]
+    NeedsConsent {
+        /// The rule, and its file.
+        rule: String,
+    },
+    /// The merchant and the buyer have no bank in common.
+    #[error("{merchant} is paid through {theirs}, and this wallet's bank is {ours}")]
+    OtherBank {
+        /// The merchant.
+        merchant: ServerName,
+        /// The merchant's bank.
+        theirs: ServerName,
+        /// The wallet's bank.
+        ours: ServerName,
+    },
+    /// The price is above what the user approved.
+    #[error("the price is {}, and {} was approved", price.with(currency.as_ref()), approved)]
+    NotApproved {
+        /// The price.
+        price: Money,
+        /// The most that she approved.
+        approved: Money,
+        /// The price's currency.
+        currency: Option<Currency>,
+    },
+    /// The budget does not cover the price.
+    #[error("the price is {price}, and the budget allows {allowed} for this purchase")]
+    OverBudget {
+        /// The price.
+        price: Money,
+        /// What the budget covers.
+        allowed: Money,
+    },
+    /// The bank would not pay.
+    #[error("{}", describe_decline(order, *balance))]
+    Declined {
+        /// The order.
+        order: Box<OrderRecord>,
+        /// The account's balance.
+        balance: Option<Money>,
+    },
+    /// The payment did not go through, and the bank has closed the order.
+    #[error("the order was cancelled and nothing was charged: {cause}")]
+    Cancelled {
+        /// Why.
+        cause: String,
+    },
+    /// An order was signed, and the bank has not said what became of it. It is kept.
+    #[error(
+        "it is not known yet whether order {order} was paid: {cause}\n  \
+         the order is kept, and will not be charged twice; obol wallet recover settles it"
+    )]
+    OutcomeUnknown {
+        /// The order.
+        order: OrderId,
+        /// Why.
+        cause: Box<Error>,
+    },
+}
+
+/// What a failure means for the buyer. Only after `OutcomeUnknown` can money have moved.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The wallet's key or a passport needs its password.
+    Locked,
+    /// The price is above what was approved.
+    NotApproved,
+    /// An identity is not trusted, or a membership is required.
+    Refused,
+    /// The bank would not pay.
+    Declined,
+    /// The bank has not said what became of an order. It is kept, and is never paid twice.
+    OutcomeUnknown,
+    /// Anything else.
+    Other,
+}
+
+impl Error {
+    /// What it means for the buyer.
+    pub fn kind(&self) -> ErrorKind {
+        match self {
+            Self::Locked | Self::Passport(PassportError::Locked { .. }) => ErrorKind::Locked,
+            Self::NotApproved { .. } | Self::OverBudget { .. } => ErrorKind::NotApproved,
+            Self::Call(call)
+                if matches!(call.code(), Some(Code::MembersOnly | Code::Untrusted))
+                    || matches!(call.failure, Failure::Untrusted(_)) =>
+            {
+                ErrorKind::Refused
+            }
+            Self::Declined { .. } => ErrorKind::Declined,
+            Self::OutcomeUnknown { .. } => ErrorKind::OutcomeUnknown,
+            _ => ErrorKind::Other,
+        }
+    }
+}
+
+impl From<rusqlite::Error> for Error {
+    fn from(error: rusqlite::Error) -> Self {
+        Self::Database(error.into())
+    }
+}
+
+fn describe_decline(order: &OrderRecord, balance: Option<Money>) -> String {
+    let OrderRecord { price, currency, account, reason, .. } = order;
+    let reason = reason.map(|reason| format!("\n  {reason}")).unwrap_or_default();
+    let balance = balance
+        .map(|balance| format!("\n  the account holds {balance} {currency}"))
+        .unwrap_or_default();
+    format!(
+        "the bank declined to pay {price} {currency} from {account}, and nothing was charged{reason}{balance}"
+    )
+}

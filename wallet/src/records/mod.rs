@@ -1,0 +1,11 @@
+//! The values that the wallet stores. They know nothing of where.
+
+mod item;
+mod order;
+mod presentation;
+mod spender;
+
+pub use item::{Item, ItemId, Listing};
+pub use order::{OrderRecord, OrderState};
+pub use presentation::{Presentation, Shown};
+pub use spender::Spender;
