@@ -80,7 +80,16 @@ impl Search<'_> {
             .collect();
         let offs: Vec<_> = rules.iter().map(|rule| rule.reduction(offer.list_price)).collect();
         let (mut pairs, any_type) = (Vec::new(), CredentialType::default());
+        // Claims are numbered, so that a card is asked for each once and not once for each rule.
+        let names =
+            Vec::from_iter(rules.iter().flat_map(|rule| &rule.claims).collect::<BTreeSet<_>>());
+        let numbered = |rule: &MemberRule| {
+            Vec::from_iter(rule.claims.iter().filter_map(|claim| names.binary_search(&claim).ok()))
+        };
+        let (needs, mut gives) =
+            (Vec::from_iter(rules.iter().map(numbered)), vec![None; names.len()]);
         for (position, known) in cards.iter().enumerate() {
+            gives.fill(None);
             let standing = known.standing(&any_type, &no_claims);
             let perhaps = under.iter().copied().filter(|at| lacks_authority(known, &rules[*at]));
             for at in offer.rules_for(&standing).into_iter().chain(perhaps) {
@@ -96,7 +105,12 @@ impl Search<'_> {
                     }
                     Card::Personal { .. } => false,
                 };
-                let missing = rule.claims.iter().filter(|claim| !known.card.gives(claim)).count();
+                let missing = needs[at]
+                    .iter()
+                    .filter(|claim| {
+                        !*gives[**claim].get_or_insert_with(|| known.card.gives(names[**claim]))
+                    })
+                    .count();
                 let distance =
                     missing + usize::from(lacks_type) + usize::from(lacks_authority(known, rule));
                 pairs.push(Reverse((distance, Reverse(offs[at]), position, at)));

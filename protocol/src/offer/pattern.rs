@@ -98,7 +98,11 @@ pub(super) fn wildcard_matches(pattern: &str, text: &str) -> bool {
     let (middle, last) = rest.rsplit_once('*').unwrap_or(("", rest));
     let between = text.strip_prefix(first).and_then(|text| text.strip_suffix(last));
     between.is_some_and(|text| {
-        middle.split('*').try_fold(text, |text, part| Some(text.split_once(part)?.1)).is_some()
+        middle.is_empty()
+            || middle
+                .split('*')
+                .try_fold(text, |text, part| Some(text.split_once(part)?.1))
+                .is_some()
     })
 }
 
