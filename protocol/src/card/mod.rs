@@ -5,6 +5,7 @@
 
 mod candidate;
 mod local;
+mod ranking;
 mod search;
 #[cfg(test)]
 mod tests;

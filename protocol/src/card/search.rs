@@ -1,25 +1,20 @@
-//! Finding the candidates. Pairs of a card and a rule are ranked cheaply, and only the first few
-//! become candidates.
+//! Finding the candidates. Only the first few pairs of a card and a rule become one.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeSet, BinaryHeap};
+use std::collections::BTreeSet;
 
-use super::candidate::{Source, lacks_authority};
-use super::{Candidate, Card, Known, Policies};
+use super::candidate::Source;
+use super::ranking::{membership, nearest_first};
+use super::{Candidate, Known, Policies};
 use crate::address::ServerUrl;
 use crate::credential::Claims;
 use crate::money::Money;
-use crate::name::CredentialType;
 use crate::offer::{Affiliation, Combine, Issuers, MemberRule, Offer, Standing};
-use crate::purchase_url::Membership;
 
 /// Of each sort: from her cards, from the policy alone, and blocked.
 const MAX_CANDIDATES: usize = 20;
 /// With more issuers or groups than this in a rule, she names her own.
 const MAX_SPELT_OUT: usize = 4;
-
-/// How far a card is from a rule, what the rule takes off, and the position of each.
-type Pair = Reverse<(usize, Reverse<Money>, usize, usize)>;
 
 struct Search<'a> {
     offer: &'a Offer,
@@ -56,9 +51,9 @@ impl Offer {
 
 impl Search<'_> {
     fn add_from_cards(&mut self, cards: &[Known]) {
-        let mut pairs = BinaryHeap::from(self.pairs(cards));
-        while let Some(Reverse((distance, _, card, rule))) =
-            pairs.pop().filter(|_| self.usable.len() < MAX_CANDIDATES)
+        let mut pairs = nearest_first(self.offer, cards);
+        while let Some((distance, card, rule)) =
+            pairs.next().filter(|_| self.usable.len() < MAX_CANDIDATES)
         {
             let (known, membership) = (&cards[card], membership(&cards[card]));
             if (distance == 0 || self.is_worthwhile(rule))
@@ -71,52 +66,6 @@ impl Search<'_> {
                 );
             }
         }
-    }
-
-    fn pairs(&self, cards: &[Known]) -> Vec<Pair> {
-        let (offer, rules, no_claims) = (self.offer, self.offer.members(), Claims::new());
-        let under: Vec<_> = (0..rules.len())
-            .filter(|at| matches!(rules[*at].issuers, Issuers::Under { .. }))
-            .collect();
-        let offs: Vec<_> = rules.iter().map(|rule| rule.reduction(offer.list_price)).collect();
-        let (mut pairs, any_type) = (Vec::new(), CredentialType::default());
-        // Claims are numbered, so that a card is asked for each once and not once for each rule.
-        let names =
-            Vec::from_iter(rules.iter().flat_map(|rule| &rule.claims).collect::<BTreeSet<_>>());
-        let numbered = |rule: &MemberRule| {
-            Vec::from_iter(rule.claims.iter().filter_map(|claim| names.binary_search(&claim).ok()))
-        };
-        let (needs, mut gives) =
-            (Vec::from_iter(rules.iter().map(numbered)), vec![None; names.len()]);
-        for (position, known) in cards.iter().enumerate() {
-            gives.fill(None);
-            let standing = known.standing(&any_type, &no_claims);
-            let perhaps = under.iter().copied().filter(|at| lacks_authority(known, &rules[*at]));
-            for at in offer.rules_for(&standing).into_iter().chain(perhaps) {
-                let rule = &rules[at];
-                let lacks_type = match &known.card {
-                    Card::Managed { membership: held, .. }
-                        if !offer.has_group(rule, held.issuer.name(), &held.group) =>
-                    {
-                        continue;
-                    }
-                    Card::Managed { types, .. } => {
-                        !rule.types.iter().any(|kind| types.contains(kind))
-                    }
-                    Card::Personal { .. } => false,
-                };
-                let missing = needs[at]
-                    .iter()
-                    .filter(|claim| {
-                        !*gives[**claim].get_or_insert_with(|| known.card.gives(names[**claim]))
-                    })
-                    .count();
-                let distance =
-                    missing + usize::from(lacks_type) + usize::from(lacks_authority(known, rule));
-                pairs.push(Reverse((distance, Reverse(offs[at]), position, at)));
-            }
-        }
-        pairs
     }
 
     fn add_from_policy(&mut self, cards: &[Known]) {
@@ -225,31 +174,6 @@ impl Search<'_> {
     fn off(&self, rule: usize) -> Money {
         self.offer.members()[rule].reduction(self.offer.list_price)
     }
-}
-
-fn membership(known: &Known) -> Option<&Membership> {
-    match &known.card {
-        Card::Managed { membership, .. } => Some(membership),
-        Card::Personal { .. } => None,
-    }
-}
-
-impl Known {
-    /// The card as rules would see it, in a credential of this type that disclosed these claims.
-    pub fn standing<'a>(&'a self, kind: &'a CredentialType, claims: &'a Claims) -> Standing<'a> {
-        Standing { affiliation: affiliation(self, kind), claims, is_bound: false }
-    }
-}
-
-fn affiliation<'a>(known: &'a Known, kind: &'a CredentialType) -> Option<Affiliation<'a>> {
-    let authorities = known.credential.as_ref().map_or(&[][..], |(_, above)| above);
-    membership(known).map(|held| Affiliation {
-        issuer: held.issuer.name(),
-        is_named: true,
-        authorities,
-        group: &held.group,
-        kind,
-    })
 }
 
 fn is_known_to_fail(known: &Known, rule: &MemberRule) -> bool {

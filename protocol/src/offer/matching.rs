@@ -84,13 +84,16 @@ impl Index {
 
 impl Offer {
     /// The positions of the rules that take this credential's word.
-    pub fn rules_for(&self, standing: &Standing<'_>) -> BTreeSet<usize> {
+    pub fn rules_for(&self, standing: &Standing<'_>) -> Vec<usize> {
         let Some(stated) = standing.affiliation else {
-            return self.index.self_asserted.iter().copied().collect();
+            return self.index.self_asserted.clone();
         };
         let named = self.index.by_name.get(stated.issuer).filter(|_| stated.is_named);
         let under = stated.authorities.iter().filter_map(|key| self.index.by_authority.get(key));
-        named.into_iter().chain(under).flatten().copied().collect()
+        let mut rules: Vec<_> = named.into_iter().chain(under).flatten().copied().collect();
+        rules.sort_unstable();
+        rules.dedup();
+        rules
     }
 
     /// What keeps a credential from meeting one of the rules that take its word.

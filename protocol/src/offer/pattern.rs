@@ -82,7 +82,7 @@ impl GroupPatterns {
         Self(vec!["*".into()])
     }
 
-    pub(super) fn patterns(&self) -> &[String] {
+    pub(crate) fn patterns(&self) -> &[String] {
         &self.0
     }
 
