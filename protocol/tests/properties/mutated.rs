@@ -5,7 +5,7 @@ use std::panic::catch_unwind;
 use fastrand::Rng;
 
 use crate::laws::edit::{EDIT_BYTES, edited};
-use crate::laws::{files, framing, goods, messages, signed, text, urls, words};
+use crate::laws::{files, framing, goods, kerberos, kinit, messages, signed, text, urls, words};
 
 /// What means something to some parser, and random bytes would seldom spell.
 const TOKENS: &str = "/ // . .. %2e %2F %5c %00 % ? # : @ ; , + - \\ \" [ ] { } 0 9 1e9 null \
@@ -44,6 +44,16 @@ fn no_changed_signed_object_or_token_is_accepted() {
 #[test]
 fn no_changed_ticket_call_or_reply_means_anything_else() {
     holds(framing::check, framing::seeds(), 100, add_edits);
+}
+
+#[test]
+fn no_pkinit_request_earns_any_ticket_but_its_signers() {
+    holds(kinit::check, kinit::seeds(), 150, add_edits);
+}
+
+#[test]
+fn changed_kerberos_files_and_tokens_are_refused_or_keep_their_meaning() {
+    holds(kerberos::check, kerberos::seeds(), 200, add_edits);
 }
 
 #[test]

@@ -3,10 +3,13 @@
 //! Each law has `seeds()`, inputs that are accepted, and `check(input)`, which panics if the law is
 //! broken and otherwise says whether the input was accepted.
 
+pub mod der;
 pub mod edit;
 pub mod files;
 pub mod framing;
 pub mod goods;
+pub mod kerberos;
+pub mod kinit;
 pub mod messages;
 pub mod scene;
 pub mod signed;
