@@ -149,6 +149,8 @@ async fn a_personal_card_asks_for_what_it_lacks_and_counts_only_where_her_word_d
     town.get("alice", &request).exits(1, "--value 'town=VALUE'");
     town.get("alice", &format!("{request} --value town=Delos --value age=9"))
         .exits(1, "no value for \"age\"");
+    town.get("alice", &format!("{request} --value town=Delos --group student"))
+        .exits(1, "a personal card has no issuer and no group");
     assert_eq!(town.buy("alice", &format!("{request} --value town=Delos")), "0.90");
     assert_eq!(disclosed(&town).await, json!([[null, {"country": "GR", "town": "Delos"}]]));
     assert_eq!(cards(&town)[0]["claims"], json!({"country": "GR", "town": "Delos", "year": "5"}));
@@ -178,6 +180,8 @@ async fn a_card_gains_a_type_or_takes_an_issuer_and_group_that_she_names() {
     let named = format!("{request} --issuer {}", town.url("uni"));
     town.get("alice", &format!("{named} --group staff")).exits(1, "the merchant takes stu*");
     town.get("alice", &format!("{named} --group stuart")).exits(1, "no such membership");
+    town.get("alice", &format!("{named} --group student --value year=9"))
+        .exits(1, "takes no values");
     assert_eq!(town.buy("alice", &format!("{named} --group student")), "0.10");
 
     town.associate("alice", "uni", "student");

@@ -1,6 +1,7 @@
 //! One way to meet one of a merchant's rules.
 
 use std::collections::BTreeSet;
+use std::fmt::Display;
 
 use serde::Serialize;
 
@@ -213,6 +214,8 @@ impl Candidate {
         let rule = &offer.members()[self.rule];
         let unnamed =
             |what| Invalid(format!("name the {what}, since the merchant takes {}", self.requires));
+        agree("issuer", self.issuer.as_ref(), issuer.as_ref())?;
+        agree("group", self.group.as_ref(), group.as_ref())?;
         let issuer = self.issuer.clone().or(issuer).ok_or_else(|| unnamed("issuer"))?;
         let group = self.group.clone().or(group).ok_or_else(|| unnamed("group"))?;
         let is_listed = matches!(rule.issuers, Issuers::Under { .. })
@@ -258,6 +261,20 @@ impl Candidate {
             }
             None => Ok((Text::new(label), given)),
         }
+    }
+}
+
+/// What she names is never passed over for something else.
+fn agree<T: Display + PartialEq>(
+    what: &str,
+    own: Option<&T>,
+    named: Option<&T>,
+) -> Result<(), Invalid> {
+    match own.zip(named) {
+        Some((own, named)) if own != named => {
+            Err(Invalid(format!("this card's {what} is {own}, not {named}")))
+        }
+        _ => Ok(()),
     }
 }
 

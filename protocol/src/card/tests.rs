@@ -138,6 +138,19 @@ fn what_she_names_must_fit_the_rule_and_the_local_policy() {
 }
 
 #[test]
+fn an_issuer_or_group_that_is_not_the_cards_is_refused() {
+    let rule = json!([{"group": "staff", "issuer": "uni.example", "price": "0"}]);
+    let (offer, none) = (published(rule, "best"), policies(&[]));
+    let complete = |issuer, group| {
+        let mut fixed = offer.candidates(&[], &[], &none).remove(0);
+        fixed.complete((Some(parse(issuer)), Some(parse(group))), &offer, &none).err()
+    };
+    assert_eq!(complete("uni.example", "staff"), None);
+    assert!(complete("other.example", "staff").unwrap().0.starts_with("this card's issuer is"));
+    assert_eq!(complete("uni.example", "dean").unwrap().0, "this card's group is staff, not dean");
+}
+
+#[test]
 fn a_malformed_policy_is_refused_with_the_query_and_the_cause() {
     let page = json!(published(rules(), "best").publish()[0]);
     assert_eq!(

@@ -55,6 +55,12 @@ impl Wallet {
                 "obol wallet match lists them",
             ))
         })?;
+        if candidate.is_personal() && (choice.issuer.is_some() || choice.group.is_some()) {
+            return Err(unfit("a personal card has no issuer and no group"));
+        }
+        if !candidate.is_personal() && !choice.values.is_empty() {
+            return Err(unfit("this card takes no values, since its issuer gives them"));
+        }
         let card =
             if candidate.is_personal() {
                 permit(&candidate, choice.agrees)?;

@@ -71,7 +71,7 @@ pub(crate) struct CardChoice {
     /// A value that a personal card lacks; repeat for several
     #[arg(long = "value", value_name = "NAME=VALUE", value_parser = parse_claim, requires = "card")]
     values: Vec<(ClaimName, Text)>,
-    /// Your issuer; it counts only if the merchant takes many
+    /// Your issuer, if the merchant takes many
     #[arg(long, value_name = "URL", requires = "card")]
     issuer: Option<ServerUrl>,
     /// Your group, likewise
