@@ -50,6 +50,7 @@ fn content(front: &Front, earlier: Option<&Form>) -> Markup {
     let fields = html! {
         label.field.wide { "Your invitation" input name="invitation" required autocomplete="off" placeholder="https://…" value=[given("invitation")]; }
         (new_secret_fields("password", "A password for this wallet", true))
+        p.aside { "Make it long, such as several words. A short one is soon guessed by anyone who copies the wallet." }
         fieldset {
             legend { "Your key" }
             label.check {
