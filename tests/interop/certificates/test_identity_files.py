@@ -161,6 +161,14 @@ def test_pkcs12_that_gives_no_identity(town, openssl, alice, make, message):
     assert message in init(town, "--cert held", "secret", exits=1)
 
 
+def test_bags_within_bags_are_named_as_such(town, openssl, alice):
+    alice()
+    openssl(f"{PKCS12} -nomac -passout pass:secret")
+    held, bag_types = town.home / "held", bytes.fromhex("2a864886f70d010c0a01")
+    held.write_bytes(held.read_bytes().replace(bag_types + b"\x02", bag_types + b"\x06"))
+    assert "bags within bags" in init(town, "--cert held", "secret", exits=1)
+
+
 @pytest.mark.parametrize(
     "make", [PKCS12, "pkcs8 -topk8 -in alice.key -outform DER -v1 PBE-SHA1-3DES -out held"]
 )
