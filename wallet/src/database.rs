@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use obol_protocol::encoding::{Invalid, from_json, to_json_text};
 use obol_transport::files::{self, InFile};
+use rusqlite::config::DbConfig;
 use rusqlite::types::FromSql;
 use rusqlite::{Connection, OptionalExtension, Params, Row, TransactionBehavior};
 use serde::Serialize;
@@ -157,6 +158,8 @@ fn connect(path: &Path) -> Result<Connection, Error> {
     let connection = Connection::open(Path::new(".").join(path))?;
     connection.busy_timeout(PATIENCE)?;
     connection.set_prepared_statement_cache_capacity(PREPARED_STATEMENTS);
+    // Otherwise SQLite plans some statements again whenever a value is bound to them.
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
     connection.execute_batch(PRAGMAS)?;
     Ok(connection)
 }
@@ -197,4 +200,26 @@ pub struct Page {
 impl Page {
     /// The whole list.
     pub const ALL: Self = Self { skip: 0, limit: u32::MAX };
+}
+
+#[cfg(test)]
+mod tests {
+    use rusqlite::StatementStatus;
+
+    use super::*;
+
+    #[test]
+    fn a_statement_is_planned_once_whatever_is_bound_to_it() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut connection = connect(&folder.path().join("wallet.db")).unwrap();
+        migrate(&mut connection).unwrap();
+        let select =
+            "SELECT record FROM items WHERE merchant = ?1 AND product = ?2 AND is_paid = ?3
+            ORDER BY number DESC LIMIT 1";
+        for merchant in ["a", "b", "c"] {
+            assert!(!Sql(&connection).finds(select, (merchant, "/", true)).unwrap());
+        }
+        let select = connection.prepare_cached(select).unwrap();
+        assert_eq!(select.get_status(StatementStatus::RePrepare), 0);
+    }
 }
