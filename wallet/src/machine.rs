@@ -92,9 +92,13 @@ fn addresses() -> BTreeSet<String> {
         .collect()
 }
 
-/// sysinfo has no serial numbers.
-#[cfg(target_os = "linux")]
+/// Both ways are built everywhere, so that neither can break unseen.
 fn disks() -> BTreeSet<String> {
+    if cfg!(target_os = "linux") { disk_serials() } else { volumes() }
+}
+
+/// sysinfo has no serial numbers.
+fn disk_serials() -> BTreeSet<String> {
     let serial = |disk: std::fs::DirEntry| {
         let read =
             |name| Some(std::fs::read_to_string(disk.path().join(name)).ok()?.trim().to_owned());
@@ -108,10 +112,9 @@ fn disks() -> BTreeSet<String> {
     std::fs::read_dir("/sys/block").into_iter().flatten().flatten().filter_map(serial).collect()
 }
 
-#[cfg(not(target_os = "linux"))]
-fn disks() -> BTreeSet<String> {
+fn volumes() -> BTreeSet<String> {
     let disks = sysinfo::Disks::new_with_refreshed_list().ok();
-    let fixed = disks.iter().flat_map(|disks| disks.list()).filter(|disk| !disk.is_removable());
+    let fixed = disks.iter().flat_map(|disks| disks.iter()).filter(|disk| !disk.is_removable());
     fixed.map(|disk| format!("{} {}", disk.name().display(), disk.total_space())).collect()
 }
 
