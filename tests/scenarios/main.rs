@@ -17,6 +17,7 @@ mod discovery;
 mod enrolment;
 mod merchant;
 mod operations;
+mod parcels;
 mod passports;
 mod privacy;
 mod proxy;

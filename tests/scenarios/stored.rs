@@ -157,7 +157,7 @@ async fn carry_on(town: &Town, facts: &Value, clock: &Clock) {
 
 #[tokio::test]
 async fn a_newer_version_of_each_file_is_refused_by_name() {
-    const NEWER: &str = "version 2, and this release of Obol reads";
+    const NEWER: &str = ", and this release of Obol reads";
     let (town, _) = restore(RELEASES[0]).await;
     let item = town.run_as("alice", "library list --json").ok().json()[0].clone();
     let [id, passport, goods] =
@@ -189,7 +189,7 @@ async fn a_newer_version_of_each_file_is_refused_by_name() {
     sqlx::any::install_default_drivers();
     let newer_tables = "UPDATE schema_versions SET version = 2";
     for (file, change, command) in [
-        ("alice.wallet/wallet.db", "PRAGMA user_version = 2", "wallet orders"),
+        ("alice.wallet/wallet.db", "PRAGMA user_version = 3", "wallet orders"),
         ("bank.db", newer_tables, "bank audit bank.toml"),
         ("uni.db", newer_tables, "issuer list uni.toml"),
         ("shop.db", newer_tables, "keytab shop.toml --out keytab"),

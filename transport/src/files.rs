@@ -155,6 +155,8 @@ pub enum Access {
 /// A temporary file beside `path`, which vanishes unless it is committed.
 pub fn stage(path: &Path, access: Access) -> Result<NamedTempFile, FileError> {
     let mut builder = tempfile::Builder::new();
+    #[cfg(not(unix))]
+    let _ = access;
     #[cfg(unix)]
     builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(match access {
         Access::Private => 0o600,
@@ -200,10 +202,20 @@ pub(crate) fn staged_with(
 
 /// Makes an empty file that only its owner can read, unless the file exists.
 pub fn touch_private(path: &Path) -> Result<File, FileError> {
+    private_options().append(true).open(path).in_file(path)
+}
+
+/// The same, and a file that exists is emptied.
+pub fn create_private(path: &Path) -> Result<File, FileError> {
+    private_options().write(true).truncate(true).open(path).in_file(path)
+}
+
+fn private_options() -> fs::OpenOptions {
     let mut options = File::options();
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    options.create(true).append(true).open(path).in_file(path)
+    options.create(true);
+    options
 }
 
 /// Makes a folder, and any above it, that only its owner can enter.

@@ -9,8 +9,6 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use obol_protocol::crypto::Digest;
-use obol_protocol::goods::CiphertextDigest;
 use obol_transport::files::{self, FileError, InFile};
 use tokio::task::{JoinHandle, spawn_blocking};
 
@@ -28,8 +26,6 @@ pub(crate) struct Download {
     unwritten: Vec<u8>,
     /// The write that runs while more arrives. It gives its buffer back.
     writing: Option<JoinHandle<io::Result<Vec<u8>>>>,
-    digest: Box<CiphertextDigest>,
-    pub(crate) written_bytes: u64,
     is_kept: bool,
     marker: FileLock,
 }
@@ -43,8 +39,6 @@ pub(crate) struct Syncing {
 
 impl Download {
     pub(crate) async fn write(&mut self, ciphertext: &[u8]) -> Result<(), Error> {
-        self.digest.update(ciphertext);
-        self.written_bytes += ciphertext.len() as u64;
         self.unwritten.extend_from_slice(ciphertext);
         if self.unwritten.len() >= WRITE_BYTES {
             let (mut file, mut bytes) = self.take_unwritten().await?;
@@ -55,10 +49,6 @@ impl Download {
             }));
         }
         Ok(())
-    }
-
-    pub(crate) fn digest(&self) -> Digest {
-        self.digest.finish()
     }
 
     /// Starts to make the file and its name durable. What it returns waits for that.
@@ -108,10 +98,6 @@ impl Drop for Download {
 
 impl Wallet {
     pub(crate) async fn begin_download(&self) -> Result<Download, Error> {
-        // What was abandoned may be the very space that this one needs.
-        if let Err(error) = self.sweep_downloads().await {
-            tracing::warn!(%error, "abandoned downloads could not be deleted");
-        }
         let name = ItemId::generate();
         let (marker_path, path) =
             (self.home.downloads().join(name.to_string()), self.goods_path(name));
@@ -127,8 +113,6 @@ impl Wallet {
             path,
             unwritten: Vec::new(),
             writing: None,
-            digest: Box::default(),
-            written_bytes: 0,
             is_kept: false,
             marker,
         })

@@ -22,6 +22,7 @@ mod library;
 mod lock;
 mod machine;
 mod orders;
+mod parcel;
 mod passport;
 mod purchase;
 mod reader;

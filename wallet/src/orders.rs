@@ -6,6 +6,7 @@ use obol_protocol::name::ServerName;
 use obol_protocol::payment::OrderId;
 
 use crate::database::Sql;
+use crate::parcel::Parcel;
 use crate::{Error, OrderRecord, Page, Spender, Wallet};
 
 impl Wallet {
@@ -52,21 +53,30 @@ impl Wallet {
 
 impl OrderRecord {
     /// Returns `false`, and stores nothing, if this merchant has used the id before.
-    pub(crate) fn insert(&self, sql: Sql<'_>) -> Result<bool, Error> {
-        let insert = "INSERT INTO orders (merchant, id, state, price, spender, time, record)
-            VALUES (?1, ?2, 'open', ?3, ?4, ?5, ?6) ON CONFLICT (merchant, id) DO NOTHING";
+    pub(crate) fn insert(&self, sql: Sql<'_>, parcel: Option<&Parcel>) -> Result<bool, Error> {
+        let insert =
+            "INSERT INTO orders (merchant, id, state, price, spender, time, record, parcel)
+            VALUES (?1, ?2, 'open', ?3, ?4, ?5, ?6, ?7) ON CONFLICT (merchant, id) DO NOTHING";
         let (merchant, id, spender) = (
             self.merchant().as_str(),
             self.id.to_string(),
             self.spender.as_ref().map(Spender::key),
         );
-        let row =
-            (merchant, id, self.price.millionths(), spender, self.time.unix(), to_json_text(self));
+        let (price, parcel) = (self.price.millionths(), parcel.map(|parcel| &parcel.0));
+        let row = (merchant, id, price, spender, self.time.unix(), to_json_text(self), parcel);
         Ok(sql.execute(insert, row)? == 1)
     }
 
+    pub(crate) fn parcel(&self, sql: Sql<'_>) -> Result<Option<Parcel>, Error> {
+        let select =
+            "SELECT parcel FROM orders WHERE merchant = ?1 AND id = ?2 AND parcel IS NOT NULL";
+        Ok(sql.value(select, (self.merchant().as_str(), self.id.to_string()))?.map(Parcel))
+    }
+
+    /// For an order that is closed, so its parcel goes.
     pub(crate) fn update(&self, sql: Sql<'_>) -> Result<(), Error> {
-        let update = "UPDATE orders SET state = ?3, record = ?4 WHERE merchant = ?1 AND id = ?2";
+        let update = "UPDATE orders SET state = ?3, record = ?4, parcel = NULL
+            WHERE merchant = ?1 AND id = ?2";
         let (merchant, id) = (self.merchant().as_str(), self.id.to_string());
         sql.execute(update, (merchant, id, to_word(&self.state), to_json_text(self))).map(drop)
     }

@@ -4,6 +4,7 @@ use obol_protocol::encoding::Invalid;
 use obol_protocol::goods::GoodsKey;
 use obol_protocol::money::Money;
 use obol_protocol::offer::Charge;
+use obol_protocol::passport::KeyWrapper;
 use obol_protocol::payment::{Order, OrderId, Outcome, Receipt, SettleRequest, Settlement};
 use obol_transport::Failure;
 
@@ -17,6 +18,14 @@ pub(crate) struct Settled {
     key: Option<GoodsKey>,
     balance: Option<Money>,
     is_unattended: bool,
+}
+
+/// What was done toward closing an order as paid, before its outcome was known.
+#[derive(Default)]
+pub(crate) struct Prepared {
+    /// Whether its file is known to be on disk.
+    pub(crate) is_unpacked: bool,
+    pub(crate) wrapper: Option<KeyWrapper>,
 }
 
 /// An order whose outcome is on disk.
@@ -47,12 +56,13 @@ impl Wallet {
 
     /// The caller holds the purchase's lock.
     pub(crate) async fn settle_or_cancel(&self, order: &OrderRecord) -> Result<Closed, Error> {
-        self.close(self.ask_bank(order).await.map_err(|cause| unknown(order.id, cause))?).await
+        let settled = self.ask_bank(order).await.map_err(|cause| unknown(order.id, cause))?;
+        self.close(settled, Prepared::default()).await
     }
 
     async fn settle_unattended(&self, order: &OrderRecord) -> Result<OrderRecord, Error> {
         let settled = self.ask_bank(order).await.map_err(|cause| unknown(order.id, cause))?;
-        Ok(self.close(Settled { is_unattended: true, ..settled }).await?.order)
+        Ok(self.close(Settled { is_unattended: true, ..settled }, Prepared::default()).await?.order)
     }
 
     /// The key of a paid order, which the bank keeps for good.
@@ -98,18 +108,28 @@ impl Wallet {
     }
 
     /// Stores the outcome and the key in one commit. If that fails, the order is still open.
-    pub(crate) async fn close(&self, settled: Settled) -> Result<Closed, Error> {
+    pub(crate) async fn close(
+        &self,
+        settled: Settled,
+        prepared: Prepared,
+    ) -> Result<Closed, Error> {
         let Settled { mut order, key, balance, is_unattended } = settled;
         let (id, acquired, markers) = (order.id, self.clock.now(), self.home.downloads());
+        let (Prepared { is_unpacked, wrapper }, path) = (prepared, self.goods_path(order.file));
         let key = match key {
-            Some(key) => {
-                Some(self.wrap_key(key, order.file).await.map_err(|cause| unknown(id, cause))?)
-            }
+            Some(key) => Some(
+                self.wrap_key(key, order.file, wrapper)
+                    .await
+                    .map_err(|cause| unknown(id, cause))?,
+            ),
             None => None,
         };
         let store = move |sql: Sql<'_>| {
             let (mut item, mut unused) = (None, Some(order.file));
             if let Some(key) = &key {
+                if !is_unpacked && let Some(parcel) = order.parcel(sql)? {
+                    parcel.unpack(&path)?;
+                }
                 let OrderRecord { price, file, .. } = order;
                 let (listing, currency) = (order.listing.clone(), Some(order.currency.clone()));
                 let bought =

@@ -108,7 +108,7 @@ impl Wallet {
             return Ok(false);
         };
         let Some(key) = self.fetch_key(&order).await? else { return Ok(false) };
-        let (file, wrapped) = (item.file, self.wrap_key(key, item.file).await?);
+        let (file, wrapped) = (item.file, self.wrap_key(key, item.file, None).await?);
         self.database.write(move |sql| library::keep_key(sql, file, &wrapped)).await.map(|()| true)
     }
 }

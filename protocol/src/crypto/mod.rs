@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 pub use digest::Digest;
 pub(crate) use password::{hash_password, stretch};
 pub use recipient::Recipient;
-pub(crate) use recipient::RecipientKey;
+pub(crate) use recipient::{RecipientKey, Sealer};
 pub use secret::Secret;
 pub use signature::{KeyType, PublicKey, SigningKey};
 

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use hpke::aead::AesGcm256;
+use hpke::aead::{AeadCtxS, AesGcm256};
 use hpke::kdf::HkdfSha256;
 use hpke::kem::X25519HkdfSha256 as X25519;
 use hpke::{Deserializable, Kem, OpModeR, OpModeS, Serializable};
@@ -25,6 +25,12 @@ pub(crate) struct RecipientKey {
     pub(crate) public: Recipient,
 }
 
+/// An encapsulation to a [`Recipient`], for one message.
+pub(crate) struct Sealer {
+    encapped: <X25519 as Kem>::EncappedKey,
+    sender: AeadCtxS<AesGcm256, HkdfSha256, X25519>,
+}
+
 impl Recipient {
     /// The public key that a seed gives.
     pub fn of(seed: &Secret) -> Self {
@@ -42,17 +48,23 @@ impl Recipient {
         context: &[u8],
         plaintext: &[u8],
     ) -> Result<Vec<u8>, Invalid> {
+        self.sealer(label)?.seal(context, plaintext)
+    }
+
+    /// Does the public-key work of [`Self::seal`], which needs no plaintext.
+    pub(crate) fn sealer(&self, label: &str) -> Result<Sealer, Invalid> {
         count_public_key_operation();
-        let seal = || {
-            let public = <X25519 as Kem>::PublicKey::from_bytes(&self.0)?;
-            let (encapped, mut sender) = hpke::setup_sender::<AesGcm256, HkdfSha256, X25519>(
-                &OpModeS::Base,
-                &public,
-                label.as_bytes(),
-            )?;
-            Ok([encapped.to_bytes().as_slice(), &sender.seal(plaintext, context)?].concat())
-        };
-        seal().map_err(|_: hpke::HpkeError| Invalid::new("the public key is not valid"))
+        let sender = <X25519 as Kem>::PublicKey::from_bytes(&self.0)
+            .and_then(|public| hpke::setup_sender(&OpModeS::Base, &public, label.as_bytes()));
+        let (encapped, sender) = sender.map_err(|_| Invalid::new("the public key is not valid"))?;
+        Ok(Sealer { encapped, sender })
+    }
+}
+
+impl Sealer {
+    pub(crate) fn seal(mut self, context: &[u8], plaintext: &[u8]) -> Result<Vec<u8>, Invalid> {
+        let ciphertext = self.sender.seal(plaintext, context).map_err(Invalid::new)?;
+        Ok([self.encapped.to_bytes().as_slice(), &ciphertext].concat())
     }
 }
 

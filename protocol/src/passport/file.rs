@@ -4,11 +4,10 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::{MachineSecret, PassportId, PassportKey, Terms, WrappedKey};
+use super::{KeyWrapper, MachineSecret, PassportId, PassportKey, Terms};
 use crate::crypto::aead::{open_box, seal_box};
 use crate::crypto::{Digest, Recipient, Secret, Wiped, hash_password, random, stretch};
 use crate::encoding::{Blob, Invalid, V1, from_json, to_json};
-use crate::goods::GoodsKey;
 use crate::jws::Jws;
 use crate::name::{Account, Person};
 use crate::trust::Trust;
@@ -223,9 +222,9 @@ impl Passport {
         }
     }
 
-    /// Wraps the key of the file with this name. It needs no private key.
-    pub fn wrap(&self, key: &GoodsKey, file: &str) -> Result<WrappedKey, Invalid> {
-        WrappedKey::new(&self.key, key, file)
+    /// Gets ready to wrap one item's key. It needs no private key.
+    pub fn wrapper(&self) -> Result<KeyWrapper, Invalid> {
+        KeyWrapper::new(&self.key)
     }
 
     /// The key of a machine-bound passport, if this is its machine.

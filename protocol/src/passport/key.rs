@@ -6,7 +6,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use crate::crypto::aead::{open_box, seal_box};
-use crate::crypto::{Recipient, RecipientKey, Secret};
+use crate::crypto::{Recipient, RecipientKey, Sealer, Secret};
 use crate::encoding::{Blob, Invalid, serde_as_text};
 use crate::goods::GoodsKey;
 use crate::name::Person;
@@ -33,6 +33,12 @@ pub struct WrappedKey {
     pub passport: PassportId,
     /// The key, sealed to that passport.
     pub sealed: Blob,
+}
+
+/// The slow part of wrapping one key, which can be done before the key is known.
+pub struct KeyWrapper {
+    passport: PassportId,
+    sealer: Sealer,
 }
 
 impl PassportKey {
@@ -78,12 +84,20 @@ impl PassportKey {
     }
 }
 
-impl WrappedKey {
-    pub(super) fn new(public: &Recipient, key: &GoodsKey, file: &str) -> Result<Self, Invalid> {
-        Ok(Self {
-            passport: (*public).into(),
-            sealed: Blob(public.seal(GOODS_LABEL, file.as_bytes(), key.expose())?),
-        })
+impl KeyWrapper {
+    pub(super) fn new(public: &Recipient) -> Result<Self, Invalid> {
+        Ok(Self { passport: (*public).into(), sealer: public.sealer(GOODS_LABEL)? })
+    }
+
+    /// The passport that it wraps to.
+    pub fn passport(&self) -> PassportId {
+        self.passport
+    }
+
+    /// Wraps the key of the file with this name.
+    pub fn wrap(self, key: &GoodsKey, file: &str) -> Result<WrappedKey, Invalid> {
+        let sealed = Blob(self.sealer.seal(file.as_bytes(), key.expose())?);
+        Ok(WrappedKey { passport: self.passport, sealed })
     }
 }
 

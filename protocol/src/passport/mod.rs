@@ -13,6 +13,6 @@ mod tests;
 
 pub use calls::{PassportList, PassportReply, PassportRequest, PassportSummary, PassportsRequest};
 pub use file::{Binding, Licensee, Passport, Unlocked};
-pub use key::{PassportId, PassportKey, WrappedKey};
+pub use key::{KeyWrapper, PassportId, PassportKey, WrappedKey};
 pub use machine::MachineSecret;
 pub use terms::Terms;

@@ -15,7 +15,8 @@ fn a_wrapped_key_opens_only_with_its_passport_on_its_machine_for_its_file() {
     let (world, here) = (World::new(), MachineSecret::from_identifier("here"));
     let passport =
         Passport::read(&Passport::for_machine(&key(1), &here).to_bytes(), &world.trust).unwrap();
-    let wrapped = passport.wrap(&GoodsKey::from_bytes(&[9; 32]).unwrap(), "a").unwrap();
+    let wrapped =
+        passport.wrapper().unwrap().wrap(&GoodsKey::from_bytes(&[9; 32]).unwrap(), "a").unwrap();
     assert_eq!(
         passport.open_on(&here).unwrap().own().unwrap(&wrapped, "a").unwrap().expose(),
         &[9; 32]

@@ -24,7 +24,8 @@ def test_everything_is_killed_during_concurrent_purchases(market):
     chance, wallets = random.Random(5), ["alice", "bob"] * 3
     victims = ["wallet", "shop", "bank", "shop2", "bank2", "postgres"] * 3
     for victim in victims:
-        items = [market.new_item() for _ in wallets]
+        # An order holds goods of the first size, and not of the second.
+        items = [market.new_item(chance.choice([20_000, 50_000])) for _ in wallets]
         # Timed by the traffic, so that it falls among the purchases on a machine of any speed.
         answered = market.forwarders["shop"].answered
         moment = answered.total() + chance.randint(len(wallets), 2 * len(wallets) + 2)

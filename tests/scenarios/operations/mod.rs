@@ -5,8 +5,7 @@ mod reload;
 use obol_transport::Clock;
 use serde_json::Value;
 
-use crate::town::raw::price_request;
-use crate::town::{Town, eventually, http, parse};
+use crate::town::{Town, eventually, http};
 
 #[tokio::test]
 async fn the_operators_guide_works() {
@@ -132,6 +131,9 @@ async fn logs_are_json_lines_with_no_secret_in_them() {
 #[cfg(unix)]
 #[tokio::test]
 async fn a_daemon_that_is_told_to_stop_finishes_its_deliveries_first() {
+    use crate::town::parse;
+    use crate::town::raw::price_request;
+
     let town = Town::new().await;
     town.kill("shop");
     town.write("goods/papers/big", vec![0; 30 << 20]);

@@ -8,7 +8,8 @@ use std::fs;
 use obol_transport::Clock;
 use serde_json::Value;
 
-use crate::town::{Run, Town};
+use crate::town::rogue::{Rogue, Trick};
+use crate::town::{Run, Town, eventually};
 
 const ITEM: &str = "/papers/a";
 const PASSWORD: &str = "--password-file secret";
@@ -284,4 +285,18 @@ async fn a_running_wallet_sees_a_file_that_was_restored_in_place() {
         town.write(&name, contents);
         assert_eq!(wallet.passports().unwrap()[0].state.is_lost(), is_lost);
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_key_is_wrapped_to_the_passport_that_binds_when_it_arrives() {
+    let town = open("").await;
+    let (rogue, lost) =
+        (Rogue::replace_shop(&town, Trick::Dawdle).await, passport_of(&town, "alice", ITEM));
+    let buyer =
+        town.spawn("get", "alice", &format!("get {}/b --max-price 1 -o out", town.url("shop")));
+    eventually("the order is sent", async || !rogue.endorsed.lock().unwrap().is_empty()).await;
+    fs::remove_file(town.path(&passport_file(&town, "alice"))).unwrap();
+    rogue.signal.notify_one();
+    assert_eq!(buyer.wait().await, Some(0), "{}", town.log("get"));
+    assert_ne!(passport_of(&town, "alice", "/b"), lost);
 }

@@ -94,6 +94,7 @@ impl Process {
     }
 
     /// Sends a signal, such as `INT`.
+    #[cfg(unix)]
     pub fn signal(&self, name: &str) {
         Run::of(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.0.id())])).ok();
     }

@@ -49,6 +49,8 @@ pub enum Trick {
     WithholdOrder,
     /// Waits to be told before it submits the order, and then says nothing.
     AwaitSignal,
+    /// Is honest, but waits to be told before it submits the order.
+    Dawdle,
     /// Takes the money and says nothing.
     VanishAfterPayment,
     /// Takes the money and passes on another key.
@@ -242,7 +244,7 @@ impl Rogue {
         );
         match trick {
             Trick::WithholdOrder => return Err(silence),
-            Trick::AwaitSignal => self.signal.notified().await,
+            Trick::AwaitSignal | Trick::Dawdle => self.signal.notified().await,
             Trick::WrongKeyToBank => endorsed.key = other_key.clone(),
             _ => {}
         }

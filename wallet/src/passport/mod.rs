@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use obol_protocol::crypto::Secret;
 use obol_protocol::goods::GoodsKey;
 use obol_protocol::passport::{
-    Binding, Licensee, Passport, PassportId, PassportKey, Unlocked, WrappedKey,
+    Binding, KeyWrapper, Licensee, Passport, PassportId, PassportKey, Unlocked, WrappedKey,
 };
 
 use self::folder::{Held, Snapshot};
@@ -72,9 +72,16 @@ impl Wallet {
     }
 
     /// Money may have moved by now, so an expired passport only gives way to another.
-    pub(crate) async fn wrap_key(&self, key: GoodsKey, file: ItemId) -> Result<WrappedKey, Error> {
+    pub(crate) async fn wrap_key(
+        &self,
+        key: GoodsKey,
+        file: ItemId,
+        ready: Option<KeyWrapper>,
+    ) -> Result<WrappedKey, Error> {
+        let passport = self.binding_passport(&mut Vec::new()).await?;
+        let ready = ready.filter(|wrapper| wrapper.passport() == passport.id());
         let wrapped =
-            self.binding_passport(&mut Vec::new()).await?.wrap(&key, &file.to_string())?;
+            ready.map_or_else(|| passport.wrapper(), Ok)?.wrap(&key, &file.to_string())?;
         let recent = &mut self.keyring.memory().recent;
         recent.push_front((file, key));
         recent.truncate(RECENT_KEYS);
@@ -152,7 +159,10 @@ impl Wallet {
             .cloned())
     }
 
-    async fn binding_passport(&self, notices: &mut Vec<String>) -> Result<Passport, Error> {
+    pub(crate) async fn binding_passport(
+        &self,
+        notices: &mut Vec<String>,
+    ) -> Result<Passport, Error> {
         let existing = || {
             let held = self.held_passports()?;
             let here = held.iter().filter(|held| held.here.is_some()).filter_map(Held::whole);

@@ -1,6 +1,6 @@
-//! Step 4: the ciphertext, whole and on disk.
+//! Step 4: the ciphertext, whole and checked.
 
-use obol_protocol::goods::{self, GoodsKey};
+use obol_protocol::goods::{self, CiphertextDigest, GoodsKey};
 use obol_protocol::money::Money;
 use obol_protocol::payment::Delivered;
 use obol_protocol::pkda::Frame;
@@ -9,7 +9,8 @@ use obol_transport::ReplyStream;
 use super::Progress;
 use super::quote::Deal;
 use crate::database::Sql;
-use crate::download::{Download, Syncing};
+use crate::download::Download;
+use crate::parcel::Parcel;
 use crate::{Error, Item, Listing, Wallet, library};
 
 /// The goods are on their way.
@@ -22,9 +23,39 @@ pub(super) struct Accepted {
 pub(super) struct Received {
     pub(super) deal: Deal,
     pub(super) listing: Listing,
-    pub(super) download: Download,
-    pub(super) syncing: Syncing,
+    pub(super) ciphertext: Ciphertext,
     pub(super) delivered: Delivered,
+}
+
+/// It stays in memory for as long as it would fit in its order.
+pub(super) enum Ciphertext {
+    Small(Parcel),
+    Large(Download),
+}
+
+impl Ciphertext {
+    async fn extend(self, bytes: &[u8], wallet: &Wallet) -> Result<Self, Error> {
+        match self {
+            Self::Small(mut parcel) if parcel.0.len() + bytes.len() <= Parcel::MAX_BYTES => {
+                parcel.0.extend_from_slice(bytes);
+                Ok(Self::Small(parcel))
+            }
+            so_far => {
+                let mut download = so_far.into_download(wallet).await?;
+                download.write(bytes).await.map(|()| Self::Large(download))
+            }
+        }
+    }
+
+    async fn into_download(self, wallet: &Wallet) -> Result<Download, Error> {
+        match self {
+            Self::Large(download) => Ok(download),
+            Self::Small(parcel) => {
+                let mut download = wallet.begin_download().await?;
+                download.write(&parcel.0).await.map(|()| download)
+            }
+        }
+    }
 }
 
 impl Accepted {
@@ -37,30 +68,38 @@ impl Accepted {
         let total_bytes = deal.terms.size_bytes.map(goods::ciphertext_bytes);
         let most_bytes =
             total_bytes.unwrap_or(goods::ciphertext_bytes(wallet.limits.max_goods_bytes));
-        let mut download = wallet.begin_download().await?;
+        // What was abandoned may be the very space that this one needs.
+        if let Err(error) = wallet.sweep_downloads().await {
+            tracing::warn!(%error, "abandoned downloads could not be deleted");
+        }
+        let mut ciphertext = Ciphertext::Small(Parcel::default());
+        let (mut digest, mut received_bytes) = (Box::<CiphertextDigest>::default(), 0);
         let delivered: Delivered = loop {
-            progress(Progress { received_bytes: download.written_bytes, total_bytes });
+            progress(Progress { received_bytes, total_bytes });
             match stream.next_frame().await? {
-                Frame::Data(bytes) if download.written_bytes + bytes.len() as u64 > most_bytes => {
+                Frame::Data(bytes) if received_bytes + bytes.len() as u64 > most_bytes => {
                     return Err(deal.bad_reply(
                         "it sent more than was quoted, or than max_goods_bytes allows",
                     ));
                 }
-                Frame::Data(bytes) => download.write(&bytes).await?,
+                Frame::Data(bytes) => {
+                    digest.update(&bytes);
+                    received_bytes += bytes.len() as u64;
+                    ciphertext = ciphertext.extend(&bytes, wallet).await?;
+                }
                 last => break stream.parse(last)?,
             }
         };
         stream.finish().await;
 
         let size_bytes =
-            goods::plaintext_bytes(download.written_bytes).map_err(|cut| deal.bad_reply(cut))?;
+            goods::plaintext_bytes(received_bytes).map_err(|cut| deal.bad_reply(cut))?;
         if deal.terms.size_bytes.is_some_and(|quoted| quoted != size_bytes) {
             return Err(deal.bad_reply("it sent less than was quoted"));
         }
-        if download.digest() != delivered.ciphertext {
+        if digest.finish() != delivered.ciphertext {
             return Err(deal.bad_reply("the goods do not have the digest that it gave"));
         }
-        let syncing = download.start_sync().await?;
         let (description, media_type) =
             (deal.terms.description.clone(), deal.terms.media_type.clone());
         let listing = Listing {
@@ -78,17 +117,18 @@ impl Accepted {
                 listing.media_type
             )));
         }
-        Ok(Received { deal, listing, download, syncing, delivered })
+        Ok(Received { deal, listing, ciphertext, delivered })
     }
 }
 
 impl Received {
     /// Ends a purchase whose key came with the goods.
     pub(super) async fn shelve(self, wallet: &Wallet, key: GoodsKey) -> Result<Item, Error> {
-        let Self { deal, listing, mut download, syncing, .. } = self;
-        syncing.finish().await?;
+        let Self { deal, listing, ciphertext, .. } = self;
+        let mut download = ciphertext.into_download(wallet).await?;
+        download.start_sync().await?.finish().await?;
         let (file, currency, acquired) = (download.name, deal.terms.currency, wallet.clock.now());
-        let key = wallet.wrap_key(key, file).await?;
+        let key = wallet.wrap_key(key, file, None).await?;
         let mut item =
             Item { id: file, listing, price: Money::ZERO, currency, order: None, acquired, file };
         let store = move |sql: Sql<'_>| {

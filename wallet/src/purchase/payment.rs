@@ -6,16 +6,20 @@ use obol_protocol::crypto::Digest;
 use obol_protocol::encoding::Blob;
 use obol_protocol::payment::{Decline, Order, PayRequest, Payer};
 use obol_protocol::pkda::Session;
+use tokio::task::spawn_blocking;
 
-use super::delivery::Received;
+use super::delivery::{Ciphertext, Received};
 use super::{Approval, Purchase};
 use crate::database::Sql;
-use crate::settlement::{Closed, Settled};
-use crate::{Error, OrderRecord, OrderState, Wallet, budgets};
+use crate::lock::FileLock;
+use crate::parcel::Parcel;
+use crate::settlement::{Closed, Prepared, Settled};
+use crate::{Error, ItemId, OrderRecord, OrderState, Wallet, budgets};
 
 /// The order and the ciphertext are both on disk. From here only the bank can say what happened.
 pub(super) struct Signed {
     order: OrderRecord,
+    parcel: Option<Parcel>,
     token: Blob,
     at_bank: Arc<Session>,
 }
@@ -28,10 +32,17 @@ impl Received {
         token: Blob,
         approval: &Approval,
     ) -> Result<Signed, Error> {
-        let Self { deal, listing, mut download, syncing, delivered } = self;
+        let Self { deal, listing, ciphertext, delivered } = self;
         if deal.terms.bank.is_none() {
             return Err(deal.bad_reply("it asked for an order, having quoted none"));
         }
+        let (parcel, mut download, syncing) = match ciphertext {
+            Ciphertext::Small(parcel) => (Some(parcel), None, None),
+            Ciphertext::Large(mut download) => {
+                let syncing = download.start_sync().await?;
+                (None, Some(download), Some(syncing))
+            }
+        };
         let (client, prover) =
             (wallet.client()?, wallet.prover(&deal.account, approval.pin.as_ref()).await?);
         let (at_bank, now) = (client.session(wallet.bank()).await?, wallet.clock.now());
@@ -58,38 +69,50 @@ impl Received {
             reason: None,
             item: None,
             receipt: None,
-            file: download.name,
+            file: download.as_ref().map_or_else(ItemId::generate, |download| download.name),
         };
 
         let store = move |sql: Sql<'_>| {
             if let Some(spender) = &order.spender {
                 budgets::check(sql, spender, order.price, now)?;
             }
-            if !order.insert(sql)? {
+            if !order.insert(sql, parcel.as_ref())? {
                 return Err(deal.bad_reply("it used the id of an earlier order"));
             }
-            download.keep();
-            Ok((order, download))
+            if let Some(download) = &mut download {
+                download.keep();
+            }
+            Ok((order, parcel, download))
         };
-        let (order, download) = wallet.database.write(store).await?;
-        download.committed();
+        let (order, parcel, download) = wallet.database.write(store).await?;
+        if let Some(download) = download {
+            download.committed();
+        }
         // The two reach the disk side by side. Until both have, the order has gone to nobody.
-        if let Err(error) = syncing.finish().await {
+        if let Some(syncing) = syncing
+            && let Err(error) = syncing.finish().await
+        {
             if let Err(error) = wallet.settle_or_cancel(&order).await {
                 tracing::warn!(%error, "an order that was never sent stays open for now");
             }
             return Err(error);
         }
-        Ok(Signed { order, token, at_bank })
+        Ok(Signed { order, parcel, token, at_bank })
     }
 }
 
 impl Signed {
     /// Whatever the merchant says short of a valid receipt, the bank is asked to settle or cancel.
-    pub(super) async fn pay(self, wallet: &Wallet) -> Result<Purchase, Error> {
-        let (Closed { order, item, balance }, cause) = match self.through_merchant(wallet).await {
+    pub(super) async fn pay(
+        mut self,
+        wallet: &Wallet,
+        alone: Arc<FileLock>,
+    ) -> Result<Purchase, Error> {
+        let preparing = prepare(wallet, self.order.file, self.parcel.take(), alone);
+        let (settled, prepared) = tokio::join!(biased; self.through_merchant(wallet), preparing);
+        let (Closed { order, item, balance }, cause) = match settled {
             Ok(settled) => (
-                wallet.close(settled).await?,
+                wallet.close(settled, prepared).await?,
                 "it was closed before the merchant submitted it".into(),
             ),
             Err(error) => (wallet.settle_or_cancel(&self.order).await?, error.to_string()),
@@ -107,9 +130,29 @@ impl Signed {
     }
 
     async fn through_merchant(&self, wallet: &Wallet) -> Result<Settled, Error> {
-        let Self { order, token, at_bank } = self;
+        let Self { order, token, at_bank, .. } = self;
         let request = PayRequest { order: order.signed.clone(), token: token.clone() };
         let decision = wallet.client()?.call(&order.listing.url.merchant, &request).await?;
         Ok(wallet.check_settlement(order, decision.open(&order.signed.digest(), at_bank))?)
     }
+}
+
+/// Runs while the bank decides. Closing the order repeats whatever fails here, and reports it.
+async fn prepare(
+    wallet: &Wallet,
+    file: ItemId,
+    parcel: Option<Parcel>,
+    alone: Arc<FileLock>,
+) -> Prepared {
+    let (passport, path) =
+        (wallet.binding_passport(&mut Vec::new()).await.ok(), wallet.goods_path(file));
+    let work = move || {
+        // Even if the purchase is dropped, nobody closes the order while its file is being written.
+        let _alone = alone;
+        Prepared {
+            is_unpacked: parcel.is_none_or(|parcel| parcel.unpack(&path).is_ok()),
+            wrapper: passport.and_then(|passport| passport.wrapper().ok()),
+        }
+    };
+    spawn_blocking(work).await.unwrap_or_default()
 }

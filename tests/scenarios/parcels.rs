@@ -1,0 +1,81 @@
+//! Small goods are safe inside their order until their file is.
+
+use std::fs;
+use std::path::PathBuf;
+
+use sqlx::{AnyConnection, Connection, query_scalar};
+
+use crate::town::rogue::{Rogue, Trick};
+use crate::town::{Town, eventually};
+
+const GOODS: &[u8] = b"a few words";
+const GET: &str = "/a --max-price 1";
+
+async fn parcels(town: &Town) -> i64 {
+    sqlx::any::install_default_drivers();
+    let url = format!("sqlite://{}", town.path("alice.wallet/wallet.db").display());
+    let mut database = AnyConnection::connect(&url).await.unwrap();
+    query_scalar("SELECT COUNT(parcel) FROM orders").fetch_one(&mut database).await.unwrap()
+}
+
+/// Kills her wallet once it has sent the order, has the bank pay it, and returns the goods' file.
+async fn crash_and_pay(town: &Town, goods: &[u8]) -> PathBuf {
+    let rogue = Rogue::replace_shop_selling(town, Trick::AwaitSignal, goods.into()).await;
+    let buyer = town.spawn("get", "alice", &format!("get {}{GET} -o out", town.url("shop")));
+    eventually("the order is sent and its file begun", async || {
+        !rogue.endorsed.lock().unwrap().is_empty() && town.stored_files("alice") == 1
+    })
+    .await;
+    drop(buyer);
+    let endorsed = rogue.endorsed.lock().unwrap().remove(0);
+    rogue.raw.client.call(&rogue.raw.bank, &endorsed).await.unwrap();
+    fs::read_dir(town.path("alice.wallet/library")).unwrap().next().unwrap().unwrap().path()
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_file_that_a_crash_lost_or_damaged_is_written_again() {
+    for left in [None, Some(Vec::new()), Some(vec![0; 4096])] {
+        let town = Town::new().await;
+        let file = crash_and_pay(&town, GOODS).await;
+        left.map_or_else(|| fs::remove_file(&file), |left| fs::write(&file, left)).unwrap();
+        assert_eq!(town.get("alice", GET).ok().stdout, GOODS);
+        assert_eq!((parcels(&town).await, town.balance("alice").as_str()), (0, "9.50"));
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_paid_order_stays_open_until_its_file_can_be_written() {
+    let town = Town::new().await;
+    let file = crash_and_pay(&town, GOODS).await;
+    fs::remove_file(&file).and_then(|()| fs::create_dir(&file)).unwrap();
+    town.run_as("alice", "wallet recover").exits(6, file.file_name().unwrap().to_str().unwrap());
+    assert_eq!((parcels(&town).await, town.order_states("alice")), (1, vec!["open".into()]));
+
+    fs::remove_dir(&file).unwrap();
+    assert_eq!(town.get("alice", GET).ok().stdout, GOODS);
+    assert_eq!(town.balance("alice"), "9.50");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_order_holds_up_to_32_kib_of_ciphertext() {
+    let most_plaintext = (32 << 10) - 8 - 16;
+    for (size, held) in [(most_plaintext, 1), (most_plaintext + 1, 0)] {
+        let (town, goods) = (Town::new().await, vec![7; size]);
+        crash_and_pay(&town, &goods).await;
+        assert_eq!(parcels(&town).await, held, "{size}");
+        assert!(town.get("alice", GET).ok().stdout == goods);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_order_that_is_not_paid_leaves_neither_parcel_nor_file() {
+    let town = Town::new().await;
+    let rogue = Rogue::replace_shop_selling(&town, Trick::None, GOODS.into()).await;
+    for (trick, code, message) in
+        [(Trick::WithholdOrder, 1, "cancelled"), (Trick::WrongKeyToBank, 5, "the wrong key")]
+    {
+        *rogue.trick.lock().unwrap() = trick;
+        town.get("alice", GET).exits(code, message);
+        assert_eq!((parcels(&town).await, town.stored_files("alice")), (0, 0));
+    }
+}
