@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::PathBuf;
 
-use sqlx::{AnyConnection, Connection, query_scalar};
+use sqlx::query_scalar;
 
 use crate::town::rogue::{Rogue, Trick};
 use crate::town::{Town, eventually};
@@ -12,9 +12,7 @@ const GOODS: &[u8] = b"a few words";
 const GET: &str = "/a --max-price 1";
 
 async fn parcels(town: &Town) -> i64 {
-    sqlx::any::install_default_drivers();
-    let url = format!("sqlite://{}", town.path("alice.wallet/wallet.db").display());
-    let mut database = AnyConnection::connect(&url).await.unwrap();
+    let mut database = town.database("alice.wallet/wallet.db").await;
     query_scalar("SELECT COUNT(parcel) FROM orders").fetch_one(&mut database).await.unwrap()
 }
 

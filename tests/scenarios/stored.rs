@@ -3,7 +3,6 @@
 //! The folders in `tests/stored/` are never edited. Their keys guard nothing.
 
 use std::collections::HashMap;
-use std::process::Command;
 use std::sync::Arc;
 use std::{fs, io};
 
@@ -17,9 +16,8 @@ use obol_protocol::time::Time;
 use obol_transport::{Clock, Network, Pieces, with_network};
 use obol_wallet::{Approval, Enrolment, Machine, Page, Pin, Spender, Wallet};
 use serde_json::Value;
-use sqlx::{AnyConnection, Connection};
 
-use crate::town::{Run, Town, parse};
+use crate::town::{Town, parse};
 
 const RELEASES: [&str; 1] = ["0.1.0"];
 const SECRET: &str = "only for this sample";
@@ -44,8 +42,8 @@ impl Network for Servers {
 async fn restore(release: &str) -> (Town, Value) {
     let town = Town::empty().await;
     fs::remove_dir_all(town.path("ca")).unwrap();
-    let sample = format!("{}/tests/stored/{release}/.", env!("CARGO_MANIFEST_DIR"));
-    Run::of(Command::new("cp").args(["-R", &sample]).arg(town.path(""))).ok();
+    let sample = format!("{}/tests/stored/{release}", env!("CARGO_MANIFEST_DIR"));
+    town.copy_in(sample.as_ref(), "");
     town.write("dana.machine", town.read("alice.machine"));
     let facts = serde_json::from_slice(&town.read("facts.json")).unwrap();
     (town, facts)
@@ -186,7 +184,6 @@ async fn a_newer_version_of_each_file_is_refused_by_name() {
         town.write(file, old);
     }
 
-    sqlx::any::install_default_drivers();
     let newer_tables = "UPDATE schema_versions SET version = 2";
     for (file, change, command) in [
         ("alice.wallet/wallet.db", "PRAGMA user_version = 3", "wallet orders"),
@@ -195,11 +192,7 @@ async fn a_newer_version_of_each_file_is_refused_by_name() {
         ("shop.db", newer_tables, "keytab shop.toml --out keytab"),
         ("ca/authority.db", newer_tables, "authority passport report ca"),
     ] {
-        let mut database =
-            AnyConnection::connect(&format!("sqlite://{}", town.path(file).display()))
-                .await
-                .unwrap();
-        sqlx::raw_sql(change).execute(&mut database).await.unwrap();
+        sqlx::raw_sql(change).execute(&mut town.database(file).await).await.unwrap();
         town.run_as("alice", command).exits(1, NEWER);
     }
 }

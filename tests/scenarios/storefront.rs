@@ -3,6 +3,7 @@
 use crate::town::{Town, http};
 
 #[tokio::test]
+#[cfg_attr(windows, ignore = "no file can have its name")]
 async fn public_paths_are_plain_http_and_priced_ones_show_the_price() {
     let town = Town::new().await;
     let (page, port) = (town.stock("/index.html", 5000), town.port("shop"));

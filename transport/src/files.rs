@@ -55,12 +55,11 @@ impl<T, E: Into<Box<dyn std::error::Error + Send + Sync>>> InFile<T> for Result<
 
 /// Reads a small file.
 pub fn read(path: &Path) -> Result<Zeroizing<Vec<u8>>, FileError> {
-    let file = File::open(path).in_file(path)?;
-    let found = file.metadata().in_file(path)?;
-    if found.is_dir() {
+    if path.is_dir() {
         return Err("it is a folder; name a file in it").in_file(path);
     }
-    let expected = found.len().min(MAX_FILE_BYTES);
+    let file = File::open(path).in_file(path)?;
+    let expected = file.metadata().in_file(path)?.len().min(MAX_FILE_BYTES);
     // Sized ahead, so that growing leaves no stray copy of a key behind.
     let mut bytes = Zeroizing::new(Vec::with_capacity(expected as usize + 1));
     if file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes).in_file(path)? as u64 > MAX_FILE_BYTES

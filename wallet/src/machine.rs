@@ -3,10 +3,11 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
+use mac_address::MacAddressIterator;
 use obol_protocol::device::{Component, Components};
 use obol_protocol::encoding::from_json;
 use obol_transport::files::{self, InFile};
-use sysinfo::{CpuRefreshKind, MemoryRefreshKind, Motherboard, Networks, RefreshKind, System};
+use sysinfo::{CpuRefreshKind, Disk, Disks, MemoryRefreshKind, Motherboard, RefreshKind, System};
 
 use crate::Error;
 
@@ -81,14 +82,13 @@ fn board() -> Option<String> {
     join([board.vendor_name(), board.name(), board.serial_number()].into_iter().flatten().collect())
 }
 
-/// Containers and Wi-Fi privacy make up addresses as they go, and mark them as local.
+/// Containers and Wi-Fi privacy make up addresses as they go, and mark them as local. On Windows
+/// sysinfo would leave out whatever is unplugged.
 fn addresses() -> BTreeSet<String> {
-    let networks = Networks::new_with_refreshed_list().ok();
-    let addresses =
-        networks.iter().flat_map(|networks| networks.values()).map(|network| network.mac_address());
+    let addresses = MacAddressIterator::new().into_iter().flatten();
     addresses
-        .filter(|address| !address.is_unspecified() && address.0[0] & 2 == 0)
-        .map(|address| address.to_string())
+        .filter(|address| address.bytes() != [0; 6] && address.bytes()[0] & 2 == 0)
+        .map(|address| address.to_string().to_lowercase())
         .collect()
 }
 
@@ -112,10 +112,15 @@ fn disk_serials() -> BTreeSet<String> {
     std::fs::read_dir("/sys/block").into_iter().flatten().flatten().filter_map(serial).collect()
 }
 
+/// A volume's id is its serial number on Windows. Elsewhere it changes from one boot to the next.
 fn volumes() -> BTreeSet<String> {
-    let disks = sysinfo::Disks::new_with_refreshed_list().ok();
+    let describe = |disk: &Disk| match disk.id().filter(|_| cfg!(windows)) {
+        Some(serial) => format!("{serial:08x} {}", disk.total_space()),
+        None => format!("{} {}", disk.name().display(), disk.total_space()),
+    };
+    let disks = Disks::new_with_refreshed_list().ok();
     let fixed = disks.iter().flat_map(|disks| disks.iter()).filter(|disk| !disk.is_removable());
-    fixed.map(|disk| format!("{} {}", disk.name().display(), disk.total_space())).collect()
+    fixed.map(describe).collect()
 }
 
 fn join(parts: BTreeSet<String>) -> Option<String> {
@@ -133,6 +138,8 @@ mod tests {
             components[&Component::Memory].parse::<u64>().unwrap() > 0
                 && !components[&Component::Cpu].trim().is_empty()
         );
+        // Only a Linux container may lack one.
+        assert!(cfg!(target_os = "linux") || components.contains_key(&Component::MachineId));
         assert_eq!(components.get(&Component::MachineId), Machine::this().id().as_ref());
         assert_eq!(components, Machine::this().components());
     }

@@ -49,14 +49,14 @@ def test_an_empty_wallet_reaches_the_members_price(scene):
     expect(page.locator("#price")).to_have_text("0.80 USD")
     assert town.json("wallet", "card", "list") == []
 
-    claims = ("--claim", "year=2", "--claim", "born=2004")
+    claims = ("--claim", "year=2", "--claim", "born=2004-05-06")
     town.obol("issuer", "add", "uni.toml", "alice@example.org", "--group", "student", *claims)
     page.goto(scene.link("/chart.txt", shop="archive"))
     student.get_by_role("button").click()
     page.get_by_role("button", name="Pay 0.30 USD").click()
     expect(page.locator("body")).to_have_text("the goods at /chart.txt")
     assert town.balance() == "9.70"
-    assert "year: 2" in scene.disclosed() and "2004" not in scene.disclosed()
+    assert "year: 2" in scene.disclosed() and "2004-05-06" not in scene.disclosed()
 
     page.get_by_role("link", name="Cards").click()
     for label, text in [("Label", "home"), ("Claim", "home port"), ("Value", "Delos")]:

@@ -14,7 +14,6 @@ use obol_protocol::payment::{
 };
 use obol_protocol::refusal::Code;
 use obol_transport::Clock;
-use sqlx::Connection;
 
 use crate::town::{OFFERS, Town, parse};
 
@@ -36,8 +35,7 @@ impl Town {
 
     /// Changes the books behind the bank's back.
     async fn tamper(&self, statement: &'static str) {
-        let options = sqlx::sqlite::SqliteConnectOptions::new().filename(self.path("bank.db"));
-        let mut database = sqlx::SqliteConnection::connect_with(&options).await.unwrap();
+        let mut database = self.database("bank.db").await;
         assert!(sqlx::query(statement).execute(&mut database).await.unwrap().rows_affected() > 0);
     }
 }
@@ -292,6 +290,7 @@ async fn each_is_found(town: &Town, tamperings: &[(&'static str, &str)]) {
 }
 
 #[tokio::test]
+#[cfg_attr(windows, ignore = "it needs sh")]
 async fn the_guide_can_be_followed() {
     let town = Town::empty().await;
     town.run("authority issue ca --role person --name alice@example.org --out alice").ok();

@@ -6,6 +6,7 @@ use obol_transport::Clock;
 use crate::town::{Run, Town, http};
 
 #[tokio::test]
+#[cfg_attr(windows, ignore = "it needs sh")]
 async fn the_authoritys_guide_runs() {
     let town = Town::empty().await;
     std::fs::remove_dir_all(town.path("ca")).unwrap();

@@ -10,6 +10,7 @@ use self::origin::Origin;
 use crate::town::Town;
 
 #[tokio::test(flavor = "multi_thread")]
+#[cfg_attr(windows, ignore = "it needs sh")]
 async fn the_guide_puts_a_price_on_a_web_server_in_five_commands() {
     let town = Town::empty().await;
     town.bank().await;

@@ -8,6 +8,7 @@ use serde_json::Value;
 use crate::town::{Town, eventually, http};
 
 #[tokio::test]
+#[cfg_attr(windows, ignore = "it needs sh")]
 async fn the_operators_guide_works() {
     let town = Town::new().await;
     town.kill("bank");

@@ -6,7 +6,7 @@ use crate::town::Town;
 #[tokio::test]
 async fn memberships_are_added_edited_removed_and_forgotten() {
     let town = Town::new().await;
-    town.admit("alice", "uni", "student --claim year=2 --claim born=2001");
+    town.admit("alice", "uni", "student --claim year=2 --claim born=2001-02-03");
     let (_proxy, browser) = town.introduced_browser().await;
     let (shop, uni) = (town.url("shop"), town.url("uni"));
     let save = async |group, claims| {
@@ -24,7 +24,7 @@ async fn memberships_are_added_edited_removed_and_forgotten() {
         .await
         .shows(200, "year: <bdi>2</bdi>")
         .shows(200, "counted");
-    assert!(!quote.text().contains("2001"));
+    assert!(!quote.text().contains("2001-02-03"));
     browser.open("/wallet/disclosures").await.shows(200, "year: <bdi>2</bdi>");
 
     browser

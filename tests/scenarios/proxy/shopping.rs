@@ -148,6 +148,7 @@ async fn she_pays_no_more_than_the_page_showed_and_from_the_account_she_chose() 
 }
 
 #[tokio::test]
+#[cfg_attr(windows, ignore = "no file can have its name")]
 async fn goods_have_their_type_name_and_ranges_for_one_charge() {
     let town = Town::new().await;
     let song = town.stock("/calls/chanson \"été\".ogg", 200_000);

@@ -147,6 +147,7 @@ async fn an_empty_or_oversized_file_cannot_empty_the_roster() {
 }
 
 #[tokio::test]
+#[cfg_attr(windows, ignore = "it needs /dev/stdin")]
 async fn a_roster_can_come_through_a_pipe() {
     let town = registry().await;
     let (output, mut input) = std::io::pipe().unwrap();
@@ -164,10 +165,8 @@ async fn the_daemon_issues_while_an_import_waits_and_a_killed_import_leaves_noth
     town.associate("alice", "uni", "student");
 
     // The lock that an import holds while it commits. Checking a file does not need it.
-    sqlx::any::install_default_drivers();
-    let url = format!("sqlite:{}", town.path("uni.db").display());
-    let pool = sqlx::AnyPool::connect(&url).await.unwrap();
-    let lock = pool.begin_with("BEGIN IMMEDIATE").await.unwrap();
+    let mut database = town.database("uni.db").await;
+    let lock = sqlx::Connection::begin_with(&mut database, "BEGIN IMMEDIATE").await.unwrap();
     import(&town, students(500), "--replace --dry-run").ok();
     let mut waiting = town.spawn("import", "nobody", "issuer import uni.toml roster.csv --replace");
     assert_eq!(town.buy("alice", "/papers/a.pdf"), "0.30");
@@ -182,6 +181,7 @@ async fn the_daemon_issues_while_an_import_waits_and_a_killed_import_leaves_noth
 }
 
 #[tokio::test]
+#[cfg_attr(windows, ignore = "it needs sh")]
 async fn the_issuers_guide_works() {
     let printed = Town::empty().await.follow_guide("issuer.md").await;
     assert!(printed.contains("3 added, 0 changed, 0 unchanged, 0 removed"), "{printed}");

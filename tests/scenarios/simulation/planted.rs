@@ -32,8 +32,6 @@ impl World {
     }
 
     pub async fn tamper(&self, database: &str, damage: &'static str) {
-        let options = sqlx::sqlite::SqliteConnectOptions::new().filename(self.town.path(database));
-        let pool = sqlx::SqlitePool::connect_with(options).await.unwrap();
-        sqlx::raw_sql(damage).execute(&pool).await.unwrap();
+        sqlx::raw_sql(damage).execute(&mut self.town.database(database).await).await.unwrap();
     }
 }

@@ -107,14 +107,10 @@ async fn keys_rotate_daily_and_old_ones_are_deleted() {
 
     clock.shift(2 * 86_400);
     alice.quote("/papers/a", &[]).await.unwrap();
-    let database = sqlx::SqlitePool::connect_with(
-        sqlx::sqlite::SqliteConnectOptions::new().filename(town.path("shop.db")),
-    )
-    .await
-    .unwrap();
+    let mut database = town.database("shop.db").await;
     let kept: Vec<(u32, bool)> =
         sqlx::query_as("SELECT version, sealing_seed IS NOT NULL FROM gate_keys ORDER BY 1")
-            .fetch_all(&database)
+            .fetch_all(&mut database)
             .await
             .unwrap();
     let first = evening.ticket().key_version().unwrap();

@@ -1,5 +1,6 @@
 //! A small deployment on loopback, set up through the command line as an operator would.
 
+mod files;
 mod guide;
 pub mod http;
 mod ports;
@@ -14,7 +15,6 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use obol_daemon::{Config, Daemon};
-use obol_protocol::encoding::to_base64url;
 use obol_transport::Clock;
 use obol_wallet::Wallet;
 use serde_json::Value;
@@ -136,37 +136,6 @@ impl Town {
         let pairs: HashMap<_, _> =
             components.split_whitespace().filter_map(|pair| pair.split_once('=')).collect();
         self.write(&format!("{wallet}.machine"), serde_json::to_string(&pairs).unwrap());
-    }
-
-    /// Copies a wallet's folder, as a thief or a backup would.
-    pub fn copy_wallet(&self, from: &str, to: &str) {
-        let [from, to] = [from, to].map(|name| self.path(&format!("{name}.wallet")));
-        Run::of(std::process::Command::new("cp").arg("-R").args([from, to])).ok();
-    }
-
-    /// Whether any file whose path begins with `prefix` holds these bytes, plain or encoded.
-    pub fn stores(&self, prefix: &str, bytes: &[u8]) -> bool {
-        let hex: String = bytes.iter().map(|byte| format!("{byte:02x}")).collect();
-        let base64url = to_base64url(bytes);
-        let forms = [
-            bytes.into(),
-            hex.into_bytes(),
-            base64url.replace('-', "+").replace('_', "/").into(),
-            base64url.into_bytes(),
-        ];
-        let (mut paths, prefix, mut files) =
-            (vec![self.path("")], self.path(prefix).display().to_string(), Vec::new());
-        while let Some(path) = paths.pop() {
-            match fs::read_dir(&path) {
-                Ok(entries) => paths.extend(entries.map(|entry| entry.unwrap().path())),
-                Err(_) if path.display().to_string().starts_with(&prefix) => {
-                    files.extend(fs::read(path).ok())
-                }
-                Err(_) => {}
-            }
-        }
-        assert!(!files.is_empty(), "nothing is at {prefix}");
-        files.iter().any(|file| forms.iter().any(|form| http::find(file, form).is_some()))
     }
 
     pub async fn issuer(&self, name: &str) {

@@ -1,0 +1,63 @@
+//! The town's files, handled behind their owners' backs.
+
+use std::fs;
+use std::path::Path;
+
+use obol_protocol::encoding::to_base64url;
+use sqlx::Connection;
+use sqlx::sqlite::{SqliteConnectOptions, SqliteConnection};
+
+use super::{Town, http};
+
+impl Town {
+    pub async fn database(&self, file: &str) -> SqliteConnection {
+        let options = SqliteConnectOptions::new().filename(self.path(file));
+        SqliteConnection::connect_with(&options).await.unwrap()
+    }
+
+    /// Copies all that is in a folder.
+    pub fn copy_in(&self, from: &Path, to: &str) {
+        copy_folder(from, &self.path(to));
+    }
+
+    /// Copies a wallet's folder, as a thief or a backup would.
+    pub fn copy_wallet(&self, from: &str, to: &str) {
+        self.copy_in(&self.path(&format!("{from}.wallet")), &format!("{to}.wallet"));
+    }
+
+    /// Whether any file whose path begins with `prefix` holds these bytes, plain or encoded.
+    pub fn stores(&self, prefix: &str, bytes: &[u8]) -> bool {
+        let hex: String = bytes.iter().map(|byte| format!("{byte:02x}")).collect();
+        let base64url = to_base64url(bytes);
+        let forms = [
+            bytes.into(),
+            hex.into_bytes(),
+            base64url.replace('-', "+").replace('_', "/").into(),
+            base64url.into_bytes(),
+        ];
+        let spelt = |path: &Path| path.display().to_string().replace('\\', "/");
+        let (mut paths, prefix, mut files) =
+            (vec![self.path("")], spelt(&self.path(prefix)), Vec::new());
+        while let Some(path) = paths.pop() {
+            match fs::read_dir(&path) {
+                Ok(entries) => paths.extend(entries.map(|entry| entry.unwrap().path())),
+                Err(_) if spelt(&path).starts_with(&prefix) => files.extend(fs::read(path).ok()),
+                Err(_) => {}
+            }
+        }
+        assert!(!files.is_empty(), "nothing is at {prefix}");
+        files.iter().any(|file| forms.iter().any(|form| http::find(file, form).is_some()))
+    }
+}
+
+fn copy_folder(from: &Path, to: &Path) {
+    fs::create_dir_all(to).unwrap();
+    for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
+        let (from, to) = (entry.path(), to.join(entry.file_name()));
+        if from.is_dir() {
+            copy_folder(&from, &to);
+        } else {
+            fs::copy(from, to).unwrap();
+        }
+    }
+}
