@@ -10,6 +10,7 @@ use obol_transport::files::InFile;
 use tokio::io::{AsyncReadExt, AsyncSeekExt};
 
 use crate::database::Sql;
+use crate::download::Disowned;
 use crate::{Error, OrderRecord, OrderState, Wallet};
 
 const MAX_PIECE_BYTES: u64 = 128 << 10;
@@ -47,14 +48,14 @@ impl Wallet {
         let row = [order.merchant().to_string(), order.id.to_string(), to_json_text(&ruling)];
         let refunded =
             (ruling == Ruling::Refunded).then(|| OrderRecord { item: None, ..order.clone() });
+        let markers = self.home.downloads();
         let keep = move |sql: Sql<'_>| {
             sql.execute("INSERT INTO rulings VALUES (?1, ?2, ?3) ON CONFLICT DO NOTHING", row)?;
-            let Some(order) = refunded else { return Ok(()) };
+            let Some(order) = refunded else { return Ok(None) };
             sql.execute("DELETE FROM items WHERE file = ?1", [order.file.to_string()])?;
-            order.update(sql)
+            order.update(sql).map(|()| Some(Disowned::mark(&markers, order.file)))
         };
-        self.database.write(keep).await?;
-        self.discard_file(Some(order.file)).await;
+        self.discard_file(self.database.write(keep).await?).await;
         Ok(ruling)
     }
 

@@ -37,6 +37,12 @@ pub(crate) struct Syncing {
     work: JoinHandle<Result<(), FileError>>,
 }
 
+/// A file that no item or order is to own any longer. Its marker stays until it has gone.
+pub(crate) struct Disowned {
+    name: ItemId,
+    marker: Option<FileLock>,
+}
+
 impl Download {
     pub(crate) async fn write(&mut self, ciphertext: &[u8]) -> Result<(), Error> {
         self.unwritten.extend_from_slice(ciphertext);
@@ -90,8 +96,11 @@ impl Syncing {
 
 impl Drop for Download {
     fn drop(&mut self) {
-        if !self.is_kept {
-            remove(&self.path);
+        if !self.is_kept
+            && let Err(error) = std::fs::remove_file(&self.path)
+        {
+            self.marker.leave_file(true);
+            tracing::warn!(path = %self.path.display(), %error, "an unused download could not be deleted");
         }
     }
 }
@@ -124,20 +133,22 @@ impl Wallet {
         for entry in std::fs::read_dir(&folder).in_file(&folder)? {
             let marker = entry.in_file(&folder)?;
             if let Some(name) = marker.file_name().to_str().and_then(|name| name.parse().ok())
-                && let Some(_abandoned) = FileLock::try_acquire(&marker.path())?
+                && let Some(mut abandoned) = FileLock::try_acquire(&marker.path())?
             {
-                self.remove_unless_owned(name).await?;
+                abandoned.leave_file(true);
+                self.discard_file(Some(Disowned { name, marker: Some(abandoned) })).await;
             }
         }
         Ok(())
     }
 
     /// Tidies up after a commit. A failure only wastes space, and must not hide that commit.
-    pub(crate) async fn discard_file(&self, name: Option<ItemId>) {
-        if let Some(name) = name
-            && let Err(error) = self.remove_unless_owned(name).await
-        {
+    pub(crate) async fn discard_file(&self, file: Option<Disowned>) {
+        let Some(Disowned { name, marker }) = file else { return };
+        if let Err(error) = self.remove_unless_owned(name).await {
             tracing::warn!(%error, "an unused download could not be deleted");
+        } else if let Some(mut marker) = marker {
+            marker.leave_file(false);
         }
     }
 
@@ -154,7 +165,7 @@ impl Wallet {
         let path = self.goods_path(name);
         let remove = move |sql: Sql<'_>| {
             if !is_owned(sql)? {
-                remove(&path);
+                remove(&path)?;
             }
             Ok(())
         };
@@ -162,15 +173,21 @@ impl Wallet {
     }
 }
 
-/// Marks a file that a commit is about to disown, so that a crash just after cannot strand it.
-pub(crate) fn mark(markers: &Path, name: ItemId) -> Option<FileLock> {
-    FileLock::try_acquire(&markers.join(name.to_string())).ok().flatten()
+impl Disowned {
+    /// Called before the commit, so that a crash just after it cannot strand the file.
+    pub(crate) fn mark(markers: &Path, name: ItemId) -> Self {
+        let mut marker = FileLock::try_acquire(&markers.join(name.to_string())).ok().flatten();
+        if let Some(marker) = &mut marker {
+            marker.leave_file(true);
+            drop(files::sync_directory(markers));
+        }
+        Self { name, marker }
+    }
 }
 
-fn remove(path: &Path) {
-    if let Err(error) = std::fs::remove_file(path)
-        && error.kind() != io::ErrorKind::NotFound
-    {
-        tracing::warn!(path = %path.display(), %error, "an unused download could not be deleted");
+fn remove(path: &Path) -> Result<(), FileError> {
+    match std::fs::remove_file(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        removed => removed.in_file(path).and_then(|()| files::sync_directory(files::parent(path))),
     }
 }

@@ -1,10 +1,11 @@
 //! Small goods, which reach the disk inside their order.
 //!
-//! A file of their own costs two more syncs. So it is written while the bank decides, and the order
+//! A file of their own costs two more syncs. Those are made while the bank decides, and the order
 //! gives up its copy only in the commit that closes it.
 
+use std::fs::File;
 use std::io::Write;
-use std::path::Path;
+use std::path::PathBuf;
 
 use obol_transport::files::{self, FileError, InFile};
 
@@ -12,13 +13,27 @@ use obol_transport::files::{self, FileError, InFile};
 #[derive(Default)]
 pub(crate) struct Parcel(pub(crate) Vec<u8>);
 
+/// Its file, written and not yet durable.
+#[must_use]
+pub(crate) struct Unpacked {
+    file: File,
+    path: PathBuf,
+}
+
 impl Parcel {
     pub(crate) const MAX_BYTES: usize = 32 << 10;
 
-    /// Makes its file durable, over whatever a crash left there. It blocks.
-    pub(crate) fn unpack(&self, path: &Path) -> Result<(), FileError> {
-        let mut file = files::create_private(path)?;
-        file.write_all(&self.0).and_then(|()| file.sync_all()).in_file(path)?;
-        files::sync_directory(files::parent(path))
+    /// Writes over whatever a crash left there.
+    pub(crate) fn unpack(&self, path: PathBuf) -> Result<Unpacked, FileError> {
+        let mut file = files::create_private(&path)?;
+        file.write_all(&self.0).in_file(&path)?;
+        Ok(Unpacked { file, path })
+    }
+}
+
+impl Unpacked {
+    pub(crate) fn sync(self) -> Result<(), FileError> {
+        self.file.sync_all().in_file(&self.path)?;
+        files::sync_directory(files::parent(&self.path))
     }
 }

@@ -9,8 +9,9 @@ use obol_protocol::payment::{Order, OrderId, Outcome, Receipt, SettleRequest, Se
 use obol_transport::Failure;
 
 use crate::database::Sql;
+use crate::download::Disowned;
 use crate::lock::FileLock;
-use crate::{Error, Item, OrderRecord, OrderState, Wallet, download, library};
+use crate::{Error, Item, OrderRecord, OrderState, Wallet, library};
 
 /// An order with the outcome that its bank signed. Only [`Wallet::check_settlement`] makes one.
 pub(crate) struct Settled {
@@ -56,12 +57,16 @@ impl Wallet {
 
     /// The caller holds the purchase's lock.
     pub(crate) async fn settle_or_cancel(&self, order: &OrderRecord) -> Result<Closed, Error> {
-        let settled = self.ask_bank(order).await.map_err(|cause| unknown(order.id, cause))?;
-        self.close(settled, Prepared::default()).await
+        self.close(self.learn_outcome(order).await?, Prepared::default()).await
+    }
+
+    /// Has the bank settle or cancel the order. It stays open here until it is closed.
+    pub(crate) async fn learn_outcome(&self, order: &OrderRecord) -> Result<Settled, Error> {
+        self.ask_bank(order).await.map_err(|cause| unknown(order.id, cause))
     }
 
     async fn settle_unattended(&self, order: &OrderRecord) -> Result<OrderRecord, Error> {
-        let settled = self.ask_bank(order).await.map_err(|cause| unknown(order.id, cause))?;
+        let settled = self.learn_outcome(order).await?;
         Ok(self.close(Settled { is_unattended: true, ..settled }, Prepared::default()).await?.order)
     }
 
@@ -128,7 +133,7 @@ impl Wallet {
             let (mut item, mut unused) = (None, Some(order.file));
             if let Some(key) = &key {
                 if !is_unpacked && let Some(parcel) = order.parcel(sql)? {
-                    parcel.unpack(&path)?;
+                    parcel.unpack(path)?.sync()?;
                 }
                 let OrderRecord { price, file, .. } = order;
                 let (listing, currency) = (order.listing.clone(), Some(order.currency.clone()));
@@ -147,10 +152,9 @@ impl Wallet {
                 }
             }
             order.update(sql)?;
-            let marker = unused.and_then(|name| download::mark(&markers, name));
-            Ok((Closed { order, item, balance }, unused, marker))
+            Ok((Closed { order, item, balance }, unused.map(|name| Disowned::mark(&markers, name))))
         };
-        let (closed, unused, _marker) =
+        let (closed, unused) =
             self.database.write(store).await.map_err(|cause| unknown(id, cause))?;
         self.discard_file(unused).await;
         Ok(closed)

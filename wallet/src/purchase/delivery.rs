@@ -9,7 +9,7 @@ use obol_transport::ReplyStream;
 use super::Progress;
 use super::quote::Deal;
 use crate::database::Sql;
-use crate::download::Download;
+use crate::download::{Disowned, Download};
 use crate::parcel::Parcel;
 use crate::{Error, Item, Listing, Wallet, library};
 
@@ -131,10 +131,11 @@ impl Received {
         let key = wallet.wrap_key(key, file, None).await?;
         let mut item =
             Item { id: file, listing, price: Money::ZERO, currency, order: None, acquired, file };
+        let markers = wallet.home.downloads();
         let store = move |sql: Sql<'_>| {
             let replaced = library::shelve(sql, &mut item, &key)?;
             download.keep();
-            Ok((item, replaced, download))
+            Ok((item, replaced.map(|name| Disowned::mark(&markers, name)), download))
         };
         let (item, replaced, download) = wallet.database.write(store).await?;
         download.committed();

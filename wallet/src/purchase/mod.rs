@@ -4,8 +4,6 @@ mod delivery;
 mod payment;
 mod quote;
 
-use std::sync::Arc;
-
 use obol_protocol::address::ItemUrl;
 use obol_protocol::card::Card;
 use obol_protocol::credential::Claims;
@@ -210,7 +208,7 @@ impl Wallet {
         approval: &Approval,
         progress: &(dyn Fn(Progress) + Sync),
     ) -> Result<Purchase, Error> {
-        let alone = Arc::new(self.lock_purchase(&quoted.url()).await?);
+        let _alone = self.lock_purchase(&quoted.url()).await?;
         let (posted, repeat) = (quoted.request().posted(), quoted.request().repeat);
         if let Some(owned) = self.owned_under_lock(&quoted.url(), posted, repeat).await? {
             return Ok(owned.into());
@@ -223,7 +221,7 @@ impl Wallet {
         match received.delivered.handover.clone() {
             Handover::Free { key } => received.shelve(self, key).await.map(Purchase::from),
             Handover::Pay { key, token } => {
-                received.sign(self, key, token, approval).await?.pay(self, alone.clone()).await
+                received.sign(self, key, token, approval).await?.pay(self).await
             }
         }
     }

@@ -11,15 +11,14 @@ use tokio::task::spawn_blocking;
 use super::delivery::{Ciphertext, Received};
 use super::{Approval, Purchase};
 use crate::database::Sql;
-use crate::lock::FileLock;
-use crate::parcel::Parcel;
+use crate::parcel::Unpacked;
 use crate::settlement::{Closed, Prepared, Settled};
 use crate::{Error, ItemId, OrderRecord, OrderState, Wallet, budgets};
 
 /// The order and the ciphertext are both on disk. From here only the bank can say what happened.
 pub(super) struct Signed {
     order: OrderRecord,
-    parcel: Option<Parcel>,
+    unpacked: Option<Unpacked>,
     token: Blob,
     at_bank: Arc<Session>,
 }
@@ -88,35 +87,35 @@ impl Received {
         if let Some(download) = download {
             download.committed();
         }
-        // The two reach the disk side by side. Until both have, the order has gone to nobody.
-        if let Some(syncing) = syncing
-            && let Err(error) = syncing.finish().await
-        {
-            if let Err(error) = wallet.settle_or_cancel(&order).await {
-                tracing::warn!(%error, "an order that was never sent stays open for now");
+        // Until the file is written too, the order has gone to nobody. So a full disk costs nothing.
+        let written = async {
+            if let Some(syncing) = syncing {
+                syncing.finish().await?;
             }
-            return Err(error);
+            Ok(parcel.map(|parcel| parcel.unpack(wallet.goods_path(order.file))).transpose()?)
+        };
+        match written.await {
+            Ok(unpacked) => Ok(Signed { order, unpacked, token, at_bank }),
+            Err(error) => {
+                if let Err(error) = wallet.settle_or_cancel(&order).await {
+                    tracing::warn!(%error, "an order that was never sent stays open for now");
+                }
+                Err(error)
+            }
         }
-        Ok(Signed { order, parcel, token, at_bank })
     }
 }
 
 impl Signed {
     /// Whatever the merchant says short of a valid receipt, the bank is asked to settle or cancel.
-    pub(super) async fn pay(
-        mut self,
-        wallet: &Wallet,
-        alone: Arc<FileLock>,
-    ) -> Result<Purchase, Error> {
-        let preparing = prepare(wallet, self.order.file, self.parcel.take(), alone);
+    pub(super) async fn pay(mut self, wallet: &Wallet) -> Result<Purchase, Error> {
+        let preparing = prepare(wallet, self.unpacked.take());
         let (settled, prepared) = tokio::join!(biased; self.through_merchant(wallet), preparing);
-        let (Closed { order, item, balance }, cause) = match settled {
-            Ok(settled) => (
-                wallet.close(settled, prepared).await?,
-                "it was closed before the merchant submitted it".into(),
-            ),
-            Err(error) => (wallet.settle_or_cancel(&self.order).await?, error.to_string()),
+        let (settled, cause) = match settled {
+            Ok(settled) => (settled, "it was closed before the merchant submitted it".into()),
+            Err(error) => (wallet.learn_outcome(&self.order).await?, error.to_string()),
         };
+        let Closed { order, item, balance } = wallet.close(settled, prepared).await?;
         if order.reason == Some(Decline::Unreadable) {
             wallet.client()?.forget(wallet.bank(), &self.at_bank).await;
         }
@@ -138,21 +137,11 @@ impl Signed {
 }
 
 /// Runs while the bank decides. Closing the order repeats whatever fails here, and reports it.
-async fn prepare(
-    wallet: &Wallet,
-    file: ItemId,
-    parcel: Option<Parcel>,
-    alone: Arc<FileLock>,
-) -> Prepared {
-    let (passport, path) =
-        (wallet.binding_passport(&mut Vec::new()).await.ok(), wallet.goods_path(file));
-    let work = move || {
-        // Even if the purchase is dropped, nobody closes the order while its file is being written.
-        let _alone = alone;
-        Prepared {
-            is_unpacked: parcel.is_none_or(|parcel| parcel.unpack(&path).is_ok()),
-            wrapper: passport.and_then(|passport| passport.wrapper().ok()),
-        }
+async fn prepare(wallet: &Wallet, unpacked: Option<Unpacked>) -> Prepared {
+    let passport = wallet.binding_passport(&mut Vec::new()).await.ok();
+    let work = move || Prepared {
+        is_unpacked: unpacked.is_none_or(|unpacked| unpacked.sync().is_ok()),
+        wrapper: passport.and_then(|passport| passport.wrapper().ok()),
     };
     spawn_blocking(work).await.unwrap_or_default()
 }
