@@ -112,4 +112,5 @@ async fn an_unused_file_that_cannot_be_deleted_yet_is_deleted_later() {
     fs::remove_dir(&file).and_then(|()| fs::write(&file, "")).unwrap();
     town.run_as("alice", "wallet recover").ok();
     assert_eq!(town.stored_files("alice"), 0);
+    assert_eq!(fs::read_dir(town.path("alice.wallet/downloads")).unwrap().count(), 0);
 }

@@ -201,7 +201,8 @@ pub(crate) fn staged_with(
 
 /// Makes an empty file that only its owner can read, unless the file exists.
 pub fn touch_private(path: &Path) -> Result<File, FileError> {
-    private_options().append(true).open(path).in_file(path)
+    // Windows will not lock a file that is open for appending alone.
+    private_options().read(true).append(true).open(path).in_file(path)
 }
 
 /// The same, and a file that exists is emptied.

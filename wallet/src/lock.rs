@@ -7,6 +7,7 @@ use std::time::Duration;
 use obol_protocol::address::ItemUrl;
 use obol_protocol::crypto::Digest;
 use obol_transport::files::{self, InFile};
+use same_file::Handle;
 
 use crate::{Error, Wallet};
 
@@ -52,23 +53,16 @@ impl FileLock {
 
 impl Drop for FileLock {
     fn drop(&mut self) {
-        // Only where `is_still_at` can tell that it happened. A file that stays behind is harmless.
-        if cfg!(unix) && !self.leaves_file {
+        if !self.leaves_file {
             drop(std::fs::remove_file(&self.path));
         }
     }
 }
 
 /// The last holder may have removed the file between our opening and our locking it.
-#[cfg(unix)]
 fn is_still_at(file: &File, path: &Path) -> bool {
-    use std::os::unix::fs::MetadataExt;
-    matches!((file.metadata(), path.metadata()), (Ok(held), Ok(named)) if held.ino() == named.ino())
-}
-
-#[cfg(not(unix))]
-fn is_still_at(_: &File, _: &Path) -> bool {
-    true
+    let held = file.try_clone().and_then(Handle::from_file);
+    matches!((held, Handle::from_path(path)), (Ok(held), Ok(named)) if held == named)
 }
 
 impl Wallet {
