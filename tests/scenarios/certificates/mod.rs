@@ -51,11 +51,16 @@ async fn an_untrusted_wrong_realm_or_revoked_buyer_is_refused() {
     town.get("forger", "/papers/a --max-price 1").exits(4, "does not lead to a trusted anchor");
     town.get("eve", "/papers/a --max-price 1").exits(4, "may not vouch for eve@other.org");
 
+    // The shop keeps an old CRL, or it could notice the new one in the middle of the purchase.
+    town.write("old.crl", town.read("ca/crl.pem"));
+    town.edit("shop.toml", "ca/crl.pem", "old.crl");
+    town.start("shop").await;
     town.buy("alice", "/papers/a");
     town.run("authority revoke ca Alice@example.org").ok();
     town.start("bank").await;
     town.get("alice", "/papers/b --max-price 1")
         .exits(5, "certificate or signature is not accepted");
+    town.edit("shop.toml", "old.crl", "ca/crl.pem");
     town.start("shop").await;
     town.get("alice", "/papers/b --max-price 1").exits(4, "alice@example.org is revoked");
     assert_eq!(town.balance("alice"), "9.50");
