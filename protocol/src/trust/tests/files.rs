@@ -60,3 +60,18 @@ fn a_key_file_cannot_ask_for_unbounded_work() {
     assert!(decode_key(&vec![b' '; 2 << 20], None).unwrap_err().to_string().contains("1 MiB"));
     assert!(decode_key(&[0x30, 0x80].repeat(100_000), None).is_err());
 }
+
+#[test]
+fn a_salt_that_is_too_long_is_not_taken_for_a_wrong_password() {
+    let refusal = |salt_bytes| {
+        let pkcs5 = |number| tagged(6, &[b"\x2a\x86\x48\x86\xf7\x0d\x01\x05", &[number]]);
+        let aes256_cbc = tagged(6, &[b"\x60\x86\x48\x01\x65\x03\x04\x01\x2a"]);
+        let (salt, block) = (tagged(4, &[&vec![1; salt_bytes]]), tagged(4, &[&[2; 16]]));
+        let pbkdf2 = sequence(&[&pkcs5(12), &sequence(&[&salt, &tagged(2, &[&[1]])])]);
+        let pbes2 =
+            sequence(&[&pkcs5(13), &sequence(&[&pbkdf2, &sequence(&[&aes256_cbc, &block])])]);
+        decode_key(&sequence(&[&pbes2, &block]), Some("x")).unwrap_err()
+    };
+    assert!(matches!(refusal(32), KeyFileError::WrongPassword));
+    assert!(refusal(33).to_string().contains("a salt over 32 bytes"));
+}

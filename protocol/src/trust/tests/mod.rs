@@ -16,6 +16,16 @@ fn refusal(trust: &Trust, chain: &[Certificate], name: &str, at: Time) -> String
     trust.verify(chain, &parse(name), at).unwrap_err().to_string()
 }
 
+/// A short element of DER, for the files that no library here will write.
+fn tagged(tag: u8, parts: &[&[u8]]) -> Vec<u8> {
+    let content = parts.concat();
+    [&[tag, i8::try_from(content.len()).unwrap().cast_unsigned()], &content[..]].concat()
+}
+
+fn sequence(parts: &[&[u8]]) -> Vec<u8> {
+    tagged(0x30, parts)
+}
+
 #[test]
 fn an_authority_of_any_key_type_certifies_any_key_type() {
     for key_type in KeyType::ALL {

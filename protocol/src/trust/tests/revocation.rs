@@ -116,3 +116,21 @@ fn a_partial_crl_clears_only_its_part() {
         assert!(root.verdict(&[&crl]).starts_with(expected), "{uri} {scope:?}");
     }
 }
+
+#[test]
+fn a_partial_crl_must_name_its_distribution_point() {
+    let extension = |number, value: &[u8]| {
+        sequence(&[&tagged(6, &[&[0x55, 0x1d, number]]), &tagged(4, &[value])])
+    };
+    let read = |scope: &[u8]| {
+        let (one, time) = (tagged(2, &[&[1]]), tagged(0x17, &[b"300101000000Z"]));
+        let ed25519 = sequence(&[&tagged(6, &[b"\x2b\x65\x70"])]);
+        let extensions = tagged(0xa0, &[&sequence(&[&extension(20, &one), scope])]);
+        let list = sequence(&[&one, &ed25519, &sequence(&[]), &time, &time, &extensions]);
+        RevocationList::read_all(&sequence(&[&list, &ed25519, &tagged(3, &[&[0, 1]])]), "crl")
+    };
+    assert!(read(&[]).is_ok());
+    let only_people = extension(28, &sequence(&[&tagged(0x81, &[&[0xff]])]));
+    let refusal = read(&only_people).map(drop).unwrap_err();
+    assert!(refusal.to_string().contains("name no distribution point"), "{refusal}");
+}
