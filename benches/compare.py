@@ -30,6 +30,7 @@ COMPARISONS = {
         Comparison(comparisons.request_vs_apache_negotiate, 5, 12),
         Comparison(comparisons.purchases_vs_pgbench, 1.5, 3),
         Comparison(comparisons.goods_vs_nginx_tls, 0.7, 1.1),
+        Comparison(comparisons.site_vs_nginx_proxy, 0.7, 1),
     )
 }
 

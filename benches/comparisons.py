@@ -6,17 +6,19 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import primitives
+import wallet
 from figures import Plan, cpu_us, per_second, say, show
 from measure import Round
 from peers.apache import ApacheNegotiate
 from peers.mit import MitKerberos
-from peers.nginx import Nginx
+from peers.nginx import Listener, Nginx, NginxProxies
 from peers.postgres import Postgres
 from town import Server, Town, open_town, scratch
 
 OBOL, WITH_TLS = "Obol", "Obol with TLS"
 PGBENCH_CLIENTS = (1, 2, 4, 16, 64)
 BUYERS = 256
+READERS = 16
 LARGE_FILE_GIB = 0.25
 
 Shops = dict[str, tuple[Town, Server]]
@@ -128,6 +130,25 @@ def goods_vs_nginx_tls(plan: Plan) -> float:
         cost = plan.measure("s", peer | _each(shops, deliver))
         primitives.show_distance(cost[OBOL] * 1e6, primitives.GIB_OF_GOODS)
         return cost[nginx.version()] / cost[OBOL]
+
+
+def site_vs_nginx_proxy(plan: Plan) -> float:
+    say(f"The proxy's CPU per keep-alive request for a licensed 1 KiB, {READERS} at a time")
+    with scratch() as folder, NginxProxies(folder) as nginx, open_town() as town:
+        shop = town.open_site(nginx.upstream.port)
+        url = shop.url + nginx.PATH
+        headers = wallet.browser_with_pass(town, shop, url, nginx.file.read_bytes()).headers(url)
+        plain = f"{nginx.version()}, proxy_pass"
+        keepalive = f"{plain} with upstream keep-alive"
+        proxies = {
+            plain: nginx.plain,
+            keepalive: nginx.keepalive,
+            OBOL: Listener(shop.pid, shop.port),
+        }
+        request = partial(nginx.request_cpu_us, plan.seconds, READERS, headers=headers)
+        cost = plan.measure("µs", {name: partial(request, each) for name, each in proxies.items()})
+    show("the ratio against upstream keep-alive", [cost[keepalive] / cost[OBOL]], "times")
+    return cost[plain] / cost[OBOL]
 
 
 def _tickets(

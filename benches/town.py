@@ -25,6 +25,9 @@ realms = ["example.org"]
 starting_balance = "1000000"
 """
 
+FOLDER = 'root = "goods"\n'
+SITE = 'upstream = "http://127.0.0.1:{}"\n[merchant.site]\n'
+
 OFFERS = f"""
 [[merchant.offer]]
 path = "/priced/**"
@@ -52,6 +55,7 @@ class Server:
     name: str
     url: str
     pid: int
+    port: int
     metrics_port: int
 
     def metric(self, name: str) -> float:
@@ -90,11 +94,16 @@ class Town:
         self.bank = self._serve("bank", "bank", database, BANK)
         return self.bank
 
-    def open_shop(self, name: str = "shop", *, issuers: int = 1, limits: str = "") -> Server:
+    def open_shop(
+        self, name: str = "shop", *, issuers: int = 1, limits: str = "", goods: str = FOLDER
+    ) -> Server:
         self.obol("bank", "open", "bank.toml", name, "--holder", f"{name}.localhost")
-        section = f'[merchant]\nbank = "{self.bank.url}"\naccount = "{name}"\nroot = "goods"\n'
+        section = f'[merchant]\nbank = "{self.bank.url}"\naccount = "{name}"\n{goods}'
         rules = "".join(SITE_LICENCE.format(number) for number in range(issuers))
         return self._serve(name, "merchant", f"{name}.db", limits + section + OFFERS + rules)
+
+    def open_site(self, upstream_port: int) -> Server:
+        return self.open_shop(goods=SITE.format(upstream_port))
 
     def open_issuer(self) -> Server:
         return self._serve("issuer0", "issuer", "issuer0.db", "[issuer]\n")
@@ -149,7 +158,7 @@ class Town:
         server = running([OBOL, "serve", f"{name}.toml"], cwd=self.home, log=log)
         process = self.stack.enter_context(server)
         wait_for_port(port, process)
-        return Server(name, url, process.pid, metrics_port)
+        return Server(name, url, process.pid, port, metrics_port)
 
 
 @contextlib.contextmanager

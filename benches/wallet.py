@@ -1,4 +1,4 @@
-"""Purchases by a real wallet, with its own disk: their latency and their memory."""
+"""A real wallet, with its own disk: its purchases' latency and memory, and its passes."""
 
 import contextlib
 import filecmp
@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import primitives
+from browser import Browser
 from figures import Plan, say, show
 from measure import (
     MeasurementError,
@@ -89,6 +90,25 @@ def memory(_: Plan) -> None:
                     raise MeasurementError("the proxy gave other goods")
             show("obol proxy", [peak_resident_mib(proxy.pid)], "MiB")
         show("merchant", [peak_resident_mib(shop.pid)], "MiB")
+
+
+def browser_with_pass(town: Town, shop: Server, url: str, goods: bytes) -> Browser:
+    """Alice's browser, once her wallet has shown her membership and opened that licensed page."""
+    _open_wallet(town, shop)
+    browser = Browser()
+    if (status := browser.fetch(url).status) != 402:
+        raise MeasurementError(f"the site gave {status} to a browser with no pass")
+    with _proxy(town) as proxy:
+        origin = f"http://localhost:{proxy.port}"
+        browser.fetch(f"{origin}/")  # It has made its secret by the time that it answers.
+        secret = (town.home / "wallet/proxy.secret").read_text().strip()
+        browser.fetch(f"{origin}/wallet/unlock?secret={secret}")
+        page = browser.click_through(f"{origin}/{url.removeprefix('http://')};CR_P")
+    if (page.url, page.status, page.body) != (url, 200, goods):
+        raise MeasurementError(f"the wallet led to {page.url}: {page.status} {page.body[-500:]!r}")
+    if town.balance(shop.name):
+        raise MeasurementError("the page was bought, and not opened by the licence")
+    return browser
 
 
 def _time_purchases(proxy: Proxy, shop: Server) -> list[float]:

@@ -10,6 +10,7 @@ FLAGS = ["-O2", "-Wall", "-Wextra", "-Werror"]
 GENERATORS = {
     "pkinit": (["kerberos"], ["krb5"]),
     "rd_req": (["kerberos"], ["krb5"]),
+    "plain": (["http"], []),
     "https": (["http"], ["ssl", "crypto"]),
     "negotiate": (["http", "spnego"], ["gssapi_krb5", "crypto"]),
 }

@@ -57,7 +57,7 @@ def server_cpu_us(measured: Round) -> float:
 
 
 def write_small_file(path: Path) -> Path:
-    path.parent.mkdir(exist_ok=True)
+    path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(os.urandom(SMALL_FILE_BYTES))
     return path
 

@@ -43,6 +43,15 @@ int connect_to_loopback(int port) {
     return connection;
 }
 
+ssize_t read_socket(void *connection, void *buffer, size_t capacity) {
+    return read(*(int *)connection, buffer, capacity);
+}
+
+void send_text(int connection, const char *text) {
+    ssize_t length = strlen(text);
+    REQUIRE(write(connection, text, length) == length, "sending a request: %m");
+}
+
 char *http_request(const char *target, const char *headers) {
     char *request;
     REQUIRE(asprintf(&request, "GET %s HTTP/1.1\r\nHost: localhost\r\n%s\r\n", target, headers) > 0,

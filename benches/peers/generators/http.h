@@ -29,6 +29,9 @@ struct reply {
 struct file map_file(const char *path);
 /* A socket on which a stalled server causes an error, not a hang. */
 int connect_to_loopback(int port);
+/* A stream's `read` for a pointer to a socket. */
+ssize_t read_socket(void *connection, void *buffer, size_t capacity);
+void send_text(int connection, const char *text);
 /* `headers` is empty or ends with CRLF. The caller frees the result. */
 char *http_request(const char *target, const char *headers);
 void http_read_head(struct stream stream, struct reply *reply);

@@ -1,8 +1,6 @@
 /* Fetches a file over keep-alive connections, each time with a new token made beforehand. */
 #include <stdint.h>
 #include <stdlib.h>
-#include <string.h>
-#include <unistd.h>
 
 #include "http.h"
 #include "round.h"
@@ -19,15 +17,6 @@ struct load {
     struct negotiation *negotiations;
     long prepared, sent, answered;
 };
-
-static ssize_t read_socket(void *connection, void *buffer, size_t capacity) {
-    return read(*(int *)connection, buffer, capacity);
-}
-
-static void send_text(int connection, const char *text) {
-    ssize_t length = strlen(text);
-    REQUIRE(write(connection, text, length) == length, "sending a request: %m");
-}
 
 static void send_next(struct load *load) {
     long number = load->sent++;
