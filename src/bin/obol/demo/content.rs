@@ -1,4 +1,5 @@
-//! The demo's files, which are inside the binary. `{{name}}` in them stands for that server's port.
+//! The demo's files, which are inside the binary. `{{name}}` in them stands for that server's port,
+//! or for a shared part.
 
 use std::collections::HashMap;
 use std::f32::consts::TAU;
@@ -13,47 +14,98 @@ macro_rules! embedded {
     ($($path:literal),* $(,)?) => { &[$(($path, include_str!(concat!("files/", $path)))),*] };
 }
 
-const PAGES: &[(&str, &str)] = embedded![
-    "README.txt",
-    "shop-goods/index.html",
-    "shop-goods/quiz.html",
-    "archive-goods/index.html"
+/// How a page's link to the wallet begins. The port follows.
+const WALLET_LINK: &str = "href=\"http://localhost:";
+
+/// What several files share, under the names by which they ask for it.
+const PARTS: &[(&str, &str)] = &[
+    ("{{head}}", include_str!("files/parts/head.html")),
+    ("{{shop-header}}", include_str!("files/parts/shop-header.html")),
+    ("{{archive-header}}", include_str!("files/parts/archive-header.html")),
+    ("{{footer}}", include_str!("files/parts/footer.html")),
+    ("{{style}}", include_str!("files/parts/style.css")),
 ];
 
-const REST: &[(&str, &str)] = embedded![
+const FILES: &[(&str, &str)] = embedded![
+    "README.txt",
     "bank.toml",
     "uni.toml",
     "club.toml",
     "shop.toml",
     "archive.toml",
-    "shop-goods/style.css",
-    "shop-goods/welcome.html",
+    "shop-goods/art/coin.svg",
+    "shop-goods/art/crossing.svg",
+    "shop-goods/art/current.svg",
+    "shop-goods/art/gate.svg",
+    "shop-goods/club/three-heads.svg",
+    "shop-goods/data/coin-ladder.csv",
+    "shop-goods/essays/small-change.txt",
+    "shop-goods/essays/the-ferrymans-fee.html",
+    "shop-goods/essays/the-slow-way-across/index.html",
+    "shop-goods/essays/the-slow-way-across/two-crossings.svg",
+    "shop-goods/index.html",
+    "shop-goods/logo.svg",
+    "shop-goods/quiz.html",
     "shop-goods/quiz/four.html",
     "shop-goods/quiz/six.html",
-    "shop-goods/essays/the-ferrymans-fee.html",
-    "shop-goods/essays/small-change.txt",
-    "shop-goods/data/coin-ladder.csv",
-    "shop-goods/club/three-heads.svg",
+    "shop-goods/style.css",
+    "shop-goods/welcome.html",
+    "archive-goods/art/harbour.svg",
     "archive-goods/charts/inner-harbour.txt",
-    "archive-goods/letters/to-the-harbour-master.txt",
+    "archive-goods/index.html",
+    "archive-goods/letters/long-nights.svg",
+    "archive-goods/letters/the-last-word.html",
+    "archive-goods/letters/the-oil-account.html",
+    "archive-goods/letters/to-the-harbour-master.html",
+    "archive-goods/logo.svg",
+    "archive-goods/style.css",
 ];
 
-pub(super) fn write_pages(directory: &Path, ports: &Ports) -> Result<()> {
-    write_templates(directory, PAGES, ports)
-}
-
-pub(super) fn write_rest(directory: &Path, ports: &Ports) -> Result<()> {
-    write_templates(directory, REST, ports)?;
+pub(super) fn write_all(directory: &Path, ports: &Ports) -> Result<()> {
+    for (path, template) in FILES {
+        write(&directory.join(path), fill(template, ports).as_bytes())?;
+    }
     write(&directory.join("shop-goods/audio/rowing-song.wav"), &rowing_song())
 }
 
-fn write_templates(directory: &Path, templates: &[(&str, &str)], ports: &Ports) -> Result<()> {
-    templates.iter().try_for_each(|(path, template)| {
-        let fill = |text: String, (name, port): (&&str, &u16)| {
-            text.replace(&format!("{{{{{name}}}}}"), &port.to_string())
-        };
-        write(&directory.join(path), ports.iter().fold((*template).to_owned(), fill).as_bytes())
-    })
+/// Points the pages at the wallet's port, which can differ from run to run.
+///
+/// They are edited and not written afresh, since an earlier version's folder has other goods and
+/// offers than today's pages link to.
+pub(super) fn relink_pages(directory: &Path, wallet_port: u16) -> Result<()> {
+    for (name, _) in FILES.iter().filter(|(name, _)| name.ends_with(".html")) {
+        let path = directory.join(name);
+        if path.exists() {
+            let page = std::fs::read_to_string(&path).in_file(&path)?;
+            let relinked = relink(&page, wallet_port);
+            if relinked != page {
+                write(&path, relinked.as_bytes())?;
+            }
+        }
+    }
+    Ok(())
+}
+
+fn fill(template: &str, ports: &Ports) -> String {
+    let mut text = template.to_owned();
+    for &(marker, part) in PARTS {
+        text = text.replace(marker, part.trim_end());
+    }
+    for (name, port) in ports {
+        text = text.replace(&format!("{{{{{name}}}}}"), &port.to_string());
+    }
+    text
+}
+
+fn relink(page: &str, wallet_port: u16) -> String {
+    let mut pieces = page.split(WALLET_LINK);
+    let mut relinked = pieces.next().unwrap_or_default().to_owned();
+    for piece in pieces {
+        relinked.push_str(WALLET_LINK);
+        relinked.push_str(&wallet_port.to_string());
+        relinked.push_str(piece.trim_start_matches(|c: char| c.is_ascii_digit()));
+    }
+    relinked
 }
 
 fn write(path: &Path, contents: &[u8]) -> Result<()> {

@@ -39,7 +39,7 @@ pub(super) const SERVERS: [Server; 6] = [
     Server { name: "archive", config: "archive.toml", role: Role::Merchant },
 ];
 
-/// Fills an empty folder, or leaves a demo's folder as it is. Returns the ports that it picked.
+/// Fills an empty folder, or carries on in a demo's folder. Returns the ports that it picked.
 pub(super) async fn prepare(
     directory: &Path,
     wallet_port: u16,
@@ -48,35 +48,27 @@ pub(super) async fn prepare(
     let mut listeners = HashMap::new();
     let is_demo = directory.join(WALLET).exists()
         && SERVERS.iter().all(|server| directory.join(server.config).exists());
-    if !is_demo {
-        if directory.read_dir().is_ok_and(|mut entries| entries.next().is_some()) {
-            bail!(
-                "{} holds other files, or a demo that was not finished\n  name an empty folder with --dir",
-                directory.display()
-            );
-        }
-        for (server, port) in SERVERS.iter().zip(FIRST_PORT..) {
-            let listener = match Listener::bind((Ipv4Addr::LOCALHOST, port).into()).await {
-                Ok(listener) => listener,
-                Err(_) => Listener::bind((Ipv4Addr::LOCALHOST, 0).into()).await?,
-            };
-            listeners.insert(server.name, listener);
-        }
+    if is_demo {
+        content::relink_pages(directory, wallet_port)?;
+        return Ok(listeners);
     }
-    let mut ports = HashMap::from([("wallet", wallet_port)]);
-    for Server { name, config, .. } in SERVERS {
-        let stored = || Config::load(&directory.join(config)).map(|config| config.listen);
-        ports.insert(
-            name,
-            listeners.get(name).map_or_else(stored, |bound| Ok(bound.address()))?.port(),
+    if directory.read_dir().is_ok_and(|mut entries| entries.next().is_some()) {
+        bail!(
+            "{} holds other files, or a demo that was not finished\n  name an empty folder with --dir",
+            directory.display()
         );
     }
-    // The pages link to the wallet's port, which can differ from run to run.
-    content::write_pages(directory, &ports)?;
-    if !is_demo {
-        content::write_rest(directory, &ports)?;
-        found(directory, ports["ca"], clock).await?;
+    let mut ports = HashMap::from([("wallet", wallet_port)]);
+    for (server, port) in SERVERS.iter().zip(FIRST_PORT..) {
+        let listener = match Listener::bind((Ipv4Addr::LOCALHOST, port).into()).await {
+            Ok(listener) => listener,
+            Err(_) => Listener::bind((Ipv4Addr::LOCALHOST, 0).into()).await?,
+        };
+        ports.insert(server.name, listener.address().port());
+        listeners.insert(server.name, listener);
     }
+    content::write_all(directory, &ports)?;
+    found(directory, ports["ca"], clock).await?;
     Ok(listeners)
 }
 
