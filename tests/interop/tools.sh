@@ -22,3 +22,10 @@ need_python_packages() {
   "$environment/bin/pip" install --quiet --disable-pip-version-check "$@"
   export PATH=$environment/bin:$PATH
 }
+
+# Installs npm packages into target/node/node_modules.
+need_node_packages() {
+  command -v npm >/dev/null || need_packages npm
+  npm install --prefix "$PWD/target/node" --loglevel error --ignore-scripts --no-audit --no-fund \
+    --no-update-notifier "$@" >/dev/null
+}
