@@ -12,8 +12,11 @@ pub async fn check(config: &Config, clock: &Clock) -> Result<Findings, Error> {
     let identity = config.current_identity(clock.now())?;
     let unfetched = crl_urls::fetch_all(config).await;
     let trust = config.load_trust().map_err(|error| crl_urls::explain(error, &unfetched))?;
+    let mut doubts = Vec::new();
     if let Some(merchant) = &config.merchant {
-        merchant.check(config)?;
+        let plan = merchant.check(config)?;
+        doubts.extend(plan.doubts());
+        doubts.extend(plan.doubts_about_files());
     }
     if let Some(issuer) = &config.issuer {
         issuer.check(config)?;
@@ -28,6 +31,7 @@ pub async fn check(config: &Config, clock: &Clock) -> Result<Findings, Error> {
     }
     store::probe(config).await?;
     let mut findings = Findings::of(config, &identity, &trust, clock.now());
+    findings.warnings.extend(doubts);
     findings.warnings.extend(unfetched.iter().map(ToString::to_string));
     let folder = files::parent(&config.resolve(&config.database)).to_owned();
     if !config.database.contains("://") && !folder.is_dir() {

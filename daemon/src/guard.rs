@@ -146,7 +146,7 @@ impl Guard {
                 format!("this needs a ticket: obol ticket {}", self.url),
             ));
         };
-        self.gate.negotiate(token.trim()).await.map_err(|Refusal { code, message }| {
+        self.gate.negotiate(token.trim()).await.map_err(|Refusal { code, message, .. }| {
             let is_ours = matches!(code, Code::Busy | Code::Unavailable);
             Rejection(
                 if is_ours { StatusCode::SERVICE_UNAVAILABLE } else { StatusCode::UNAUTHORIZED },

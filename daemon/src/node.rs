@@ -92,11 +92,15 @@ impl Node {
         }
         if let Some(section) = &config.merchant {
             let granter = self.issuer.as_deref().map(Issuer::granter);
-            install(
-                &mut self.merchant,
-                Merchant::open(config, section, gate.clone(), store.clone(), granter).await,
-                &mut outcome,
-            );
+            let opened =
+                Merchant::open(config, section, gate.clone(), store.clone(), granter).await;
+            // Whatever is wrong with its files, a new CRL must reach its passes and credentials.
+            if let (Err(_), Some(earlier)) = (&opened, &self.merchant)
+                && let Ok(rebuilt) = earlier.behind(gate.clone()).await
+            {
+                self.merchant = Some(rebuilt.into());
+            }
+            install(&mut self.merchant, opened, &mut outcome);
         }
         outcome
     }
@@ -139,6 +143,9 @@ impl Node {
 
     /// The upkeep that needs only the database.
     pub(crate) async fn maintain(&self) -> Result<(), Error> {
+        if let Some(merchant) = &self.merchant {
+            merchant.keep_fresh().await?;
+        }
         self.gate.maintain().await?;
         if let Some(bank) = &self.bank {
             bank.maintain().await?;

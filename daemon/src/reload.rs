@@ -56,7 +56,10 @@ impl Live {
         let trust_files = TrustFiles::read(config, None, &mut Vec::new())
             .map_err(|error| crl_urls::explain(error, &unfetched))?;
         unfetched.iter().for_each(|error| tracing::warn!(%error, "using the last copy"));
-        let tls = config.speaks_tls().then(|| ServerTls::new(&identity)).transpose()?;
+        let tls = config
+            .speaks_tls()
+            .then(|| ServerTls::new(&identity, config.merchant.is_some()))
+            .transpose()?;
         let (trust, memory) = (Arc::new(trust_files.to_trust(config)?), Arc::<Memory>::default());
         let mut node = Node::new(
             Gate::open(config, identity, trust, store.clone(), clock.clone(), memory.clone())
@@ -101,6 +104,9 @@ impl Live {
             Findings::of(config, node.gate.identity(), node.gate.trust(), self.clock.now());
         findings.mistakes.iter().for_each(|mistake| tracing::error!("{mistake}"));
         findings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        for doubt in node.merchant.iter().flat_map(|merchant| merchant.doubts()) {
+            tracing::warn!("{doubt}");
+        }
     }
 
     async fn reload(&self, watch: &mut Watch) -> Vec<Error> {
@@ -183,7 +189,9 @@ impl Live {
         faults.extend(
             self.tls
                 .as_ref()
-                .and_then(|tls| tls.renew(loaded.node.gate.identity()).err())
+                .and_then(|tls| {
+                    tls.renew(loaded.node.gate.identity(), loaded.config.merchant.is_some()).err()
+                })
                 .map(Error::from),
         );
         let is_kept = loaded
@@ -194,6 +202,9 @@ impl Live {
             .is_some_and(|(new, old)| Arc::ptr_eq(new, old));
         if let Some(counts) = earlier.node.cache_counts().filter(|_| !is_kept) {
             self.memory.counters.retire_cache(counts);
+        }
+        if let Some(merchant) = earlier.node.merchant.as_ref().filter(|_| !is_kept) {
+            merchant.retire(loaded.node.merchant.clone());
         }
         *self.loaded.write().unwrap_or_else(PoisonError::into_inner) = Arc::new(loaded);
         faults
@@ -210,7 +221,7 @@ fn stamps(config: &Config) -> Vec<(PathBuf, Stamp)> {
         .iter()
         .flat_map(|trust| &trust.crl)
         .map(|source| crl_urls::local_path(config, source));
-    let consortia = config
+    let merchants_files = config
         .merchant
         .iter()
         .flat_map(|merchant| merchant.watched_files())
@@ -219,7 +230,7 @@ fn stamps(config: &Config) -> Vec<(PathBuf, Stamp)> {
         .into_iter()
         .chain(named)
         .chain(crls)
-        .chain(consortia)
+        .chain(merchants_files)
         .chain(config.keytabs());
     paths.map(|path| (path.clone(), Stamp::of(&path))).collect()
 }

@@ -18,8 +18,6 @@ mod files {
 
 #[path = "../../daemon/src/bank/amounts.rs"]
 mod bank_amounts;
-#[path = "../../proxy/src/range.rs"]
-mod proxy_range;
 #[expect(clippy::needless_question_mark, reason = "the daemon has two error types here")]
 #[expect(dead_code, reason = "the laws use only its reader")]
 #[path = "../../daemon/src/table/mod.rs"]

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-pub(crate) use cache::Cache;
+pub use cache::Cache;
 
 use crate::encoding::MAX_NESTING;
 use crate::refusal::{Code, Refusal};

@@ -116,7 +116,7 @@ impl FromStr for PurchaseUrl {
 /// Writes the path and query, to follow the wallet's own origin.
 impl fmt::Display for PurchaseUrl {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let product = self.item.product.to_string();
+        let product = self.item.product.as_sent().replace(";CR_", "%3BCR_");
         let (path, query) = product.split_at(product.find('?').unwrap_or(product.len()));
         write!(out, "/{}{path}", self.item.merchant.short())?;
         let (keyword, memberships, merchant) = match &self.directive {
@@ -137,7 +137,7 @@ impl fmt::Display for PurchaseUrl {
             )?;
         }
         merchant.iter().try_for_each(|merchant| write!(out, ",MID={}", merchant.short()))?;
-        out.write_str(&query.replace(";CR_", "%3BCR_"))
+        out.write_str(query)
     }
 }
 

@@ -4,7 +4,8 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::encoding::Invalid;
+use crate::address::{Product, as_sent};
+use crate::encoding::{Blob, Invalid};
 use crate::text::Text;
 use crate::time::Time;
 
@@ -16,6 +17,42 @@ pub struct Refusal {
     pub code: Code,
     /// What was wrong.
     pub message: Text,
+    /// What the server behind a merchant answered in place of the goods.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub upstream: Option<Box<UpstreamAnswer>>,
+}
+
+/// An answer of an upstream's that is never charged for.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum UpstreamAnswer {
+    /// A redirect to another product of the same site.
+    Moved(#[serde(serialize_with = "as_sent")] Product),
+    /// A status from 400 to 499.
+    Rejected(Rejection),
+}
+
+/// An upstream's 4xx.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Rejection {
+    /// The status.
+    pub status: u16,
+    /// The body's media type.
+    pub media_type: Option<Text>,
+    /// The value of `Retry-After`.
+    pub retry_after: Option<Text>,
+    /// The body, or its first [`Rejection::MAX_BODY_BYTES`].
+    pub body: Blob,
+}
+
+impl Rejection {
+    /// How much of the body is passed on.
+    pub const MAX_BODY_BYTES: usize = 64 << 10;
+
+    /// The start of the body, as one line that is safe to print.
+    pub fn excerpt(&self) -> Text {
+        Text::new(String::from_utf8_lossy(&self.body.0).trim())
+    }
 }
 
 /// The kinds of refusal.
@@ -67,7 +104,12 @@ pub enum Code {
 impl Refusal {
     /// A refusal of this kind.
     pub fn new(code: Code, message: impl fmt::Display) -> Self {
-        Self { code, message: Text::new(&message.to_string()) }
+        Self { code, message: Text::new(&message.to_string()), upstream: None }
+    }
+
+    /// The same, with the upstream's own answer.
+    pub fn because_of(self, answer: UpstreamAnswer) -> Self {
+        Self { upstream: Some(answer.into()), ..self }
     }
 
     pub(crate) fn skew(client: Time, server: Time) -> Self {

@@ -74,12 +74,7 @@ impl Keys {
     }
 
     pub(crate) fn has_cookie(&self, headers: &HeaderMap) -> bool {
-        let mut lines =
-            headers.get_all(COOKIE).iter().map(|line| String::from_utf8_lossy(line.as_bytes()));
-        lines.any(|line| {
-            let mut pairs = line.split(';').filter_map(|pair| pair.trim().split_once('='));
-            pairs.any(|(name, value)| name == self.cookie_name && is(value, &self.cookie))
-        })
+        cookies_named(headers, &self.cookie_name).any(|offered| offered == self.cookie)
     }
 
     /// What every form carries. Only a page that the wallet itself served can know it.
@@ -90,6 +85,19 @@ impl Keys {
     pub(crate) fn is_form_token(&self, offered: &str) -> bool {
         is(offered, &self.form)
     }
+}
+
+/// The secret in each cookie of that name.
+pub(crate) fn cookies_named<'a>(
+    headers: &'a HeaderMap,
+    name: &'a str,
+) -> impl Iterator<Item = Secret> + 'a {
+    let lines = headers.get_all(COOKIE).into_iter();
+    let pairs = lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
+    let values = pairs.filter_map(move |pair| {
+        str::from_utf8(pair).ok()?.trim().strip_prefix(name)?.strip_prefix('=')
+    });
+    values.filter_map(|value| Secret::from_base64url(value).ok())
 }
 
 fn is(offered: &str, secret: &Secret) -> bool {
@@ -179,15 +187,19 @@ impl Fetch<'_> {
     /// wallet or on the merchant's own site. A click elsewhere proves nothing, since a script can
     /// turn any click on its page into a navigation.
     pub(crate) fn is_started_by_user_for(&self, merchant: &ServerUrl) -> bool {
+        let is_own = matches!(self.get("sec-fetch-site"), Some("none" | "same-origin"));
+        self.get("sec-fetch-user") == Some("?1") && (is_own || self.comes_from(merchant))
+    }
+
+    /// Whether a page of the merchant's led to it.
+    pub(crate) fn comes_from(&self, merchant: &ServerUrl) -> bool {
         let referrer = self.get(REFERER.as_str()).and_then(|url| url::Url::parse(url).ok());
-        let from_merchant = referrer.is_some_and(|url| {
+        referrer.is_some_and(|url| {
             url.origin()
                 .ascii_serialization()
                 .parse()
                 .is_ok_and(|from: ServerUrl| from == *merchant)
-        });
-        let is_own = matches!(self.get("sec-fetch-site"), Some("none" | "same-origin"));
-        self.get("sec-fetch-user") == Some("?1") && (is_own || from_merchant)
+        })
     }
 
     fn get(&self, name: &str) -> Option<&str> {

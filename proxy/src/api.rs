@@ -4,7 +4,9 @@ use axum::Json;
 use axum::body::to_bytes;
 use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
-use http::header::{AUTHORIZATION, CONTENT_SECURITY_POLICY, CONTENT_TYPE, RANGE};
+use http::header::{
+    AUTHORIZATION, CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, LINK, PRAGMA, RANGE,
+};
 use http::{HeaderMap, HeaderValue, Method};
 use obol_protocol::encoding::{Invalid, from_json};
 use obol_protocol::money::Money;
@@ -38,6 +40,9 @@ struct Wish {
     content_type: Option<String>,
     /// The id of a `Payment` challenge that the purchase answers.
     challenge: Option<String>,
+    /// Whether to fetch the current version of what she owns.
+    #[serde(default)]
+    refresh: bool,
 }
 
 /// Answers the API's own paths, and any purchase URL that comes with `Authorization`.
@@ -60,7 +65,7 @@ pub(crate) async fn fetch_through_proxy(
         Ok(None) => Err(Fault::unauthorised()),
         Err(error) => Err(error.into()),
     };
-    fetched.unwrap_or_else(|fault| fault.to_problem())
+    fetched.unwrap_or_else(|fault| fault.to_answer())
 }
 
 async fn dispatch(context: &Context, request: Request) -> Result<Response, Fault> {
@@ -92,7 +97,8 @@ async fn dispatch(context: &Context, request: Request) -> Result<Response, Fault
             let media_type = head.headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
             let post = (head.method == Method::POST)
                 .then(|| Post::new(media_type.unwrap_or(JSON), body.to_vec()));
-            return fetch(context, &program, &url, &head.headers, post.transpose()?).await;
+            let fetched = fetch(context, &program, &url, &head.headers, post.transpose()?).await;
+            return Ok(fetched.unwrap_or_else(|fault| fault.to_answer()));
         }
         _ => {
             return Err(Fault::not_found(
@@ -118,7 +124,8 @@ async fn quote(context: &Context, wish: Wish) -> Result<Value, Fault> {
                 described
             });
             json!({
-                "url": quoted.url(), "description": terms.description, "owned": false,
+                "url": quoted.url(), "description": terms.description,
+                "owned": terms.site.as_ref().is_some_and(|site| site.owned),
                 "price": terms.price, "list_price": terms.list_price, "currency": terms.currency,
                 "media_type": terms.media_type, "size_bytes": terms.size_bytes, "charge": terms.charge,
                 "shown": shown.collect::<Vec<_>>(), "notices": notices,
@@ -145,6 +152,8 @@ async fn buy(context: &Context, program: &Program, mut wish: Wish) -> Result<Val
         "paid": paid, "currency": item.currency, "order": order.or(item.order), "item": item.id,
         "media_type": item.listing.media_type, "size_bytes": item.listing.size_bytes,
         "goods_url": goods::url(context, &item), "proof": proof,
+        "file_name": item.listing.file_name(), "links": item.listing.labels.links,
+        "acquired": item.acquired.to_string(),
     }))
 }
 
@@ -186,6 +195,7 @@ async fn fetch(
     // RFC 9110 section 14.2. Asking for the rest of a POST's answer would pay again.
     let headers = if post.is_some() { &HeaderMap::new() } else { headers };
     request.post = post;
+    request.refresh = says_no_cache(headers);
     // The parts of one download are one purchase, even of goods that are sold by the request.
     if headers.contains_key(RANGE) {
         let earlier =
@@ -206,13 +216,33 @@ async fn fetch(
     let mut response = content.map_err(|error| Fault::unreadable(error).after(&purchase))?;
     let order = purchase.order.map(|order| [("obol-order", order.to_string())]);
     response.headers_mut().append(CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox"));
-    Ok(([("obol-paid", purchase.paid.to_string())], order, response).into_response())
+    for link in &purchase.item.listing.labels.links {
+        if let Ok(link) = HeaderValue::from_str(link) {
+            response.headers_mut().append(LINK, link);
+        }
+    }
+    let facts = [
+        ("obol-paid", purchase.paid.to_string()),
+        ("obol-acquired", purchase.item.acquired.to_string()),
+    ];
+    Ok((facts, order, response).into_response())
+}
+
+/// RFC 9111 sections 5.2.1 and 5.4.
+fn says_no_cache(headers: &HeaderMap) -> bool {
+    let values = [CACHE_CONTROL, PRAGMA].into_iter().flat_map(|name| headers.get_all(name));
+    let mut directives =
+        values.filter_map(|value| value.to_str().ok()).flat_map(|it| it.split(','));
+    directives.any(|directive| {
+        ["no-cache", "max-age=0"].iter().any(|fresh| directive.trim().eq_ignore_ascii_case(fresh))
+    })
 }
 
 impl Wish {
     async fn into_request(self, context: &Context) -> Result<obol_wallet::Request, Fault> {
         let mut request = standing_request(context, &self.url.parse()?).await?;
         (request.account, request.bid) = (self.account, self.bid);
+        request.refresh = self.refresh;
         request.post = match (self.body, self.content_type.as_deref()) {
             (Some(body), media_type) => Some(Post::new(media_type.unwrap_or(JSON), body.into())?),
             (None, Some(_)) => return Err(Invalid::new("content_type goes with body").into()),

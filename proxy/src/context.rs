@@ -6,6 +6,7 @@ use std::sync::Arc;
 use obol_wallet::Wallet;
 use tokio::sync::Semaphore;
 
+use crate::handovers::Handovers;
 use crate::idle::Activity;
 use crate::jobs::Jobs;
 use crate::selection::Selections;
@@ -19,6 +20,7 @@ pub(crate) struct Context {
     site: Arc<Site>,
     pub(crate) wallet: Arc<Wallet>,
     pub(crate) activity: Activity,
+    pub(crate) handovers: Handovers,
     pub(crate) jobs: Jobs,
     pub(crate) selections: Selections,
     pub(crate) tunnels: Arc<Semaphore>,
@@ -32,7 +34,7 @@ impl Context {
         let (jobs, selections) = Default::default();
         let (activity, tunnels) =
             (Activity::new(wallet.clock().clone()), Arc::new(Semaphore::new(MAX_TUNNELS)));
-        Self { site, wallet, activity, jobs, selections, tunnels }
+        Self { site, wallet, activity, handovers: Handovers::default(), jobs, selections, tunnels }
     }
 }
 

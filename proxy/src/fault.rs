@@ -5,11 +5,13 @@ use crate::markup::{layout, standalone_layout};
 use axum::Json;
 use axum::response::{Html, IntoResponse, Response};
 use http::StatusCode;
+use http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE, RETRY_AFTER};
 use maud::{Markup, html};
 use obol_protocol::encoding::Invalid;
 use obol_protocol::money::Money;
+use obol_protocol::name::ServerName;
 use obol_protocol::payment::Decline;
-use obol_protocol::refusal::Code;
+use obol_protocol::refusal::{Code, Rejection};
 use obol_transport::{CallError, Failure};
 use obol_wallet::{Error, Purchase};
 use serde_json::json;
@@ -24,6 +26,8 @@ pub(crate) struct Fault {
     paid: Money,
     /// Where to try again.
     retry: Option<String>,
+    /// What the server behind the merchant answered.
+    rejection: Option<Box<Rejection>>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -74,6 +78,8 @@ kinds! {
         "If it never opened, dispute it from its receipt. Otherwise restore the wallet's folder from a backup.";
     PASSPORT: 409, "passport", "A passport is in the way", "The wallet's Library page shows each passport, and what can be done.";
     VIEW_ONLY: 403, "view_only", "This is for viewing only", "Open its purchase link in a browser.";
+    NO_PASS: 502, "no_pass", "The site could not be opened",
+        "Try again. If it fails again, allow cookies for the site in this browser.";
     LOCAL: 500, "wallet_failed", "The wallet failed", "Check that the disk is not full and that the wallet's folder is intact.";
 }
 
@@ -96,6 +102,24 @@ impl Fault {
 
     pub(crate) fn unreachable(what: String) -> Self {
         Self::new(UNREACHABLE, what)
+    }
+
+    pub(crate) fn unknown_handover() -> Self {
+        Self::not_found(
+            "this step was not begun in this browser, or is too old; open the site's page again",
+        )
+    }
+
+    pub(crate) fn no_cookies(merchant: &ServerName) -> Self {
+        Self::new(
+            NO_PASS,
+            format_args!("the browser did not keep the cookie that {merchant} gave it"),
+        )
+    }
+
+    /// For a failure to get a pass, which may come after she has paid.
+    pub(crate) fn no_pass(error: &Error) -> Self {
+        Self::new(NO_PASS, error)
     }
 
     pub(crate) fn unreadable(error: Error) -> Self {
@@ -124,6 +148,30 @@ impl Fault {
         Self { paid: purchase.paid, ..self }
     }
 
+    /// The answer for a program that fetched a URL: the upstream's own, if it gave one.
+    pub(crate) fn to_answer(&self) -> Response {
+        // A browser would answer a 407 by asking for a token, and add that for any page.
+        let rejection = self.rejection.as_ref().filter(|rejection| rejection.status != 407);
+        let Some((rejection, Ok(status))) =
+            rejection.map(|it| (it, StatusCode::from_u16(it.status)))
+        else {
+            return self.to_problem();
+        };
+        let own = [
+            ("obol-paid", Money::ZERO.to_string()),
+            (CONTENT_SECURITY_POLICY.as_str(), "sandbox".into()),
+        ];
+        let mut response = (status, own, rejection.body.0.clone()).into_response();
+        for (name, value) in
+            [(CONTENT_TYPE, &rejection.media_type), (RETRY_AFTER, &rejection.retry_after)]
+        {
+            if let Some(Ok(value)) = value.as_ref().map(|value| value.as_str().try_into()) {
+                response.headers_mut().insert(name, value);
+            }
+        }
+        response
+    }
+
     /// The form for programs, after RFC 9457.
     pub(crate) fn to_problem(&self) -> Response {
         let Kind { code, status, title, advice } = self.kind;
@@ -134,16 +182,18 @@ impl Fault {
         } else {
             "yes"
         };
-        let problem = json!({
+        let mut problem = json!({
             "error": code, "status": status, "title": title, "detail": self.detail,
             "advice": advice, "charged": charged, "price": self.price,
         });
-        let mut response = (
-            self.status(),
-            [(http::header::CONTENT_TYPE, "application/problem+json")],
-            Json(problem),
-        )
-            .into_response();
+        if let Some(Rejection { status, media_type, body, .. }) = self.rejection.as_deref() {
+            let body = String::from_utf8_lossy(&body.0);
+            problem["upstream"] =
+                json!({ "status": status, "media_type": media_type, "body": body });
+        }
+        let mut response =
+            (self.status(), [(CONTENT_TYPE, "application/problem+json")], Json(problem))
+                .into_response();
         if self.kind == UNAUTHORISED {
             response
                 .headers_mut()
@@ -153,7 +203,14 @@ impl Fault {
     }
 
     fn new(kind: &'static Kind, detail: impl std::fmt::Display) -> Self {
-        Self { kind, detail: detail.to_string(), price: None, paid: Money::ZERO, retry: None }
+        Self {
+            kind,
+            detail: detail.to_string(),
+            price: None,
+            paid: Money::ZERO,
+            retry: None,
+            rejection: None,
+        }
     }
 
     fn status(&self) -> StatusCode {
@@ -190,7 +247,10 @@ impl From<&Error> for Fault {
             Error::OutcomeUnknown { order, cause } => {
                 Self::new(UNKNOWN, format_args!("order {order} was sent, and then {cause}"))
             }
-            Error::Call(call) => Self::new(kind_of_call(call), call),
+            Error::Call(call) => Self {
+                rejection: error.rejection().cloned().map(Box::new),
+                ..Self::new(kind_of_call(call), call)
+            },
             Error::Card(_) | Error::NeedsConsent { .. } => Self::new(CARD, error),
             Error::Locked => {
                 Self::new(ASLEEP, "its key is encrypted, and it has been idle or has just started")
@@ -233,9 +293,13 @@ impl Fault {
             dl.facts {
                 dt { "What happened" }
                 dd { @for line in self.detail.lines() { div { (line.trim()) } } }
+                @if let Some(rejection) = &self.rejection {
+                    dt { "The site said" } dd { (rejection.status) " " bdi { (rejection.excerpt()) } }
+                }
                 dt { "Your money" }
                 @if self.kind == UNKNOWN { dd { "It is not known yet whether you were charged. You cannot be charged twice." } }
                 @else if self.kind == UNREADABLE { dd { "Opening it again costs nothing. If you paid for it, the receipt is under Orders." } }
+                @else if self.kind == NO_PASS { dd { "This step costs nothing. What you have bought is in your library." } }
                 @else { dd { "Nothing was charged." } }
                 dt { "What to do" }
                 dd { (self.kind.advice) }

@@ -15,6 +15,7 @@ use obol_protocol::address::Product;
 use obol_protocol::crypto::Digest;
 use obol_protocol::goods::CHUNK_BYTES;
 use obol_protocol::passport::Licensee;
+use obol_protocol::range::parse_range;
 use obol_wallet::{Error, Item, ItemId, Reader, Wallet};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use subtle::ConstantTimeEq;
@@ -23,7 +24,6 @@ use crate::access::Fetch;
 use crate::context::Context;
 use crate::fault::Fault;
 use crate::markup::standalone_layout;
-use crate::range::parse_range;
 
 pub(crate) fn url(context: &Context, item: &Item) -> String {
     format!("http://{}:{}{}", host(context, item.id), context.port, item.listing.url.product)
@@ -157,7 +157,7 @@ fn cover(item: &Item, Licensee { owner, account }: &Licensee) -> Response {
 
 /// RFC 6266: a plain name for old clients, and the exact one.
 fn disposition(item: &Item) -> String {
-    let name = item.listing.url.product.file_name();
+    let name = item.listing.file_name();
     let plain = name.replace(|c: char| !c.is_ascii_alphanumeric() && !"-_. ".contains(c), "_");
     let manner = if is_viewable(item) { "inline" } else { "attachment" };
     format!(

@@ -10,6 +10,7 @@ use obol_wallet::{Progress, Purchase};
 use tokio::sync::watch;
 
 use crate::fault::Fault;
+use crate::selection::Selection;
 
 const REMEMBERED: NonZeroUsize = NonZeroUsize::new(256).expect("it is not zero");
 
@@ -24,6 +25,8 @@ pub(crate) enum Stage {
 pub(crate) struct Job {
     pub(crate) stage: watch::Receiver<Stage>,
     pub(crate) is_by_budget: bool,
+    /// What she chose to show, which a pass will show too.
+    pub(crate) selection: Selection,
     form: Option<Digest>,
 }
 
@@ -40,6 +43,7 @@ impl Jobs {
     pub(crate) fn begin(
         &self,
         form: Option<Digest>,
+        selection: Selection,
         is_by_budget: bool,
     ) -> (String, Option<watch::Sender<Stage>>) {
         let mut jobs = self.0.lock().unwrap_or_else(PoisonError::into_inner);
@@ -51,7 +55,7 @@ impl Jobs {
         }
         let (report, stage) = watch::channel(Stage::Running(Progress::default()));
         let id = to_base64url(&random::<16>());
-        jobs.put(id.clone(), Job { stage, is_by_budget, form });
+        jobs.put(id.clone(), Job { stage, is_by_budget, selection, form });
         (id, Some(report))
     }
 

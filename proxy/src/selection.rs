@@ -69,7 +69,7 @@ impl Selection {
     /// The fields that carry the item and the link's suggestions through a form.
     pub(crate) fn item_fields(&self) -> Markup {
         html! {
-            input type="hidden" name="item" value=(self.item);
+            input type="hidden" name="item" value=(self.item.as_sent());
             @for membership in &self.suggested { input type="hidden" name="suggested" value=(to_json_text(membership)); }
         }
     }

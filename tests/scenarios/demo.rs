@@ -1,6 +1,7 @@
 //! `obol demo`.
 
 use crate::proxy::Browser;
+use crate::site::visitor::Visitor;
 use crate::town::{Process, Town, eventually, http};
 
 async fn start(town: &Town) -> (Process, Browser, u16) {
@@ -38,11 +39,16 @@ async fn the_demo_sells_at_a_members_price_stops_cleanly_and_carries_on() {
             .to_owned()
     };
 
-    let consent = browser.open(&link("ATR=student,MID")).await.shows(200, "from now on?");
-    browser.submit(&consent, "/wallet/consent", &[]).await.shows(200, "Welcome, member");
-    let quote = browser.open(&link("ferrymans-fee")).await.shows(200, "Pay 0.30 USD");
-    browser.submit(&quote, "/wallet/pay", &[]).await.shows(200, "The ferryman kept no list");
-    browser.open(&link("three-heads")).await.shows(403, "for members only");
+    let site = format!("http://shop.localhost:{shop}");
+    let visitor = Visitor::at(site.clone()).unlocking(&browser);
+    visitor.click_through(&link("ATR=student,MID")).await.0.reply.shows(200, "Welcome, member");
+    let (essay, clicks) = visitor.click_through(&link("ferrymans-fee")).await;
+    assert!(essay.url.starts_with(&site) && clicks == 2);
+    essay.reply.shows(200, "The ferryman kept no list");
+    for part in ["/style.css", "/logo.svg"] {
+        assert_eq!(visitor.get(part).await.status, 200);
+    }
+    visitor.click_through(&link("three-heads")).await.0.reply.shows(403, "for members only");
 
     let archive =
         link("archive.localhost").trim_end_matches('/').rsplit(':').next().unwrap().to_owned();
@@ -60,8 +66,8 @@ async fn the_demo_sells_at_a_members_price_stops_cleanly_and_carries_on() {
         town.run(&format!("check demo/{config}.toml")).ok();
     }
 
-    let (_demo, browser, _) = start(&town).await;
-    browser.open(&link("ferrymans-fee")).await.shows(200, "The ferryman kept no list");
+    let _demo = start(&town).await;
+    visitor.get(&link("ferrymans-fee")).await.shows(200, "The ferryman kept no list");
     town.run(&format!("demo --dir ca --port {}", town.port("other"))).exits(1, "holds other files");
 }
 
@@ -73,8 +79,8 @@ async fn the_quiz_grants_a_discount_for_the_right_answer() {
     let answer = |word: &str| quiz.split('"').find(|part| part.contains(word)).unwrap();
     let essay = format!("/shop.localhost:{shop}/essays/the-ferrymans-fee.html;CR_P");
 
-    let consent = browser.open(answer("/four.html")).await.shows(200, "from now on?");
-    browser.submit(&consent, "/wallet/consent", &[]).await.shows(200, "Not quite");
+    let visitor = Visitor::at(format!("http://shop.localhost:{shop}")).unlocking(&browser);
+    visitor.click_through(answer("/four.html")).await.0.reply.shows(200, "Not quite");
     browser.open(&essay).await.shows(200, "Pay 0.50 USD");
     browser.open(answer("/six.html")).await.shows(200, "Six is right");
     browser.open(&essay).await.shows(200, "Pay 0.30 USD");

@@ -24,6 +24,7 @@ mod proxy;
 mod purchase;
 mod rosters;
 mod simulation;
+mod site;
 mod stored;
 mod storefront;
 mod tickets;

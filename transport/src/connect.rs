@@ -75,7 +75,7 @@ impl Connector {
         Self { tls: Arc::new(tls.into()), ..self }
     }
 
-    async fn connect(self, uri: Uri) -> io::Result<Box<dyn Stream>> {
+    pub(crate) async fn connect(self, uri: Uri) -> io::Result<Box<dyn Stream>> {
         let (host, https) = (uri.host().unwrap_or_default(), uri.scheme_str() == Some("https"));
         let mut first_error = None;
         if let Some(discovery) = self.discovery(host).await?.filter(|_| uri.port().is_none()) {

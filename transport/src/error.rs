@@ -2,7 +2,7 @@ use std::error::Error;
 
 use obol_protocol::address::ServerUrl;
 use obol_protocol::encoding::Invalid;
-use obol_protocol::refusal::{Code, Refusal, describe_skew};
+use obol_protocol::refusal::{Code, Refusal, UpstreamAnswer, describe_skew};
 use obol_protocol::text::Text;
 use obol_protocol::time::Time;
 
@@ -54,6 +54,14 @@ impl CallError {
     /// Whether the connection failed, broke or timed out.
     pub fn is_unreachable(&self) -> bool {
         matches!(self.failure, Failure::Unreachable(_))
+    }
+
+    /// What the server behind a merchant answered in place of the goods.
+    pub fn upstream(&self) -> Option<&UpstreamAnswer> {
+        match &self.failure {
+            Failure::Refused(refusal) => refusal.upstream.as_deref(),
+            _ => None,
+        }
     }
 
     /// The server's code, if it refused.

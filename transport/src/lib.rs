@@ -3,6 +3,7 @@
 //!
 //! This crate is a private part of `obol`, and may change in any release.
 
+mod backend;
 mod bootstrap;
 mod client;
 mod clock;
@@ -18,6 +19,7 @@ mod tickets;
 mod tls;
 mod web;
 
+pub use backend::{Answer, Backend};
 pub use bootstrap::enrol;
 pub use client::Client;
 pub use clock::Clock;

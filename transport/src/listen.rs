@@ -1,13 +1,13 @@
 //! The accept loop that the daemon and the proxy share.
 
 mod framed;
+mod http2;
 mod rerun;
 mod seats;
 
 use std::convert::Infallible;
 use std::io;
 use std::net::SocketAddr;
-use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
@@ -29,9 +29,10 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tower_service::Service;
 
+use self::http2::Streams;
 use self::rerun::rerunning;
 use self::seats::{Occupant, Seats, Watched};
-use crate::tls::ServerTls;
+use crate::tls::{HTTP2, ServerTls};
 
 /// How long requests under way may take once the server is told to stop.
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(10);
@@ -40,7 +41,7 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 const BUFFER_BYTES: usize = 256 << 10;
 
 /// The client's connection, which every request carries as an extension.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Peer {
     /// Where it comes from.
     pub address: SocketAddr,
@@ -51,6 +52,12 @@ impl Peer {
     /// Notes that the client has shown a ticket, so that strangers give way before it does.
     pub fn vouch(&self) {
         self.occupant.has_ticket.store(true, Ordering::Relaxed);
+    }
+
+    /// Runs `work` once HTTP has ended on this connection. An upgraded connection then still
+    /// counts against `max_connections`, and ends when the server does.
+    pub fn after_upgrade(&self, work: impl Future<Output = ()> + Send + 'static) {
+        self.occupant.set_sequel(Box::pin(work));
     }
 }
 
@@ -108,41 +115,54 @@ impl Listener {
         stop: CancellationToken,
     ) {
         let (keep_header_case, stopping) = (self.keep_header_case, stop.clone());
+        let seats = Seats::new(self.max_connections);
+        let streams = Streams::new(seats.capacity());
         let serve = move |tcp: Watched, peer: Peer| {
             let (respond, tls, stop) = (respond.clone(), tls.clone(), stopping.clone());
-            let answer = service_fn(move |mut request: Request<Incoming>| {
+            let (occupant, streams) = (peer.occupant.clone(), streams.clone());
+            let answer = move |mut request: Request<Incoming>| {
                 request.extensions_mut().insert(peer.clone());
-                respond(request.map(Body::new)).map(Ok::<_, Infallible>)
-            });
+                respond(request.map(Body::new))
+            };
             async move {
                 let Ok(Ok(stream)) = timeout(header_timeout, secure(tcp, tls)).await else {
                     return;
                 };
+                if speaks_http2(&stream) {
+                    return Box::pin(streams.serve(stream, answer, stop)).await;
+                }
+                let answer = service_fn(move |request| answer(request).map(Ok::<_, Infallible>));
                 let mut builder = http1::Builder::new();
                 builder.preserve_header_case(keep_header_case);
                 builder
                     .timer(TokioTimer::new())
                     .header_read_timeout(header_timeout)
                     .max_buf_size(BUFFER_BYTES);
-                let mut connection =
-                    pin!(builder.serve_connection(TokioIo::new(stream), answer).with_upgrades());
+                let mut connection = Box::pin(
+                    builder.serve_connection(TokioIo::new(stream), answer).with_upgrades(),
+                );
                 // How a connection ends is the client's affair, so its result is not looked at.
                 if stop.run_until_cancelled(rerunning(connection.as_mut())).await.is_none() {
                     connection.as_mut().graceful_shutdown();
-                    drop(connection.await);
+                    return drop(connection.await);
+                }
+                // An upgrade that failed is told so when the connection is dropped.
+                drop(connection);
+                if let Some(sequel) = occupant.take_sequel() {
+                    stop.run_until_cancelled(sequel).await;
                 }
             }
         };
-        self.accept_each(serve, stop).await;
+        self.accept_each(seats, serve, stop).await;
     }
 
     async fn accept_each<F: Future<Output = ()> + Send + 'static>(
         self,
+        seats: Arc<Seats>,
         serve: impl Fn(Watched, Peer) -> F,
         stop: CancellationToken,
     ) {
         let (connections, abort) = (TaskTracker::new(), CancellationToken::new());
-        let seats = Seats::new(self.max_connections);
         let _abort_on_drop = abort.clone().drop_guard();
         while let Some(accepted) = stop.run_until_cancelled(self.tcp.accept()).await {
             let (tcp, address) = match accepted {
@@ -176,6 +196,10 @@ impl Listener {
             );
         }
     }
+}
+
+fn speaks_http2(stream: &Either<Box<TlsStream<Watched>>, Watched>) -> bool {
+    matches!(stream, Either::Left(tls) if tls.get_ref().1.alpn_protocol() == Some(HTTP2))
 }
 
 async fn secure(

@@ -15,21 +15,29 @@ use tokio_rustls::{TlsAcceptor, TlsConnector};
 #[derive(Clone)]
 pub struct ServerTls(Arc<RwLock<TlsAcceptor>>);
 
+/// HTTP/2's name in ALPN.
+pub(crate) const HTTP2: &[u8] = b"h2";
+
 impl ServerTls {
     /// Serves TLS under the same certificate that grants tickets.
-    pub fn new(identity: &Identity) -> Result<Self, Invalid> {
+    pub fn new(identity: &Identity, offers_http2: bool) -> Result<Self, Invalid> {
         let chain = identity.chain().iter().map(|link| link.der().clone()).collect();
         let key = PrivatePkcs8KeyDer::from(identity.key().expose_pkcs8().to_vec());
-        let config = ServerConfig::builder_with_provider(default_provider().into())
+        let mut config = ServerConfig::builder_with_provider(default_provider().into())
             .with_safe_default_protocol_versions()
             .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key.into()))
             .map_err(|error| Invalid(format!("the certificate cannot be used for TLS: {error}")))?;
+        if offers_http2 {
+            // A client that names only protocols which are not listed here is turned away.
+            config.alpn_protocols = vec![HTTP2.into(), b"http/1.1".into(), b"http/1.0".into()];
+        }
         Ok(Self(Arc::new(RwLock::new(Arc::new(config).into()))))
     }
 
     /// Serves new connections under a renewed certificate. Open ones carry on.
-    pub fn renew(&self, identity: &Identity) -> Result<(), Invalid> {
-        *self.0.write().unwrap_or_else(PoisonError::into_inner) = Self::new(identity)?.acceptor();
+    pub fn renew(&self, identity: &Identity, offers_http2: bool) -> Result<(), Invalid> {
+        let renewed = Self::new(identity, offers_http2)?.acceptor();
+        *self.0.write().unwrap_or_else(PoisonError::into_inner) = renewed;
         Ok(())
     }
 

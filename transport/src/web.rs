@@ -1,4 +1,4 @@
-//! Plain HTTP to servers that are not Obol's: a merchant's upstream, or the host of a CRL.
+//! Plain HTTP to servers that are not Obol's, such as the host of a CRL.
 
 use std::sync::Arc;
 

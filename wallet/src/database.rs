@@ -7,6 +7,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
+use obol_protocol::address::Product;
 use obol_protocol::encoding::{Invalid, from_json, to_json_text};
 use obol_transport::files::{self, InFile};
 use rusqlite::config::DbConfig;
@@ -19,7 +20,8 @@ use tokio::task::spawn_blocking;
 use crate::Error;
 
 /// A released step is never edited; a change is a new step.
-const MIGRATIONS: &[&str] = &[include_str!("schema/1.sql"), include_str!("schema/2.sql")];
+const MIGRATIONS: &[&str] =
+    &[include_str!("schema/1.sql"), include_str!("schema/2.sql"), include_str!("schema/3.sql")];
 /// `synchronous = FULL` makes a commit durable before it returns.
 const PRAGMAS: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; \
     PRAGMA fullfsync = ON; PRAGMA foreign_keys = ON";
@@ -178,8 +180,26 @@ fn migrate(connection: &mut Connection) -> Result<(), Error> {
         Invalid(format!("it has version {found}, and this release of Obol reads up to {latest}"))
     })?;
     pending.iter().try_for_each(|step| transaction.execute_batch(step))?;
+    if found < 3 {
+        drop_tracking(Sql(&transaction))?;
+    }
     transaction.pragma_update(None, "user_version", latest)?;
     Ok(transaction.commit()?)
+}
+
+/// Since version 3, the library files a product without its tracking parameters.
+fn drop_tracking(sql: Sql<'_>) -> Result<(), Error> {
+    let select = "SELECT number, product FROM items WHERE instr(product, '?') > 0";
+    for (number, mark) in sql.rows::<(i64, String)>(select, ())? {
+        // The digest of a POST's body follows a space.
+        let (product, posted) = mark.split_at(mark.find(' ').unwrap_or(mark.len()));
+        let Ok(product) = product.parse::<Product>() else { continue };
+        let plain = format!("{}{posted}", product.without_tracking());
+        if plain != mark {
+            sql.execute("UPDATE items SET product = ?2 WHERE number = ?1", (number, plain))?;
+        }
+    }
+    Ok(())
 }
 
 /// Reads a `record` column.
@@ -207,6 +227,24 @@ mod tests {
     use rusqlite::StatementStatus;
 
     use super::*;
+
+    #[test]
+    fn what_was_bought_through_a_tracking_link_is_found_after_the_upgrade() {
+        let mut connection = Connection::open_in_memory().unwrap();
+        MIGRATIONS[..2].iter().for_each(|step| connection.execute_batch(step).unwrap());
+        connection.pragma_update(None, "user_version", 2).unwrap();
+        for mark in ["/a?utm_source=x", "/b?id=1&fbclid=2 body", "/c?id=1"] {
+            let insert = "INSERT INTO items VALUES (NULL, ?1, 'shop', ?1, 1, ?1, '{}')";
+            connection.execute(insert, [mark]).unwrap();
+        }
+        migrate(&mut connection).unwrap();
+        let select = "SELECT product FROM items ORDER BY number";
+        let marks: Vec<(String,)> = Sql(&connection).rows(select, ()).unwrap();
+        assert_eq!(
+            Vec::from_iter(marks.iter().map(|row| &row.0)),
+            ["/a", "/b?id=1 body", "/c?id=1"]
+        );
+    }
 
     #[test]
     fn a_statement_is_planned_once_whatever_is_bound_to_it() {

@@ -23,6 +23,7 @@ mod lock;
 mod machine;
 mod orders;
 mod parcel;
+mod pass;
 mod passport;
 mod purchase;
 mod reader;

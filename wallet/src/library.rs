@@ -23,9 +23,12 @@ impl Wallet {
 
     /// One item.
     pub async fn item(&self, id: ItemId) -> Result<Item, Error> {
+        Ok(self.find_item(id)?.ok_or_else(|| Invalid(format!("the library has no item {id}")))?)
+    }
+
+    pub(crate) fn find_item(&self, id: ItemId) -> Result<Option<Item>, Error> {
         let select = "SELECT record FROM items WHERE id = ?1";
-        let item = self.database.read(|sql| sql.record(select, [id.to_string()]))?;
-        Ok(item.ok_or_else(|| Invalid(format!("the library has no item {id}")))?)
+        self.database.read(|sql| sql.record(select, [id.to_string()]))
     }
 
     /// Where an item's ciphertext is.
@@ -78,6 +81,15 @@ impl Wallet {
 
     pub(crate) async fn free_copy(&self, url: &ItemUrl) -> Result<Option<Item>, Error> {
         self.database.read(|sql| latest(sql, url, None, false))
+    }
+
+    /// The copy that has refreshed a paid one, or else that one.
+    pub(crate) fn refreshed(&self, paid: Item) -> Result<Item, Error> {
+        let select = "SELECT record FROM items WHERE merchant = ?1 AND product = ?2 AND is_paid = 0
+            AND number > (SELECT number FROM items WHERE id = ?3) ORDER BY number DESC LIMIT 1";
+        let url = &paid.listing.url;
+        let key = (url.merchant.name().as_str(), shelf_mark(url, None), paid.id.to_string());
+        Ok(self.database.read(|sql| sql.record(select, key))?.unwrap_or(paid))
     }
 
     /// What [`Self::recover`] lately paid for, once. Whoever was told that its outcome was unknown
@@ -153,5 +165,6 @@ fn latest(
 
 /// The answer to a POST is not a copy of its path, nor of the answer to another body.
 fn shelf_mark(url: &ItemUrl, posted: Option<Digest>) -> String {
-    posted.map_or_else(|| url.product.to_string(), |body| format!("{} {body}", url.product))
+    let product = url.product.without_tracking();
+    posted.map_or_else(|| product.to_string(), |body| format!("{product} {body}"))
 }

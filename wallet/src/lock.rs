@@ -6,6 +6,8 @@ use std::time::Duration;
 
 use obol_protocol::address::ItemUrl;
 use obol_protocol::crypto::Digest;
+use obol_protocol::name::ServerName;
+use obol_protocol::offer::ItemName;
 use obol_transport::files::{self, InFile};
 use same_file::Handle;
 
@@ -74,6 +76,18 @@ impl Wallet {
         Ok(lock)
     }
 
+    /// The lock for all the products that are one item. It is taken before any of their own.
+    pub(crate) async fn lock_item(
+        &self,
+        merchant: &ServerName,
+        item: &ItemName,
+    ) -> Result<FileLock, Error> {
+        let name = Digest::of(format!("item {merchant}{item}").as_bytes()).to_hex();
+        let mut lock = FileLock::acquire(&self.home.locks().join(name)).await?;
+        lock.leave_file(true);
+        Ok(lock)
+    }
+
     /// Deletes the files of the locks that nobody holds.
     pub(crate) fn sweep_locks(&self) -> Result<(), Error> {
         let folder = self.home.locks();
@@ -84,7 +98,7 @@ impl Wallet {
     }
 
     pub(crate) fn purchase_lock(&self, item: &ItemUrl) -> PathBuf {
-        let purchase = format!("{}{}", item.merchant.name(), item.product);
+        let purchase = format!("{}{}", item.merchant.name(), item.product.without_tracking());
         self.home.locks().join(Digest::of(purchase.as_bytes()).to_hex())
     }
 }

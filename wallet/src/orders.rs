@@ -3,6 +3,7 @@
 use obol_protocol::address::ItemUrl;
 use obol_protocol::encoding::{to_json_text, to_word};
 use obol_protocol::name::ServerName;
+use obol_protocol::offer::ItemName;
 use obol_protocol::payment::OrderId;
 
 use crate::database::Sql;
@@ -38,6 +39,17 @@ impl Wallet {
         self.database.read(|sql| sql.record(select, (merchant.as_str(), id.to_string())))
     }
 
+    /// The orders that paid money for an item, the newest first.
+    pub(crate) fn payments_for(
+        &self,
+        merchant: &ServerName,
+        item: &ItemName,
+    ) -> Result<Vec<OrderRecord>, Error> {
+        let select = "SELECT record FROM orders WHERE merchant = ?1 AND item = ?2
+            AND state = 'paid' AND price > 0 ORDER BY number DESC";
+        self.database.read(|sql| sql.records(select, (merchant.as_str(), item.as_str())))
+    }
+
     /// There is never more than one, because the next is not signed until this one is closed.
     pub(crate) async fn open_order_for(
         &self,
@@ -45,7 +57,8 @@ impl Wallet {
     ) -> Result<Option<OrderRecord>, Error> {
         let is_for_item = |order: &OrderRecord| {
             let ItemUrl { merchant, product } = &order.listing.url;
-            merchant.name() == item.merchant.name() && *product == item.product
+            merchant.name() == item.merchant.name()
+                && product.without_tracking() == item.product.without_tracking()
         };
         Ok(self.open_orders().await?.into_iter().find(is_for_item))
     }
@@ -55,15 +68,17 @@ impl OrderRecord {
     /// Returns `false`, and stores nothing, if this merchant has used the id before.
     pub(crate) fn insert(&self, sql: Sql<'_>, parcel: Option<&Parcel>) -> Result<bool, Error> {
         let insert =
-            "INSERT INTO orders (merchant, id, state, price, spender, time, record, parcel)
-            VALUES (?1, ?2, 'open', ?3, ?4, ?5, ?6, ?7) ON CONFLICT (merchant, id) DO NOTHING";
+            "INSERT INTO orders (merchant, id, state, price, spender, time, record, parcel, item)
+            VALUES (?1, ?2, 'open', ?3, ?4, ?5, ?6, ?7, ?8) ON CONFLICT (merchant, id) DO NOTHING";
         let (merchant, id, spender) = (
             self.merchant().as_str(),
             self.id.to_string(),
             self.spender.as_ref().map(Spender::key),
         );
         let (price, parcel) = (self.price.millionths(), parcel.map(|parcel| &parcel.0));
-        let row = (merchant, id, price, spender, self.time.unix(), to_json_text(self), parcel);
+        let item = self.listing.item.as_ref().map(ItemName::as_str);
+        let row =
+            (merchant, id, price, spender, self.time.unix(), to_json_text(self), parcel, item);
         Ok(sql.execute(insert, row)? == 1)
     }
 

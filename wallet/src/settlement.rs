@@ -1,5 +1,6 @@
 //! Closing orders: from the merchant's answer if it holds up, else by asking the bank.
 
+use obol_protocol::Jws;
 use obol_protocol::encoding::Invalid;
 use obol_protocol::goods::GoodsKey;
 use obol_protocol::money::Money;
@@ -73,6 +74,19 @@ impl Wallet {
     /// The key of a paid order, which the bank keeps for good.
     pub(crate) async fn fetch_key(&self, order: &OrderRecord) -> Result<Option<GoodsKey>, Error> {
         Ok(self.ask_bank(order).await?.key)
+    }
+
+    /// A receipt that holds today. The bank signs a new one once its old certificate has ended.
+    pub(crate) async fn current_receipt(&self, order: &OrderRecord) -> Result<Option<Jws>, Error> {
+        let signed = Order::read_unverified(&order.signed)?;
+        let holds = |receipt: &&Jws| {
+            Receipt::verify(receipt, &signed, &self.trust, self.clock.now()).is_ok()
+        };
+        match order.receipt.as_ref().filter(holds) {
+            Some(receipt) => Ok(Some(receipt.clone())),
+            None if signed.bank != *self.bank().name() => Ok(None),
+            None => Ok(self.ask_bank(order).await?.order.receipt),
+        }
     }
 
     async fn ask_bank(&self, order: &OrderRecord) -> Result<Settled, Error> {

@@ -31,8 +31,8 @@ use obol_protocol::Jws;
 use obol_protocol::device::{DevicesRequest, EnrolDeviceRequest};
 use obol_protocol::payment::{
     BalancesRequest, BankTerms, BankTermsRequest, BatchAnswer, BuyerNote, Decision, DisputeRequest,
-    Endorsed, EndorsedBatch, ORDER_LIFETIME, Receipt, RedeemRequest, RefundRequest, SalesRequest,
-    SettleRequest, Settlement, StatementRequest, WelcomeRequest,
+    Endorsed, EndorsedBatch, ORDER_LIFETIME, Receipt, RedeemRequest, RefundRequest, RefundsRequest,
+    SalesRequest, SettleRequest, Settlement, StatementRequest, WelcomeRequest,
 };
 use obol_protocol::pkda::Call;
 use obol_protocol::refusal::{Code, Refusal};
@@ -124,6 +124,9 @@ impl Bank {
             }
             SalesRequest::OPERATION => {
                 call.answer(async |request| books.sales_of(caller, &request).await).await
+            }
+            RefundsRequest::OPERATION => {
+                call.answer(async |request| books.full_refunds_of(caller, &request).await).await
             }
             RefundRequest::OPERATION => {
                 call.answer(async |request| books.try_refund(caller, &request, true, now).await?)

@@ -2,16 +2,19 @@
 
 use obol_protocol::money::Money;
 use obol_protocol::name::Name;
-use obol_protocol::payment::{Refund, RefundRequest};
+use obol_protocol::payment::{Refund, RefundRequest, RefundedOrder, RefundsPage, RefundsRequest};
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::time::Time;
-use sqlx::{AnyConnection, query_as};
+use sqlx::{AnyConnection, Row, query, query_as, query_scalar};
 
 use super::Books;
 use super::holders::{self, Holding};
 use super::ledger::{self, FEES, Kind, Posting};
 use super::sales::Sale;
 use crate::Error;
+use crate::store::Columns;
+
+const MAX_REFUNDS_PER_PAGE: usize = 200;
 
 impl Books {
     /// Refunds one of a merchant's sales on the operator's word, even from a frozen account.
@@ -22,6 +25,16 @@ impl Books {
         now: Time,
     ) -> Result<Refund, Error> {
         self.try_refund(merchant, request, false, now).await?.map_err(Error::invalid)
+    }
+
+    pub(super) async fn full_refunds_of(
+        &self,
+        merchant: &Name,
+        request: &RefundsRequest,
+    ) -> Result<RefundsPage, Refusal> {
+        let mut database = self.store.pool().acquire().await.map_err(Error::from)?;
+        Holding::require(&mut database, &request.account, merchant).await?;
+        Ok(list_full_refunds(&mut database, merchant, request).await?)
     }
 
     pub(super) async fn try_refund(
@@ -83,6 +96,41 @@ impl Books {
         transaction.commit().await?;
         made(amount, left.saturating_sub(amount), true)
     }
+}
+
+async fn list_full_refunds(
+    database: &mut AnyConnection,
+    merchant: &Name,
+    RefundsRequest { account, after }: &RefundsRequest,
+) -> Result<RefundsPage, Error> {
+    // The account's own last debit. The ledger's end would tell how busy the whole bank is.
+    let end = query_scalar("SELECT COALESCE(MAX(number), 0) FROM transfers WHERE debit = $1");
+    let end: i64 = end.bind(account.as_str()).fetch_one(&mut *database).await?;
+    let select = query(
+        "SELECT back.number, orders.buyer, orders.id FROM transfers AS back
+         JOIN transfers AS paid ON paid.number = back.sale
+         JOIN orders ON orders.transfer = paid.number
+         WHERE back.debit = $1 AND back.number > $2 AND back.number <= $3
+         AND back.kind IN ('refund', 'chargeback') AND orders.merchant || '' = $4
+         AND paid.amount <= (SELECT SUM(amount) FROM transfers
+             WHERE sale = paid.number AND kind IN ('refund', 'chargeback'))
+         ORDER BY back.number LIMIT $5",
+    )
+    .bind(account.as_str())
+    .bind(after)
+    .bind(end)
+    .bind(merchant.as_str())
+    .bind(MAX_REFUNDS_PER_PAGE as i64);
+    let rows = select.fetch_all(database).await?;
+    let is_last = rows.len() < MAX_REFUNDS_PER_PAGE;
+    let mut page = RefundsPage { orders: Vec::new(), through: end, is_last };
+    for row in rows {
+        page.orders.push(RefundedOrder { buyer: row.parsed("buyer")?, order: row.parsed("id")? });
+        if !is_last {
+            page.through = row.try_get("number")?;
+        }
+    }
+    Ok(page)
 }
 
 /// Returns part of a sale's price, with the bank's share of it. If the merchant's account cannot

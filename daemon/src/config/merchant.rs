@@ -6,8 +6,9 @@ use obol_protocol::encoding::Invalid;
 use obol_protocol::name::Account;
 use obol_protocol::offer::{GroupNames, Offer};
 use obol_protocol::purchase_url::WALLET_PORT;
+use obol_protocol::text::Text;
 use serde::Deserialize;
-use std::num::NonZeroU32;
+use std::num::{NonZeroU16, NonZeroU32};
 use std::path::PathBuf;
 
 /// The `[merchant]` section.
@@ -23,6 +24,11 @@ pub struct MerchantConfig {
     pub(crate) root: Option<PathBuf>,
     /// The HTTP server that it guards, unless there is a folder.
     pub(crate) upstream: Option<UpstreamUrl>,
+    /// How long the upstream may be silent.
+    #[serde(default = "default_upstream_timeout")]
+    pub(crate) upstream_timeout_seconds: NonZeroU16,
+    /// Present if browsers read at the merchant's own address.
+    pub(crate) site: Option<SiteConfig>,
     /// Where the upstream is told that a POST was paid for.
     #[serde(default = "default_paid_path")]
     pub(crate) paid_path: Product,
@@ -43,6 +49,59 @@ pub struct MerchantConfig {
     pub(crate) offers: Vec<Offer>,
 }
 
+/// The `[merchant.site]` section.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct SiteConfig {
+    /// The publisher's name.
+    pub(crate) name: Option<Text>,
+    /// The public path of its logo.
+    pub(crate) logo: Option<Product>,
+    /// A template that replaces the paywall.
+    pub(crate) paywall: Option<PathBuf>,
+    /// A page that says how to get a wallet.
+    pub(crate) wallet_help: Option<Link>,
+    /// Whether priced pages are read for their titles.
+    pub(crate) previews: bool,
+    /// How many passes there may be at a time.
+    pub(crate) max_passes: NonZeroU32,
+}
+
+impl Default for SiteConfig {
+    fn default() -> Self {
+        Self {
+            name: None,
+            logo: None,
+            paywall: None,
+            wallet_help: None,
+            previews: true,
+            max_passes: NonZeroU32::new(100_000).expect("it is not zero"),
+        }
+    }
+}
+
+/// A web address, or a path at the merchant.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct Link(pub(crate) String);
+
+impl TryFrom<String> for Link {
+    type Error = Invalid;
+
+    fn try_from(text: String) -> Result<Self, Invalid> {
+        let link = text.trim();
+        if !["/", "https://", "http://"].iter().any(|start| link.starts_with(start)) {
+            return Err(Invalid::value(&text, "a link", "begin with https:// or a slash"));
+        }
+        Ok(Self(link.into()))
+    }
+}
+
+/// It is less than a wallet waits, so the buyer learns why.
+fn default_upstream_timeout() -> NonZeroU16 {
+    NonZeroU16::new(50).expect("it is not zero")
+}
+
 fn default_wallet_port() -> u16 {
     WALLET_PORT
 }
@@ -58,18 +117,24 @@ fn default_max_unpaid() -> NonZeroU32 {
 /// A scheme, host and port, and perhaps a path that goes before every product's.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "String")]
-pub(crate) struct UpstreamUrl(pub(crate) String);
+pub(crate) struct UpstreamUrl {
+    pub(crate) uri: Uri,
+    /// The path, which is empty or has no slash at its end.
+    pub(crate) prefix: String,
+}
 
 impl TryFrom<String> for UpstreamUrl {
     type Error = Invalid;
 
     fn try_from(text: String) -> Result<Self, Invalid> {
         let url = text.trim().trim_end_matches('/');
-        let is_http = |uri: Uri| matches!(uri.scheme_str(), Some("http" | "https"));
-        if url.contains(['?', '#', '@']) || !url.parse().is_ok_and(is_http) {
+        let is_http = |uri: &Uri| matches!(uri.scheme_str(), Some("http" | "https"));
+        let Some(uri) =
+            url.parse().ok().filter(|uri| is_http(uri) && !url.contains(['?', '#', '@']))
+        else {
             let why = "write http://127.0.0.1:3000, with no query or password";
             return Err(Invalid::value(&text, "an upstream's URL", why));
-        }
-        Ok(Self(url.into()))
+        };
+        Ok(Self { prefix: uri.path().trim_end_matches('/').into(), uri })
     }
 }

@@ -27,7 +27,7 @@ pub(crate) use self::authority::{AuthorityConfig, PassportsConfig, RegistrarConf
 pub(crate) use self::bank::{BankConfig, DisputesConfig};
 pub(crate) use self::issuer::{CampusConfig, IssuerConfig};
 pub use self::merchant::MerchantConfig;
-pub(crate) use self::merchant::UpstreamUrl;
+pub(crate) use self::merchant::{SiteConfig, UpstreamUrl};
 pub(crate) use self::stamp::Stamp;
 pub(crate) use self::trust_files::{TrustFiles, or_earlier};
 

@@ -14,8 +14,8 @@ use tokio::sync::Semaphore;
 /// Giving way before each one would wake another thread for nothing.
 const JOBS_IN_A_ROW: usize = 8;
 
-/// Costly work takes turns here, in order of arrival. A connection has one request at a time, so
-/// `max_connections` bounds the queue.
+/// Costly work takes turns here, in order of arrival. `max_connections` bounds the requests
+/// under way, and so the queue.
 pub(crate) struct Lane {
     turns: Semaphore,
     jobs: AtomicUsize,

@@ -6,7 +6,8 @@ use obol_protocol::Jws;
 use obol_protocol::address::ServerUrl;
 use obol_protocol::money::Currency;
 use obol_protocol::payment::{
-    BankTermsRequest, Decision, Decline, Endorsed, Order, Receipt, SettleRequest,
+    BankTermsRequest, Decision, Decline, Endorsed, Order, Receipt, RefundsPage, RefundsRequest,
+    SettleRequest,
 };
 use obol_protocol::refusal::{Code, Refusal};
 use obol_transport::Client;
@@ -114,6 +115,17 @@ impl Banking {
             );
         }
         Ok((decision, receipt))
+    }
+
+    /// `None` if the bank is of a release that does not list refunds.
+    pub(super) async fn refunds(
+        &self,
+        request: &RefundsRequest,
+    ) -> Result<Option<RefundsPage>, Refusal> {
+        match self.client.call(&self.bank, request).await {
+            Err(error) if error.code() == Some(Code::Unsupported) => Ok(None),
+            answer => answer.map(Some).map_err(unavailable),
+        }
     }
 
     /// Learns an order's outcome. One that never reached the bank is cancelled.

@@ -4,18 +4,21 @@ use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
 use obol_protocol::address::Product;
-use obol_protocol::offer::{Offer, PolicyPage, PolicyRequest};
+use obol_protocol::offer::{ItemName, Offer, PolicyPage, PolicyRequest};
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::trust::{Anchor, Certificate};
 use obol_transport::files::{self, FileError, InFile};
-use percent_encoding::percent_decode_str;
 
+use super::ambiguity::{bare, is_ambiguous};
 use super::{MerchantConfig, not_for_sale};
 use crate::Config;
 
 /// A merchant's offers, with the CAs that their rules name.
 pub struct Catalogue {
-    offers: Vec<(Offer, OnceLock<Vec<PolicyPage>>)>,
+    offers: Vec<Offer>,
+    /// The published rules of each offer.
+    policies: Vec<OnceLock<Vec<PolicyPage>>>,
+    is_site: bool,
     authorities: Vec<Certificate>,
     /// Present if the goods come from an upstream. No client may reach it.
     paid_path: Option<Product>,
@@ -34,7 +37,7 @@ pub struct Listed<'a> {
 impl Catalogue {
     /// The catalogue of the merchant that `config` describes.
     pub fn load(config: &Config) -> Result<Self, FileError> {
-        Ok(config.section("merchant", &config.merchant)?.check(config)?.0)
+        Ok(config.section("merchant", &config.merchant)?.check(config)?.catalogue)
     }
 
     pub(super) fn read(config: &Config, settings: &MerchantConfig) -> Result<Self, FileError> {
@@ -52,10 +55,12 @@ impl Catalogue {
         };
         let mut offers = Vec::new();
         for offer in &settings.offers {
-            offers.push((offer.clone().complete(groups.clone(), &mut read)?, OnceLock::new()));
+            offers.push(offer.clone().complete(groups.clone(), &mut read)?);
         }
         Ok(Self {
+            policies: vec![OnceLock::new(); offers.len()],
             offers,
+            is_site: settings.site.is_some(),
             authorities: known.into_values().flatten().collect(),
             paid_path: settings.upstream.as_ref().map(|_| settings.paid_path.clone()),
         })
@@ -63,25 +68,44 @@ impl Catalogue {
 
     /// The first offer that matches what was asked for.
     pub fn find(&self, asked: &Product) -> Result<Listed<'_>, Refusal> {
-        let product = if self.paid_path.is_some() { asked.clone() } else { asked.as_file() };
-        let position = self.offers.iter().position(|(offer, _)| offer.path.matches(&product));
-        let position = position.ok_or_else(|| not_for_sale(&product))?;
+        let product = if self.is_folder() { asked.as_file() } else { asked.clone() };
+        let position = self.position_of(product.path()).ok_or_else(|| not_for_sale(&product))?;
+        let listed = Listed { product, offer: &self.offers[position], position };
         if let Some(paid_path) = &self.paid_path {
-            let path = bare(product.path());
+            let path = bare(listed.product.path());
             if path
                 .trim_end_matches('/')
                 .eq_ignore_ascii_case(paid_path.path().trim_end_matches('/'))
             {
-                return Err(not_for_sale(&product));
+                return Err(not_for_sale(&listed.product));
             }
-            if self.is_ambiguous(product.path(), position) {
-                let why = format!(
-                    "the server behind this merchant could take {product} for another path"
-                );
-                return Err(Refusal::new(Code::Malformed, why));
-            }
+            self.refuse_ambiguity(&listed)?;
         }
-        Ok(Listed { product, offer: &self.offers[position].0, position })
+        Ok(listed)
+    }
+
+    /// For a product that another server will look up by its own rules.
+    pub(super) fn refuse_ambiguity(&self, listed: &Listed<'_>) -> Result<(), Refusal> {
+        let Listed { product, position, .. } = listed;
+        if is_ambiguous(product.path(), *position, &self.offers) {
+            let why =
+                format!("the server behind this merchant could take {product} for another path");
+            return Err(Refusal::new(Code::Malformed, why));
+        }
+        Ok(())
+    }
+
+    /// The item that paying for `source` buys, which is what the offer fetches for the product.
+    pub(super) fn item(&self, listed: &Listed<'_>, source: &Product) -> ItemName {
+        if !self.is_site {
+            return ItemName::of(source);
+        }
+        let covers = |path: &str| self.position_of(path) == Some(listed.position);
+        listed.offer.bundle_of(source, covers).unwrap_or_else(|| ItemName::on_site(source))
+    }
+
+    pub(super) fn offers(&self) -> &[Offer] {
+        &self.offers
     }
 
     pub(super) fn authorities(&self) -> &[Certificate] {
@@ -89,38 +113,36 @@ impl Catalogue {
     }
 
     pub(super) fn policy(&self, request: &PolicyRequest) -> Result<PolicyPage, Refusal> {
-        let (offer, pages) = &self.offers[self.find(&request.product)?.position];
-        let page = pages.get_or_init(|| offer.publish()).get(request.page).cloned();
-        page.ok_or_else(|| Refusal::new(Code::NotFound, "the rules have no such page"))
+        let Listed { offer, position, .. } = self.find(&request.product)?;
+        let page = self.policies[position].get_or_init(|| offer.publish()).get(request.page);
+        page.cloned().ok_or_else(|| Refusal::new(Code::NotFound, "the rules have no such page"))
     }
 
-    /// Whether a server that is lax about spelling could answer with another offer's goods.
-    fn is_ambiguous(&self, path: &str, position: usize) -> bool {
-        let offer_for = |path: &str| {
-            self.offers.iter().position(|(offer, _)| offer.path.matches_in_any_case(path))
-        };
-        let is_priced_apart = |other: usize| other != position && !self.offers[other].0.public;
-        let bare = bare(path);
-        let is_encoded_twice = percent_decode_str(path).count() != path.len();
-        let loses_a_segment = bare.contains("//") || bare.ends_with('/') != path.ends_with('/');
-        if is_encoded_twice || loses_a_segment || offer_for(&bare).is_none_or(is_priced_apart) {
-            return true;
+    pub(super) fn is_folder(&self) -> bool {
+        self.paid_path.is_none()
+    }
+
+    /// The position of the offer that a decoded path falls under.
+    pub(super) fn position_of(&self, path: &str) -> Option<usize> {
+        let indexed = path
+            .strip_suffix("index.html")
+            .filter(|folder| self.is_folder() && folder.ends_with('/'));
+        let first = self.offers.iter().position(|offer| {
+            offer.path.matches(path) || indexed.is_some_and(|folder| offer.path.matches(folder))
+        })?;
+        if !self.is_folder() || !self.offers[first].public {
+            return Some(first);
         }
-        // A later offer for one of these is a catch-all, and does not single the goods out.
-        let lower = bare.to_lowercase();
-        let stem = lower.strip_suffix("/index.html").unwrap_or(&lower).trim_end_matches('/');
-        ["", "/", "/index.html"]
-            .iter()
-            .filter_map(|ending| offer_for(&format!("{stem}{ending}")))
-            .any(|other| other < position && is_priced_apart(other))
+        // A price on a folder's own name is meant for its files, which must not go out free.
+        let earlier = &self.offers[..first];
+        Some(earlier.iter().position(|offer| prices_a_folder_above(offer, path)).unwrap_or(first))
     }
 }
 
-/// A path without what servlet containers and Windows drop from the end of each segment.
-fn bare(path: &str) -> String {
-    let segments = path.split('/').map(|segment| {
-        let name = segment.split(';').next().unwrap_or_default();
-        name.split("::").next().unwrap_or_default().trim_end_matches(['.', ' '])
-    });
-    segments.collect::<Vec<_>>().join("/")
+fn prices_a_folder_above(offer: &Offer, path: &str) -> bool {
+    let mut slashes = path.match_indices('/').skip(1);
+    !offer.public
+        && !offer.path.as_str().contains('*')
+        && slashes
+            .any(|(at, _)| offer.path.matches(&path[..at]) || offer.path.matches(&path[..=at]))
 }

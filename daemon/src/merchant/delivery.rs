@@ -2,17 +2,19 @@
 
 use std::convert::Infallible;
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::body::Body;
 use futures_util::stream;
 use http_body_util::BodyExt;
-use hyper::body::Incoming;
 use obol_protocol::crypto::Digest;
 use obol_protocol::goods::{CHUNK_BYTES, Encryptor, GoodsKey};
 use obol_protocol::payment::{Delivered, PriceReply, Sale};
 use obol_protocol::pkda::ReplyWriter;
 use obol_protocol::refusal::{Code, Refusal};
+use obol_transport::Answer;
 use obol_transport::files::InFile;
+use tokio::time::{Instant, timeout};
 
 use super::folder::Goods;
 use super::follow_up::grant_all;
@@ -24,6 +26,8 @@ use crate::grant::Granter;
 
 /// How much is read from a file at a time.
 const READ_BYTES: usize = 4 * CHUNK_BYTES;
+/// How often the wallet hears that a slow upstream is still sending.
+const SIGN_OF_LIFE: Duration = Duration::from_secs(5);
 /// Room for a frame's length and tags, and for the messages around the goods.
 const OVERHEAD_BYTES: usize = 2048;
 
@@ -91,10 +95,13 @@ impl Delivery {
             self.reply.data(|out| self.encryptor.chunk(chunk, out));
         }
         if !is_last {
+            if chunks.is_empty() {
+                self.reply.data(|_| {});
+            }
             let sent_bytes = chunks.len() * CHUNK_BYTES;
             self.sent_bytes += sent_bytes as u64;
             // A file is read in whole chunks, over what was there.
-            if matches!(self.source, Source::Upstream(_)) {
+            if matches!(self.source, Source::Upstream { .. }) {
                 self.buffer.drain(..sent_bytes);
             }
             return (self.reply.take(), Some(self));
@@ -136,7 +143,7 @@ impl Ending {
 
 pub(super) enum Source {
     File { goods: Goods, remaining_bytes: u64 },
-    Upstream(Incoming),
+    Upstream { body: Answer, silence: Duration },
 }
 
 impl From<Goods> for Source {
@@ -146,7 +153,7 @@ impl From<Goods> for Source {
 }
 
 impl Source {
-    /// Fills the buffer to at least a chunk, or with all that is left, and says if that was all.
+    /// Fills the buffer to at least a chunk, unless that takes long, and says if that was all.
     async fn read(&mut self, buffer: &mut Vec<u8>) -> Result<bool, Refusal> {
         match self {
             Self::File { goods, remaining_bytes } => {
@@ -162,9 +169,10 @@ impl Source {
                 *remaining_bytes -= wanted;
                 Ok(*remaining_bytes == 0)
             }
-            Self::Upstream(body) => {
-                while buffer.len() < CHUNK_BYTES {
-                    match tokio::time::timeout(upstream::SILENCE, body.frame()).await {
+            Self::Upstream { body, silence } => {
+                let began = Instant::now();
+                while buffer.len() < CHUNK_BYTES && began.elapsed() < SIGN_OF_LIFE {
+                    match timeout(*silence, body.frame()).await {
                         Ok(None) => return Ok(true),
                         Ok(Some(Ok(frame))) => {
                             buffer.extend_from_slice(&frame.into_data().unwrap_or_default());

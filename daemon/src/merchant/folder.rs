@@ -10,6 +10,7 @@ use obol_transport::files::{self, FileError, InFile};
 use super::resident;
 use crate::Error;
 
+#[derive(Clone)]
 pub(crate) struct Folder {
     root: PathBuf,
 }
@@ -34,10 +35,33 @@ impl Folder {
         files::parent(file).canonicalize().is_ok_and(|parent| parent.starts_with(&self.root))
     }
 
+    /// The decoded paths of up to `most` of its goods, in order. What cannot be read is left out.
+    pub(super) fn list(&self, most: usize) -> Vec<String> {
+        let mut paths = Vec::new();
+        let mut folders = vec![String::new()];
+        while let Some(folder) = folders.pop().filter(|_| paths.len() < most) {
+            let entries = self.root.join(folder.trim_start_matches('/')).read_dir();
+            for entry in entries.into_iter().flatten().flatten() {
+                let Some(name) = entry.file_name().into_string().ok().filter(|it| !is_hidden(it))
+                else {
+                    continue;
+                };
+                match entry.file_type() {
+                    Ok(kind) if kind.is_dir() => folders.push(format!("{folder}/{name}")),
+                    Ok(kind) if kind.is_file() => paths.push(format!("{folder}/{name}")),
+                    _ => {}
+                }
+            }
+        }
+        paths.sort_unstable();
+        paths.truncate(most);
+        paths
+    }
+
     /// Opens the file at exactly the path that the offer matched. Hidden files are never goods.
     pub(super) async fn open(&self, product: &Product) -> Result<Option<Goods>, Error> {
         let segments = || product.path().split('/').skip(1);
-        if segments().any(|segment| segment.starts_with('.') && segment != ".well-known") {
+        if segments().any(is_hidden) {
             return Ok(None);
         }
         let path: PathBuf = segments().fold(self.root.clone(), |path, segment| path.join(segment));
@@ -53,6 +77,10 @@ impl Folder {
         });
         Ok(opening.await.map_err(Error::invalid)??)
     }
+}
+
+fn is_hidden(name: &str) -> bool {
+    name.starts_with('.') && name != ".well-known"
 }
 
 fn open_exactly(path: &Path) -> io::Result<Option<Goods>> {

@@ -1,4 +1,4 @@
-//! What must happen once an order is paid: its grants, and the upstream's notice.
+//! What must happen once an order is paid: its grants, its entitlement, and the upstream's notice.
 //!
 //! Such a sale is written down before its order goes to the bank, and struck out only when all of it
 //! is done. So neither a crash nor a lost answer drops it. Plain sales write nothing.
@@ -9,7 +9,7 @@ use futures_util::future::join_all;
 use obol_protocol::Jws;
 use obol_protocol::encoding::to_json_text;
 use obol_protocol::name::Name;
-use obol_protocol::offer::Grant;
+use obol_protocol::offer::{Grant, ItemName};
 use obol_protocol::payment::{ORDER_LIFETIME, Order, OrderId, Outcome, Receipt, Sale};
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::time::Time;
@@ -18,6 +18,7 @@ use sqlx::any::AnyRow;
 use sqlx::{Row, query, query_scalar};
 
 use super::Merchant;
+use super::ownership::already_owned;
 use super::stock::Stock;
 use crate::Error;
 use crate::grant::Granter;
@@ -55,6 +56,9 @@ pub(super) struct Task {
     order: Jws,
     grants: Vec<Grant>,
     notify: bool,
+    /// What she comes to own on a site.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    item: Option<ItemName>,
 }
 
 impl Merchant {
@@ -87,28 +91,64 @@ impl Merchant {
         order: &Jws,
         now: Time,
     ) -> Result<Option<Task>, Refusal> {
-        let (grants, notify) = (sale.service.grants, sale.service.post.is_some());
-        if grants.is_empty() && !notify {
+        let task = Task {
+            order: order.clone(),
+            grants: sale.service.grants,
+            notify: sale.service.post.is_some(),
+            item: sale.quote.item.filter(|_| sale.service.entitles),
+        };
+        if task.grants.is_empty() && !task.notify && task.item.is_none() {
             return Ok(None);
         }
-        let task = Task { order: order.clone(), grants, notify };
+        let rivals = Box::pin(self.write_down(&task, &sale.buyer, now)).await?;
+        // If this refuses, the task stays until the bank has cancelled its order.
+        Box::pin(self.refuse_second_payment(&task, &sale.buyer, sale.quote.order, &rivals)).await?;
+        Ok(Some(task))
+    }
+
+    /// Returns her earlier orders for the same item that the bank has not been heard to decide.
+    async fn write_down(&self, task: &Task, buyer: &Name, now: Time) -> Result<Vec<Task>, Refusal> {
         let record = async {
             let mut transaction = self.store.write().await?;
             query("INSERT INTO merchant_follow_ups VALUES ($1, $2, $3, NULL, $4, 0) ON CONFLICT DO NOTHING")
                 .bind(task.key())
-                .bind(sale.buyer.as_str())
-                .bind(to_json_text(&task))
+                .bind(buyer.as_str())
+                .bind(to_json_text(task))
                 .bind((now + SUBMISSION_TIME).unix())
                 .execute(&mut *transaction)
                 .await?;
-            let count = query_scalar(
-                "SELECT COUNT(*) FROM merchant_follow_ups WHERE buyer = $1 AND receipt IS NULL",
-            );
-            let undecided = count.bind(sale.buyer.as_str()).fetch_one(&mut *transaction).await?;
-            Ok::<_, Error>((transaction, undecided))
+            let select =
+                query("SELECT task FROM merchant_follow_ups WHERE buyer = $1 AND receipt IS NULL");
+            let rows = select.bind(buyer.as_str()).fetch_all(&mut *transaction).await?;
+            let undecided: Result<Vec<Task>, _> = rows.iter().map(|row| row.json("task")).collect();
+            Ok::<_, Error>((transaction, undecided?))
         };
-        self.commit_within_limit(Box::pin(record).await?).await?;
-        Ok(Some(task))
+        let (transaction, mut undecided) = record.await?;
+        self.commit_within_limit((transaction, undecided.len() as i64)).await?;
+        undecided.retain(|other| {
+            task.item.is_some() && other.item == task.item && other.key() != task.key()
+        });
+        Ok(undecided)
+    }
+
+    /// Two of her devices may pay for one item at once. The earlier order is settled or cancelled
+    /// at the bank first, so at most one of them is ever paid.
+    async fn refuse_second_payment(
+        &self,
+        task: &Task,
+        buyer: &Name,
+        order: OrderId,
+        rivals: &[Task],
+    ) -> Result<(), Refusal> {
+        let Some((site, item)) = self.site.as_ref().zip(task.item.as_ref()) else { return Ok(()) };
+        for rival in rivals {
+            let (receipt, signed) = self.banking.settle(&rival.order, &self.gate).await?;
+            self.conclude(rival, &receipt, &signed).await?;
+        }
+        if site.entitlements.owns_apart_from(buyer, item, order).await? {
+            return Err(already_owned());
+        }
+        Ok(())
     }
 
     /// Acts on the bank's answer. The grants are made at once, and the notice is left due.
@@ -126,6 +166,9 @@ impl Merchant {
         // A free period runs from the order, so that presenting the order again adds nothing.
         let from = if paid_by.is_some() { now } else { receipt.time };
         grant_all(self.granter.as_ref(), &receipt.buyer, &task.grants, paid_by, from).await?;
+        if let Some((site, item)) = self.site.as_ref().zip(task.item.as_ref()) {
+            site.entitlements.record(&receipt.buyer, receipt.id, item).await?;
+        }
         if !task.notify {
             return self.strike(task).await;
         }
@@ -178,7 +221,7 @@ impl Merchant {
                 Err(refusal) => refusal.to_string(),
             },
             (Some(receipt), Stock::Upstream(upstream)) => {
-                let path = &self.settings.paid_path;
+                let path = &self.plan.settings.paid_path;
                 match upstream.notify(path, &order, &receipt, NOTICE_PATIENCE).await {
                     Ok(()) => return self.strike(&task).await,
                     Err(refusal) => refusal.to_string(),
@@ -200,7 +243,7 @@ impl Merchant {
         &self,
         (transaction, unpaid): (crate::store::Transaction, i64),
     ) -> Result<(), Refusal> {
-        let limit = self.settings.max_unpaid;
+        let limit = self.plan.settings.max_unpaid;
         if unpaid > limit.get().into() {
             let why =
                 format!("you have {limit} unpaid requests here (max_unpaid); try again later");

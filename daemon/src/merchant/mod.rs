@@ -1,35 +1,42 @@
 //! The merchant: it verifies credentials, quotes, delivers and endorses orders.
 
+mod ambiguity;
 mod banking;
 mod catalogue;
+mod cookies;
 mod courier;
 mod delivery;
+mod doubts;
 mod folder;
 mod follow_up;
+mod ownership;
 mod quoting;
-mod relay;
 mod resident;
+mod site;
 mod stock;
 mod storefront;
+mod template;
 mod unpaid;
 mod upstream;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use axum::body::Body;
-use obol_protocol::address::{Product, ServerUrl};
+use obol_protocol::address::Product;
 use obol_protocol::credential::CredentialVerifier;
-use obol_protocol::offer::PolicyRequest;
+use obol_protocol::offer::{Offer, PolicyRequest};
+use obol_protocol::pass::PassRequest;
 use obol_protocol::payment::{AcceptRequest, Decision, PayRequest, PriceRequest, Sale};
 use obol_protocol::pkda::Call;
 use obol_protocol::refusal::{Code, Refusal};
-use obol_transport::Web;
 
 pub use catalogue::{Catalogue, Listed};
 
 use self::banking::Banking;
 use self::folder::{Folder, Goods};
-use self::stock::Stock;
+use self::ownership::RefundWatch;
+use self::site::{Preview, Site};
+use self::stock::{Plan, Stock};
 use self::unpaid::Unpaid;
 use self::upstream::Upstream;
 use crate::config::MerchantConfig;
@@ -40,17 +47,19 @@ use crate::{Config, Error};
 
 pub(crate) struct Merchant {
     gate: Arc<Gate>,
-    url: ServerUrl,
-    settings: MerchantConfig,
-    catalogue: Catalogue,
+    plan: Arc<Plan>,
     stock: Stock<Upstream>,
+    site: Option<Site>,
     credentials: CredentialVerifier,
     /// Apart from the gate's, so that ticket requests never hold up a buyer who has a ticket.
     credential_lane: Lane,
     unpaid: Unpaid,
     banking: Banking,
+    refund_watch: RefundWatch,
     granter: Option<Granter>,
     store: Store,
+    /// Set once new settings are in force, so that a stream which began under these can find them.
+    successor: OnceLock<Option<Arc<Self>>>,
 }
 
 impl Merchant {
@@ -61,31 +70,63 @@ impl Merchant {
         store: Store,
         granter: Option<Granter>,
     ) -> Result<Self, Error> {
-        let ((catalogue, stock), trust) = (settings.check(config)?, gate.trust().clone());
+        Self::assemble(settings.check(config)?.into(), gate, store, granter).await
+    }
+
+    /// The same offers and files, under a new gate's trust settings.
+    pub(crate) async fn behind(&self, gate: Arc<Gate>) -> Result<Self, Error> {
+        Self::assemble(self.plan.clone(), gate, self.store.clone(), self.granter.clone()).await
+    }
+
+    async fn assemble(
+        plan: Arc<Plan>,
+        gate: Arc<Gate>,
+        store: Store,
+        granter: Option<Granter>,
+    ) -> Result<Self, Error> {
         store.migrate(&follow_up::SCHEMA).await?;
         store.migrate(&storefront::payment::SCHEMA).await?;
+        let Plan { url, settings, catalogue, .. } = &*plan;
+        let stock = match &plan.stock {
+            Stock::Folder(folder) => Stock::Folder(folder.clone()),
+            Stock::Upstream(upstream) => {
+                Stock::Upstream(Upstream::new(upstream, url, settings, gate.trust().clone())?)
+            }
+        };
+        let site = match &settings.site {
+            Some(site) => {
+                Some(Site::open(site, gate.limits(), store.clone(), gate.clock().now()).await?)
+            }
+            None => None,
+        };
         Ok(Self {
-            url: config.url.clone(),
-            settings: settings.clone(),
-            stock: match stock {
-                Stock::Folder(folder) => Stock::Folder(folder),
-                Stock::Upstream(url) => {
-                    Stock::Upstream(Upstream { url, web: Web::new(trust.clone()) })
-                }
-            },
+            stock,
+            site,
             credentials: CredentialVerifier::with_consortia(
-                trust,
+                gate.trust().clone(),
                 catalogue.authorities(),
                 gate.limits(),
             ),
             credential_lane: Lane::new(gate.limits()),
             unpaid: Unpaid::default(),
-            catalogue,
             banking: Banking::open(settings, &gate, store.clone()).await?,
+            refund_watch: RefundWatch::default(),
+            plan,
             gate,
             granter,
             store,
+            successor: OnceLock::new(),
         })
+    }
+
+    /// Notes which merchant, if any, has taken this one's place.
+    pub(crate) fn retire(&self, successor: Option<Arc<Self>>) {
+        self.successor.get_or_init(|| successor);
+    }
+
+    /// What may be wrong with its offers.
+    pub(crate) fn doubts(&self) -> Vec<String> {
+        self.plan.doubts()
     }
 
     pub(crate) async fn answer(&self, call: &Admitted) -> Body {
@@ -96,7 +137,11 @@ impl Merchant {
                 return Box::pin(call.answer(async |request| self.pay(request, call).await)).await;
             }
             PolicyRequest::OPERATION => {
-                return call.answer(async |request| self.catalogue.policy(&request)).await;
+                return call.answer(async |request| self.plan.catalogue.policy(&request)).await;
+            }
+            PassRequest::OPERATION => {
+                let answer = call.answer(async |request| self.make_code(request, call).await);
+                return Box::pin(answer).await;
             }
             _ => return call.unsupported(),
         };
@@ -111,11 +156,24 @@ impl Merchant {
         self.credentials.cache_counts()
     }
 
+    /// The upkeep that needs only the database.
+    pub(crate) async fn keep_fresh(&self) -> Result<(), Error> {
+        if let Stock::Upstream(upstream) = &self.stock {
+            upstream.sweep();
+        }
+        match &self.site {
+            Some(site) => site.catch_up(self.gate.clock().now()).await,
+            None => Ok(()),
+        }
+    }
+
+    /// The upkeep that calls other servers.
     pub(crate) async fn maintain(&self) {
         self.banking.learn_currency_early().await;
         if let Err(error) = self.pursue_follow_ups().await {
             tracing::error!(%error, "a sale could not be followed up");
         }
+        self.watch_refunds().await;
     }
 
     async fn pay(&self, request: PayRequest, call: &Admitted) -> Result<Decision, Refusal> {
@@ -124,7 +182,7 @@ impl Merchant {
             request,
             call.caller(),
             identity,
-            &self.settings.account,
+            &self.plan.settings.account,
             keyring,
             call.now,
         )?;
@@ -137,6 +195,35 @@ impl Merchant {
             tracing::error!(order = %receipt.id, %error, "a sale could not be followed up");
         }
         Ok(decision)
+    }
+
+    /// What a site's page says of itself. Goods that cost something each time are not looked at.
+    async fn preview(&self, offer: &Offer, source: &Product, goods: Option<&Goods>) -> Preview {
+        let Some(site) = self.site.as_ref().filter(|_| offer.can_be_owned()) else {
+            return Preview::default();
+        };
+        let preview = match (goods, &self.stock) {
+            (Some(goods), _) => site.previews.of_file(goods).await,
+            (None, Stock::Upstream(upstream)) => {
+                site.previews.of_upstream(upstream, source, self.gate.clock().now()).await
+            }
+            (None, Stock::Folder(_)) => Preview::default(),
+        };
+        match (preview, self.plan.settings.site.as_ref().and_then(|site| site.name.as_ref())) {
+            (Preview::Page(head), Some(name)) => Preview::Page(head.without_publisher(name)),
+            (preview, _) => preview,
+        }
+    }
+
+    /// On a site, `/a/` if `/a` is not a file and `/a/index.html` is one.
+    async fn folder_meant(&self, asked: &Product) -> Option<Product> {
+        let Stock::Folder(folder) = &self.stock else { return None };
+        if self.site.is_none() || asked.path().ends_with('/') {
+            return None;
+        }
+        let meant = asked.as_folder();
+        let index = self.plan.catalogue.find(&meant).ok()?.product;
+        folder.open(&index).await.ok()?.map(|_| meant)
     }
 
     async fn open_goods(&self, folder: &Folder, product: &Product) -> Result<Goods, Refusal> {

@@ -3,13 +3,24 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
+use obol_protocol::address::ServerUrl;
 use obol_protocol::offer::{Issuers, Method, Offer};
 use obol_transport::files::{FileError, InFile};
 
 use super::Catalogue;
 use super::folder::Folder;
+use super::template::Template;
 use crate::Config;
 use crate::config::{MerchantConfig, UpstreamUrl};
+
+/// A `[merchant]` section that can be kept, with what was read from the files that it names.
+pub(crate) struct Plan {
+    pub(super) url: ServerUrl,
+    pub(super) settings: MerchantConfig,
+    pub(super) catalogue: Catalogue,
+    pub(super) stock: Stock,
+    pub(super) paywall: Option<Template>,
+}
 
 /// Where the goods come from.
 pub(crate) enum Stock<U = UpstreamUrl> {
@@ -17,27 +28,36 @@ pub(crate) enum Stock<U = UpstreamUrl> {
     Upstream(U),
 }
 
+impl Plan {
+    /// A pass is as good as a password, so it never crosses a network in the clear.
+    pub(super) fn can_give_passes(&self) -> bool {
+        self.settings.site.is_some() && (self.url.is_https() || self.url.name().is_loopback())
+    }
+}
+
 impl MerchantConfig {
-    /// The files of its `under` rules, as they are written.
+    /// The files of its `under` rules and its paywall, as they are written.
     pub fn watched_files(&self) -> Vec<PathBuf> {
         let rules = self.offers.iter().flat_map(Offer::members);
         let files = rules.filter_map(|rule| match &rule.issuers {
             Issuers::Under { file, .. } => Some(PathBuf::from(file)),
             Issuers::Named(_) => None,
         });
-        files.collect::<BTreeSet<_>>().into_iter().collect()
+        files.chain(self.paywall_file().cloned()).collect::<BTreeSet<_>>().into_iter().collect()
     }
 
     /// Checks that every offer can be kept, and opens the files that the section names.
-    pub(crate) fn check(&self, config: &Config) -> Result<(Catalogue, Stock), FileError> {
+    pub(crate) fn check(&self, config: &Config) -> Result<Plan, FileError> {
         for offer in &self.offers {
             let asks_upstream = !offer.upstream_grants.is_empty();
             let lacks = if self.upstream.is_none()
                 && (asks_upstream || offer.methods.contains(&Method::Post))
             {
                 "has POST or upstream_grants, which need upstream in [merchant]"
-            } else if config.issuer.is_none() && (asks_upstream || offer.grant.is_some()) {
+            } else if config.issuer.is_none() && offer.may_grant() {
                 "grants a membership, so this file needs an [issuer] section too"
+            } else if self.site.is_none() && offer.bundle.is_some() {
+                "has a bundle, so this file needs a [merchant.site] section too"
             } else {
                 continue;
             };
@@ -48,7 +68,18 @@ impl MerchantConfig {
             (None, Some(url)) => Stock::Upstream(url.clone()),
             _ => return Err("give [merchant] either root or upstream").in_file(&config.path),
         };
-        Ok((Catalogue::read(config, self)?, stock))
+        let paywall = self.paywall_file().map(|file| Template::read(&config.resolve(file)));
+        Ok(Plan {
+            url: config.url.clone(),
+            settings: self.clone(),
+            catalogue: Catalogue::read(config, self)?,
+            stock,
+            paywall: paywall.transpose()?,
+        })
+    }
+
+    fn paywall_file(&self) -> Option<&PathBuf> {
+        self.site.as_ref()?.paywall.as_ref()
     }
 }
 

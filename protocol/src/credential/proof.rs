@@ -38,6 +38,12 @@ pub(super) struct Membership {
 }
 
 impl Proof {
+    /// Whether both are for one group and type at one issuer.
+    pub(crate) fn is_for_same_membership(&self, other: &Self) -> bool {
+        let (ours, theirs) = (&self.membership, &other.membership);
+        ours.issuer == theirs.issuer && ours.group == theirs.group && ours.kind == theirs.kind
+    }
+
     pub(super) fn new(
         credential: Digest,
         signed: &Signed,

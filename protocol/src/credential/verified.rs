@@ -59,7 +59,12 @@ impl VerifiedCredential {
         self.proof()?.membership.account_hash
     }
 
-    fn proof(&self) -> Option<&Proof> {
+    /// Claims that she was earlier seen to assert herself.
+    pub(crate) fn own_word(claims: Claims) -> Self {
+        Self { word: Word::Own, claims }
+    }
+
+    pub(crate) fn proof(&self) -> Option<&Proof> {
         match &self.word {
             Word::Issuers(checked) => Some(&checked.proof),
             Word::Own => None,

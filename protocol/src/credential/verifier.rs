@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::consortium::Consortia;
 use super::proof::{Membership, Proof, settings_digest};
 use super::verified::{VerifiedCredential, Word};
-use super::{DIGEST_ALGORITHM, Signed, disclosure, personal};
+use super::{Claims, DIGEST_ALGORITHM, Signed, disclosure, personal};
 use crate::crypto::Digest;
 use crate::encoding::{Invalid, to_json};
 use crate::jws::{JwsError, Unverified};
@@ -153,16 +153,31 @@ impl CredentialVerifier {
         now: Time,
     ) -> Vec<VerifiedCredential> {
         let caller = caller.into();
-        let Name::Person(member) = caller.name else { return Vec::new() };
-        let verify = |proof: &Proof| {
-            let recheck_at = self.cleared_until(proof, now)?.min(proof.not_after);
-            let (member, proof) = (member.clone(), proof.clone());
-            let checked = Checked { member, claim_digests: Vec::new(), proof, recheck_at };
-            self.apply(checked.into(), std::iter::empty(), caller, now)
-                .ok()
-                .filter(|_| now < recheck_at)
+        let verify = |proof| self.still_holds(proof, caller.name, Claims::new(), now);
+        caller.embedded.iter().filter_map(verify).map(|(credential, _)| credential).collect()
+    }
+
+    /// A membership that was verified for `holder` earlier, if it still holds, and until when that
+    /// answer does. It takes no public-key work.
+    pub(crate) fn still_holds(
+        &self,
+        proof: &Proof,
+        holder: &Name,
+        claims: Claims,
+        now: Time,
+    ) -> Option<(VerifiedCredential, Time)> {
+        let Name::Person(member) = holder else { return None };
+        let recheck_at =
+            self.cleared_until(proof, now)?.min(proof.not_after).min(proof.membership.expires);
+        let checked = Checked {
+            member: member.clone(),
+            claim_digests: Vec::new(),
+            proof: proof.clone(),
+            recheck_at,
         };
-        caller.embedded.iter().filter_map(verify).collect()
+        let presenter = Presenter { name: holder, embedded: &[] };
+        let verified = self.apply(checked.into(), std::iter::empty(), presenter, now).ok()?;
+        (now < recheck_at).then_some((VerifiedCredential { claims, ..verified }, recheck_at))
     }
 
     /// The proofs for `client`'s ticket. A credential that fails is left out: she learns why when

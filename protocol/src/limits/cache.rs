@@ -10,7 +10,7 @@ use crate::crypto::Digest;
 const LARGEST_SHARE: usize = 16;
 
 /// Forgets what was used least recently.
-pub(crate) struct Cache<T> {
+pub struct Cache<T> {
     max_entries: usize,
     max_bytes: usize,
     kept: Mutex<Kept<T>>,
@@ -22,17 +22,19 @@ struct Kept<T> {
 }
 
 impl<T> Cache<T> {
-    pub(crate) fn new(max_entries: usize, max_bytes: usize) -> Self {
+    /// An empty cache.
+    pub fn new(max_entries: usize, max_bytes: usize) -> Self {
         let kept = Mutex::new(Kept { entries: LruCache::unbounded(), bytes: 0 });
         Self { max_entries, max_bytes, kept }
     }
 
-    pub(crate) fn get(&self, key: &Digest) -> Option<Arc<T>> {
+    /// The value, which then counts as just used.
+    pub fn get(&self, key: &Digest) -> Option<Arc<T>> {
         self.lock().entries.get(key).map(|(value, _)| value.clone())
     }
 
     /// `source_bytes` is the size of what the value was read from, which stands for its heap.
-    pub(crate) fn put(&self, key: Digest, value: Arc<T>, source_bytes: usize) {
+    pub fn put(&self, key: Digest, value: Arc<T>, source_bytes: usize) {
         let bytes = size_of::<T>() + source_bytes;
         if bytes > self.max_bytes / LARGEST_SHARE {
             return;
@@ -45,6 +47,17 @@ impl<T> Cache<T> {
         {
             kept.bytes -= freed;
         }
+    }
+
+    /// Forgets one value.
+    pub fn remove(&self, key: &Digest) {
+        let kept = &mut *self.lock();
+        kept.bytes -= kept.entries.pop(key).map_or(0, |(_, freed)| freed);
+    }
+
+    /// Forgets them all.
+    pub fn clear(&self) {
+        *self.lock() = Kept { entries: LruCache::unbounded(), bytes: 0 };
     }
 
     fn lock(&self) -> MutexGuard<'_, Kept<T>> {

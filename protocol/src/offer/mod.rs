@@ -1,7 +1,9 @@
 //! What a merchant sells, and at what price to whom.
 
 mod condition;
+mod item;
 mod matching;
+mod path_pattern;
 mod pattern;
 mod policy;
 mod pricing;
@@ -14,8 +16,10 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 pub use condition::Condition;
+pub use item::{Bundle, ItemName};
 pub use matching::{Affiliation, GroupNames, Standing};
-pub use pattern::{GroupPatterns, PathPattern};
+pub use path_pattern::PathPattern;
+pub use pattern::GroupPatterns;
 pub use policy::{PolicyPage, PolicyRequest};
 pub use pricing::Priced;
 pub use rule::{Benefit, Discount, Issuers, MemberRule};
@@ -60,6 +64,10 @@ pub struct Offer {
     pub grant: Option<Grant>,
     /// The groups that the upstream may grant in its answers.
     pub upstream_grants: BTreeSet<Group>,
+    /// The folders that are each sold as one item.
+    pub bundle: Option<Bundle>,
+    /// The parameters that name an item, if not all do.
+    pub query: Option<BTreeSet<String>>,
     members: Vec<MemberRule>,
     index: Index,
     group_names: Arc<GroupNames>,
@@ -136,6 +144,8 @@ struct OfferTable {
     grant: Option<Grant>,
     #[serde(default)]
     upstream_grants: BTreeSet<Group>,
+    bundle: Option<Bundle>,
+    query: Option<BTreeSet<String>>,
     #[serde(default)]
     member: Vec<MemberRule>,
 }
@@ -158,6 +168,8 @@ impl TryFrom<OfferTable> for Offer {
             methods,
             grant,
             upstream_grants,
+            bundle,
+            query,
             member,
         } = table;
         let fault = |why: &str| Err(Invalid(format!("the offer for \"{path}\" {why}")));
@@ -172,6 +184,15 @@ impl TryFrom<OfferTable> for Offer {
         }
         if public && view_only {
             return fault("is public, so no wallet stands between it and a download");
+        }
+        if public && (bundle.is_some() || query.is_some()) {
+            return fault("is public, so it sells no item for bundle or query to describe");
+        }
+        let may_grant = grant.is_some() || !upstream_grants.is_empty();
+        if bundle.is_some() && (charge == Charge::Each || may_grant || receipt || view_only) {
+            return fault(
+                "has a bundle, so it cannot have charge = \"each\", a grant, receipt or view_only",
+            );
         }
         let methods = methods.unwrap_or([Method::Get].into());
         if methods.is_empty() {
@@ -216,6 +237,8 @@ impl TryFrom<OfferTable> for Offer {
             methods,
             grant,
             upstream_grants,
+            bundle,
+            query,
             index: Index::of(&member),
             members: member,
             group_names: Arc::default(),

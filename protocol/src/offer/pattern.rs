@@ -1,59 +1,13 @@
-//! Patterns for paths and groups.
+//! Patterns for groups.
 
 use std::fmt;
 use std::str::FromStr;
 
-use globset::{GlobBuilder, GlobMatcher};
 use serde::de::{Error, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 
-use crate::address::Product;
-use crate::encoding::{Invalid, serde_as_text};
+use crate::encoding::Invalid;
 use crate::name::Group;
-
-/// Paths: `*` stays within one segment, and `**` crosses any number.
-#[derive(Clone, Debug)]
-pub struct PathPattern {
-    exact: GlobMatcher,
-    any_case: GlobMatcher,
-}
-
-serde_as_text!(PathPattern, "a path pattern such as \"/papers/**\"");
-
-impl PathPattern {
-    /// Whether the pattern covers the product's decoded path.
-    pub fn matches(&self, product: &Product) -> bool {
-        self.exact.is_match(product.path())
-    }
-
-    /// Whether it covers a decoded path as a server that ignores letter case would see it.
-    pub fn matches_in_any_case(&self, path: &str) -> bool {
-        self.any_case.is_match(path.to_lowercase())
-    }
-}
-
-impl FromStr for PathPattern {
-    type Err = Invalid;
-
-    fn from_str(text: &str) -> Result<Self, Invalid> {
-        if !text.starts_with('/') {
-            return Err(Invalid::value(text, "a path pattern", "it must begin with a slash"));
-        }
-        let compile = |spelling: &str| {
-            let glob =
-                GlobBuilder::new(spelling).literal_separator(true).backslash_escape(true).build();
-            glob.map(|glob| glob.compile_matcher())
-                .map_err(|error| Invalid::value(text, "a path pattern", error.kind()))
-        };
-        Ok(Self { exact: compile(text)?, any_case: compile(&text.to_lowercase())? })
-    }
-}
-
-impl fmt::Display for PathPattern {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.exact.glob().fmt(out)
-    }
-}
 
 /// One group or a list of them, in each of which `*` stands for any run of characters.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

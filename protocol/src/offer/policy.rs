@@ -167,6 +167,8 @@ impl Offer {
         }
         let members: Vec<_> = rules.into_values().collect();
         Ok(Self {
+            bundle: None,
+            query: None,
             path: "/**".parse()?,
             methods: BTreeSet::new(),
             public: false,

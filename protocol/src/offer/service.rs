@@ -103,6 +103,13 @@ pub struct Service {
     pub post: Option<Digest>,
     /// What the upstream is told of the buyer's memberships.
     pub memberships: String,
+    /// The path and query to fetch, as the upstream is to get them, unless that is the product's
+    /// own spelling.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub source: Option<String>,
+    /// Whether paying makes her the owner of the quote's item on a site.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub entitles: bool,
     /// What she is granted once the order is paid.
     pub grants: Vec<Grant>,
 }

@@ -124,7 +124,7 @@ fn contradictory_offers_are_refused() {
 
 #[test]
 fn patterns_match_as_documented() {
-    let path = |pattern: &str, path| parse::<PathPattern>(pattern).matches(&parse(path));
+    let path = |pattern: &str, path| parse::<PathPattern>(pattern).matches(path);
     assert!(path("/papers/**", "/papers/2026/caf%C3%A9") && !path("/papers/**", "/papers-old/a"));
     assert!(path("/*.pdf", "/a.pdf") && !path("/*.pdf", "/b/a.pdf") && !path("/a", "/A"));
     let group = |pattern, group| GroupPatterns::new(&[pattern]).unwrap().matches(&parse(group));

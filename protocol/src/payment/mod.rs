@@ -22,11 +22,15 @@ pub use dispute::{DisputeRequest, DisputeStep, Evidence, Ruling};
 pub use endorsement::{BatchAnswer, BuyerPart, Endorsed, EndorsedBatch, EndorsedOrder, Transfer};
 pub use order::{ORDER_LIFETIME, Order, OrderId, PayRequest, Payer};
 pub use quote::{
-    AcceptRequest, Counted, Delivered, Handover, Ignored, PriceReply, PriceRequest, Quote,
+    AcceptRequest, Counted, Delivered, Handover, Ignored, Labels, PriceReply, PriceRequest, Quote,
+    SiteTerms,
 };
 pub use receipt::{BuyerNote, Decision, Decline, Outcome, Receipt, SettleRequest, Settlement};
 pub use sale::Sale;
-pub use takings::{Refund, RefundRequest, SaleLine, SalesPage, SalesRequest};
+pub use takings::{
+    Refund, RefundRequest, RefundedOrder, RefundsPage, RefundsRequest, SaleLine, SalesPage,
+    SalesRequest,
+};
 pub use voucher::{RedeemRequest, Redeemed, VoucherCode};
 
 #[cfg(test)]

@@ -14,6 +14,7 @@ use crate::encoding::{Blob, Invalid, V1, serde_as_text, to_json, to_padded_json}
 use crate::jws::{Jws, Payload, Unverified};
 use crate::money::{Currency, Money};
 use crate::name::{Account, Name, ServerName};
+use crate::offer::ItemName;
 use crate::pkda::{Call, Session};
 use crate::text::Text;
 use crate::time::Time;
@@ -76,6 +77,9 @@ pub struct Order {
     pub bank: ServerName,
     /// What is bought.
     pub product: Product,
+    /// The item that it is, or is part of, if the quote named one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub item: Option<ItemName>,
     /// For how much.
     pub price: Money,
     /// In what.
@@ -142,6 +146,7 @@ impl Order {
             merchant: merchant.clone(),
             bank: bank.server().clone(),
             product: quote.product.clone(),
+            item: quote.item.clone(),
             price: quote.price,
             currency: quote
                 .currency
@@ -167,7 +172,7 @@ impl Order {
         Ok(())
     }
 
-    /// The digest of the whole open part.
+    /// The digest of the open part. It leaves out `item`, which a released bank does not read.
     pub(super) fn challenge(&self) -> Digest {
         let Self {
             v,
@@ -182,6 +187,7 @@ impl Order {
             request,
             ciphertext,
             key,
+            item: _,
             payer: _,
         } = self;
         Digest::of(&to_json(&(

@@ -3,14 +3,15 @@
 use serde::{Deserialize, Serialize};
 
 use super::OrderId;
-use crate::address::Product;
+use crate::address::{Product, ServerUrl, as_sent};
 use crate::call::Call;
 use crate::crypto::Digest;
 use crate::encoding::Blob;
 use crate::goods::GoodsKey;
+use crate::jws::Jws;
 use crate::money::{Currency, Money};
 use crate::name::ServerName;
-use crate::offer::{Charge, Post};
+use crate::offer::{Charge, ItemName, Post};
 use crate::text::Text;
 use crate::time::Time;
 
@@ -21,6 +22,7 @@ pub(crate) const SMALL_FILE_BYTES: u64 = 16 << 10;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PriceRequest {
     /// What the buyer wants.
+    #[serde(serialize_with = "as_sent")]
     pub product: Product,
     /// The credentials that she chose to show.
     #[serde(default)]
@@ -39,20 +41,37 @@ pub struct PriceRequest {
     /// What to post, if the request is a POST. The order's digest of this request covers it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub post: Option<Post>,
+    /// The bank's receipts for the item, for a site that has no record of them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub receipts: Vec<Jws>,
+    /// She would read it with a pass, so deliver nothing that a pass opens for free.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub prefers_pass: bool,
 }
 
 impl PriceRequest {
     /// Asks only for the list price.
     pub fn new(product: Product) -> Self {
-        let (credentials, bid, deliver_at, deliver_small, receipt, post) = Default::default();
-        Self { product, credentials, bid, deliver_at, deliver_small, receipt, post }
+        Self {
+            product,
+            credentials: Vec::new(),
+            bid: None,
+            deliver_at: None,
+            deliver_small: false,
+            receipt: false,
+            post: None,
+            receipts: Vec::new(),
+            prefers_pass: false,
+        }
     }
 
     /// Whether the goods are to follow this quote. A POST has effects, so it always waits.
     pub fn takes_delivery(&self, quote: &Quote) -> bool {
+        if self.post.is_some() || self.prefers_pass && quote.needs_only_a_pass() {
+            return false;
+        }
         let is_small = quote.size_bytes.is_some_and(|size| size <= SMALL_FILE_BYTES);
-        self.post.is_none()
-            && (self.deliver_at >= Some(quote.price) || self.deliver_small && is_small)
+        self.deliver_at >= Some(quote.price) || self.deliver_small && is_small
     }
 }
 
@@ -102,6 +121,72 @@ pub struct Quote {
     pub ignored: Vec<Ignored>,
     /// When the quote ends.
     pub expires: Time,
+    /// The item that the product is, or is part of, if a purchase of it lasts.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub item: Option<ItemName>,
+    /// What a merchant with a site adds.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub site: Option<SiteTerms>,
+    /// What an upstream said of the goods. It comes with them.
+    #[serde(default, skip_serializing_if = "Labels::is_empty")]
+    pub labels: Labels,
+}
+
+impl Quote {
+    /// Where a pass will open the goods, once their price is paid.
+    pub fn opens_at(&self) -> Option<&ServerUrl> {
+        self.site.as_ref()?.opens_at.as_ref()
+    }
+
+    /// Whether a pass opens the goods now, with nothing to pay.
+    pub fn needs_only_a_pass(&self) -> bool {
+        self.price.is_zero() && self.opens_at().is_some()
+    }
+}
+
+/// The part of a quote that concerns passes and entitlements.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SiteTerms {
+    /// Whether the price is zero because she has bought the item.
+    pub owned: bool,
+    /// The site's own origin, unless a pass cannot open these goods for her.
+    pub opens_at: Option<ServerUrl>,
+}
+
+/// The headers of an upstream's answer that go with the goods.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Labels {
+    /// The name in `Content-Disposition`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub file_name: Option<Text>,
+    /// The value of each `Link`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub links: Vec<String>,
+}
+
+impl Labels {
+    /// How much of `Link` is kept.
+    pub const MAX_LINK_BYTES: usize = 8 << 10;
+
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.file_name.is_none() && self.links.is_empty()
+    }
+
+    /// The same without what is unfit for a header, and with no folder in the file's name.
+    pub fn cleaned(self) -> Self {
+        let base_name = |name: Text| {
+            let base = name.as_str().rsplit(['/', '\\']).next()?.trim_matches([' ', '.']);
+            (1..=255).contains(&base.len()).then(|| Text::new(base))
+        };
+        let mut links = self.links;
+        let mut bytes = 0;
+        links.retain(|link| {
+            bytes += link.len();
+            bytes <= Self::MAX_LINK_BYTES && link.bytes().all(|byte| (b' '..=b'~').contains(&byte))
+        });
+        Self { file_name: self.file_name.and_then(base_name), links }
+    }
 }
 
 /// A credential that lowered the price or admitted the buyer.

@@ -13,6 +13,7 @@ use crate::goods::GoodsKey;
 use crate::jws::{Jws, JwsError, Payload, Unverified};
 use crate::money::{Currency, Money};
 use crate::name::{Account, Name, ServerName};
+use crate::offer::ItemName;
 use crate::pkda::{Call, Caller, Session};
 use crate::refusal::{Code, Refusal};
 use crate::time::Time;
@@ -158,6 +159,9 @@ pub struct Receipt {
     pub bank: ServerName,
     /// Its product.
     pub product: Product,
+    /// Its item, if it names one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub item: Option<ItemName>,
     /// Its price.
     pub price: Money,
     /// Its currency.
@@ -195,6 +199,7 @@ impl Receipt {
             merchant,
             bank,
             product,
+            item: order.item.clone(),
             price,
             currency,
             ciphertext,

@@ -95,6 +95,8 @@ impl Sale {
             ("merchant", order.merchant.as_str() == merchant.name().as_str()),
             ("bank", Some(&order.bank) == quote.bank.as_ref()),
             ("product", order.product == quote.product),
+            // A released wallet names no item.
+            ("item", order.item.is_none() || order.item == quote.item),
             ("price", order.price == quote.price),
             ("currency", Some(&order.currency) == quote.currency.as_ref()),
             ("request digest", Some(order.request) == sale.request),

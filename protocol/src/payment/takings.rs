@@ -101,3 +101,37 @@ impl SaleLine {
         self.price.saturating_sub(self.fee).saturating_sub(self.refunded)
     }
 }
+
+/// Asks which of the caller's sales have been refunded in full, so that a site can close them.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct RefundsRequest {
+    /// The account that they were paid into.
+    pub account: Account,
+    /// The `through` of the last answer, or zero.
+    pub after: i64,
+}
+
+impl Call for RefundsRequest {
+    const OPERATION: &'static str = "bank.refunds";
+    type Reply = RefundsPage;
+}
+
+/// Some sales that were refunded in full, by the merchant, the bank or a dispute.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct RefundsPage {
+    /// The sales. One may be listed again.
+    pub orders: Vec<RefundedOrder>,
+    /// How far into the ledger this page reaches.
+    pub through: i64,
+    /// Whether there are no more for now.
+    pub is_last: bool,
+}
+
+/// A sale of which nothing is left.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct RefundedOrder {
+    /// Who paid.
+    pub buyer: Name,
+    /// Its id.
+    pub order: OrderId,
+}

@@ -52,6 +52,9 @@ impl Scene {
                 binding: Some(account_binding(&parse("grant"), &nonce)),
             }],
             ignored: vec![],
+            item: None,
+            site: None,
+            labels: Default::default(),
             expires: now() + ORDER_LIFETIME,
         };
         let sale = Sale {

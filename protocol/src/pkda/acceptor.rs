@@ -299,6 +299,7 @@ impl Acceptor {
             principal: (&client).into(),
             sender: sender(&client),
             client,
+            lineage,
             credentials,
             session_key,
             keys,

@@ -14,11 +14,13 @@ use crate::kerberos::{AuthenticatorKeys, Key, Principal};
 use crate::name::Name;
 use crate::refusal::Refusal;
 use crate::time::Time;
+use crate::trust::Lineage;
 
 pub(super) struct OpenedTicket {
     pub(super) client: Name,
     pub(super) principal: Principal,
     pub(super) sender: Sender,
+    pub(super) lineage: Lineage,
     pub(super) credentials: Vec<Proof>,
     pub(super) session_key: Key,
     pub(super) keys: AuthenticatorKeys,
@@ -49,6 +51,10 @@ impl Caller {
 
     pub(crate) fn session_key(&self) -> &Key {
         &self.0.session_key
+    }
+
+    pub(crate) fn lineage(&self) -> &Lineage {
+        &self.0.lineage
     }
 
     pub(crate) fn embedded(&self) -> &[Proof] {

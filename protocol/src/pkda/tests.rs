@@ -256,7 +256,7 @@ fn skew_is_reported_with_both_times() {
         shop.exchange(&world.identity(ALICE), fast, now()).err().unwrap(),
         shop.open(&echo(&session, fast).message, now()).err().unwrap(),
     ];
-    for Refusal { code, message } in refusals {
+    for Refusal { code, message, .. } in refusals {
         assert_eq!(code, Code::Skew);
         assert!(
             message

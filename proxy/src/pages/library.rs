@@ -4,6 +4,8 @@ use axum::extract::State;
 use axum::response::Html;
 use http::Uri;
 use maud::html;
+use obol_protocol::purchase_url::{Directive, PurchaseUrl};
+use obol_wallet::Item;
 
 use super::pager::{pager, requested_page};
 use super::passports;
@@ -29,6 +31,7 @@ pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String
                         td {
                             a href=(goods::url(&context, item)) { (item.listing.description) }
                             div.aside { (item.listing.url.merchant.name()) " · " (size(item.listing.size_bytes)) " · " (moment(item.acquired)) @if item.listing.view_only { " · view only" } }
+                            @if item.listing.opens_on_site { div { a href=(site_link(item)) { "Read it on the site" } } }
                         }
                         td.amount { @if item.price.is_zero() { "free" } @else { (item.price.with(item.currency.as_ref())) } }
                     }
@@ -39,4 +42,8 @@ pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String
         (passports::section(&context, &statuses)?)
     };
     Ok(layout("Library", &content))
+}
+
+fn site_link(item: &Item) -> PurchaseUrl {
+    PurchaseUrl { item: item.listing.url.clone(), directive: Directive::PresentAssociated }
 }

@@ -99,5 +99,5 @@ pub(super) async fn give(
 }
 
 fn buttons(yes: &str) -> Markup {
-    html! { p.actions { button { (yes) } a href="/" { "No, thanks" } } }
+    html! { p.actions { button #next { (yes) } a href="/" { "No, thanks" } } }
 }

@@ -2,6 +2,7 @@
 
 mod consent;
 mod outcome;
+mod pass;
 mod paying;
 mod quote_page;
 mod selector;
@@ -18,6 +19,7 @@ use obol_protocol::crypto::Digest;
 use obol_protocol::encoding::to_json;
 use obol_protocol::money::Money;
 use obol_protocol::offer::Charge;
+use obol_protocol::pass::WALLET_ROUTE;
 use obol_protocol::purchase_url::{Directive, PurchaseUrl};
 use obol_protocol::refusal::Code;
 use obol_wallet::{
@@ -43,6 +45,7 @@ pub(crate) fn router() -> Router<Arc<Context>> {
         .route("/wallet/card", post(selector::choose))
         .route("/wallet/pay", post(pay))
         .route("/wallet/purchase/{id}", get(outcome::page))
+        .route(&format!("{WALLET_ROUTE}{{id}}"), get(pass::hand_over))
         .fallback(get(follow_link))
 }
 
@@ -68,13 +71,16 @@ async fn follow_link(
     let url = PurchaseUrl::from_target(uri.path_and_query().map_or("", |target| target.as_str()))?;
     let is_proven = Fetch(&headers).is_started_by_user_for(&url.item.merchant);
     let intent = if is_proven { Intent::Proven } else { Intent::Unproven };
-    open_link(&context, &url, intent).await.map_err(|fault| fault.retry_at(url.to_string()))
+    open_link(&context, &url, intent, &headers)
+        .await
+        .map_err(|fault| fault.retry_at(url.to_string()))
 }
 
 async fn open_link(
     context: &Arc<Context>,
     url: &PurchaseUrl,
     intent: Intent,
+    headers: &HeaderMap,
 ) -> Result<Response, Fault> {
     let wallet = &context.wallet;
     if let Directive::Associate { merchant, memberships } = &url.directive {
@@ -86,22 +92,35 @@ async fn open_link(
     let selection = Selection::from_link(wallet, url).await?;
     // A link that names a membership she has not agreed to show waits for her answer.
     let intent = if selection.suggested.is_empty() { intent } else { Intent::Comparing };
-    offer(context, selection, intent).await
+    offer(context, selection, intent, headers).await
 }
 
 async fn offer(
     context: &Arc<Context>,
     selection: Selection,
     intent: Intent,
+    headers: &HeaderMap,
 ) -> Result<Response, Fault> {
     let (wallet, mut notices) = (&context.wallet, Vec::new());
-    if !wallet.is_introduced(selection.item.merchant.name()).await? {
-        return match wallet.owned(&selection.item, Repeat::AsOffered).await? {
-            Some(item) => Ok(owned(context, &item, intent, &[])),
+    let merchant = &selection.item.merchant;
+    let copy = wallet.owned(&selection.item, Repeat::AsOffered).await?;
+    if !wallet.is_introduced(merchant.name()).await? {
+        return match copy {
             None => consent::ask_to_introduce(context, &selection).await,
+            Some(copy)
+                if copy.listing.opens_on_site
+                    && let Ok(page) = consent::ask_to_introduce(context, &selection).await =>
+            {
+                Ok(page)
+            }
+            Some(copy) => Ok(owned(context, &copy, intent, &[])),
         };
     }
-    let mut quoted = match wallet.quote(selection.request(), &mut notices).await {
+    let mut request = selection.request();
+    // Opening her own copy tells its merchant nothing, unless that has a site or she came from it.
+    request.prefers_pass =
+        copy.is_none_or(|copy| copy.listing.opens_on_site) || Fetch(headers).comes_from(merchant);
+    let mut quoted = match wallet.quote(request, &mut notices).await {
         Ok(Offering::Owned(item)) => return Ok(owned(context, &item, intent, &notices)),
         Ok(Offering::Quoted(quoted)) => *quoted,
         Err(Error::Call(error)) if error.code() == Some(Code::MembersOnly) => {
@@ -109,13 +128,16 @@ async fn offer(
         }
         Err(error) => return Err(error.into()),
     };
+    if let Some(opens_at) = quoted.opens_at().filter(|_| quoted.terms().needs_only_a_pass()) {
+        return Ok(pass::open_site(context, selection, opens_at, headers));
+    }
     let earlier = wallet.paid_copy(&quoted.url()).await?.filter(is_sold_by_request);
     let Some(approval) = standing_approval(context, &quoted, earlier.as_ref(), intent).await?
     else {
         return quote_page::render(context, &selection, &quoted, earlier.as_ref(), &notices).await;
     };
     quoted.set_repeat(Repeat::After(earlier.map(|copy| copy.id)));
-    Ok(context.start_purchase(None, selection.link(), Work::Buy(quoted.into()), approval))
+    Ok(context.start_purchase(None, selection, Work::Buy(quoted.into()), approval))
 }
 
 /// The approval for a quote that needs no click: its price is zero, or a budget covers it.
@@ -162,13 +184,19 @@ async fn choose(State(context): Shared, Extension(form): Posted) -> Result<Respo
     Ok(context.selections.redirect_to_quote(selection))
 }
 
-async fn chosen(State(context): Shared, Path(id): Path<String>) -> Result<Response, Fault> {
+async fn chosen(
+    State(context): Shared,
+    Path(id): Path<String>,
+    headers: HeaderMap,
+) -> Result<Response, Fault> {
     let selection = context
         .selections
         .find(&id)
         .ok_or_else(|| Fault::not_found("this quote is too old; open the shop's link again"))?;
     let link = selection.link();
-    offer(&context, selection, Intent::Comparing).await.map_err(|fault| fault.retry_at(link))
+    offer(&context, selection, Intent::Comparing, &headers)
+        .await
+        .map_err(|fault| fault.retry_at(link))
 }
 
 /// The form holds the price that she saw and the copy that she had, so the wallet keeps no quote
@@ -178,6 +206,7 @@ async fn pay(State(context): Shared, Extension(form): Posted) -> Result<Response
     let earlier: Option<ItemId> = form.optional("earlier")?;
     let mut request = selection.request();
     (request.seen_price, request.repeat) = (Some(price), Repeat::After(earlier));
+    request.prefers_pass = form.get("site").is_some();
     let same_form = Digest::of(&to_json(&(
         &selection.item,
         &selection.show,
@@ -188,7 +217,7 @@ async fn pay(State(context): Shared, Extension(form): Posted) -> Result<Response
     )));
     Ok(context.start_purchase(
         Some(same_form),
-        selection.link(),
+        selection,
         Work::Get(request.into()),
         Approval::up_to(price).with_pin(form.get("pin").map(Pin::new).transpose()?),
     ))

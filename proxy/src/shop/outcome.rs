@@ -4,10 +4,12 @@ use std::time::Duration;
 
 use axum::extract::{Path, State};
 use axum::response::{IntoResponse, Redirect, Response};
+use http::HeaderMap;
 use http::header::REFRESH;
 use maud::html;
 use obol_wallet::{Item, Progress, Purchase};
 
+use super::pass::Departure;
 use crate::context::{Context, Shared};
 use crate::goods;
 use crate::jobs::Stage;
@@ -17,7 +19,11 @@ use crate::pages::{self};
 /// A purchase that ends this soon shows no progress page.
 const PATIENCE: Duration = Duration::from_secs(1);
 
-pub(super) async fn page(State(context): Shared, Path(id): Path<String>) -> Response {
+pub(super) async fn page(
+    State(context): Shared,
+    Path(id): Path<String>,
+    headers: HeaderMap,
+) -> Response {
     // After a restart, the orders say what became of it.
     let Some(mut job) = context.jobs.find(&id) else {
         return Redirect::to("/wallet/orders").into_response();
@@ -33,6 +39,10 @@ pub(super) async fn page(State(context): Shared, Path(id): Path<String>) -> Resp
     match stage {
         Stage::Running(progress) => in_progress(progress),
         Stage::Failed(fault) => fault.into_response(),
+        Stage::Done(purchase) if let Some(opens_at) = purchase.opens_at.clone() => {
+            let departure = Departure::begin(&context, job.selection, opens_at, &headers);
+            receipt_for_site(&context, &purchase, job.is_by_budget, departure)
+        }
         // A payment that she was not asked about is never silent.
         Stage::Done(purchase)
             if goods::is_viewable(&purchase.item)
@@ -60,10 +70,42 @@ fn in_progress(Progress { received_bytes, total_bytes }: Progress) -> Response {
 }
 
 fn receipt(context: &Context, purchase: &Purchase, is_by_budget: bool) -> Response {
-    let Purchase { item, paid, order, balance } = purchase;
-    let (currency, merchant, url) =
-        (item.currency.as_ref(), item.listing.url.merchant.name(), goods::url(context, item));
+    let item = &purchase.item;
+    let content = html! { (receipt_facts(purchase, is_by_budget)) (open_button(context, item)) };
+    // A download leaves the page in place, so it can start at once.
+    let download = (!goods::is_viewable(item))
+        .then(|| [(REFRESH, format!("0; url={}", goods::url(context, item)))]);
+    (download, layout(receipt_title(purchase), &content)).into_response()
+}
+
+/// It moves on to the site by itself, unless a budget paid without asking her.
+fn receipt_for_site(
+    context: &Context,
+    purchase: &Purchase,
+    is_by_budget: bool,
+    departure: Departure,
+) -> Response {
+    let moves_on = !is_by_budget || purchase.paid.is_zero();
     let content = html! {
+        (receipt_facts(purchase, is_by_budget))
+        @if moves_on { p { "Taking you back to the site. A copy is in your library." } }
+        p.actions {
+            a.button #next href=(departure.url) { "Open it on the site" }
+            a href=(goods::url(context, &purchase.item)) { "Open your own copy" }
+        }
+    };
+    let onward = moves_on.then(|| departure.after(1));
+    (onward, departure.cookie, layout(receipt_title(purchase), &content)).into_response()
+}
+
+fn receipt_title(purchase: &Purchase) -> &'static str {
+    if purchase.paid.is_zero() { "It is in your library" } else { "Paid" }
+}
+
+fn receipt_facts(purchase: &Purchase, is_by_budget: bool) -> maud::Markup {
+    let Purchase { item, paid, order, balance, .. } = purchase;
+    let (currency, merchant) = (item.currency.as_ref(), item.listing.url.merchant.name());
+    html! {
         dl.facts {
             dt { "Item" } dd { (item.listing.description) }
             dt { "Merchant" } dd { (merchant) }
@@ -73,12 +115,7 @@ fn receipt(context: &Context, purchase: &Purchase, is_by_budget: bool) -> Respon
             @if let Some(order) = order { dt { "Order" } dd { a href=(pages::order_path(merchant, *order)) { code { (order) } } } }
         }
         @if balance.is_some_and(|balance| pages::is_low(balance, *paid)) { p.warning { "Your funds are low." } }
-        (open_button(context, item))
-    };
-    let title = if paid.is_zero() { "It is in your library" } else { "Paid" };
-    // A download leaves the page in place, so it can start at once.
-    let download = (!goods::is_viewable(item)).then(|| [(REFRESH, format!("0; url={url}"))]);
-    (download, layout(title, &content)).into_response()
+    }
 }
 
 pub(super) fn already_owned(context: &Context, item: &Item, notices: &[String]) -> Response {
@@ -96,5 +133,5 @@ pub(super) fn already_owned(context: &Context, item: &Item, notices: &[String]) 
 }
 
 fn open_button(context: &Context, item: &Item) -> maud::Markup {
-    html! { p { a.button href=(goods::url(context, item)) { @if goods::is_viewable(item) { "Open" } @else { "Download" } } } }
+    html! { p { a.button #next href=(goods::url(context, item)) { @if goods::is_viewable(item) { "Open" } @else { "Download" } } } }
 }

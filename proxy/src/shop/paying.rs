@@ -7,6 +7,7 @@ use obol_wallet::{Approval, Quoted, Request};
 use crate::context::Context;
 use crate::fault::Fault;
 use crate::jobs::Stage;
+use crate::selection::Selection;
 
 pub(super) enum Work {
     Buy(Box<Quoted>),
@@ -19,12 +20,13 @@ impl Context {
     pub(super) fn start_purchase(
         &self,
         form: Option<Digest>,
-        retry: String,
+        selection: Selection,
         work: Work,
         approval: Approval,
     ) -> Response {
         let page = |id: &str| Redirect::to(&format!("/wallet/purchase/{id}")).into_response();
-        let (id, report) = self.jobs.begin(form, approval.spender.is_some());
+        let retry = selection.link();
+        let (id, report) = self.jobs.begin(form, selection, approval.spender.is_some());
         let Some(report) = report else { return page(&id) };
         let wallet = self.wallet.clone();
         let busy = self.activity.begin();

@@ -35,12 +35,13 @@ pub(super) async fn render(
     let pay = html! {
         (selection.item_fields()) (selection.shown_fields())
         input type="hidden" name="price" value=(terms.price);
+        @if terms.opens_at().is_some() { input type="hidden" name="site" value="yes"; }
         @if let Some(copy) = earlier { input type="hidden" name="earlier" value=(copy.id); }
         (account_choice(quoted, balances.as_ref()))
         @if let Some(is_required) = pin_need(quoted, balances.as_ref()) {
             p { label.field { "Your PIN" @if !is_required { ", if the account needs it" } input type="password" name="pin" autocomplete="off" required[is_required]; } }
         }
-        p.actions { button { "Pay " (price) } a href="/" { "No, thanks" } }
+        p.actions { button #next { "Pay " (price) } a href="/" { "No, thanks" } }
         p.aside { "You are charged only once the whole item has arrived." }
     };
     let content = html! {
@@ -57,6 +58,13 @@ pub(super) async fn render(
             dd {
                 (terms.product.path()) @if let Some(query) = terms.product.query() { "?" (query) }
                 @if let Some(bytes) = terms.size_bytes { span.aside { " " (size(bytes)) } }
+            }
+            @if let Some(item) = terms.item.as_ref().filter(|item| item.is_bundle()) {
+                dt { "Includes" }
+                dd #bundle {
+                    "The rest of " (item.as_str().split('*').next().unwrap_or_default()) ". "
+                    "Your library gets this file. The rest stays at the merchant, and opens for as long as the merchant serves it."
+                }
             }
             @if terms.view_only { dt { "Use" } dd { "View only: the wallet shows it, and does not export it." } }
             dt { "You showed" }

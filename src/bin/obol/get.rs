@@ -14,7 +14,7 @@ use obol_protocol::name::Account;
 use obol_protocol::offer::Post;
 use obol_protocol::purchase_url::PurchaseUrl;
 use obol_protocol::refusal::Code;
-use obol_protocol::text::Text;
+use obol_protocol::text::{Text, is_control};
 use obol_transport::files::InFile;
 use obol_wallet::{
     Approval, Error, Offering, Pin, Progress, Purchase, Quoted, Repeat, Request, Wallet,
@@ -58,6 +58,9 @@ pub(crate) struct Get {
     /// Buy a new copy even if you own one
     #[arg(long)]
     again: bool,
+    /// Fetch the current version of an item that you own, if that costs nothing
+    #[arg(long, conflicts_with_all = ["again", "body"])]
+    refresh: bool,
     /// Send a POST with this body
     #[arg(long, value_name = "TEXT", group = "body")]
     data: Option<String>,
@@ -89,7 +92,9 @@ impl Get {
     pub(crate) async fn run(self, location: &Location) -> Result<()> {
         let output = Output::prepare(self.output.as_deref())?;
         let wallet = location.unlock(&self.password).await?;
-        let Purchase { item, paid, order, balance } = self.obtain(&wallet).await?;
+        let Purchase { item, paid, order, balance, notice, .. } =
+            self.obtain(&wallet).await.inspect_err(show_rejection)?;
+        notice.iter().for_each(|notice| tell(format_args!("note: {notice}")));
         let currency = item.currency.as_ref();
         if !paid.is_zero() {
             let left = balance
@@ -119,9 +124,11 @@ impl Get {
             })?;
         }
         if self.json {
-            print_json(
-                &json!({ "paid": paid, "currency": currency, "order": order.or(item.order), "item": item.id }),
-            )?;
+            print_json(&json!({
+                "paid": paid, "currency": currency, "order": order.or(item.order), "item": item.id,
+                "file_name": item.listing.file_name(), "links": item.listing.labels.links,
+                "acquired": item.acquired.to_string(),
+            }))?;
         }
         // Those that stay open are tried again next time, and must not fail this purchase.
         if let Ok(Ok(results)) = tokio::time::timeout(RECOVERY_TIME, wallet.recover()).await {
@@ -146,6 +153,7 @@ impl Get {
         request.repeat = if self.again { Repeat::Always } else { Repeat::AsOffered };
         (request.account, request.memo) = (self.account.clone(), self.memo.clone());
         (request.bid, request.receipt) = (self.bid, self.receipt);
+        request.refresh = self.refresh;
 
         self.card.apply(wallet, &mut request).await?;
 
@@ -204,6 +212,16 @@ impl Get {
     }
 }
 
+/// It goes to stderr, so that a pipe never takes it for the goods.
+fn show_rejection(error: &anyhow::Error) {
+    if let Some(rejection) = error.downcast_ref().and_then(Error::rejection) {
+        tell(format_args!("The site answered {}, and nothing was charged:", rejection.status));
+        for line in String::from_utf8_lossy(&rejection.body.0).lines() {
+            tell(format_args!("  {}", line.replace(is_control, " ")));
+        }
+    }
+}
+
 /// The price that the user approves: the quoted one, or else zero.
 fn ask(quoted: &Quoted) -> Result<Money> {
     let terms = quoted.terms();
@@ -218,8 +236,12 @@ fn ask(quoted: &Quoted) -> Result<Money> {
         format!(" (list price {}; yours as {})", terms.list_price, counted.join(" and "))
     };
     let (merchant, price) = (quoted.url().merchant, terms.price.with(terms.currency.as_ref()));
+    let bundle = match terms.item.as_ref().filter(|item| item.is_bundle()) {
+        Some(item) => format!("\nThat covers {item}, for as long as the merchant serves it."),
+        None => String::new(),
+    };
     let question = format!(
-        "{} sells {} for {price}{why}.\nPay from {}?",
+        "{} sells {} for {price}{why}.{bundle}\nPay from {}?",
         merchant.name(),
         terms.description,
         quoted.account()

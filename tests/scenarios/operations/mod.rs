@@ -97,7 +97,7 @@ async fn metrics_are_on_their_own_listener_and_show_the_caches_hit_rate() {
         "obol_credential_cache_misses_total 1",
         "obol_ticket_requests_total 1",
         "obol_refusals_total{code=\"not_found\"} 1",
-        "obol_credential_cache_hit_ratio 0.75",
+        "obol_credential_cache_hit_ratio 0.8",
     ] {
         metrics().await.shows(200, &format!("\n{line}\n"));
     }

@@ -108,8 +108,11 @@ impl World {
             approved
         });
         if self.fault == Some(Fault::WalletForgetsWhatSheOwns) {
-            self.tamper(&format!("{buyer}.wallet/wallet.db"), "UPDATE items SET product = ''")
-                .await;
+            self.tamper(
+                &format!("{buyer}.wallet/wallet.db"),
+                "UPDATE items SET product = ''; UPDATE orders SET item = NULL",
+            )
+            .await;
         }
 
         let wallet = self.wallet(buyer);

@@ -189,6 +189,9 @@ impl Rogue {
             charge: Charge::Once,
             counted: vec![],
             ignored: vec![],
+            item: None,
+            site: None,
+            labels: Default::default(),
             expires: self.clock.now() + ORDER_LIFETIME,
         };
         let sale = Sale {

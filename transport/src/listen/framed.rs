@@ -7,7 +7,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
-use super::seats::Watched;
+use super::seats::{Seats, Watched};
 use super::{Listener, Peer};
 
 impl Listener {
@@ -32,7 +32,8 @@ impl Listener {
                 drop(timeout(patience, tcp.write_all(&framed)).await);
             }
         };
-        self.accept_each(serve, stop).await;
+        let seats = Seats::new(self.max_connections);
+        self.accept_each(seats, serve, stop).await;
     }
 }
 

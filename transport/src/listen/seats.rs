@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll};
 
+use futures_util::future::BoxFuture;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
@@ -28,12 +29,23 @@ pub(super) struct Seats {
     arrivals: AtomicU64,
 }
 
-#[derive(Debug)]
 pub(super) struct Occupant {
     pub(super) has_ticket: AtomicBool,
     pub(super) close: CancellationToken,
     /// The count of arrivals when it came, or when it last took bytes of a reply.
     last_active: AtomicU64,
+    /// What the connection goes on to do after an upgrade.
+    sequel: Mutex<Option<BoxFuture<'static, ()>>>,
+}
+
+impl Occupant {
+    pub(super) fn set_sequel(&self, sequel: BoxFuture<'static, ()>) {
+        *self.sequel.lock().unwrap_or_else(PoisonError::into_inner) = Some(sequel);
+    }
+
+    pub(super) fn take_sequel(&self) -> Option<BoxFuture<'static, ()>> {
+        self.sequel.lock().unwrap_or_else(PoisonError::into_inner).take()
+    }
 }
 
 /// A place among the open connections, until it is dropped.
@@ -56,6 +68,10 @@ impl Seats {
         Arc::new(Self { capacity, free, taken, arrivals: 0.into() })
     }
 
+    pub(super) fn capacity(&self) -> usize {
+        self.capacity
+    }
+
     /// When all are taken, this closes a connection and waits until it has gone.
     pub(super) async fn take(self: &Arc<Self>, close: CancellationToken) -> Seat {
         if self.free.available_permits() == 0 {
@@ -63,8 +79,12 @@ impl Seats {
         }
         let permit = self.free.clone().acquire_owned().await.expect("it is never closed");
         let number = self.arrivals.fetch_add(1, Relaxed);
-        let occupant =
-            Arc::new(Occupant { has_ticket: false.into(), close, last_active: number.into() });
+        let occupant = Arc::new(Occupant {
+            has_ticket: false.into(),
+            close,
+            last_active: number.into(),
+            sequel: Mutex::default(),
+        });
         self.lock().insert(number, occupant.clone());
         Seat { occupant, seats: self.clone(), number, _permit: permit }
     }
@@ -98,6 +118,8 @@ impl Seat {
 impl Drop for Seat {
     fn drop(&mut self) {
         self.seats.lock().remove(&self.number);
+        // A sequel that never ran holds the connection, which holds the occupant.
+        self.occupant.take_sequel();
     }
 }
 

@@ -2,11 +2,12 @@ mod passport;
 
 use std::path::PathBuf;
 
+use obol_protocol::address::Product;
 use obol_protocol::encoding::Invalid;
 use obol_protocol::money::{Currency, Money};
 use obol_protocol::name::ServerName;
 use obol_protocol::payment::OrderId;
-use obol_protocol::refusal::Code;
+use obol_protocol::refusal::{Code, Rejection, UpstreamAnswer};
 use obol_transport::files::FileError;
 use obol_transport::{CallError, Failure};
 
@@ -127,6 +128,31 @@ pub enum ErrorKind {
 }
 
 impl Error {
+    /// The 4xx that the server behind the merchant answered, if that is what happened.
+    pub fn rejection(&self) -> Option<&Rejection> {
+        match self.upstream()? {
+            UpstreamAnswer::Rejected(rejection) if (400..500).contains(&rejection.status) => {
+                Some(rejection)
+            }
+            _ => None,
+        }
+    }
+
+    /// Where a site has moved what was asked for.
+    pub(crate) fn moved_to(&self) -> Option<Product> {
+        match self.upstream()? {
+            UpstreamAnswer::Moved(target) => Some(target.clone()),
+            UpstreamAnswer::Rejected(_) => None,
+        }
+    }
+
+    fn upstream(&self) -> Option<&UpstreamAnswer> {
+        match self {
+            Self::Call(call) => call.upstream(),
+            _ => None,
+        }
+    }
+
     /// What it means for the buyer.
     pub fn kind(&self) -> ErrorKind {
         match self {

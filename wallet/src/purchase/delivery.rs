@@ -110,6 +110,9 @@ impl Accepted {
             charge: deal.terms.charge,
             posted: deal.request.posted(),
             view_only: deal.terms.view_only,
+            item: deal.terms.item.clone(),
+            opens_on_site: deal.terms.opens_at().is_some(),
+            labels: deal.terms.labels.clone().cleaned(),
         };
         if listing.view_only && listing.shown_as().is_none() {
             return Err(deal.bad_reply(format_args!(

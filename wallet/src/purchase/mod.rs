@@ -1,6 +1,8 @@
 //! A purchase, as a chain of states that each step consumes: `Quoted`, `Received`, `Signed`.
 
 mod delivery;
+mod offering;
+mod owned;
 mod payment;
 mod quote;
 
@@ -8,15 +10,20 @@ use obol_protocol::address::ItemUrl;
 use obol_protocol::card::Card;
 use obol_protocol::credential::Claims;
 use obol_protocol::crypto::Digest;
+use obol_protocol::encoding::Invalid;
 use obol_protocol::money::Money;
 use obol_protocol::name::Account;
-use obol_protocol::offer::{Charge, Post};
+use obol_protocol::offer::Post;
 use obol_protocol::payment::{Handover, OrderId};
 use obol_protocol::text::Text;
+use obol_transport::Failure;
 
 pub use quote::Quoted;
 
 use crate::{Error, Item, ItemId, Pin, Presentation, Spender, Wallet, budgets};
+
+/// How many redirects are followed.
+const MAX_DETOURS: usize = 5;
 
 /// What the owner wants, and what she is willing to show for it.
 #[derive(Clone, Debug)]
@@ -46,6 +53,11 @@ pub struct Request {
     pub post: Option<Post>,
     /// Whether she wants the bytes themselves. If so, view-only goods are refused before she pays.
     pub for_export: bool,
+    /// Whether she wants the current version of what she owns, if that costs nothing.
+    pub refresh: bool,
+    /// Whether she would read it at the merchant's own site. Then what she owns is quoted too, and
+    /// what a pass opens for free is not delivered.
+    pub prefers_pass: bool,
     /// Nobody will be asked about the quote, so a small file may as well come with it.
     is_approved_ahead: bool,
 }
@@ -102,6 +114,10 @@ pub struct Purchase {
     pub order: Option<OrderId>,
     /// The account's balance after that order.
     pub balance: Option<Money>,
+    /// Where a pass opens the goods, if their merchant has a site.
+    pub opens_at: Option<ItemUrl>,
+    /// Why this is her earlier copy, if a refresh failed part-way.
+    pub notice: Option<String>,
 }
 
 impl Request {
@@ -121,6 +137,8 @@ impl Request {
             repeat: Repeat::AsOffered,
             post: None,
             for_export: false,
+            refresh: false,
+            prefers_pass: false,
             is_approved_ahead: false,
         }
     }
@@ -149,81 +167,39 @@ impl Approval {
 
 impl From<Item> for Purchase {
     fn from(item: Item) -> Self {
-        Self { item, paid: Money::ZERO, order: None, balance: None }
+        Self { item, paid: Money::ZERO, order: None, balance: None, opens_at: None, notice: None }
     }
 }
 
 impl Wallet {
-    /// Asks the merchant for a price, unless she owns the item. This tells it who she is.
-    ///
-    /// `notices` gains a line for each thing that she should know, such as a membership that could
-    /// not be shown. They matter most when this fails.
-    pub async fn quote(
-        &self,
-        request: Request,
-        notices: &mut Vec<String>,
-    ) -> Result<Offering, Error> {
-        if request.post.is_some() {
-            return Ok(Offering::Quoted(self.ask_price(request, notices).await?.into()));
-        }
-        if let Some(owned) = self.owned(&request.item, request.repeat).await? {
-            return Ok(Offering::Owned(owned.into()));
-        }
-        let (asked, repeat) = (request.item.clone(), request.repeat);
-        let quoted = self.ask_price(request, notices).await;
-        let (url, why) = match &quoted {
-            Ok(quoted)
-                if quoted.url() != asked
-                    && let Some(owned) = self.owned(&quoted.url(), repeat).await? =>
-            {
-                return Ok(Offering::Owned(owned.into()));
-            }
-            Ok(quoted) if !quoted.terms().price.is_zero() => (quoted.url(), "it is no longer free"),
-            Err(Error::Call(error)) if error.is_unreachable() => {
-                (asked, "the merchant could not be reached")
-            }
-            _ => return quoted.map(|quoted| Offering::Quoted(quoted.into())),
-        };
-        // What came free is fetched afresh while it stays free, and is still hers after that.
-        match self
-            .free_copy(&url)
-            .await?
-            .filter(|copy| repeat == Repeat::AsOffered && copy.listing.charge == Charge::Once)
-        {
-            Some(copy) => {
-                notices.push(format!(
-                    "this is the library's copy from {}, because {why}",
-                    copy.acquired
-                ));
-                Ok(Offering::Owned(copy.into()))
-            }
-            None => quoted.map(|quoted| Offering::Quoted(quoted.into())),
-        }
-    }
-
     /// Takes delivery and pays. When this returns, the goods and their key are on disk.
     pub async fn buy(
         &self,
-        quoted: Quoted,
+        mut quoted: Quoted,
         approval: &Approval,
         progress: &(dyn Fn(Progress) + Sync),
     ) -> Result<Purchase, Error> {
-        let _alone = self.lock_purchase(&quoted.url()).await?;
-        let (posted, repeat) = (quoted.request().posted(), quoted.request().repeat);
-        if let Some(owned) = self.owned_under_lock(&quoted.url(), posted, repeat).await? {
-            return Ok(owned.into());
-        }
-        if let Some(recovered) = self.claim(&quoted.url(), posted).await? {
-            return Ok(recovered.into());
-        }
-        self.check_approval(&quoted, approval).await?;
-        let received = self.accept(quoted, approval).await?.receive(self, progress).await?;
-        match received.delivered.handover.clone() {
-            Handover::Free { key } => received.shelve(self, key).await.map(Purchase::from),
-            Handover::Pay { key, token } => {
-                received.sign(self, key, token, approval).await?.pay(self).await
+        for _ in 0..MAX_DETOURS {
+            let opens_at = quoted.opens_at();
+            if let Some(copy) = quoted.replaces.take() {
+                let purchase = Box::pin(self.refresh(quoted, *copy, progress)).await;
+                return Ok(Purchase { opens_at, ..purchase });
+            }
+            let mut again = quoted.request().clone();
+            match self.buy_as_quoted(quoted, approval, progress).await {
+                Ok(Some(purchase)) => return Ok(Purchase { opens_at, ..purchase }),
+                Ok(None) => {}
+                Err(error) if let Some(target) = error.moved_to() => {
+                    again.item.product = target;
+                }
+                Err(error) => return Err(error),
+            }
+            match Box::pin(self.quote(again, &mut Vec::new())).await? {
+                Offering::Owned(item) => return Ok((*item).into()),
+                Offering::Quoted(renewed) => quoted = *renewed,
             }
         }
+        Err(too_many_detours(&quoted.url()))
     }
 
     /// Quotes and buys in one step, for an approval that was given ahead.
@@ -237,6 +213,76 @@ impl Wallet {
         match self.quote(request, &mut Vec::new()).await? {
             Offering::Owned(item) => Ok((*item).into()),
             Offering::Quoted(quoted) => self.buy(*quoted, approval, progress).await,
+        }
+    }
+
+    /// Returns `None` if she has bought the item under another name since the quote.
+    async fn buy_as_quoted(
+        &self,
+        quoted: Quoted,
+        approval: &Approval,
+        progress: &(dyn Fn(Progress) + Sync),
+    ) -> Result<Option<Purchase>, Error> {
+        let url = quoted.url();
+        let (posted, repeat) = (quoted.request().posted(), quoted.request().repeat);
+        let pays_once = !quoted.terms().price.is_zero() && repeat != Repeat::Always;
+        let item = quoted.terms().item.clone().filter(|_| pays_once);
+        let mut _item_alone = None;
+        if let Some(item) = &item {
+            _item_alone = Some(self.lock_item(url.merchant.name(), item).await?);
+            self.close_orders_for(url.merchant.name(), item).await?;
+        }
+        let _alone = self.lock_purchase(&url).await?;
+        if let Some(owned) = self.owned_under_lock(&url, posted, repeat).await? {
+            return Ok(Some(owned.into()));
+        }
+        if let Some(item) = &item
+            && self.payments_for(url.merchant.name(), item)?.len() > quoted.earlier_payments
+        {
+            return Ok(None);
+        }
+        if let Some(recovered) = self.claim(&url, posted).await? {
+            return Ok(Some(recovered.into()));
+        }
+        self.take_delivery(quoted, approval, progress).await.map(Some)
+    }
+
+    /// Fetches the current version of what she owns. It never pays, and on a fault she keeps `copy`.
+    async fn refresh(
+        &self,
+        quoted: Quoted,
+        copy: Item,
+        progress: &(dyn Fn(Progress) + Sync),
+    ) -> Purchase {
+        if !quoted.request().refresh {
+            return copy.into();
+        }
+        let fetching = async {
+            let _alone = self.lock_purchase(&quoted.url()).await?;
+            // An order of price zero may be open, and the next must not be signed until it is closed.
+            self.owned_under_lock(&quoted.url(), None, Repeat::Always).await?;
+            self.take_delivery(quoted, &Approval::up_to(Money::ZERO), progress).await
+        };
+        fetching.await.unwrap_or_else(|error| Purchase {
+            notice: Some(offering::copy_notice(&copy, &error.to_string())),
+            ..copy.into()
+        })
+    }
+
+    /// The caller holds the purchase's lock.
+    async fn take_delivery(
+        &self,
+        quoted: Quoted,
+        approval: &Approval,
+        progress: &(dyn Fn(Progress) + Sync),
+    ) -> Result<Purchase, Error> {
+        self.check_approval(&quoted, approval).await?;
+        let received = self.accept(quoted, approval).await?.receive(self, progress).await?;
+        match received.delivered.handover.clone() {
+            Handover::Free { key } => received.shelve(self, key).await.map(Purchase::from),
+            Handover::Pay { key, token } => {
+                received.sign(self, key, token, approval).await?.pay(self).await
+            }
         }
     }
 
@@ -259,40 +305,9 @@ impl Wallet {
         }
         Ok(())
     }
+}
 
-    /// Her paid copy, if `repeat` does not call for another. It waits only if an order is open.
-    pub async fn owned(&self, item: &ItemUrl, repeat: Repeat) -> Result<Option<Item>, Error> {
-        if self.open_order_for(item).await?.is_none() {
-            return self.sufficient_copy(item, repeat).await;
-        }
-        let _alone = self.lock_purchase(item).await?;
-        self.owned_under_lock(item, None, repeat).await
-    }
-
-    /// An order that was left open is closed first. If it was paid, that is the purchase she wants.
-    async fn owned_under_lock(
-        &self,
-        item: &ItemUrl,
-        posted: Option<Digest>,
-        repeat: Repeat,
-    ) -> Result<Option<Item>, Error> {
-        if let Some(order) = self.open_order_for(item).await?
-            && let Some(paid) = self.settle_or_cancel(&order).await?.item
-            && paid.listing.posted == posted
-        {
-            return Ok(Some(paid));
-        }
-        if posted.is_some() {
-            return Ok(None);
-        }
-        self.sufficient_copy(item, repeat).await
-    }
-
-    async fn sufficient_copy(&self, item: &ItemUrl, repeat: Repeat) -> Result<Option<Item>, Error> {
-        Ok(self.paid_copy(item).await?.filter(|copy| match repeat {
-            Repeat::AsOffered => copy.listing.charge == Charge::Once,
-            Repeat::Always => false,
-            Repeat::After(seen) => seen != Some(copy.id),
-        }))
-    }
+fn too_many_detours(item: &ItemUrl) -> Error {
+    let why = Invalid(format!("{} redirects more than {MAX_DETOURS} times", item.product));
+    Failure::from(why).at(&item.merchant).into()
 }

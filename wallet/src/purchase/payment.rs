@@ -121,7 +121,7 @@ impl Signed {
         }
         match (item, order.state) {
             (Some(item), _) => {
-                Ok(Purchase { item, paid: order.price, order: Some(order.id), balance })
+                Ok(Purchase { paid: order.price, order: Some(order.id), balance, ..item.into() })
             }
             (None, OrderState::Declined) => Err(Error::Declined { order: order.into(), balance }),
             (None, _) => Err(Error::Cancelled { cause }),

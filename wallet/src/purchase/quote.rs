@@ -1,5 +1,6 @@
 //! Steps 1 to 3: the price, and accepting it.
 
+use obol_protocol::Jws;
 use obol_protocol::address::ItemUrl;
 use obol_protocol::crypto::Digest;
 use obol_protocol::encoding::{Blob, Invalid};
@@ -12,12 +13,16 @@ use obol_transport::{Failure, ReplyStream};
 use super::delivery::Accepted;
 use super::{Approval, Repeat, Request};
 use crate::credentials::Prepared;
-use crate::{Error, Shown, Wallet};
+use crate::{Error, Item, Shown, Wallet};
 
 /// A merchant's terms, checked against what was asked.
 pub struct Quoted {
     pub(super) deal: Deal,
     goods: Goods,
+    /// The copy that she has, if this quote is for a newer one at no charge.
+    pub(super) replaces: Option<Box<Item>>,
+    /// How many times she had paid for the item when this quote came.
+    pub(super) earlier_payments: usize,
 }
 
 /// What a purchase carries from step to step.
@@ -48,6 +53,12 @@ impl Quoted {
     /// The item under the merchant's own name for it.
     pub fn url(&self) -> ItemUrl {
         self.deal.url()
+    }
+
+    /// Where a pass will open what was asked for, once its price is paid.
+    pub fn opens_at(&self) -> Option<ItemUrl> {
+        let merchant = self.deal.terms.opens_at()?.clone();
+        Some(ItemUrl { merchant, product: self.deal.request.item.product.clone() })
     }
 
     /// Changes whether buying pays again for something that she has.
@@ -88,6 +99,9 @@ impl Deal {
         if terms.product != *product && terms.product != product.as_file() {
             return Err(self.bad_reply(format_args!("it quoted {}, not {product}", terms.product)));
         }
+        if let Some(origin) = terms.opens_at().filter(|origin| origin.name() != merchant.name()) {
+            return Err(self.bad_reply(format_args!("its site is at {origin}")));
+        }
         if terms.size_bytes > Some(wallet.limits.max_goods_bytes) {
             return Err(self.bad_reply(format_args!(
                 "the item is over {} bytes (max_goods_bytes)",
@@ -113,12 +127,13 @@ impl Deal {
 }
 
 impl Wallet {
-    pub(super) async fn ask_price(
+    /// The credentials that a request shows, once the log of disclosures says so.
+    pub(crate) async fn disclose(
         &self,
-        request: Request,
+        request: &Request,
+        account: &Account,
         notices: &mut Vec<String>,
-    ) -> Result<Quoted, Error> {
-        let (client, merchant) = (self.client()?, &request.item.merchant);
+    ) -> Result<Vec<Prepared>, Error> {
         if request.show.len() > self.limits.max_credentials {
             return Err(Invalid(format!(
                 "at most {} memberships can be shown at once (max_credentials)",
@@ -126,15 +141,27 @@ impl Wallet {
             ))
             .into());
         }
-        let account = request.account.as_ref().unwrap_or(self.default_account()).clone();
-        self.ready_passport(notices).await?;
-        let mut credentials = self.prepare(&request.show, &account, notices).await?;
-        let memberships = credentials.len();
+        let mut credentials = self.prepare(&request.show, account, notices).await?;
         credentials.extend(self.prepare_own_word(&request.asserted, notices)?);
         // The ticket comes first, so that nothing is logged for a merchant that was never reached.
-        client.session(merchant).await?;
+        self.client()?.session(&request.item.merchant).await?;
         let shown: Vec<_> = credentials.iter().map(|prepared| prepared.shown.clone()).collect();
-        self.log_disclosure(merchant.name(), &shown).await?;
+        self.log_disclosure(request.item.merchant.name(), &shown).await?;
+        Ok(credentials)
+    }
+
+    pub(super) async fn ask_price(
+        &self,
+        request: Request,
+        receipts: Vec<Jws>,
+        notices: &mut Vec<String>,
+    ) -> Result<Quoted, Error> {
+        let (client, merchant) = (self.client()?, &request.item.merchant);
+        let account = request.account.as_ref().unwrap_or(self.default_account()).clone();
+        self.ready_passport(notices).await?;
+        let credentials = self.disclose(&request, &account, notices).await?;
+        let shown: Vec<_> = credentials.iter().map(|prepared| prepared.shown.clone()).collect();
+        let memberships = shown.iter().filter(|shown| shown.membership.is_some()).count();
 
         let call = PriceRequest {
             product: request.item.product.clone(),
@@ -144,6 +171,8 @@ impl Wallet {
             deliver_small: request.is_approved_ahead,
             post: request.post.clone(),
             receipt: request.receipt,
+            receipts,
+            prefers_pass: request.prefers_pass,
         };
         // Only what this request shows, and only once the log says so.
         client.embed(merchant, &call.credentials[..memberships]).await;
@@ -163,11 +192,14 @@ impl Wallet {
                 deal.terms.counted.iter().filter_map(|counted| shown.get(counted.credential));
             self.keep_if_counted(card, counted.collect(), notices).await?;
         }
-        let Some(token) = token else {
-            return Ok(Quoted { deal, goods: Goods::Arriving(rest.into()) });
+        let goods = match token {
+            Some(token) => {
+                rest.finish().await;
+                Goods::OnAcceptance(token)
+            }
+            None => Goods::Arriving(rest.into()),
         };
-        rest.finish().await;
-        Ok(Quoted { deal, goods: Goods::OnAcceptance(token) })
+        Ok(Quoted { deal, goods, replaces: None, earlier_payments: 0 })
     }
 
     /// A quote that ran out while the owner was deciding is replaced, within the same approval.
@@ -182,7 +214,7 @@ impl Wallet {
         );
         match self.accept_as_quoted(quoted).await {
             Err(Error::Call(error)) if error.code() == Some(Code::QuoteExpired) => {
-                let renewed = self.ask_price(again, &mut Vec::new()).await?;
+                let renewed = self.ask_price(again, Vec::new(), &mut Vec::new()).await?;
                 if renewed.url() != url {
                     return Err(error.into());
                 }
@@ -197,7 +229,7 @@ impl Wallet {
     /// only describes goods that the merchant had not yet seen.
     async fn accept_as_quoted(
         &self,
-        Quoted { mut deal, goods }: Quoted,
+        Quoted { mut deal, goods, .. }: Quoted,
     ) -> Result<Accepted, Error> {
         let stream = match goods {
             Goods::Arriving(stream) => *stream,
@@ -208,6 +240,7 @@ impl Wallet {
                 if deal.terms.size_bytes.is_none() {
                     deal.terms.size_bytes = reply.quote.size_bytes;
                     deal.terms.media_type = reply.quote.media_type;
+                    deal.terms.labels = reply.quote.labels;
                     deal.check(self)?;
                 }
                 stream

@@ -4,8 +4,8 @@ use obol_protocol::address::ItemUrl;
 use obol_protocol::crypto::{Digest, random};
 use obol_protocol::encoding::Invalid;
 use obol_protocol::money::{Currency, Money};
-use obol_protocol::offer::Charge;
-use obol_protocol::payment::OrderId;
+use obol_protocol::offer::{Charge, ItemName};
+use obol_protocol::payment::{Labels, OrderId};
 use obol_protocol::text::Text;
 use obol_protocol::time::Time;
 use serde::{Deserialize, Serialize};
@@ -36,9 +36,23 @@ pub struct Listing {
     /// Whether they are to be shown and not exported.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub view_only: bool,
+    /// The item that they are, or are part of.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub item: Option<ItemName>,
+    /// Whether a pass opens them at the merchant's own address.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub opens_on_site: bool,
+    /// The file name and links that they came with.
+    #[serde(default, skip_serializing_if = "Labels::is_empty")]
+    pub labels: Labels,
 }
 
 impl Listing {
+    /// The name under which to save them.
+    pub fn file_name(&self) -> &str {
+        self.labels.file_name.as_ref().map_or(self.url.product.file_name(), Text::as_str)
+    }
+
     /// The media type under which a browser would show the goods, if it would not just save them.
     pub fn shown_as(&self) -> Option<&str> {
         let given = self.media_type.as_str();

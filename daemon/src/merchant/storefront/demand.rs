@@ -10,7 +10,7 @@ use obol_protocol::purchase_url::MERCHANT_HEADER;
 use obol_protocol::refusal::Refusal;
 use serde_json::{Value, json};
 
-use super::{RULES_SHOWN, Visit};
+use super::{RULES_SHOWN, Visit, sells};
 use crate::merchant::Merchant;
 
 /// A status, a title, and one of the problem types of the `Payment` scheme if any fits.
@@ -26,7 +26,7 @@ impl Problem {
         Self(402, "Verification Failed", Some("verification-failed"));
     pub(super) const OTHER_METHOD: Self =
         Self(400, "Method Unsupported", Some("method-unsupported"));
-    pub(super) const TICKET_REQUIRED: Self = Self(401, "Unauthorized", None);
+    pub(super) const UNAUTHORIZED: Self = Self(401, "Unauthorized", None);
     // Money has moved, or may have. A 402 would have the client pay again.
     pub(super) const SPENT: Self = Self(409, "Invalid Challenge", Some("invalid-challenge"));
     pub(super) const EXPIRED: Self = Self(409, "Payment Expired", Some("payment-expired"));
@@ -67,9 +67,8 @@ impl Merchant {
     ) -> Result<Response, Refusal> {
         let (Visit { offer, item, .. }, currency) = (visit, self.banking.known_currency());
         let (description, now) = (offer.describe(&item.product), self.gate.clock().now());
-        let mut response = if visit.is_from_browser() {
-            (problem.status(), [(CACHE_CONTROL, "no-store")], self.price_page(visit))
-                .into_response()
+        let mut response = if visit.is_navigation() {
+            (problem.status(), [(CACHE_CONTROL, "no-store")], self.paywall(visit)).into_response()
         } else {
             let member_price = |rule: &MemberRule| json!({ "membership": rule.requirement(), "price": offer.list_price.saturating_sub(rule.reduction(offer.list_price)) });
             let members: Vec<_> =
@@ -82,12 +81,13 @@ impl Merchant {
         };
         let mut headers = vec![
             (VARY, "Accept".into()),
-            (MERCHANT_HEADER.parse().expect("it is a name"), self.url.to_string()),
+            (MERCHANT_HEADER.parse().expect("it is a name"), self.plan.url.to_string()),
         ];
-        if let Some(currency) = currency
-            .filter(|_| visit.is_confidential && problem.status() == StatusCode::PAYMENT_REQUIRED)
-        {
-            let (acceptor, bank) = (self.gate.acceptor(now).await?, self.settings.bank.name());
+        let can_be_answered = visit.is_confidential
+            && sells(offer, &visit.head.method)
+            && problem.status() == StatusCode::PAYMENT_REQUIRED;
+        if let Some(currency) = currency.filter(|_| can_be_answered) {
+            let (acceptor, bank) = (self.gate.acceptor(now).await?, self.plan.settings.bank.name());
             let challenge = Challenge::new(
                 item,
                 description.as_str(),

@@ -1,25 +1,39 @@
-//! Plain HTTP, for a client with no wallet: public files, prices, and what a Kerberos ticket or a
-//! proof of payment earns.
+//! Plain HTTP, for a client with no wallet: public paths, prices, and what a pass, a Kerberos
+//! ticket or a proof of payment earns.
 
+mod caching;
 mod demand;
+mod files;
+mod forward_auth;
+mod handover;
 mod negotiate;
 mod pages;
 pub(super) mod payment;
+mod paywall;
+mod reading;
 
+use std::future::pending;
+use std::sync::Arc;
+
+use axum::body::Body;
 use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
-use http::header::{
-    ALLOW, AUTHORIZATION, ETAG, IF_RANGE, LAST_MODIFIED, RANGE, X_CONTENT_TYPE_OPTIONS,
-};
-use http::{HeaderValue, Method, StatusCode};
-use obol_protocol::address::ItemUrl;
+use http::header::{ALLOW, AUTHORIZATION, CACHE_CONTROL, LOCATION};
+use http::request::Parts;
+use http::{Method, StatusCode};
+use obol_protocol::address::{ItemUrl, Product};
 use obol_protocol::offer::{self, Offer};
+use obol_protocol::pass::{PASS_ROUTE, STATE_ROUTE};
 use obol_protocol::purchase_url::{Directive, PurchaseUrl};
-use obol_protocol::refusal::Refusal;
-use tower_http::services::ServeFile;
+use obol_protocol::refusal::{Code, Refusal};
 
 use self::demand::Problem;
+use self::files::serve_file;
+use self::forward_auth::AUTH_ROUTE;
+use self::handover::SIGN_OUT_ROUTE;
+use self::reading::Access;
 use super::folder::Goods;
+use super::site::{PageHead, Preview, Reader};
 use super::stock::Stock;
 use super::{Listed, Merchant};
 use crate::gate::is_confidential;
@@ -27,53 +41,82 @@ use crate::gate::is_confidential;
 /// How many member prices a visitor is shown.
 const RULES_SHOWN: usize = 12;
 
-/// A request for something that is not public.
+/// A request for something that is not public, and that no pass has opened.
 struct Visit<'a> {
     offer: &'a Offer,
+    /// The product under the name by which it is sold.
     item: ItemUrl,
+    /// The same as the visitor spelt it.
+    asked: Product,
+    /// What is fetched for it.
+    source: Product,
     /// Present if the goods come from a folder.
     goods: Option<Goods>,
     /// Whether nobody else can read the request and its answer.
     is_confidential: bool,
-    head: http::request::Parts,
+    /// Present if she has a pass.
+    reader: Option<Arc<Reader>>,
+    page: PageHead,
+    head: Parts,
 }
 
 impl Merchant {
-    pub(crate) async fn storefront(&self, request: Request) -> Response {
-        self.serve(request).await.unwrap_or_else(|refusal| self.fault(&refusal))
+    pub(crate) async fn storefront(self: &Arc<Self>, request: Request) -> Response {
+        let served = match (&self.site, request.uri().path()) {
+            (Some(_), STATE_ROUTE) => self.give_state(&request.into_parts().0),
+            (Some(site), PASS_ROUTE) => {
+                Box::pin(self.give_pass(site, request.into_parts().0)).await
+            }
+            (Some(site), SIGN_OUT_ROUTE) => {
+                Box::pin(self.sign_out(site, request.into_parts().0)).await
+            }
+            (Some(_), AUTH_ROUTE) => Ok(Box::pin(self.authorise(request.into_parts().0)).await),
+            _ => self.serve(request).await,
+        };
+        served.unwrap_or_else(|refusal| self.fault(&refusal))
     }
 
-    async fn serve(&self, request: Request) -> Result<Response, Refusal> {
-        let target = request.uri().path_and_query().map_or("/", |target| target.as_str());
-        let Listed { product, offer, .. } = self.catalogue.find(&target.parse()?)?;
-        let methods = offer.methods.iter().flat_map(|method| match method {
-            offer::Method::Get => &[Method::GET, Method::HEAD][..],
-            offer::Method::Post => &[Method::POST],
-        });
-        let methods: Vec<_> = methods.map(Method::as_str).collect();
-        if !methods.contains(&request.method().as_str()) {
-            return Ok(
-                (StatusCode::METHOD_NOT_ALLOWED, [(ALLOW, methods.join(", "))]).into_response()
-            );
+    async fn serve(self: &Arc<Self>, request: Request) -> Result<Response, Refusal> {
+        let (head, body) = request.into_parts();
+        let asked: Product = head.uri.path_and_query().map_or("/", |it| it.as_str()).parse()?;
+        let listed = match self.plan.catalogue.find(&asked) {
+            Ok(listed) => listed,
+            Err(refusal) => return Box::pin(self.missing(&asked, refusal)).await,
+        };
+        if self.site.is_none() && !sells(listed.offer, &head.method)
+            || head.method == Method::CONNECT
+        {
+            return Ok(method_not_allowed(listed.offer));
         }
         let goods = match &self.stock {
-            Stock::Folder(folder) => Some(self.open_goods(folder, &product).await?),
-            Stock::Upstream(upstream) if offer.public => {
-                return upstream.relay(&self.url, &product, request, &[]).await;
-            }
+            Stock::Folder(folder) => match self.open_goods(folder, &listed.product).await {
+                Ok(goods) => Some(goods),
+                Err(refusal) => return Box::pin(self.missing(&asked, refusal)).await,
+            },
             Stock::Upstream(_) => None,
         };
-        if let Some(goods) = goods.as_ref().filter(|_| offer.public) {
-            return Ok(serve_file(goods, request).await);
+        let source = listed.offer.source_of(&listed.product)?;
+        if listed.offer.public {
+            let request = Request::from_parts(head, body);
+            return self.hand_out(&source, goods, request, &[], pending()).await;
         }
+        match self.access(&head, &listed, &source).await? {
+            Access::Granted(admission) => {
+                self.read(admission, source, goods, Request::from_parts(head, body)).await
+            }
+            Access::Denied(reader) => {
+                let visit = Visit { goods, reader, ..self.visit(listed, asked, source, head) };
+                Box::pin(self.serve_stranger(visit)).await
+            }
+        }
+    }
 
-        let (mut head, item) =
-            (request.into_parts().0, ItemUrl { merchant: self.url.clone(), product });
-        let is_confidential = is_confidential(&self.url, &head.extensions);
-        let authorization = head.headers.remove(AUTHORIZATION).filter(|_| is_confidential);
-        let authorization =
-            authorization.as_ref().and_then(|value| value.to_str().ok()?.split_once(' '));
-        let visit = Visit { offer, item, goods, is_confidential, head };
+    async fn serve_stranger(&self, mut visit: Visit<'_>) -> Result<Response, Refusal> {
+        let authorization = visit.head.headers.remove(AUTHORIZATION);
+        let authorization = authorization
+            .as_ref()
+            .filter(|_| visit.is_confidential && sells(visit.offer, &visit.head.method))
+            .and_then(|value| value.to_str().ok()?.split_once(' '));
         match authorization.map(|(scheme, token)| (scheme.to_ascii_lowercase(), token.trim())) {
             Some((scheme, token)) if scheme == "negotiate" && visit.takes_tickets() => {
                 self.negotiate(visit, token).await
@@ -82,14 +125,97 @@ impl Merchant {
             _ if self.invites_ticket(&visit) => {
                 self.challenge_for_ticket(&visit, "show a Kerberos ticket, or use a wallet").await
             }
-            _ => self.demand(&visit, Problem::PAYMENT_REQUIRED, "this is for sale").await,
+            _ => match self.look_ahead(&mut visit).await {
+                Some(target) => Ok(self.redirect(StatusCode::TEMPORARY_REDIRECT, &target)),
+                None => self.demand(&visit, Problem::PAYMENT_REQUIRED, "this is for sale").await,
+            },
         }
     }
 
+    /// Gives the visit its page's title, or returns where the page has moved. She may own it there.
+    async fn look_ahead(&self, visit: &mut Visit<'_>) -> Option<Product> {
+        if !visit.is_reading() || !visit.is_navigation() && visit.reader.is_none() {
+            return None;
+        }
+        match self.preview(visit.offer, &visit.source, visit.goods.as_ref()).await {
+            Preview::Moved(target) => Some(target),
+            Preview::Page(page) => {
+                visit.page = page;
+                None
+            }
+        }
+    }
+
+    /// Serves the file, or relays the request, for someone who may have it.
+    async fn hand_out(
+        &self,
+        source: &Product,
+        goods: Option<Goods>,
+        request: Request,
+        identity: &[(http::HeaderName, http::HeaderValue)],
+        withdrawn: impl Future<Output = ()> + Send + 'static,
+    ) -> Result<Response, Refusal> {
+        match (goods, &self.stock) {
+            (Some(goods), _) => Ok(Box::pin(serve_file(&goods, request.into_parts().0)).await),
+            (None, Stock::Upstream(upstream)) => {
+                upstream.relay(source, request, identity, withdrawn).await
+            }
+            (None, Stock::Folder(_)) => Err(super::not_for_sale(source)),
+        }
+    }
+
+    /// A site in a folder adds a folder's final slash, and shows its own `404.html`.
+    async fn missing(&self, asked: &Product, refusal: Refusal) -> Result<Response, Refusal> {
+        let Stock::Folder(folder) = &self.stock else { return Err(refusal) };
+        if self.site.is_none() || refusal.code != Code::NotFound {
+            return Err(refusal);
+        }
+        if let Some(meant) = self.folder_meant(asked).await {
+            return Ok(self.redirect(StatusCode::MOVED_PERMANENTLY, &meant));
+        }
+        if let Ok(Listed { product, offer, .. }) = self.plan.catalogue.find(&"/404.html".parse()?)
+            && offer.public
+            && let Some(page) = folder.open(&product).await?
+        {
+            let plain_get = Request::new(Body::empty()).into_parts().0;
+            return Ok((StatusCode::NOT_FOUND, serve_file(&page, plain_get).await).into_response());
+        }
+        Err(refusal)
+    }
+
+    fn visit<'a>(
+        &self,
+        listed: Listed<'a>,
+        asked: Product,
+        source: Product,
+        head: Parts,
+    ) -> Visit<'a> {
+        Visit {
+            offer: listed.offer,
+            item: ItemUrl { merchant: self.plan.url.clone(), product: listed.product },
+            asked,
+            source,
+            goods: None,
+            is_confidential: is_confidential(&self.plan.url, &head.extensions),
+            reader: None,
+            page: PageHead::default(),
+            head,
+        }
+    }
+
+    fn redirect(&self, status: StatusCode, target: &Product) -> Response {
+        let location = format!("{}{}", self.plan.url, target.as_sent());
+        (status, [(LOCATION, &*location), (CACHE_CONTROL, "no-store")]).into_response()
+    }
+
+    /// On a site the link keeps her spelling, because the wallet will send her back to it.
     fn purchase_link(&self, visit: &Visit<'_>) -> String {
-        let link =
-            PurchaseUrl { item: visit.item.clone(), directive: Directive::PresentAssociated };
-        format!("http://localhost:{}{link}", self.settings.wallet_port)
+        let mut item = visit.item.clone();
+        if self.site.is_some() {
+            item.product = visit.asked.clone();
+        }
+        let link = PurchaseUrl { item, directive: Directive::PresentAssociated };
+        format!("http://localhost:{}{link}", self.plan.settings.wallet_port)
     }
 }
 
@@ -103,39 +229,34 @@ impl Visit<'_> {
         listed.any(|value| value.trim().eq_ignore_ascii_case(wanted))
     }
 
+    /// Whether a browser will show the answer as a page. It says what for only over HTTPS.
+    fn is_navigation(&self) -> bool {
+        let is_for_script =
+            self.lists("sec-fetch-dest", "empty") && !self.lists("sec-fetch-mode", "navigate");
+        self.lists("accept", "text/html") && !is_for_script
+    }
+
     fn is_from_browser(&self) -> bool {
-        self.lists("accept", "text/html")
+        self.is_navigation() || self.head.headers.contains_key("sec-fetch-dest")
     }
 
-    fn into_request(self) -> (Option<Goods>, Request) {
-        (self.goods, Request::from_parts(self.head, axum::body::Body::empty()))
+    fn is_reading(&self) -> bool {
+        matches!(self.head.method, Method::GET | Method::HEAD)
     }
 }
 
-/// tower-http does not know `If-Range` (RFC 9110 section 13.1.5), and would join two versions.
-async fn serve_file(goods: &Goods, request: Request) -> Response {
-    let (mut head, _) = request.into_parts();
-    if let Some(wanted) = head.headers.get(IF_RANGE) {
-        let part = read_file(goods, head.clone()).await;
-        if [ETAG, LAST_MODIFIED].iter().any(|name| part.headers().get(name) == Some(wanted)) {
-            return part;
-        }
-        head.headers.remove(RANGE);
-    }
-    read_file(goods, head).await
+fn sells(offer: &Offer, method: &Method) -> bool {
+    methods_of(offer).any(|sold| sold == method)
 }
 
-async fn read_file(goods: &Goods, head: http::request::Parts) -> Response {
-    let request = Request::from_parts(head, axum::body::Body::empty());
-    let media_type = goods.media_type.parse().unwrap_or(mime_guess::mime::APPLICATION_OCTET_STREAM);
-    let mut response =
-        match ServeFile::new_with_mime(&goods.path, &media_type).try_call(request).await {
-            Ok(response) => response.into_response(),
-            Err(error) => {
-                tracing::error!(path = %goods.path.display(), %error, "a file could not be read");
-                StatusCode::INTERNAL_SERVER_ERROR.into_response()
-            }
-        };
-    response.headers_mut().insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    response
+fn method_not_allowed(offer: &Offer) -> Response {
+    let methods: Vec<_> = methods_of(offer).map(Method::as_str).collect();
+    (StatusCode::METHOD_NOT_ALLOWED, [(ALLOW, methods.join(", "))]).into_response()
+}
+
+fn methods_of(offer: &Offer) -> impl Iterator<Item = &'static Method> {
+    offer.methods.iter().flat_map(|method| match method {
+        offer::Method::Get => &[Method::GET, Method::HEAD][..],
+        offer::Method::Post => &[Method::POST],
+    })
 }

@@ -1,26 +1,29 @@
 //! `Negotiate` (RFC 4559): goods that cost the holder of a ticket nothing.
 
+use std::future::pending;
+
+use axum::body::Body;
+use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
-use http::Method;
-use http::header::{CACHE_CONTROL, WWW_AUTHENTICATE};
+use http::header::{UPGRADE, WWW_AUTHENTICATE};
 use obol_protocol::money::Money;
 use obol_protocol::pkda::Negotiated;
 use obol_protocol::refusal::{Code, Refusal};
 
+use super::caching::make_private;
 use super::demand::Problem;
-use super::{Visit, serve_file};
+use super::{Visit, sells};
 use crate::gate::negotiate_proof;
 use crate::merchant::Merchant;
-use crate::merchant::stock::Stock;
-use crate::merchant::upstream::describe_memberships;
+use crate::merchant::upstream::{describe_memberships, identity_headers};
 
 impl Visit<'_> {
     /// A token is not bound to its request, so it never has an effect: no POST, receipt or grant.
     pub(super) fn takes_tickets(&self) -> bool {
-        let offer = self.offer;
-        let has_effect =
-            offer.receipt || offer.grant.is_some() || !offer.upstream_grants.is_empty();
-        self.is_confidential && self.head.method != Method::POST && !has_effect && !offer.view_only
+        self.is_confidential
+            && self.is_reading()
+            && sells(self.offer, &self.head.method)
+            && self.offer.takes_passes()
     }
 }
 
@@ -28,7 +31,7 @@ impl Merchant {
     /// Whether some ticket would make it free. A browser would answer a 401 with a password box.
     pub(super) fn invites_ticket(&self, visit: &Visit<'_>) -> bool {
         let (offer, is_paying) = (visit.offer, visit.head.headers.contains_key("accept-payment"));
-        let may_be_free = match self.settings.embed_credentials {
+        let may_be_free = match self.plan.settings.embed_credentials {
             true => offer.lowest_price().is_zero(),
             false => offer.list_price.is_zero() && !offer.members_only,
         };
@@ -40,7 +43,7 @@ impl Merchant {
         visit: &Visit<'_>,
         detail: &str,
     ) -> Result<Response, Refusal> {
-        let priced = self.demand(visit, Problem::TICKET_REQUIRED, detail).await?;
+        let priced = self.demand(visit, Problem::UNAUTHORIZED, detail).await?;
         Ok(([(WWW_AUTHENTICATE, "Negotiate")], priced).into_response())
     }
 
@@ -69,19 +72,17 @@ impl Merchant {
                     .await;
             }
         };
-        let product = visit.item.product.clone();
-        let response = match (visit.into_request(), &self.stock) {
-            ((Some(goods), request), _) => serve_file(&goods, request).await,
-            ((None, request), Stock::Upstream(upstream)) => {
-                let buyer = [
-                    ("obol-buyer", caller.name().to_string()),
-                    ("obol-memberships", describe_memberships(&shown, &priced.counted)?),
-                    ("obol-price", Money::ZERO.to_string()),
-                ];
-                upstream.relay(&self.url, &product, request, &buyer).await?
-            }
-            ((None, _), Stock::Folder(_)) => unreachable!("a folder's goods were opened"),
+        let memberships = match visit.goods {
+            Some(_) => String::new(),
+            None => describe_memberships(&shown, &priced.counted)?,
         };
-        Ok((negotiate_proof(&reply), [(CACHE_CONTROL, "private")], response).into_response())
+        let identity = identity_headers(caller.name(), &memberships, Money::ZERO)?;
+        let Visit { source, goods, mut head, .. } = visit;
+        // Nothing would end a WebSocket when the ticket does.
+        head.headers.remove(UPGRADE);
+        let request = Request::from_parts(head, Body::empty());
+        let mut response = self.hand_out(&source, goods, request, &identity, pending()).await?;
+        make_private(response.headers_mut());
+        Ok((negotiate_proof(&reply), response).into_response())
     }
 }

@@ -47,8 +47,8 @@ impl Merchant {
         };
         // An upstream has answered once, to the wallet, and is not asked again.
         let wants_goods = !visit.lists("prefer", "return=minimal") && !visit.offer.view_only;
-        let response = match visit.into_request() {
-            (Some(goods), request) if wants_goods => serve_file(&goods, request).await,
+        let response = match visit.goods {
+            Some(goods) if wants_goods => serve_file(&goods, visit.head).await,
             _ => StatusCode::NO_CONTENT.into_response(),
         };
         let receipt = response.status().is_success().then_some([("payment-receipt", receipt)]);
@@ -72,7 +72,7 @@ impl Merchant {
         let verify = || {
             Receipt::verify_from(
                 &proof.receipt,
-                self.settings.bank.name(),
+                self.plan.settings.bank.name(),
                 self.gate.trust(),
                 call.now,
             )
@@ -85,7 +85,7 @@ impl Merchant {
             forged => not_verified(forged),
         })?;
         let is_for_this = (&receipt.buyer, &receipt.merchant, &receipt.product)
-            == (call.caller().name(), self.url.name(), &visit.item.product);
+            == (call.caller().name(), self.plan.url.name(), &visit.item.product);
         if receipt.outcome != Outcome::Paid || !is_for_this {
             return Err(not_verified("the receipt is not for this buyer's payment for this item"));
         }

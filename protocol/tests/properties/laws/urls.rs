@@ -40,7 +40,10 @@ fn stays_inside(product: &Product) {
     assert!(path.starts_with('/') && !path.contains("//"), "{path:?}");
     assert!(!path.contains(|c| c == '\\' || is_control(c)), "{path:?}");
     assert!(path.split('/').all(|segment| segment != "." && segment != ".."), "{path:?}");
-    assert!(product.to_string().bytes().all(|byte| byte.is_ascii_graphic() && byte != b'#'));
+    for spelling in [&product.to_string(), product.as_sent()] {
+        assert!(spelling.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'#'));
+        assert_eq!(spelling.parse().as_ref(), Ok(product));
+    }
 }
 
 fn survives_writing(link: &PurchaseUrl) {

@@ -1,25 +1,16 @@
 //! Where servers and their goods are.
 
+mod product;
+pub(crate) mod query;
+
 use std::fmt;
 use std::str::FromStr;
 
-use percent_encoding::{
-    AsciiSet, CONTROLS, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode,
-};
 use url::Url;
 
+pub use self::product::{Product, as_sent};
 use crate::encoding::{Invalid, serde_as_text};
 use crate::name::ServerName;
-use crate::text::is_control;
-
-const MAX_PRODUCT_BYTES: usize = 4096;
-const INDEX: &str = "index.html";
-
-/// Everything but RFC 3986's unreserved characters and the slash, so each path has one spelling.
-const PATH: &AsciiSet =
-    &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'.').remove(b'_').remove(b'~');
-/// What browsers escape in a query.
-const QUERY: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').add(b'>').add(b'\'');
 
 /// A server's scheme, name and port.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -106,88 +97,6 @@ impl fmt::Display for ServerUrl {
     }
 }
 
-/// What a merchant sells: a path and perhaps a query.
-///
-/// The path is decoded once, here. Offers match it and files are opened by it, so the two cannot
-/// disagree, and a path that two programs might read differently is refused.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Product {
-    path: String,
-    query: Option<String>,
-}
-
-serde_as_text!(Product, "a path such as \"/papers/a.pdf\"");
-
-impl Product {
-    /// The decoded path. It begins with a slash.
-    pub fn path(&self) -> &str {
-        &self.path
-    }
-
-    /// The query, still percent-encoded.
-    pub fn query(&self) -> Option<&str> {
-        self.query.as_deref()
-    }
-
-    /// The last segment of the path.
-    pub fn file_name(&self) -> &str {
-        self.path.rsplit('/').next().filter(|name| !name.is_empty()).unwrap_or(INDEX)
-    }
-
-    /// The file that a folder serves for this product: no query, and `index.html` after a slash.
-    ///
-    /// A merchant quotes this name, so a tracking parameter cannot sell the same file twice.
-    pub fn as_file(&self) -> Self {
-        let index = if self.path.ends_with('/') { INDEX } else { "" };
-        Self { path: format!("{}{index}", self.path), query: None }
-    }
-}
-
-impl FromStr for Product {
-    type Err = Invalid;
-
-    fn from_str(text: &str) -> Result<Self, Invalid> {
-        let invalid = |why| Invalid::value(text, "a product's path", why);
-        let too_long = || invalid("it is longer than 4096 bytes");
-        if text.len() > MAX_PRODUCT_BYTES {
-            return Err(too_long());
-        }
-        let (encoded, query) = text.split_once('?').unwrap_or((text, ""));
-        let segments =
-            encoded.strip_prefix('/').ok_or_else(|| invalid("it must begin with a slash"))?;
-        if encoded.contains("//") {
-            return Err(invalid("it has an empty segment"));
-        }
-        let mut path = String::with_capacity(encoded.len());
-        for segment in segments.split('/') {
-            let segment = percent_decode_str(segment).decode_utf8();
-            let segment = segment.map_err(|_| invalid("it is not UTF-8"))?;
-            if matches!(&*segment, "." | "..") {
-                return Err(invalid("it has a . or .. segment"));
-            }
-            if segment.contains(|c| c == '/' || c == '\\' || is_control(c)) {
-                return Err(invalid("it has an encoded slash, a backslash or a control character"));
-            }
-            path.push('/');
-            path.push_str(&segment);
-        }
-        let query = (!query.is_empty()).then(|| utf8_percent_encode(query, QUERY).to_string());
-        let product = Self { path, query };
-        // Escaping can triple the length, and what is written must parse again.
-        if text.len() * 3 > MAX_PRODUCT_BYTES && product.to_string().len() > MAX_PRODUCT_BYTES {
-            return Err(too_long());
-        }
-        Ok(product)
-    }
-}
-
-impl fmt::Display for Product {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "{}", utf8_percent_encode(&self.path, PATH))?;
-        self.query.iter().try_for_each(|query| write!(out, "?{query}"))
-    }
-}
-
 /// One product at one merchant.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct ItemUrl {
@@ -198,6 +107,13 @@ pub struct ItemUrl {
 }
 
 serde_as_text!(ItemUrl, "a URL such as \"https://shop.example.org/papers/a.pdf\"");
+
+impl ItemUrl {
+    /// The URL with its reserved characters as they were given.
+    pub fn as_sent(&self) -> String {
+        format!("{}{}", self.merchant, self.product.as_sent())
+    }
+}
 
 impl FromStr for ItemUrl {
     type Err = Invalid;
@@ -241,27 +157,6 @@ mod tests {
     }
 
     #[test]
-    fn each_path_has_one_spelling() {
-        let product: Product = "/p%61pers/caf%C3%A9 1;x?q=é b".parse().unwrap();
-        assert_eq!(product.path(), "/papers/café 1;x");
-        assert_eq!(product.to_string(), "/papers/caf%C3%A9%201%3Bx?q=%C3%A9%20b");
-        assert_eq!(
-            "/docs/?utm=1".parse::<Product>().unwrap().as_file().to_string(),
-            "/docs/index.html"
-        );
-    }
-
-    #[test]
-    fn ambiguous_paths_are_refused() {
-        for path in
-            ["a", "/a//b", "/a/../b", "/%2e%2E/b", "/a%2Fb", "/a\\b", "/a%00", "/%ff", "/./a"]
-        {
-            assert!(path.parse::<Product>().is_err(), "{path}");
-        }
-        assert!(format!("/{}", " ".repeat(2000)).parse::<Product>().is_err());
-    }
-
-    #[test]
     fn whatever_parses_survives_printing() {
         let mut rng = fastrand::Rng::with_seed(2);
         let pieces = ["/", "a", ".", "%", "2", "5", "e", "F", "?", "é", " ", ";", "&", ":", "://"];
@@ -269,6 +164,7 @@ mod tests {
         for _ in 0..20_000 {
             let tail: String = (0..rng.usize(..10)).map(|_| rng.choice(pieces).unwrap()).collect();
             if let Ok(item) = format!("shop.localhost:1{tail}").parse::<ItemUrl>() {
+                assert_eq!(item.as_sent().parse().as_ref(), Ok(&item));
                 assert_eq!(item.to_string().parse(), Ok(item));
                 parsed += 1;
             }

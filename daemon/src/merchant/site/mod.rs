@@ -1,0 +1,55 @@
+//! What a merchant with `[merchant.site]` keeps: passes, entitlements and the titles of its pages.
+
+mod entitlements;
+mod page_head;
+mod passes;
+mod previews;
+mod recall;
+
+use std::sync::Arc;
+
+use obol_protocol::limits::Limits;
+use obol_protocol::time::Time;
+
+pub(super) use self::entitlements::Entitlements;
+pub(super) use self::page_head::PageHead;
+pub(super) use self::passes::{Handover, Passes};
+pub(super) use self::previews::{Preview, Previews};
+pub(super) use self::recall::Reader;
+use self::recall::Recall;
+use crate::Error;
+use crate::config::SiteConfig;
+use crate::store::{Schema, Store};
+
+const SCHEMA: Schema = Schema { part: "site", steps: &[include_str!("schema/1.sql")] };
+
+pub(super) struct Site {
+    pub(super) passes: Passes,
+    pub(super) entitlements: Entitlements,
+    pub(super) previews: Previews,
+    recall: Arc<Recall>,
+}
+
+impl Site {
+    pub(super) async fn open(
+        settings: &SiteConfig,
+        limits: &Limits,
+        store: Store,
+        now: Time,
+    ) -> Result<Self, Error> {
+        store.migrate(&SCHEMA).await?;
+        let recall = Arc::new(Recall::new(settings, limits, store.clone()));
+        recall.catch_up(now).await?;
+        Ok(Self {
+            passes: Passes::new(settings, limits, store.clone(), recall.clone()),
+            entitlements: Entitlements::new(store, recall.clone()),
+            previews: Previews::new(settings.previews),
+            recall,
+        })
+    }
+
+    /// Forgets the passes and entitlements that have ended at any node.
+    pub(super) async fn catch_up(&self, now: Time) -> Result<(), Error> {
+        self.recall.catch_up(now).await
+    }
+}

@@ -1,0 +1,53 @@
+//! Getting a browser its pass for a merchant's site.
+
+use std::time::Duration;
+
+use obol_protocol::crypto::Digest;
+use obol_protocol::encoding::Invalid;
+use obol_protocol::pass::{PassCode, PassRequest};
+use obol_transport::Failure;
+
+use crate::{Error, Request, Wallet};
+
+/// A pass ends with its ticket and its credentials, so those with less than this left are renewed.
+const LEAST_LIFE: Duration = Duration::from_secs(3600);
+
+impl Wallet {
+    /// A code for the browser whose state cookie has this digest. It shows the merchant what the
+    /// request does, and pays nothing. The browser will be sent on to the request's item.
+    pub async fn pass_code(&self, request: &Request, state: Digest) -> Result<PassCode, Error> {
+        let client = self.client()?;
+        let merchant = &request.item.merchant;
+        let soon = self.clock.now() + LEAST_LIFE;
+        let session = client.session(merchant).await?;
+        if session.expires() < soon {
+            client.forget(merchant, &session).await;
+        }
+        let account = request.account.as_ref().unwrap_or(self.default_account());
+        for wanted in &request.show {
+            let held = self.held_credential(&wanted.membership, &wanted.kind, account)?;
+            if held.is_some_and(|held| held.expires() < soon)
+                && let Err(error) = self.fetch_credential(wanted, account).await
+            {
+                tracing::debug!(%error, "a credential that ends soon was not renewed");
+            }
+        }
+        // The quote has already told her of any membership that cannot be shown.
+        let credentials = self.disclose(request, account, &mut Vec::new()).await?;
+        let copy = self.paid_copy_by_any_name(&request.item).await?;
+        let orders = self.payments_behind(copy.as_ref(), None).await?;
+        let call = PassRequest {
+            credentials: credentials.into_iter().map(|prepared| prepared.sd_jwt).collect(),
+            // The merchant most likely has her purchase on record, so the bank is not waited for.
+            receipts: orders.into_iter().filter_map(|order| order.receipt).collect(),
+            state,
+            path: request.item.product.clone(),
+        };
+        let code = client.call(merchant, &call).await?;
+        if code.origin.name() != merchant.name() {
+            let why = Invalid(format!("its site is at {}", code.origin));
+            return Err(Failure::from(why).at(merchant).into());
+        }
+        Ok(code)
+    }
+}
