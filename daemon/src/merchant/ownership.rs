@@ -74,14 +74,18 @@ impl Merchant {
         Ok(())
     }
 
-    /// A receipt from before items had names buys one file, and only if it cannot be for a POST.
+    /// A purchase from before the site began is given the name that the site has for that one file.
     fn item_bought(&self, receipt: &Receipt) -> Option<ItemName> {
-        receipt.item.clone().or_else(|| {
-            let Listed { product, offer, .. } = self.plan.catalogue.find(&receipt.product).ok()?;
-            let source = offer.source_of(&product).ok()?;
-            let was_a_get = offer.can_be_owned() && !offer.methods.contains(&Method::Post);
-            was_a_get.then(|| ItemName::on_site(&source))
-        })
+        let bought = match &receipt.item {
+            Some(item) if item.is_bundle() => return Some(item.clone()),
+            Some(item) => item.as_str().parse().ok()?,
+            None => receipt.product.clone(),
+        };
+        let Listed { product, offer, .. } = self.plan.catalogue.find(&bought).ok()?;
+        // Only a GET that lasts has an item, but a released wallet or bank leaves that out.
+        let was_a_get = receipt.item.is_some()
+            || offer.can_be_owned() && !offer.methods.contains(&Method::Post);
+        Some(ItemName::on_site(&offer.source_of(&product).ok()?)).filter(|_| was_a_get)
     }
 
     /// Asks the bank for refunds every few seconds, and warns once for each spell of failure.
