@@ -15,6 +15,7 @@ mod demo;
 mod devices;
 mod discovery;
 mod enrolment;
+mod invitations;
 mod merchant;
 mod operations;
 mod parcels;

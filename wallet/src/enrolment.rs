@@ -97,9 +97,12 @@ impl Wallet {
             Some((key, _)) => KeySource::Device(Blob(CertificateRequest::write(key)?)),
             None => KeySource::Derived(secret_hash.clone()),
         };
-        let (root, enrolled) =
-            obol_transport::enrol(&invitation, &EnrolRequest { code, attempt, key }, &clock)
-                .await?;
+        let (root, enrolled) = obol_transport::enrol(
+            &invitation,
+            &EnrolRequest { code, attempt, key, name: None },
+            &clock,
+        )
+        .await?;
 
         let (authority, Enrolled { chain, seed, bank: suggested, attributes }) =
             (invitation.authority, enrolled);

@@ -13,7 +13,7 @@ use obol_protocol::trust::Certificate;
 use obol_transport::files::{self, Access};
 use sqlx::{query, query_as, query_scalar};
 
-use super::Registry;
+use super::{Registry, provisioning};
 use crate::Error;
 
 pub(crate) const CRL_ROUTE: &str = "/.well-known/obol/crl.pem";
@@ -27,27 +27,37 @@ pub(super) struct Summary {
     entry_count: usize,
 }
 
+/// What revoking a name ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Revoked {
+    /// Its certificates, with those that were revoked before.
+    pub certificates: u64,
+    /// The unused invitations for it, or that it made as a registrar.
+    pub invitations: usize,
+}
+
 impl Registry {
-    /// Revokes every certificate of a name, rewrites the CRL, and returns how many there are.
-    pub async fn revoke(&self, name: &Name, now: Time) -> Result<u64, Error> {
+    /// Revokes every certificate of a name, withdraws its invitations, and rewrites the CRL.
+    pub async fn revoke(&self, name: &Name, now: Time) -> Result<Revoked, Error> {
         let revoke =
             query("UPDATE certificates SET revoked = COALESCE(revoked, $2) WHERE name = $1");
-        // Under the lock, so that no renewal slips in beside it.
+        // Under the lock, so that no renewal or enrolment slips in beside it.
         let mut transaction = self.store.write().await?;
-        let count = revoke
+        let certificates = revoke
             .bind(name.as_str())
             .bind(now.unix())
             .execute(&mut *transaction)
             .await?
             .rows_affected();
+        let invitations = provisioning::withdraw(&mut transaction, name).await?;
         transaction.commit().await?;
-        if count == 0 {
+        if certificates == 0 && invitations == 0 {
             return Err(Error::invalid(format_args!(
-                "this authority has issued no certificate to {name}"
+                "this authority has issued no certificate to {name}, and has no invitation for it or from it"
             )));
         }
         self.write_crl(now).await?;
-        Ok(count)
+        Ok(Revoked { certificates, invitations })
     }
 
     /// Rewrites the CRL if it is missing or damaged, has lived half its life, or lacks a revocation,

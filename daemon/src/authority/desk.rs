@@ -11,8 +11,8 @@ use obol_protocol::passport::{PassportRequest, PassportsRequest};
 use obol_protocol::pkda::Call;
 use obol_protocol::refusal::{Code, Refusal};
 
+use super::Registry;
 use super::passports::Keeper;
-use super::{RegistrarConfig, Registry};
 use crate::gate::{Admitted, Gate};
 use crate::grant::Roster;
 use crate::store::Store;
@@ -97,15 +97,11 @@ impl Desk {
         call: &Admitted,
     ) -> Result<Provisioned, Refusal> {
         let (caller, realm) = (call.caller().name(), request.name.realm());
-        let is_authorised = |registrar: &&RegistrarConfig| {
-            registrar.name.as_str() == caller.as_str()
-                && registrar.realms.iter().any(|pattern| pattern.matches(realm))
-        };
-        let registrar = self.registry.settings.registrars.iter().find(is_authorised);
+        let registrar = self.registry.registrar_for(caller.as_str(), &request.name);
         let registrar = registrar
             .ok_or_else(|| forbidden(format_args!("{caller} is not a registrar for {realm}")))?;
         self.registry
-            .provision(request, Some(&registrar.name), call.now)
+            .provision(request, Some(registrar), call.now)
             .await
             .map_err(Error::into_refusal)
     }

@@ -14,7 +14,7 @@ use sqlx::{AnyConnection, Row, query, query_scalar};
 
 use super::desk::forbidden;
 use super::recovery::{self, Derived};
-use super::{Desk, Registry, days, is_revoked, provisioning, record};
+use super::{Desk, Registry, days, is_revoked, record, registrars};
 use crate::Error;
 use crate::store::Columns;
 
@@ -36,14 +36,14 @@ impl Desk {
     ) -> Result<Enrolled, Refusal> {
         let (registry, id) = (&self.registry, Recipient::of(&request.code).to_string());
         let attempt = Digest::of(request.attempt.expose()).to_string();
-        let name = find(
-            &mut *registry.store.pool().acquire().await.map_err(Error::from)?,
-            &id,
-            &attempt,
-            now,
-        )
-        .await??
-        .name;
+        let mut database = registry.store.pool().acquire().await.map_err(Error::from)?;
+        let name = registry.find_invitation(&mut database, &id, &attempt, now).await??.name;
+        drop(database);
+        if let Some(expected) = request.name.filter(|expected| *expected != name) {
+            return Err(forbidden(format_args!(
+                "the invitation is for {name}, not {expected}; it has not been used"
+            )));
+        }
         let (key, derived) = match request.key {
             KeySource::Device(der) => (CertificateRequest::read(&der.0)?, None),
             KeySource::Derived(secret_hash) => registry
@@ -93,7 +93,7 @@ impl Registry {
     ) -> Result<Result<Certificate, Refusal>, Error> {
         let mut transaction = self.store.write().await?;
         let Open { name, is_from_registrar, certified } =
-            match find(&mut transaction, id, attempt, now).await? {
+            match self.find_invitation(&mut transaction, id, attempt, now).await? {
                 Ok(open) => open,
                 Err(refusal) => return Ok(Err(refusal)),
             };
@@ -109,11 +109,10 @@ impl Registry {
             )));
         }
         if is_from_registrar
-            && earlier.is_none()
-            && provisioning::is_taken(&mut transaction, &name, now).await?
+            && !registrars::may_certify(&mut transaction, &name, key.key_id()).await?
         {
             return Ok(Err(forbidden(format_args!(
-                "{name} already has a certificate, so this invitation can only recover that identity"
+                "{name} was certified before, so this invitation needs that identity's wallet or its recovery password; without them, ask the authority's operator for one"
             ))));
         }
         let certificate = self.current(&mut transaction, &name, key, earlier, now).await?;
@@ -170,35 +169,39 @@ impl Registry {
             self.authority.sign_request(Role::Person, &name.clone().into(), key, now, lifetime)?;
         record(database, &certificate, name.as_str(), ENROLLED).await.map(|()| certificate)
     }
-}
 
-async fn find(
-    database: &mut AnyConnection,
-    id: &str,
-    attempt: &str,
-    now: Time,
-) -> Result<Result<Open, Refusal>, Error> {
-    let select =
-        query("SELECT * FROM enrolments WHERE id = $1 AND expires > $2").bind(id).bind(now.unix());
-    let Some(row) = select.fetch_optional(database).await? else {
-        return Ok(Err(forbidden(
-            "the invitation has expired or been replaced; ask for a new one",
-        )));
-    };
-    if row.try_get::<i64, _>("is_ready")? == 0 {
-        return Ok(Err(forbidden(
-            "the registrar has not finished with this invitation; try later",
-        )));
+    async fn find_invitation(
+        &self,
+        database: &mut AnyConnection,
+        id: &str,
+        attempt: &str,
+        now: Time,
+    ) -> Result<Result<Open, Refusal>, Error> {
+        let select = query("SELECT * FROM enrolments WHERE id = $1 AND expires > $2");
+        let Some(row) = select.bind(id).bind(now.unix()).fetch_optional(database).await? else {
+            return Ok(Err(forbidden(
+                "the invitation has expired or been replaced or withdrawn; ask for a new one",
+            )));
+        };
+        let name: Person = row.parsed("name")?;
+        let registrar: &str = row.try_get("registrar")?;
+        let is_from_registrar = !registrar.is_empty();
+        if is_from_registrar && self.registrar_for(registrar, &name).is_none() {
+            return Ok(Err(forbidden(format_args!(
+                "{registrar} made the invitation, and is no longer a registrar for {}; ask for a new one",
+                name.realm()
+            ))));
+        }
+        if row.try_get::<i64, _>("is_ready")? == 0 {
+            return Ok(Err(forbidden(
+                "the registrar has not finished with this invitation; try later",
+            )));
+        }
+        if row.try_get::<Option<&str>, _>("attempt")?.is_some_and(|earlier| earlier != attempt) {
+            return Ok(Err(forbidden("the invitation has been used; ask for a new one")));
+        }
+        Ok(Ok(Open { name, is_from_registrar, certified: row.optional("key_id")? }))
     }
-    if row.try_get::<Option<&str>, _>("attempt")?.is_some_and(|earlier| earlier != attempt) {
-        return Ok(Err(forbidden("the invitation has been used; ask for a new one")));
-    }
-    let is_from_registrar = !row.try_get::<&str, _>("registrar")?.is_empty();
-    Ok(Ok(Open {
-        name: row.parsed("name")?,
-        is_from_registrar,
-        certified: row.optional("key_id")?,
-    }))
 }
 
 /// Her latest certificate for a key that she enrolled, unless that was revoked.

@@ -8,6 +8,7 @@ mod passport_records;
 mod passports;
 mod provisioning;
 mod recovery;
+mod registrars;
 mod slow_work;
 
 use std::path::{Path, PathBuf};
@@ -25,6 +26,7 @@ use obol_protocol::trust::{
 use obol_transport::files::{self, Access, InFile};
 use sqlx::{AnyConnection, query};
 
+pub use crl::Revoked;
 pub(crate) use crl::{ANCHOR_ROUTE, CRL_ROUTE};
 pub(crate) use desk::Desk;
 pub use founding::Founding;

@@ -7,11 +7,11 @@ use obol_protocol::encoding::to_json_text;
 use obol_protocol::enrolment::{
     BIRTH_CLAIM, Invitation, ProvisionRequest, Provisioned, Round, Step,
 };
-use obol_protocol::name::{Person, ServerName};
+use obol_protocol::name::{Name, Person, ServerName};
 use obol_protocol::time::Time;
-use sqlx::{AnyConnection, Row, query};
+use sqlx::{AnyConnection, Row, query, query_scalar};
 
-use super::{Registry, days, recovery};
+use super::{Registry, days, registrars};
 use crate::Error;
 use crate::store::{Columns, Schema};
 
@@ -32,8 +32,11 @@ impl Registry {
     ) -> Result<Provisioned, Error> {
         let ProvisionRequest { name, attributes, step, more } = request;
         self.check_attributes(attributes)?;
-        let (mut transaction, registrar) =
-            (self.store.write().await?, registrar.map_or("", ServerName::as_str));
+        let mut transaction = self.store.write().await?;
+        if let Some(registrar) = registrar {
+            registrars::check_not_revoked(&mut transaction, registrar, now).await?;
+        }
+        let registrar = registrar.map_or("", ServerName::as_str);
         let code = matches!(step, Step::Invite).then(Secret::generate);
         let begun = match (step, &code) {
             (Step::Answer(public), _) => Some(*public),
@@ -115,13 +118,8 @@ async fn begin(
     expires: Time,
     now: Time,
 ) -> Result<(), Error> {
-    if !registrar.is_empty()
-        && is_taken(database, name, now).await?
-        && recovery::find(database, name).await?.is_none()
-    {
-        return Err(Error::invalid(format_args!(
-            "{name} already has a certificate; the authority's operator must revoke it first"
-        )));
+    if !registrar.is_empty() {
+        registrars::check_invitable(database, name, now).await?;
     }
     query("DELETE FROM enrolments WHERE name = $1 AND attempt IS NULL")
         .bind(name.as_str())
@@ -138,14 +136,11 @@ async fn begin(
     }
 }
 
-/// Whether the name has a live certificate. A registrar cannot give such a name to another key.
-pub(super) async fn is_taken(
-    database: &mut AnyConnection,
-    name: &Person,
-    now: Time,
-) -> Result<bool, Error> {
-    let live = query(
-        "SELECT name FROM certificates WHERE name = $1 AND revoked IS NULL AND not_after > $2",
-    );
-    Ok(live.bind(name.as_str()).bind(now.unix()).fetch_optional(database).await?.is_some())
+/// Deletes the invitations for a name and those that it made as a registrar, with their archives.
+/// Returns how many were unused.
+pub(super) async fn withdraw(database: &mut AnyConnection, name: &Name) -> Result<usize, Error> {
+    let delete =
+        query_scalar("DELETE FROM enrolments WHERE name = $1 OR registrar = $1 RETURNING attempt");
+    let attempts: Vec<Option<String>> = delete.bind(name.as_str()).fetch_all(database).await?;
+    Ok(attempts.iter().filter(|attempt| attempt.is_none()).count())
 }

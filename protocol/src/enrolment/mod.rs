@@ -71,6 +71,9 @@ pub struct EnrolRequest {
     pub attempt: Secret,
     /// The key to certify.
     pub key: KeySource,
+    /// Whom the wallet expects it to be for. Someone else's invitation is refused, and stays unused.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub name: Option<Person>,
 }
 
 /// Where an identity's key comes from.

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Subcommand;
-use obol_daemon::authority::{Application, Founding, Registry, days};
+use obol_daemon::authority::{Application, Founding, Registry, Revoked, days};
 use obol_protocol::address::ServerUrl;
 use obol_protocol::crypto::KeyType;
 use obol_protocol::name::{Name, ServerName};
@@ -81,7 +81,7 @@ pub(crate) enum Command {
     /// Look after the passports that it keeps
     #[command(subcommand)]
     Passport(passports::Command),
-    /// Revoke every certificate of a name, and rewrite DIR/crl.pem
+    /// Revoke every certificate of a name, withdraw its invitations, and rewrite DIR/crl.pem
     #[command(after_help = "Example:\n  obol authority revoke ca alice@example.org")]
     Revoke {
         /// The authority's folder
@@ -161,10 +161,18 @@ impl Command {
             }
             Self::Passport(command) => command.run(now).await?,
             Self::Revoke { dir, name } => {
-                let count = Registry::open(&dir).await?.revoke(&name, now).await?;
-                tell(format_args!(
-                    "Revoked every certificate of {name} ({count}), and rewrote the CRL."
-                ));
+                let Revoked { certificates, invitations } =
+                    Registry::open(&dir).await?.revoke(&name, now).await?;
+                if certificates > 0 {
+                    tell(format_args!(
+                        "Revoked every certificate of {name} ({certificates}), and rewrote the CRL."
+                    ));
+                }
+                if invitations > 0 {
+                    tell(format_args!(
+                        "Withdrew every unused invitation for or from {name} ({invitations})."
+                    ));
+                }
             }
         }
         Ok(())
