@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use obol_protocol::Jws;
 use obol_protocol::encoding::V1;
+use obol_protocol::goods::ciphertext_bytes;
 use obol_protocol::name::{Name, ServerName};
 use obol_protocol::payment::{DisputeRequest, DisputeStep, Endorsed, Evidence, Ruling, SaleLine};
 use obol_protocol::refusal::{Code, Refusal};
@@ -87,7 +88,7 @@ impl Disputes {
             return Err(Refusal::new(Code::Forbidden, why));
         }
         let limit = self.settings.max_upload_bytes;
-        if request.size_bytes > limit {
+        if request.size_bytes > ciphertext_bytes(limit) {
             let why = format!("the goods are over {limit} bytes (max_upload_bytes)");
             return Err(Refusal::new(Code::TooLarge, why));
         }

@@ -101,7 +101,8 @@ impl Bank {
             }
             BankTermsRequest::OPERATION => {
                 call.answer(async |BankTermsRequest {}| {
-                    Ok(BankTerms { currency: self.books.currency().clone() })
+                    let max_dispute_bytes = Some(books.terms.disputes.max_upload_bytes);
+                    Ok(BankTerms { currency: books.currency().clone(), max_dispute_bytes })
                 })
                 .await
             }

@@ -55,7 +55,7 @@ pub(crate) struct SelfService {
 pub(crate) struct DisputesConfig {
     /// The folder of uploads and evidence files.
     pub(crate) folder: PathBuf,
-    /// The size of one upload.
+    /// The size of the goods in one upload, before encryption.
     pub(crate) max_upload_bytes: u64,
     /// Uploads under way at once.
     pub(crate) max_uploads: u16,

@@ -23,6 +23,9 @@ impl Call for BankTermsRequest {
 pub struct BankTerms {
     /// Its one currency.
     pub currency: Currency,
+    /// The size of the largest goods that can be disputed there. Release 0.1.0 does not say.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub max_dispute_bytes: Option<u64>,
 }
 
 /// Asks for the caller's own accounts.
