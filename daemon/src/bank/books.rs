@@ -55,6 +55,7 @@ impl Books {
         let terms = config.section("bank", &config.bank)?.clone();
         let currency = &terms.currency;
         store.migrate(&ledger::SCHEMA).await?;
+        store.migrate(&super::free_orders::SCHEMA).await?;
         let record =
             query("INSERT INTO bank_settings VALUES ('currency', $1) ON CONFLICT DO NOTHING");
         record.bind(currency.as_str()).execute(store.pool()).await?;

@@ -6,6 +6,7 @@ mod books;
 mod devices;
 mod disputes;
 mod evidence;
+mod free_orders;
 mod holders;
 mod import;
 mod ledger;

@@ -12,7 +12,7 @@ use sqlx::{AnyConnection, Row, query};
 use super::holders::Holding;
 use super::record::{self, Entry, Record};
 use super::sheet::Sheet;
-use super::{BankConfig, payment, unpaid};
+use super::{BankConfig, free_orders, payment, unpaid};
 use crate::Error;
 use crate::store::for_rows;
 
@@ -87,14 +87,21 @@ async fn decide_one<'a>(
             }
         }
     };
+    // Every outcome is kept for good, so one that costs nothing is counted. Past its bound the order
+    // stays open, with no row, until someone cancels it.
+    let size_bytes = signed.order.as_str().len() + signed.endorsement.as_str().len();
     if outcome != Outcome::Paid {
         // It counts against her only if she signed it.
         let name = match endorsed.verdict() {
             Err(Decline::BuyerNotTrusted) => order.merchant.clone().into(),
             _ => order.buyer.clone(),
         };
-        let size_bytes = signed.order.as_str().len() + signed.endorsement.as_str().len();
         if let Err(refusal) = unpaid::count(database, terms, &name, size_bytes, now).await? {
+            return Ok(Err(refusal));
+        }
+    } else if let Some(payer) = payer.filter(|_| order.price.is_zero()) {
+        let buyer = (&payer.account, &order.buyer);
+        if let Err(refusal) = free_orders::count(database, terms, buyer, size_bytes, now).await? {
             return Ok(Err(refusal));
         }
     }

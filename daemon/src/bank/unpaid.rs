@@ -25,14 +25,14 @@ pub(super) async fn count(
     size_bytes: usize,
     now: Time,
 ) -> Result<Result<(), Refusal>, Error> {
-    let today = now.unix() / DAY_SECONDS;
+    let today = day_of(now);
     let earlier = query_as(
         "SELECT day, kept FROM unpaid WHERE name = $1
          AND (day >= $2 OR NOT EXISTS (SELECT 1 FROM holders WHERE holder = $1))",
     );
     let earlier = earlier.bind(name.as_str()).bind(today).fetch_optional(&mut *database).await?;
     let (day, kept): (i64, i64) = earlier.unwrap_or((today, 0));
-    let (kept, limit) = (kept + size_bytes.div_ceil(ORDER_BYTES) as i64, terms.max_unpaid_orders);
+    let (kept, limit) = (kept + weight(size_bytes), terms.max_unpaid_orders);
     if kept > limit.into() {
         let why =
             format!("{name} has had {limit} orders declined or cancelled (max_unpaid_orders)");
@@ -58,4 +58,14 @@ pub(super) async fn close_through(
     );
     close.bind(buyer.as_str()).bind(expires.unix()).execute(database).await?;
     Ok(())
+}
+
+/// Days begin at midnight UTC.
+pub(super) fn day_of(time: Time) -> i64 {
+    time.unix() / DAY_SECONDS
+}
+
+/// How many orders one of this size counts as.
+pub(super) fn weight(size_bytes: usize) -> i64 {
+    size_bytes.div_ceil(ORDER_BYTES) as i64
 }

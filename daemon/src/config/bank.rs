@@ -25,9 +25,12 @@ pub(crate) struct BankConfig {
     #[serde(default)]
     pub(crate) fixed_fee: Money,
     /// How many declined and cancelled orders it keeps for one name in a day, or in all for a name
-    /// that holds no account.
+    /// that holds no account. Also how many free ones in a day, if the account has never held money.
     #[serde(default = "default_max_unpaid_orders")]
     pub(crate) max_unpaid_orders: u32,
+    /// How many orders at price zero it keeps in a day for one holder of any other account.
+    #[serde(default = "default_max_free_orders")]
+    pub(crate) max_free_orders: u32,
     /// Who may open her own account.
     pub(crate) self_service: Option<SelfService>,
     /// How it judges machines and PINs.
@@ -80,6 +83,10 @@ fn default_dispute_days() -> u8 {
 
 fn default_max_unpaid_orders() -> u32 {
     1000
+}
+
+fn default_max_free_orders() -> u32 {
+    100_000
 }
 
 impl BankConfig {

@@ -1,4 +1,4 @@
-//! The bound on declined and cancelled orders.
+//! The bounds on orders that cost nothing: declined, cancelled and free ones.
 
 use std::time::Duration;
 
@@ -87,4 +87,67 @@ async fn declines_are_bounded_and_no_buyer_can_close_her_distant_future() {
     assert_eq!(refusal.code(), Some(Code::Busy));
     assert_eq!(orders_kept(&town), 2);
     assert_eq!(town.buy("alice", "/papers/a"), "0.50");
+}
+
+async fn town_with_free_receipts() -> Town {
+    let town = Town::new().await;
+    town.set_terms("max_unpaid_orders = 2\nmax_free_orders = 4").await;
+    let offer = "[[merchant.offer]]";
+    let free = format!("{offer}\npath = \"/gratis\"\nprice = \"0\"\nreceipt = true\n{offer}");
+    let settings = String::from_utf8(town.read("shop.toml")).unwrap();
+    town.write("shop.toml", settings.replacen(offer, &free, 1));
+    town.stock("/gratis", 10);
+    town.stock("/papers/a", 10);
+    town.start("shop").await;
+    town
+}
+
+#[tokio::test]
+async fn free_orders_are_bounded_each_day_and_a_repeat_is_still_answered() {
+    let town = town_with_free_receipts().await;
+    let alice = town.raw("alice", &Clock::system());
+    let order = async || alice.sign(&alice.receive("/gratis", &[], "alice").await);
+    let first = order().await;
+    for _ in 0..5 {
+        alice.pay(&first).await.unwrap();
+    }
+    // A count of tomorrow's holds even if this test runs across midnight.
+    town.tamper("UPDATE free_orders SET day = day + 1").await;
+    for _ in 0..3 {
+        alice.pay(&order().await).await.unwrap();
+    }
+    let fifth = order().await;
+    let refusal = alice.pay(&fifth).await.unwrap_err();
+    assert!(refusal.to_string().contains("4 free orders today (max_free_orders)"), "{refusal}");
+    assert_eq!(orders_kept(&town), 4);
+
+    assert_eq!(receipt(&town, &first, &alice.pay(&first).await.unwrap()).outcome, Outcome::Paid);
+    assert_eq!(town.buy("alice", "/papers/a"), "0.50");
+    town.tamper("UPDATE free_orders SET day = day - 2").await;
+    assert_eq!(receipt(&town, &fifth, &alice.pay(&fifth).await.unwrap()).outcome, Outcome::Paid);
+}
+
+#[tokio::test]
+async fn an_account_that_never_held_money_has_few_free_orders_until_it_does() {
+    let town = town_with_free_receipts().await;
+    town.person("bob", "0.01");
+    town.run("bank open bank.toml empty --holder bob@example.org").ok();
+    let bob = town.raw("bob", &Clock::system());
+    let order = async || bob.sign(&bob.receive("/gratis", &[], "empty").await);
+    bob.pay(&order().await).await.unwrap();
+    town.tamper("UPDATE free_orders SET day = day + 1").await;
+    bob.pay(&order().await).await.unwrap();
+    let third = order().await;
+    for _ in 0..3 {
+        let refusal = bob.pay(&third).await.unwrap_err();
+        assert!(refusal.to_string().contains("has never held money"), "{refusal}");
+    }
+    let settlement = bob.settle(&third.order).await.unwrap();
+    assert_eq!(receipt(&town, &third, &settlement).outcome, Outcome::Cancelled);
+
+    // What was refused has not been counted.
+    town.run("bank deposit bank.toml empty 1 --ref first").ok();
+    for is_kept in [true, true, false] {
+        assert_eq!(bob.pay(&order().await).await.is_ok(), is_kept);
+    }
 }
