@@ -129,7 +129,7 @@ impl Listener {
                     return;
                 };
                 if speaks_http2(&stream) {
-                    return Box::pin(streams.serve(stream, answer, stop)).await;
+                    return Box::pin(streams.serve(stream, answer, header_timeout, stop)).await;
                 }
                 let answer = service_fn(move |request| answer(request).map(Ok::<_, Infallible>));
                 let mut builder = http1::Builder::new();

@@ -68,7 +68,7 @@ impl Record {
         let (key, reason): (Option<&str>, Option<&str>) =
             (row.try_get("goods_key")?, row.try_get("reason")?);
         Ok(Self {
-            order: Order::read_unverified(&signed)?,
+            order: Order::read_unverified(&signed)?.as_endorsed(row.try_get("endorsement")?),
             digest: signed.digest(),
             outcome: from_word(row.try_get("outcome")?)?,
             time: Time::from_unix(row.try_get("time")?),

@@ -100,8 +100,12 @@ impl Catalogue {
         if !self.is_site {
             return ItemName::of(source);
         }
-        let covers = |path: &str| self.position_of(path) == Some(listed.position);
-        listed.offer.bundle_of(source, covers).unwrap_or_else(|| ItemName::on_site(source))
+        let has_folder = |folder: &str| {
+            let bundles = self.offers.iter().filter_map(|offer| offer.bundle.as_ref());
+            bundles.filter(|bundle| bundle.prefix_of(folder) == Some(folder)).count() == 1
+                || self.position_of(&format!("{folder}**")) == Some(listed.position)
+        };
+        listed.offer.bundle_of(source, has_folder).unwrap_or_else(|| ItemName::on_site(source))
     }
 
     pub(super) fn offers(&self) -> &[Offer] {

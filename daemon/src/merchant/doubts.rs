@@ -25,13 +25,15 @@ impl Plan {
                      put it first",
                     public.path
                 ));
-            } else if example.ends_with('/')
-                && example != "/"
-                && self.public_offer_for(&format!("{example}example")).is_some()
+            } else if let Some(folder) = folder_named_by(offer, &example)
+                && let Some(below) = self.catalogue.position_of(&format!("{folder}example"))
+                && below > position
+                && let Some(loss) = loss(offer, &self.catalogue.offers()[below])
             {
+                let written = path.as_str().trim_end_matches('/');
                 doubts.push(format!(
-                    "the offer for \"{path}\" covers that page alone, and what lies below it is public; \
-                     to sell it all, write \"{path}**\""
+                    "the offer for \"{path}\" covers that page alone, and what lies below it is {loss}; \
+                     to sell it all, write \"{written}/**\""
                 ));
             }
             if let Some(bundle) = &offer.bundle
@@ -101,6 +103,23 @@ impl Plan {
         let offer = &self.catalogue.offers()[self.catalogue.position_of(path)?];
         offer.public.then_some(offer)
     }
+}
+
+/// The folder that a pattern may have been meant for, if it ends in a slash or in a bare name.
+fn folder_named_by(offer: &Offer, example: &str) -> Option<String> {
+    let name = example.rsplit('/').next()?;
+    let is_bare = !name.contains('.') && !offer.path.as_str().contains('*');
+    let is_page = offer.can_be_owned() && is_bare;
+    (example != "/" && (name.is_empty() || is_page))
+        .then(|| format!("{}/", example.trim_end_matches('/')))
+}
+
+/// How goods that were meant for one offer fare under another.
+fn loss(meant: &Offer, other: &Offer) -> Option<&'static str> {
+    if other.public {
+        return Some("public");
+    }
+    (other.list_price < meant.list_price).then_some("cheaper")
 }
 
 /// Whether the offer would cover the file but for letter case, or if the file lay one folder higher.

@@ -6,6 +6,7 @@ mod catalogue;
 mod cookies;
 mod courier;
 mod delivery;
+mod detour;
 mod doubts;
 mod folder;
 mod follow_up;

@@ -45,6 +45,10 @@ impl Merchant {
         if items[0].is_bundle() {
             items.push(ItemName::on_site(source));
         }
+        // Or this very address, before the offer listed its parameters.
+        if listed.product != *source {
+            items.push(ItemName::on_site(&listed.product));
+        }
         Ok(site.entitlements.owns(buyer, &items, now).await?)
     }
 

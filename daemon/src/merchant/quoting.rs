@@ -18,7 +18,7 @@ use super::folder::Goods;
 use super::ownership::already_owned;
 use super::site::Preview;
 use super::stock::Stock;
-use super::upstream::describe_memberships;
+use super::upstream::{Fetched, describe_memberships};
 use super::{Listed, Merchant, check_size};
 use crate::gate::Admitted;
 
@@ -279,7 +279,12 @@ impl Merchant {
                 if post.is_some() && sale.quote.bank.is_some() {
                     Box::pin(self.admit_post(&sale, call.now)).await?;
                 }
-                let body = Box::pin(upstream.fetch(&mut sale, source, offer, post)).await?;
+                let body = match Box::pin(upstream.fetch(&mut sale, source, offer, post)).await? {
+                    Fetched::Goods(body) => body,
+                    Fetched::Redirect(redirect) => {
+                        return Err(Box::pin(self.detour(&sale, redirect, call.now)).await);
+                    }
+                };
                 check_size(sale.quote.size_bytes.unwrap_or(0), &self.gate)?;
                 Source::Upstream { body, silence: upstream.silence() }
             }

@@ -64,3 +64,9 @@ pub(crate) fn decode(escaped: &str) -> Vec<u8> {
 pub(crate) fn encode(decoded: &[u8]) -> String {
     percent_encode(decoded, ALL_BUT_UNRESERVED).to_string()
 }
+
+/// The one spelling of a pair. One that servers split in different ways is left as it is.
+pub(crate) fn respell(pair: &str) -> String {
+    let parts: Vec<_> = pair.split('=').map(|part| encode(&decode(part))).collect();
+    if parts.len() > 2 || pair.contains(';') { pair.into() } else { parts.join("=") }
+}

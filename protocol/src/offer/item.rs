@@ -27,10 +27,12 @@ impl ItemName {
         Self(product.without_tracking().to_string())
     }
 
-    /// The item that it is on a site, where an index and the order of parameters do not count.
+    /// The item that it is on a site, where an index and the order and spelling of parameters do not
+    /// count.
     pub fn on_site(product: &Product) -> Self {
         let product = product.without_tracking().without_index();
-        let mut pairs: Vec<_> = product.sent_query().split('&').collect();
+        let pairs = product.sent_query().split('&').filter(|pair| !pair.is_empty());
+        let mut pairs: Vec<_> = pairs.map(query::respell).collect();
         // The sort is stable, because the order of a repeated parameter can matter.
         pairs.sort_by_cached_key(|pair| query::decode(query::split(pair).0));
         Self(product.with_query(&pairs.join("&")).to_string())
@@ -123,15 +125,19 @@ impl Offer {
         Ok(asked.with_query(&kept.join("&")))
     }
 
-    /// The name of the bundle that a source lies in. `covers` says whether this offer is the one
-    /// that a decoded path falls under.
+    /// The name of the bundle that a source lies in. `has_folder` says whether a decoded folder is
+    /// this offer's own: no other offer bundles it, or this is the one for the folder at large.
     ///
-    /// Two offers can divide one folder, and paying for the cheaper must not buy both. So only the
-    /// offer for the folder at large gets the plain name.
-    pub fn bundle_of(&self, source: &Product, covers: impl Fn(&str) -> bool) -> Option<ItemName> {
+    /// Two offers can divide one folder, and paying for the cheaper must not buy both. So only one
+    /// gets the plain name, which outlasts a change of its pattern.
+    pub fn bundle_of(
+        &self,
+        source: &Product,
+        has_folder: impl Fn(&str) -> bool,
+    ) -> Option<ItemName> {
         let prefix = self.bundle.as_ref()?.prefix_of(source.path())?;
         let mut name = format!("{}**", Product::escape(prefix));
-        if !covers(&format!("{prefix}**")) {
+        if !has_folder(prefix) {
             name.push_str(&Digest::of(self.path.as_str().as_bytes()).to_hex()[..16]);
         }
         if let Some(query) = source.query().filter(|_| self.query.is_some()) {
@@ -164,6 +170,10 @@ mod tests {
         for same in ["/a/?x=1&y=2", "/%61/index.html?y=2&x=1", "/a/?utm_term=z&x=1&y=2"] {
             assert_eq!(name(same), "/a/?x=1&y=2");
         }
+        for same in ["/a?q=caf%c3%a9+1/2&", "/a?&%71=caf%C3%A9%201%2F2"] {
+            assert_eq!(name(same), "/a?q=caf%C3%A9%201%2F2");
+        }
+        assert_ne!(name("/a?id=1;x=2"), name("/a?id=1%3Bx%3D2"));
         assert_ne!(name("/a?id=1&%69d=2"), name("/a?%69d=2&id=1"));
         assert!(!ItemName::on_site(&product("/a/**?**")).is_bundle());
     }

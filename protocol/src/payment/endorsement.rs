@@ -15,6 +15,7 @@ use crate::jws::{Jws, Payload, Unverified};
 use crate::kerberos::Key;
 use crate::money::Currency;
 use crate::name::Account;
+use crate::offer::ItemName;
 use crate::pkda::{Acceptor, Call, Caller};
 use crate::refusal::{Code, Refusal};
 use crate::time::Time;
@@ -26,6 +27,9 @@ pub(super) struct Endorsement {
     pub(super) order: Digest,
     pub(super) account: Account,
     pub(super) bindings: Vec<Digest>,
+    /// The order's item, which the merchant has compared with its quote.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) item: Option<ItemName>,
 }
 
 impl Payload for Endorsement {
@@ -127,6 +131,7 @@ impl Endorsed {
         }
 
         let buyer = BuyerPart::open(&order.payload, bank, now);
+        let item = endorsement.payload.item.clone();
         let verdict = match order.verify(&order.payload.buyer, bank.trust(), now) {
             Err(_) => Err(Decline::BuyerNotTrusted),
             Ok(_) if self.key.digest() != order.payload.key => Err(Decline::WrongKey),
@@ -137,8 +142,22 @@ impl Endorsed {
                 .ok_or(Decline::Unreadable)
                 .and_then(|buyer| buyer.transfer(endorsement.payload)),
         };
-        let order = order.payload;
+        let order = order.payload.keeping_item_if(item);
         Ok(EndorsedOrder { signed: self, order, buyer, verdict })
+    }
+}
+
+impl Order {
+    /// The order as its receipt states it, given the endorsement that the bank has kept.
+    pub fn as_endorsed(self, endorsement: Option<&str>) -> Self {
+        let endorsement = endorsement.and_then(|text| Unverified::<Endorsement>::parse(text).ok());
+        self.keeping_item_if(endorsement.and_then(|endorsement| endorsement.payload.item))
+    }
+
+    /// A released merchant does not read an order's item, so there a buyer could name any.
+    fn keeping_item_if(mut self, endorsed: Option<ItemName>) -> Self {
+        self.item.take_if(|item| Some(&*item) != endorsed.as_ref());
+        self
     }
 }
 

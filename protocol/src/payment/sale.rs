@@ -112,6 +112,7 @@ impl Sale {
             order: request.order.digest(),
             account: account.clone(),
             bindings: quote.counted.iter().filter_map(|counted| counted.binding).collect(),
+            item: order.item.clone(),
         };
         let endorsement = Jws::sign(&endorsement, merchant);
         Ok((sale, order, Endorsed { order: request.order, endorsement, key }))

@@ -90,8 +90,13 @@ impl Scene {
 
     /// What a merchant that skips its own checks would send.
     fn endorse_anything(&self, order: Jws) -> Endorsed {
-        let endorsement =
-            Endorsement { v: V1, order: order.digest(), account: parse("shop"), bindings: vec![] };
+        let endorsement = Endorsement {
+            v: V1,
+            order: order.digest(),
+            account: parse("shop"),
+            bindings: vec![],
+            item: None,
+        };
         Endorsed {
             order,
             endorsement: Jws::sign(&endorsement, &self.shop.identity),
@@ -270,4 +275,12 @@ fn a_receipt_counts_only_from_the_orders_bank_and_hides_the_accounts_state() {
         verify(Receipt { id: OrderId::generate(now()), ..receipt }.sign(&scene.bank.identity)),
         None
     );
+}
+
+#[test]
+fn an_item_that_the_merchant_did_not_check_is_left_off_the_receipt() {
+    let scene = Scene::new();
+    let order = Order { item: Some(parse("/films/a/**")), ..scene.order.clone() };
+    let Endorsed { endorsement, .. } = scene.endorse_anything(order.sign(&scene.alice));
+    assert_eq!(order.as_endorsed(Some(endorsement.as_str())).item, None);
 }

@@ -22,7 +22,9 @@ async fn lose_database(town: &Town) {
 async fn no_spelling_redirect_or_device_pays_for_an_article_again() {
     let (town, _publisher) = open_site().await;
     town.fetch("alice", "/articles/folder").exits(0, "Paid 0.50");
-    town.fetch("alice", "/articles/latest").exits(0, "Paid 0.50");
+    // As it might to a login page, so she is not made to pay for it unasked.
+    town.fetch("alice", "/articles/latest").exits(1, "leads to /articles/seven for now");
+    town.fetch("alice", "/articles/seven").exits(0, "Paid 0.50");
     town.second_device("laptop");
     for wallet in ["alice", "laptop"] {
         for path in ["folder/", "folder/index.html", "%66older?gclid=1", "folder/?utm_id=1"] {

@@ -15,16 +15,19 @@ use hyper::server::conn::http2;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
+use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
 /// RFC 9113 section 6.5.2 advises no fewer.
 const MAX_STREAMS: u32 = 100;
 const MAX_HEADER_BYTES: u32 = 64 << 10;
 const PING_INTERVAL: Duration = Duration::from_secs(60);
+/// As many as a browser opens connections in HTTP/1.1.
+const OWN_PLACES: usize = 6;
 
-/// The bound on requests under way. Each connection may always have one, as in HTTP/1.1, and
-/// further ones take turns at a number of places that all connections share.
+/// The bound on requests under way. Each connection has places that no other can take, and further
+/// requests take turns at those that all connections share.
 #[derive(Clone)]
 pub(super) struct Streams {
     shared_places: Arc<Semaphore>,
@@ -39,13 +42,15 @@ impl Streams {
         self,
         stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
         respond: impl Fn(Request<Incoming>) -> F + Clone + Send + 'static,
+        idle_limit: Duration,
         stop: CancellationToken,
     ) {
-        let own_place = Arc::new(Semaphore::new(1));
+        let own_place = Arc::new(Semaphore::new(OWN_PLACES));
+        let (activity, watcher) = watch::channel(0);
         let answer = service_fn(move |mut request: Request<Incoming>| {
             let own = own_place.clone().acquire_owned();
             let shared = self.shared_places.clone().acquire_owned();
-            let respond = respond.clone();
+            let (respond, _under_way) = (respond.clone(), UnderWay::begin(&activity));
             async move {
                 let place =
                     tokio::select! { biased; place = own => place, place = shared => place };
@@ -57,7 +62,7 @@ impl Streams {
                 if is_head {
                     *response.body_mut() = Body::empty();
                 }
-                Ok::<_, Infallible>(response.map(|body| Placed { body, _place }))
+                Ok::<_, Infallible>(response.map(|body| Placed { body, _place, _under_way }))
             }
         });
         let mut builder = http2::Builder::new(TokioExecutor::new());
@@ -68,10 +73,39 @@ impl Streams {
             .max_header_list_size(MAX_HEADER_BYTES)
             .max_send_buf_size(super::BUFFER_BYTES);
         let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), answer));
-        if stop.run_until_cancelled(connection.as_mut()).await.is_none() {
-            connection.as_mut().graceful_shutdown();
-            drop(connection.await);
+        tokio::select! {
+            _ = connection.as_mut() => return,
+            () = stop.cancelled() => {}
+            () = idle_for(idle_limit, watcher.clone()) => {}
         }
+        connection.as_mut().graceful_shutdown();
+        // A client may never answer the farewell.
+        tokio::select! { _ = connection => {}, () = idle_for(idle_limit, watcher) => {} }
+    }
+}
+
+/// Ends once no request has been under way for that long.
+async fn idle_for(limit: Duration, mut requests: watch::Receiver<usize>) {
+    while requests.wait_for(|count| *count == 0).await.is_ok() {
+        if timeout(limit, requests.changed()).await.is_err() {
+            return;
+        }
+    }
+}
+
+/// Counts a request for as long as it is held.
+struct UnderWay(watch::Sender<usize>);
+
+impl UnderWay {
+    fn begin(requests: &watch::Sender<usize>) -> Self {
+        requests.send_modify(|count| *count += 1);
+        Self(requests.clone())
+    }
+}
+
+impl Drop for UnderWay {
+    fn drop(&mut self) {
+        self.0.send_modify(|count| *count -= 1);
     }
 }
 
@@ -89,6 +123,7 @@ fn join_cookies(headers: &mut HeaderMap) {
 struct Placed {
     body: Body,
     _place: OwnedSemaphorePermit,
+    _under_way: UnderWay,
 }
 
 impl HttpBody for Placed {

@@ -25,6 +25,18 @@ use crate::merchant::not_for_sale;
 /// How long the body of a 4xx is waited for.
 const REJECTION_PATIENCE: Duration = Duration::from_secs(5);
 
+/// What a request for goods brings.
+pub(in crate::merchant) enum Fetched {
+    Goods(Answer),
+    Redirect(Redirect),
+}
+
+/// A redirect within a site.
+pub(in crate::merchant) struct Redirect {
+    pub(in crate::merchant) target: Product,
+    pub(in crate::merchant) is_lasting: bool,
+}
+
 impl Upstream {
     /// How long it may be silent.
     pub(in crate::merchant) fn silence(&self) -> Duration {
@@ -38,7 +50,7 @@ impl Upstream {
         source: &Product,
         offer: &Offer,
         post: Option<Post>,
-    ) -> Result<Answer, Refusal> {
+    ) -> Result<Fetched, Refusal> {
         let Sale { buyer, quote, service, .. } = sale;
         let method = if post.is_some() { Method::POST } else { Method::GET };
         let mut request = self
@@ -61,8 +73,8 @@ impl Upstream {
                 if self.is_site
                     && let Some(target) = self.redirect_target(source, &head.headers) =>
             {
-                let refusal = Refusal::new(Code::NotFound, format!("it has moved to {target}"));
-                return Err(refusal.because_of(UpstreamAnswer::Moved(target)));
+                let is_lasting = matches!(head.status.as_u16(), 301 | 308);
+                return Ok(Fetched::Redirect(Redirect { target, is_lasting }));
             }
             (400..=499, _) => return Err(rejected(&quote.product, &head, body).await),
             _ => return Err(failed(format_args!("answered {}", head.status))),
@@ -88,7 +100,7 @@ impl Upstream {
         }
         quote.size_bytes = size_bytes;
         quote.labels = self.labels(source, &head.headers);
-        Ok(body)
+        Ok(Fetched::Goods(body))
     }
 
     /// The goods will be read far from here, so each link is made absolute.

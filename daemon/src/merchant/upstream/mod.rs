@@ -24,6 +24,7 @@ use obol_transport::{Answer, Backend};
 use serde_json::json;
 
 use self::addresses::Addresses;
+pub(super) use self::goods::{Fetched, Redirect};
 pub(super) use self::identity::{IdentityHeaders, describe_memberships, identity_headers};
 pub(super) use self::relay::wants_websocket;
 use crate::config::{MerchantConfig, UpstreamUrl};
