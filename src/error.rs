@@ -1,12 +1,13 @@
 use std::fmt;
 
-use crate::{ErrorKind, Invalid};
+use crate::{ErrorKind, Invalid, Notice};
 
 /// A failure, with a message for a person and a [kind](Self::kind) for a program.
 #[derive(Debug)]
 pub struct Error {
     kind: ErrorKind,
     cause: Box<dyn std::error::Error + Send + Sync>,
+    notices: Vec<Notice>,
 }
 
 impl Error {
@@ -15,12 +16,21 @@ impl Error {
         self.kind
     }
 
+    /// What arose before the failure, such as a membership that could not be shown.
+    pub fn notices(&self) -> &[Notice] {
+        &self.notices
+    }
+
     pub(crate) fn of_wallet(error: obol_wallet::Error) -> Self {
-        Self { kind: error.kind(), cause: error.into() }
+        Self { kind: error.kind(), cause: error.into(), notices: Vec::new() }
     }
 
     pub(crate) fn other(cause: impl std::error::Error + Send + Sync + 'static) -> Self {
-        Self { kind: ErrorKind::Other, cause: cause.into() }
+        Self { kind: ErrorKind::Other, cause: cause.into(), notices: Vec::new() }
+    }
+
+    pub(crate) fn noting(self, notices: Vec<Notice>) -> Self {
+        Self { notices, ..self }
     }
 }
 

@@ -14,7 +14,7 @@ mod wallet;
 pub use obol_daemon::{Membership, Visitor};
 pub use obol_protocol::encoding::Invalid;
 pub use obol_protocol::money::{Currency, Money};
-pub use obol_wallet::ErrorKind;
+pub use obol_wallet::{ErrorKind, Notice, NoticeKind};
 
 pub use self::error::Error;
 pub use self::guard::Guard;

@@ -1,9 +1,9 @@
 use std::path::Path;
 
 use obol_transport::Clock;
-use obol_wallet::{Approval, Offering, Page, Pin, Request};
+use obol_wallet::{Approval, Offering, Page, Pin, Request, RequestKey};
 
-use crate::{Currency, Error, Goods, Item, Money};
+use crate::{Currency, Error, Goods, Item, Money, Notice};
 
 /// One person's wallet. Other programs, and the proxy, may use it at the same time.
 pub struct Wallet(obol_wallet::Wallet);
@@ -11,7 +11,8 @@ pub struct Wallet(obol_wallet::Wallet);
 /// What an item would cost her.
 pub struct Quote {
     offering: Offering,
-    notices: Vec<String>,
+    notices: Vec<Notice>,
+    texts: Vec<String>,
     pin: Option<Pin>,
 }
 
@@ -23,6 +24,8 @@ pub struct Purchase {
     pub item: Item,
     /// What this call charged: zero for goods that are free or were already owned.
     pub paid: Money,
+    /// What she should know, the quote's notices included.
+    pub notices: Vec<Notice>,
 }
 
 impl Wallet {
@@ -47,24 +50,45 @@ impl Wallet {
     /// Asks the price of the item at a merchant's URL, unless she owns it. The merchant learns her
     /// name and the memberships that she has associated with it. View-only goods are refused.
     pub async fn quote(&self, url: &str) -> Result<Quote, Error> {
-        let (mut request, mut notices) = (Request::new(url.parse()?), Vec::new());
+        self.quote_for(Request::new(url.parse()?)).await
+    }
+
+    /// The same under an idempotency key. Once a purchase under it is paid, every such quote is
+    /// zero and gives those goods, even if they are sold by the request.
+    pub async fn quote_with_key(&self, url: &str, key: &str) -> Result<Quote, Error> {
+        let mut request = Request::new(url.parse()?);
+        request.key = Some(RequestKey::new(key, None, &request)?);
+        self.quote_for(request).await
+    }
+
+    async fn quote_for(&self, mut request: Request) -> Result<Quote, Error> {
         request.for_export = true;
         request.show =
             self.0.associated_with(request.item.merchant.name()).await.map_err(Error::of_wallet)?;
-        let offering = self.0.quote(request, &mut notices).await.map_err(Error::of_wallet)?;
-        Ok(Quote { offering, notices, pin: None })
+        let mut notices = Vec::new();
+        match self.0.quote(request, &mut notices).await {
+            Ok(offering) => {
+                let texts = notices.iter().map(Notice::to_string).collect();
+                Ok(Quote { offering, notices, texts, pin: None })
+            }
+            Err(error) => Err(Error::of_wallet(error).noting(notices)),
+        }
     }
 
     /// Takes delivery and pays, if the price is at most `max_price`, which never leaves the wallet.
     pub async fn buy(&self, quote: Quote, max_price: Money) -> Result<Purchase, Error> {
         let approval = Approval::up_to(max_price).with_pin(quote.pin);
         let bought = match quote.offering {
-            Offering::Owned(item) => (*item).into(),
-            Offering::Quoted(quoted) => {
-                self.0.buy(*quoted, &approval, &|_| {}).await.map_err(Error::of_wallet)?
-            }
+            Offering::Owned(item) => self.0.collect(*item).await,
+            Offering::Quoted(quoted) => self.0.buy(*quoted, &approval, &|_| {}).await,
         };
-        Ok(Purchase { item: Item(bought.item), paid: bought.paid })
+        match bought {
+            Ok(bought) => {
+                let bought = bought.after(quote.notices);
+                Ok(Purchase { item: Item(bought.item), paid: bought.paid, notices: bought.notices })
+            }
+            Err(error) => Err(Error::of_wallet(error).noting(quote.notices)),
+        }
     }
 
     /// What she has, the newest first.
@@ -116,6 +140,11 @@ impl Quote {
 
     /// What she should know, such as a membership that could not be shown.
     pub fn notices(&self) -> &[String] {
+        &self.texts
+    }
+
+    /// The same, each with its kind.
+    pub fn notice_details(&self) -> &[Notice] {
         &self.notices
     }
 

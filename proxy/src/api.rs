@@ -13,7 +13,7 @@ use obol_protocol::money::Money;
 use obol_protocol::name::Account;
 use obol_protocol::offer::Post;
 use obol_protocol::purchase_url::PurchaseUrl;
-use obol_wallet::{Approval, Offering, OrderRecord, Page, Purchase, Repeat, Spender};
+use obol_wallet::{Approval, Offering, OrderRecord, Page, Purchase, Repeat, RequestKey, Spender};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -21,7 +21,7 @@ use crate::access::{Fetch, Program};
 use crate::context::Context;
 use crate::fault::Fault;
 use crate::form::{Form, MAX_BODY_BYTES};
-use crate::{goods, shop};
+use crate::{goods, notices, shop};
 
 pub(crate) const PREFIX: &str = "/api/";
 const JSON: &str = "application/json";
@@ -84,8 +84,10 @@ async fn dispatch(context: &Context, request: Request) -> Result<Response, Fault
         .map_err(|_| Invalid::new("the body is over 256 KiB, or was cut short"))?;
     let wish = || from_json::<Wish>(&body);
     let answer = match (&head.method, head.uri.path()) {
-        (&Method::POST, "/api/v1/quote") => quote(context, wish()?).await?,
-        (&Method::POST, "/api/v1/buy") => buy(context, &program, wish()?).await?,
+        (&Method::POST, "/api/v1/quote") => {
+            quote(context, wish()?.into_request(context, &program, &head.headers).await?).await?
+        }
+        (&Method::POST, "/api/v1/buy") => buy(context, &program, wish()?, &head.headers).await?,
         (&Method::GET, "/api/v1/orders") => {
             orders(context, &program, &Form::from_query(&head.uri)).await?
         }
@@ -109,12 +111,13 @@ async fn dispatch(context: &Context, request: Request) -> Result<Response, Fault
     Ok(Json(answer).into_response())
 }
 
-async fn quote(context: &Context, wish: Wish) -> Result<Value, Fault> {
+async fn quote(context: &Context, request: obol_wallet::Request) -> Result<Value, Fault> {
     let mut notices = Vec::new();
-    Ok(match context.wallet.quote(wish.into_request(context).await?, &mut notices).await? {
+    let offering = context.wallet.quote(request, &mut notices).await;
+    let mut answer = match offering.map_err(|error| Fault::from(error).noting(&notices))? {
         Offering::Owned(item) => json!({
             "url": item.listing.url, "description": item.listing.description, "owned": true,
-            "price": Money::ZERO, "currency": item.currency, "notices": notices,
+            "price": Money::ZERO, "currency": item.currency,
         }),
         Offering::Quoted(quoted) => {
             let terms = quoted.terms();
@@ -128,19 +131,26 @@ async fn quote(context: &Context, wish: Wish) -> Result<Value, Fault> {
                 "owned": terms.site.as_ref().is_some_and(|site| site.owned),
                 "price": terms.price, "list_price": terms.list_price, "currency": terms.currency,
                 "media_type": terms.media_type, "size_bytes": terms.size_bytes, "charge": terms.charge,
-                "shown": shown.collect::<Vec<_>>(), "notices": notices,
+                "shown": shown.collect::<Vec<_>>(),
             })
         }
-    })
+    };
+    notices::add_to_json(&mut answer, &notices);
+    Ok(answer)
 }
 
-async fn buy(context: &Context, program: &Program, mut wish: Wish) -> Result<Value, Fault> {
+async fn buy(
+    context: &Context,
+    program: &Program,
+    mut wish: Wish,
+    headers: &HeaderMap,
+) -> Result<Value, Fault> {
     let max_price =
         wish.max_price.ok_or(Invalid::new("give max_price, the most that you will pay"))?;
     let approval = Approval::up_to(max_price).within(program.spender().cloned());
     let challenge = wish.challenge.take();
-    let Purchase { item, paid, order, .. } =
-        context.wallet.get(wish.into_request(context).await?, &approval, &|_| {}).await?;
+    let request = wish.into_request(context, program, headers).await?;
+    let Purchase { item, paid, order, notices, .. } = get(context, request, &approval).await?;
     // The goods are hers by now, so a proof that cannot be made is only left out.
     let proof = match order.zip(challenge) {
         Some((order, id)) => {
@@ -148,13 +158,40 @@ async fn buy(context: &Context, program: &Program, mut wish: Wish) -> Result<Val
         }
         None => None,
     };
-    Ok(json!({
+    let mut answer = json!({
         "paid": paid, "currency": item.currency, "order": order.or(item.order), "item": item.id,
         "media_type": item.listing.media_type, "size_bytes": item.listing.size_bytes,
         "goods_url": goods::url(context, &item), "proof": proof,
         "file_name": item.listing.file_name(), "links": item.listing.labels.links,
         "acquired": item.acquired.to_string(),
-    }))
+    });
+    notices::add_to_json(&mut answer, &notices);
+    Ok(answer)
+}
+
+async fn get(
+    context: &Context,
+    request: obol_wallet::Request,
+    approval: &Approval,
+) -> Result<Purchase, Fault> {
+    let mut notices = Vec::new();
+    let purchase = context.wallet.get_noting(request, approval, &|_| {}, &mut notices).await;
+    purchase.map_err(|error| Fault::from(error).noting(&notices))
+}
+
+/// The header's value is a string, which some clients quote and others do not.
+fn key_of(
+    request: &obol_wallet::Request,
+    program: &Program,
+    headers: &HeaderMap,
+) -> Result<Option<RequestKey>, Invalid> {
+    let mut given = headers.get_all("idempotency-key").iter();
+    let Some(value) = given.next() else { return Ok(None) };
+    if given.next().is_some() {
+        return Err(Invalid::new("Idempotency-Key is given twice"));
+    }
+    let text = String::from_utf8_lossy(value.as_bytes());
+    RequestKey::new(text.trim_matches('"'), program.spender(), request).map(Some)
 }
 
 async fn orders(context: &Context, program: &Program, query: &Form) -> Result<Value, Fault> {
@@ -192,9 +229,10 @@ async fn fetch(
         return Err(Invalid::new("the wallet does nothing on a prefetch").into());
     }
     let (wallet, mut request) = (&context.wallet, standing_request(context, url).await?);
-    // RFC 9110 section 14.2. Asking for the rest of a POST's answer would pay again.
-    let headers = if post.is_some() { &HeaderMap::new() } else { headers };
     request.post = post;
+    request.key = key_of(&request, program, headers)?;
+    // RFC 9110 section 14.2. Asking for the rest of a POST's answer would pay again.
+    let headers = if request.post.is_some() { &HeaderMap::new() } else { headers };
     request.refresh = says_no_cache(headers);
     // The parts of one download are one purchase, even of goods that are sold by the request.
     if headers.contains_key(RANGE) {
@@ -208,7 +246,7 @@ async fn fetch(
         .cloned()
         .unwrap_or_else(|| Spender::Merchant(url.item.merchant.name().clone()));
     let purchase =
-        wallet.get(request, &Approval::up_to(Money::MAX).within(Some(spender)), &|_| {}).await?;
+        get(context, request, &Approval::up_to(Money::MAX).within(Some(spender))).await?;
     let content = wallet
         .open_item(&purchase.item)
         .await
@@ -221,6 +259,7 @@ async fn fetch(
             response.headers_mut().append(LINK, link);
         }
     }
+    notices::add_to_headers(response.headers_mut(), &purchase.notices);
     let facts = [
         ("obol-paid", purchase.paid.to_string()),
         ("obol-acquired", purchase.item.acquired.to_string()),
@@ -239,7 +278,12 @@ fn says_no_cache(headers: &HeaderMap) -> bool {
 }
 
 impl Wish {
-    async fn into_request(self, context: &Context) -> Result<obol_wallet::Request, Fault> {
+    async fn into_request(
+        self,
+        context: &Context,
+        program: &Program,
+        headers: &HeaderMap,
+    ) -> Result<obol_wallet::Request, Fault> {
         let mut request = standing_request(context, &self.url.parse()?).await?;
         (request.account, request.bid) = (self.account, self.bid);
         request.refresh = self.refresh;
@@ -248,6 +292,7 @@ impl Wish {
             (None, Some(_)) => return Err(Invalid::new("content_type goes with body").into()),
             (None, None) => None,
         };
+        request.key = key_of(&request, program, headers)?;
         Ok(request)
     }
 }

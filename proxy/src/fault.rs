@@ -1,7 +1,8 @@
 //! Every failure, as a person or a program is told it: what happened, whether money moved, and
 //! what to do.
 
-use crate::markup::{layout, standalone_layout};
+use crate::markup::{layout, notes, standalone_layout};
+use crate::notices;
 use axum::Json;
 use axum::response::{Html, IntoResponse, Response};
 use http::StatusCode;
@@ -13,7 +14,7 @@ use obol_protocol::name::ServerName;
 use obol_protocol::payment::Decline;
 use obol_protocol::refusal::{Code, Rejection};
 use obol_transport::{CallError, Failure};
-use obol_wallet::{Error, Purchase};
+use obol_wallet::{Error, Notice, Purchase};
 use serde_json::json;
 
 #[derive(Clone, Debug)]
@@ -28,6 +29,7 @@ pub(crate) struct Fault {
     retry: Option<String>,
     /// What the server behind the merchant answered.
     rejection: Option<Box<Rejection>>,
+    notices: Vec<Notice>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -54,6 +56,7 @@ kinds! {
     UNAUTHORISED: 401, "unauthorised", "The token is missing or unknown",
         "Send Authorization: Bearer TOKEN, with a token from obol wallet token add.";
     INVALID: 400, "invalid", "The wallet cannot use that", "Go back, correct it and try again.";
+    KEY_REUSED: 422, "key_reused", "The idempotency key belongs to another request", "Send a new key with each new request.";
     NOT_FOUND: 404, "not_found", "There is nothing here", "Check the link, or go back to where you found it.";
     NOT_APPROVED: 402, "not_approved", "The price is higher than you approved", "Get a new quote to see the price now.";
     OVER_BUDGET: 402, "over_budget", "The budget does not cover this", "Approve the price yourself, or raise the budget.";
@@ -145,7 +148,11 @@ impl Fault {
 
     /// For a failure that came after the goods were paid for.
     pub(crate) fn after(self, purchase: &Purchase) -> Self {
-        Self { paid: purchase.paid, ..self }
+        Self { paid: purchase.paid, ..self }.noting(&purchase.notices)
+    }
+
+    pub(crate) fn noting(self, notices: &[Notice]) -> Self {
+        Self { notices: notices.to_vec(), ..self }
     }
 
     /// The answer for a program that fetched a URL: the upstream's own, if it gave one.
@@ -169,6 +176,7 @@ impl Fault {
                 response.headers_mut().insert(name, value);
             }
         }
+        notices::add_to_headers(response.headers_mut(), &self.notices);
         response
     }
 
@@ -186,6 +194,7 @@ impl Fault {
             "error": code, "status": status, "title": title, "detail": self.detail,
             "advice": advice, "charged": charged, "price": self.price,
         });
+        notices::add_to_json(&mut problem, &self.notices);
         if let Some(Rejection { status, media_type, body, .. }) = self.rejection.as_deref() {
             let body = String::from_utf8_lossy(&body.0);
             problem["upstream"] =
@@ -210,6 +219,7 @@ impl Fault {
             paid: Money::ZERO,
             retry: None,
             rejection: None,
+            notices: Vec::new(),
         }
     }
 
@@ -256,6 +266,7 @@ impl From<&Error> for Fault {
                 Self::new(ASLEEP, "its key is encrypted, and it has been idle or has just started")
             }
             Error::Passport(_) => Self::new(PASSPORT, error),
+            Error::KeyReused => Self::new(KEY_REUSED, error),
             Error::ViewOnly => Self::new(VIEW_ONLY, error),
             Error::OtherBank { .. } => Self::new(OTHER_BANK, error),
             Error::Invalid(_) => Self::new(INVALID, error),
@@ -290,6 +301,7 @@ impl Fault {
 
     fn page(self, layout: fn(&str, &Markup) -> Html<String>) -> Response {
         let content = html! {
+            (notes(&self.notices))
             dl.facts {
                 dt { "What happened" }
                 dd { @for line in self.detail.lines() { div { (line.trim()) } } }

@@ -18,6 +18,7 @@ mod handovers;
 mod idle;
 mod jobs;
 mod markup;
+mod notices;
 mod pages;
 mod route;
 mod selection;

@@ -102,7 +102,7 @@ pub(crate) fn claims(claims: &Claims) -> Markup {
     html! { @for (at, (name, value)) in claims.iter().enumerate() { @if at > 0 { ", " } (name) ": " bdi { (value) } } }
 }
 
-pub(crate) fn notes(notices: &[String]) -> Markup {
+pub(crate) fn notes(notices: &[obol_wallet::Notice]) -> Markup {
     html! { @for notice in notices { p.note { (notice) } } }
 }
 

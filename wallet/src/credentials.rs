@@ -13,7 +13,7 @@ use obol_protocol::refusal::Code;
 use obol_transport::{CallError, Failure};
 
 use crate::database::from_record;
-use crate::{Error, Presentation, Shown, Wallet};
+use crate::{Error, Notice, NoticeKind, Presentation, Shown, Wallet};
 
 /// A credential this close to its end is renewed, so that it does not end on the way.
 const RENEW_AHEAD: Duration = Duration::from_secs(60);
@@ -31,25 +31,34 @@ impl Wallet {
         &self,
         wanted: &[Presentation],
         account: &Account,
-        notices: &mut Vec<String>,
+        notices: &mut Vec<Notice>,
     ) -> Result<Vec<Prepared>, Error> {
         let mut prepared = Vec::new();
         for presentation in wanted {
             let Presentation { membership, kind, claims } = presentation;
             if let Some(rule) = self.forbids(Some(membership), kind, claims)? {
-                notices.push(format!("{membership} was not shown, because {rule}"));
+                notices.push(Notice::new(
+                    NoticeKind::NotShown,
+                    format!("{membership} was not shown, because {rule}"),
+                ));
                 continue;
             }
             let held = match self.obtain(presentation, account).await {
                 Ok(held) => held,
                 Err(Error::Call(error)) => {
-                    notices.push(self.explain_missing(membership, ", so it was not shown", &error));
+                    notices.push(Notice::new(
+                        NoticeKind::NotShown,
+                        self.explain_missing(membership, ", so it was not shown", &error),
+                    ));
                     continue;
                 }
                 Err(error) => return Err(error),
             };
             for missing in claims.iter().filter(|claim| !held.claims().contains_key(*claim)) {
-                notices.push(format!("{membership} has no claim \"{missing}\" to show"));
+                notices.push(Notice::new(
+                    NoticeKind::ClaimMissing,
+                    format!("{membership} has no claim \"{missing}\" to show"),
+                ));
             }
             let mut disclosed = held.claims().clone();
             disclosed.retain(|name, _| claims.contains(name));
@@ -71,14 +80,17 @@ impl Wallet {
     pub(crate) fn prepare_own_word(
         &self,
         claims: &Claims,
-        notices: &mut Vec<String>,
+        notices: &mut Vec<Notice>,
     ) -> Result<Option<Prepared>, Error> {
         let kind = CredentialType::PERSONAL;
         if claims.is_empty() {
             return Ok(None);
         }
         if let Some(rule) = self.forbids(None, &kind, &claims.keys().cloned().collect())? {
-            notices.push(format!("your own word was not shown, because {rule}"));
+            notices.push(Notice::new(
+                NoticeKind::NotShown,
+                format!("your own word was not shown, because {rule}"),
+            ));
             return Ok(None);
         }
         let sd_jwt = assert_claims(claims.clone(), self.client()?.identity(), self.clock.now());

@@ -21,6 +21,7 @@ mod home;
 mod library;
 mod lock;
 mod machine;
+mod notice;
 mod orders;
 mod parcel;
 mod pass;
@@ -52,8 +53,9 @@ pub use enrolment::Enrolment;
 pub use error::{Error, ErrorKind, PassportError};
 pub use home::Setup;
 pub use machine::Machine;
+pub use notice::{Notice, NoticeKind};
 pub use passport::{PassportState, PassportStatus};
-pub use purchase::{Approval, Offering, Progress, Purchase, Quoted, Repeat, Request};
+pub use purchase::{Approval, Offering, Progress, Purchase, Quoted, Repeat, Request, RequestKey};
 pub use reader::Reader;
 pub use records::{Item, ItemId, Listing, OrderRecord, OrderState, Presentation, Shown, Spender};
 

@@ -1,7 +1,6 @@
 //! What the owner has: each item as the ciphertext that was delivered, with its key wrapped apart.
 
 use std::path::PathBuf;
-use std::time::Duration;
 
 use obol_protocol::address::ItemUrl;
 use obol_protocol::crypto::Digest;
@@ -10,9 +9,6 @@ use obol_protocol::passport::{PassportId, WrappedKey};
 
 use crate::database::Sql;
 use crate::{Error, Item, ItemId, Listing, Page, Reader, Wallet};
-
-/// After this, a repeated request is taken for a new one.
-const CLAIM_PERIOD: Duration = Duration::from_secs(3600);
 
 impl Wallet {
     /// Part of the library, the newest first.
@@ -92,24 +88,6 @@ impl Wallet {
         Ok(self.database.read(|sql| sql.record(select, key))?.unwrap_or(paid))
     }
 
-    /// What [`Self::recover`] lately paid for, once. Whoever was told that its outcome was unknown
-    /// repeats the request, and must not pay again. The caller holds the purchase's lock.
-    pub(crate) async fn claim(
-        &self,
-        url: &ItemUrl,
-        posted: Option<Digest>,
-    ) -> Result<Option<Item>, Error> {
-        let select = "SELECT record FROM unclaimed CROSS JOIN items ON id = item WHERE merchant = ?1 AND product = ?2";
-        let key = (url.merchant.name().as_str(), shelf_mark(url, posted));
-        let Some(item) = self.database.read(|sql| sql.record::<Item>(select, key))? else {
-            return Ok(None);
-        };
-        self.database
-            .execute("DELETE FROM unclaimed WHERE item = ?1", [item.id.to_string()])
-            .await?;
-        Ok(Some(item).filter(|item| self.clock.now() < item.acquired + CLAIM_PERIOD))
-    }
-
     pub(crate) fn goods_path(&self, file: ItemId) -> PathBuf {
         self.home.library().join(format!("{file}.goods"))
     }
@@ -164,7 +142,7 @@ fn latest(
 }
 
 /// The answer to a POST is not a copy of its path, nor of the answer to another body.
-fn shelf_mark(url: &ItemUrl, posted: Option<Digest>) -> String {
+pub(crate) fn shelf_mark(url: &ItemUrl, posted: Option<Digest>) -> String {
     let product = url.product.without_tracking();
     posted.map_or_else(|| product.to_string(), |body| format!("{product} {body}"))
 }

@@ -11,7 +11,7 @@ use obol_protocol::offer::ItemName;
 use obol_transport::files::{self, InFile};
 use same_file::Handle;
 
-use crate::{Error, Wallet};
+use crate::{Error, RequestKey, Wallet};
 
 const POLL: Duration = Duration::from_millis(10);
 
@@ -82,8 +82,17 @@ impl Wallet {
         merchant: &ServerName,
         item: &ItemName,
     ) -> Result<FileLock, Error> {
-        let name = Digest::of(format!("item {merchant}{item}").as_bytes()).to_hex();
-        let mut lock = FileLock::acquire(&self.home.locks().join(name)).await?;
+        self.lock_named(&format!("item {merchant}{item}")).await
+    }
+
+    /// The lock for all the attempts at one request. It is taken before any other.
+    pub(crate) async fn lock_key(&self, key: &RequestKey) -> Result<FileLock, Error> {
+        self.lock_named(&format!("key {}", key.key)).await
+    }
+
+    async fn lock_named(&self, name: &str) -> Result<FileLock, Error> {
+        let path = self.home.locks().join(Digest::of(name.as_bytes()).to_hex());
+        let mut lock = FileLock::acquire(&path).await?;
         lock.leave_file(true);
         Ok(lock)
     }

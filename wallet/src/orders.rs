@@ -67,9 +67,10 @@ impl Wallet {
 impl OrderRecord {
     /// Returns `false`, and stores nothing, if this merchant has used the id before.
     pub(crate) fn insert(&self, sql: Sql<'_>, parcel: Option<&Parcel>) -> Result<bool, Error> {
-        let insert =
-            "INSERT INTO orders (merchant, id, state, price, spender, time, record, parcel, item)
-            VALUES (?1, ?2, 'open', ?3, ?4, ?5, ?6, ?7, ?8) ON CONFLICT (merchant, id) DO NOTHING";
+        let insert = "INSERT INTO orders
+            (merchant, id, state, price, spender, time, record, parcel, item, request_key)
+            VALUES (?1, ?2, 'open', ?3, ?4, ?5, ?6, ?7, ?8, ?9)
+            ON CONFLICT (merchant, id) DO NOTHING";
         let (merchant, id, spender) = (
             self.merchant().as_str(),
             self.id.to_string(),
@@ -77,8 +78,9 @@ impl OrderRecord {
         );
         let (price, parcel) = (self.price.millionths(), parcel.map(|parcel| &parcel.0));
         let item = self.listing.item.as_ref().map(ItemName::as_str);
+        let key = self.key.map(|key| key.key.to_string());
         let row =
-            (merchant, id, price, spender, self.time.unix(), to_json_text(self), parcel, item);
+            (merchant, id, price, spender, self.time.unix(), to_json_text(self), parcel, item, key);
         Ok(sql.execute(insert, row)? == 1)
     }
 

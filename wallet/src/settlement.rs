@@ -4,7 +4,6 @@ use obol_protocol::Jws;
 use obol_protocol::encoding::Invalid;
 use obol_protocol::goods::GoodsKey;
 use obol_protocol::money::Money;
-use obol_protocol::offer::Charge;
 use obol_protocol::passport::KeyWrapper;
 use obol_protocol::payment::{Order, OrderId, Outcome, Receipt, SettleRequest, Settlement};
 use obol_transport::Failure;
@@ -48,7 +47,7 @@ impl Wallet {
             if let Some(_alone) = FileLock::try_acquire(&self.purchase_lock(&seen.listing.url))?
                 && let Some(order) = self.open_order_for(&seen.listing.url).await?
             {
-                results.push(self.settle_unattended(&order).await);
+                results.push(self.settle_or_cancel(&order).await.map(|closed| closed.order));
             }
         }
         self.sweep_downloads().await?;
@@ -56,19 +55,15 @@ impl Wallet {
         Ok(results)
     }
 
-    /// The caller holds the purchase's lock.
+    /// Closes an order for which nobody is waiting. The caller holds the purchase's lock.
     pub(crate) async fn settle_or_cancel(&self, order: &OrderRecord) -> Result<Closed, Error> {
-        self.close(self.learn_outcome(order).await?, Prepared::default()).await
+        let settled = self.learn_outcome(order).await?;
+        self.close(Settled { is_unattended: true, ..settled }, Prepared::default()).await
     }
 
     /// Has the bank settle or cancel the order. It stays open here until it is closed.
     pub(crate) async fn learn_outcome(&self, order: &OrderRecord) -> Result<Settled, Error> {
         self.ask_bank(order).await.map_err(|cause| unknown(order.id, cause))
-    }
-
-    async fn settle_unattended(&self, order: &OrderRecord) -> Result<OrderRecord, Error> {
-        let settled = self.learn_outcome(order).await?;
-        Ok(self.close(Settled { is_unattended: true, ..settled }, Prepared::default()).await?.order)
     }
 
     /// The key of a paid order, which the bank keeps for good.
@@ -156,13 +151,8 @@ impl Wallet {
                 let item = item.insert(bought);
                 unused = library::shelve(sql, item, key)?;
                 order.item = Some(item.id);
-                if is_unattended
-                    && (item.listing.charge == Charge::Each || item.listing.posted.is_some())
-                {
-                    sql.execute(
-                        "INSERT OR IGNORE INTO unclaimed VALUES (?1)",
-                        [item.id.to_string()],
-                    )?;
+                if is_unattended {
+                    order.leave_unclaimed(sql, item)?;
                 }
             }
             order.update(sql)?;

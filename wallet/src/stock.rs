@@ -10,7 +10,7 @@ use obol_protocol::payment::OrderId;
 use obol_protocol::payment::scheme::ProofOfPayment;
 use obol_protocol::refusal::Code;
 
-use crate::{Error, Presentation, Wallet};
+use crate::{Error, Notice, Presentation, Wallet};
 
 impl Wallet {
     /// A new ticket for the server, and then one for the service that it stands for, if any.
@@ -20,7 +20,7 @@ impl Wallet {
     pub async fn kerberos_tickets(
         &self,
         server: &ServerUrl,
-        notices: &mut Vec<String>,
+        notices: &mut Vec<Notice>,
     ) -> Result<Vec<CachedTicket>, Error> {
         let client = self.client()?;
         client.verify_server(server).await?;

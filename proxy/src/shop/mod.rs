@@ -23,7 +23,7 @@ use obol_protocol::pass::WALLET_ROUTE;
 use obol_protocol::purchase_url::{Directive, PurchaseUrl};
 use obol_protocol::refusal::Code;
 use obol_wallet::{
-    Approval, Association, Error, Item, ItemId, Offering, Pin, Quoted, Repeat, Spender,
+    Approval, Association, Error, Item, ItemId, Notice, Offering, Pin, Quoted, Repeat, Spender,
 };
 
 use self::paying::Work;
@@ -121,6 +121,9 @@ async fn offer(
     request.prefers_pass =
         copy.is_none_or(|copy| copy.listing.opens_on_site) || Fetch(headers).comes_from(merchant);
     let mut quoted = match wallet.quote(request, &mut notices).await {
+        Ok(Offering::Owned(item)) if intent == Intent::Proven => {
+            return Ok(owned(context, &wallet.collect(*item).await?.item, intent, &notices));
+        }
         Ok(Offering::Owned(item)) => return Ok(owned(context, &item, intent, &notices)),
         Ok(Offering::Quoted(quoted)) => *quoted,
         Err(Error::Call(error)) if error.code() == Some(Code::MembersOnly) => {
@@ -132,6 +135,9 @@ async fn offer(
         return Ok(pass::open_site(context, selection, opens_at, headers));
     }
     let earlier = wallet.paid_copy(&quoted.url()).await?.filter(is_sold_by_request);
+    // A budget is her word for her own price, and not for what she pays without a membership.
+    let intent =
+        if notices.iter().any(Notice::may_raise_price) { Intent::Comparing } else { intent };
     let Some(approval) = standing_approval(context, &quoted, earlier.as_ref(), intent).await?
     else {
         return quote_page::render(context, &selection, &quoted, earlier.as_ref(), &notices).await;
@@ -163,7 +169,7 @@ async fn standing_approval(
 }
 
 /// A script could tell a redirect to a download from a page, and so learn what she owns.
-fn owned(context: &Context, item: &Item, intent: Intent, notices: &[String]) -> Response {
+fn owned(context: &Context, item: &Item, intent: Intent, notices: &[Notice]) -> Response {
     if intent == Intent::Proven && notices.is_empty() && goods::is_viewable(item) {
         return Redirect::to(&goods::url(context, item)).into_response();
     }

@@ -7,7 +7,7 @@ use axum::response::{IntoResponse, Redirect, Response};
 use http::HeaderMap;
 use http::header::REFRESH;
 use maud::html;
-use obol_wallet::{Item, Progress, Purchase};
+use obol_wallet::{Item, Notice, Progress, Purchase};
 
 use super::pass::Departure;
 use crate::context::{Context, Shared};
@@ -103,9 +103,10 @@ fn receipt_title(purchase: &Purchase) -> &'static str {
 }
 
 fn receipt_facts(purchase: &Purchase, is_by_budget: bool) -> maud::Markup {
-    let Purchase { item, paid, order, balance, .. } = purchase;
+    let Purchase { item, paid, order, balance, notices, .. } = purchase;
     let (currency, merchant) = (item.currency.as_ref(), item.listing.url.merchant.name());
     html! {
+        (notes(notices))
         dl.facts {
             dt { "Item" } dd { (item.listing.description) }
             dt { "Merchant" } dd { (merchant) }
@@ -118,7 +119,7 @@ fn receipt_facts(purchase: &Purchase, is_by_budget: bool) -> maud::Markup {
     }
 }
 
-pub(super) fn already_owned(context: &Context, item: &Item, notices: &[String]) -> Response {
+pub(super) fn already_owned(context: &Context, item: &Item, notices: &[Notice]) -> Response {
     let content = html! {
         (notes(notices))
         dl.facts {

@@ -33,13 +33,16 @@ impl Context {
         self.spawn(async move {
             let _busy = busy;
             let progress = |progress| drop(report.send_replace(Stage::Running(progress)));
+            let mut notices = Vec::new();
             let result = match work {
                 Work::Buy(quoted) => wallet.buy(*quoted, &approval, &progress).await,
-                Work::Get(request) => wallet.get(*request, &approval, &progress).await,
+                Work::Get(request) => {
+                    wallet.get_noting(*request, &approval, &progress, &mut notices).await
+                }
             };
             report.send_replace(match result {
                 Ok(purchase) => Stage::Done(purchase.into()),
-                Err(error) => Stage::Failed(Fault::from(error).retry_at(retry)),
+                Err(error) => Stage::Failed(Fault::from(error).noting(&notices).retry_at(retry)),
             });
         });
         page(&id)

@@ -9,7 +9,7 @@ use obol_protocol::encoding::to_json_text;
 use obol_protocol::payment::Balances;
 use obol_protocol::purchase_url::Membership;
 use obol_transport::{CallError, Failure};
-use obol_wallet::{Error, Item, Presentation, Quoted};
+use obol_wallet::{Error, Item, Notice, Presentation, Quoted};
 
 use super::{Selection, selector};
 use crate::context::Context;
@@ -26,7 +26,7 @@ pub(super) async fn render(
     selection: &Selection,
     quoted: &Quoted,
     earlier: Option<&Item>,
-    notices: &[String],
+    notices: &[Notice],
 ) -> Result<Response, Fault> {
     let (wallet, terms) = (&context.wallet, quoted.terms());
     let (currency, price) = (terms.currency.as_ref(), terms.price.with(terms.currency.as_ref()));
@@ -88,7 +88,7 @@ pub(super) async fn members_only(
     context: &Context,
     selection: &Selection,
     error: &CallError,
-    notices: &[String],
+    notices: &[Notice],
 ) -> Result<Response, Fault> {
     let content = html! {
         (notes(notices))

@@ -17,7 +17,8 @@ use obol_protocol::refusal::Code;
 use obol_protocol::text::{Text, is_control};
 use obol_transport::files::InFile;
 use obol_wallet::{
-    Approval, Error, Offering, Pin, Progress, Purchase, Quoted, Repeat, Request, Wallet,
+    Approval, Error, Notice, Offering, Pin, Progress, Purchase, Quoted, Repeat, Request,
+    RequestKey, Wallet,
 };
 use serde_json::json;
 
@@ -70,6 +71,9 @@ pub(crate) struct Get {
     /// The body's media type [default: application/json]
     #[arg(long, value_name = "TYPE", requires = "body")]
     content_type: Option<String>,
+    /// Name this request, so that no repeat of it under the same name is charged
+    #[arg(long, value_name = "KEY")]
+    idempotency_key: Option<String>,
     #[command(flatten)]
     password: Password,
     /// The same for your passport, if its password is another
@@ -92,9 +96,8 @@ impl Get {
     pub(crate) async fn run(self, location: &Location) -> Result<()> {
         let output = Output::prepare(self.output.as_deref())?;
         let wallet = location.unlock(&self.password).await?;
-        let Purchase { item, paid, order, balance, notice, .. } =
-            self.obtain(&wallet).await.inspect_err(show_rejection)?;
-        notice.iter().for_each(|notice| tell(format_args!("note: {notice}")));
+        let Purchase { item, paid, order, balance, notices, .. } =
+            self.obtain(&wallet, output.is_export()).await.inspect_err(show_rejection)?;
         let currency = item.currency.as_ref();
         if !paid.is_zero() {
             let left = balance
@@ -106,28 +109,20 @@ impl Get {
                 left.unwrap_or_default()
             ));
         }
-        if item.listing.view_only && self.output.is_none() && output.is_export() {
-            tell("It is view-only. Open it from the library in your browser, with obol proxy.");
-        } else {
-            let password_file = self.passport_password_file.as_deref().or(self.password.file());
-            output.write(&wallet, &item, password_file).await.map_err(|error| match error
-                .is::<std::io::Error>(
-            ) || item
-                .listing
-                .view_only
-            {
-                true => error,
-                false => anyhow!(
-                    "{error}\n  the item is in the library: obol library open {} -o FILE",
-                    item.id
-                ),
-            })?;
-        }
+        let password_file = self.passport_password_file.as_deref().or(self.password.file());
+        output.write(&wallet, &item, password_file).await.map_err(|error| {
+            if error.is::<std::io::Error>() || item.listing.view_only {
+                return error;
+            }
+            anyhow!("{error}\n  the item is in the library: obol library open {} -o FILE", item.id)
+        })?;
         if self.json {
             print_json(&json!({
                 "paid": paid, "currency": currency, "order": order.or(item.order), "item": item.id,
                 "file_name": item.listing.file_name(), "links": item.listing.labels.links,
                 "acquired": item.acquired.to_string(),
+                "notices": notices.iter().map(Notice::text).collect::<Vec<_>>(),
+                "notice_details": notices,
             }))?;
         }
         // Those that stay open are tried again next time, and must not fail this purchase.
@@ -146,9 +141,12 @@ impl Get {
         Ok(())
     }
 
-    async fn obtain(&self, wallet: &Wallet) -> Result<Purchase> {
+    async fn obtain(&self, wallet: &Wallet, for_export: bool) -> Result<Purchase> {
         let mut request = Request::new(self.url.item.clone());
-        (request.post, request.for_export) = (self.post()?, self.output.is_some());
+        (request.post, request.for_export) = (self.post()?, for_export);
+        if let Some(key) = &self.idempotency_key {
+            request.key = Some(RequestKey::new(key, None, &request)?);
+        }
         request.show = choose_memberships(wallet, &self.url).await?;
         request.repeat = if self.again { Repeat::Always } else { Repeat::AsOffered };
         (request.account, request.memo) = (self.account.clone(), self.memo.clone());
@@ -172,7 +170,7 @@ impl Get {
             _ => {}
         }
         let quoted = match offering? {
-            Offering::Owned(item) => return Ok(Purchase::from(*item)),
+            Offering::Owned(item) => return Ok(wallet.collect(*item).await?.after(notices)),
             Offering::Quoted(quoted) => *quoted,
         };
         let (price, approved) =
@@ -195,7 +193,11 @@ impl Get {
         };
         let purchase = wallet.buy(quoted, &approval, &show).await;
         bar.finish_and_clear();
-        Ok(purchase?)
+        let purchase = purchase?;
+        for later in purchase.notices.iter().filter(|notice| !notices.contains(notice)) {
+            tell(format_args!("note: {later}"));
+        }
+        Ok(purchase.after(notices))
     }
 
     fn post(&self) -> Result<Option<Post>> {

@@ -11,7 +11,7 @@ pub use choosing::Choice;
 pub(crate) use matching::PoliciesRead;
 
 use crate::database::Sql;
-use crate::{Error, Shown, Wallet};
+use crate::{Error, Notice, NoticeKind, Shown, Wallet};
 
 impl Wallet {
     /// Every card, the oldest first.
@@ -47,7 +47,7 @@ impl Wallet {
         &self,
         card: &Card,
         counted: Vec<&Shown>,
-        notices: &mut Vec<String>,
+        notices: &mut Vec<Notice>,
     ) -> Result<(), Error> {
         let is_this = |shown: &&Shown| match (card, &shown.membership) {
             (Card::Managed { membership, types, .. }, Some(other)) => {
@@ -57,7 +57,10 @@ impl Wallet {
             _ => false,
         };
         if !counted.iter().any(is_this) {
-            notices.push("the card was not kept, because the merchant did not count it".into());
+            notices.push(Notice::new(
+                NoticeKind::CardNotKept,
+                "the card was not kept, because the merchant did not count it",
+            ));
             return Ok(());
         }
         self.save_card(card.clone()).await

@@ -45,6 +45,11 @@ pub enum Error {
         "the merchant has marked this view-only, so the wallet shows it and does not export it"
     )]
     ViewOnly,
+    /// An idempotency key came with another request than the one that it first came with.
+    #[error(
+        "this idempotency key was used for another request; give each request a key of its own"
+    )]
+    KeyReused,
     /// A card that was chosen cannot be shown.
     #[error("{0}\n  nothing was shown or charged, and your cards are as they were")]
     Card(String),

@@ -15,7 +15,7 @@ use obol_protocol::passport::{
 
 use self::folder::{Held, Snapshot};
 pub use self::status::{PassportState, PassportStatus};
-use crate::{Error, ItemId, PassportError, Wallet};
+use crate::{Error, ItemId, Notice, NoticeKind, PassportError, Wallet};
 
 const RECENT_KEYS: usize = 64;
 
@@ -64,7 +64,7 @@ impl Wallet {
     }
 
     /// Makes sure, before a purchase, that there is a passport to bind it to.
-    pub(crate) async fn ready_passport(&self, notices: &mut Vec<String>) -> Result<(), Error> {
+    pub(crate) async fn ready_passport(&self, notices: &mut Vec<Notice>) -> Result<(), Error> {
         if let Some(expired) = self.user_passport()?.filter(|passport| !self.binds(passport)) {
             return Err(PassportError::Expired { id: expired.id() }.into());
         }
@@ -161,7 +161,7 @@ impl Wallet {
 
     pub(crate) async fn binding_passport(
         &self,
-        notices: &mut Vec<String>,
+        notices: &mut Vec<Notice>,
     ) -> Result<Passport, Error> {
         let existing = || {
             let held = self.held_passports()?;
@@ -186,10 +186,10 @@ impl Wallet {
             &self.machine_secret()?,
         );
         if !self.held_passports()?.is_empty() {
-            notices.push("no passport of this wallet can bind new goods here, so it made one for this machine; obol passport list says more".into());
+            notices.push(Notice::new(NoticeKind::Passport, "no passport of this wallet can bind new goods here, so it made one for this machine; obol passport list says more"));
         }
         if passport.binding() == Binding::KeyFile {
-            notices.push("this machine has no stable identifier, so the library is bound to the file machine.key in the wallet".into());
+            notices.push(Notice::new(NoticeKind::Passport, "this machine has no stable identifier, so the library is bound to the file machine.key in the wallet"));
         }
         self.store_passport(&passport).map(|()| passport)
     }

@@ -4,20 +4,40 @@ use obol_protocol::address::ItemUrl;
 use obol_protocol::offer::Charge;
 use obol_protocol::refusal::Code;
 
+use super::buying::{MAX_DETOURS, too_many_detours};
+use super::claims::already_paid;
 use super::owned::names_of;
-use super::{MAX_DETOURS, Offering, Quoted, Repeat, Request, too_many_detours};
-use crate::{Error, Item, Wallet};
+use super::{Offering, Quoted, Repeat, Request};
+use crate::{Error, Item, Notice, NoticeKind, Wallet};
 
 impl Wallet {
     /// Asks the merchant for a price, unless she owns the item. This tells it who she is.
     ///
-    /// `notices` gains a line for each thing that she should know, such as a membership that could
+    /// `notices` gains one for each thing that she should know, such as a membership that could
     /// not be shown. They matter most when this fails.
     pub async fn quote(
         &self,
-        mut request: Request,
-        notices: &mut Vec<String>,
+        request: Request,
+        notices: &mut Vec<Notice>,
     ) -> Result<Offering, Error> {
+        let for_export = request.for_export;
+        match self.follow_to_offering(request, notices).await? {
+            Offering::Owned(item) if item.listing.view_only && for_export => Err(Error::ViewOnly),
+            offering => Ok(offering),
+        }
+    }
+
+    async fn follow_to_offering(
+        &self,
+        mut request: Request,
+        notices: &mut Vec<Notice>,
+    ) -> Result<Offering, Error> {
+        if let Some(key) = &request.key
+            && let Some(item) = self.paid_under(key).await?
+        {
+            notices.push(already_paid(&item));
+            return Ok(Offering::Owned(item.into()));
+        }
         if request.post.is_some() {
             return Ok(Offering::Quoted(
                 self.ask_price(request, Vec::new(), notices).await?.into(),
@@ -37,9 +57,16 @@ impl Wallet {
     async fn offering(
         &self,
         mut request: Request,
-        notices: &mut Vec<String>,
+        notices: &mut Vec<Notice>,
     ) -> Result<Offering, Error> {
         let mut copy = self.owned(&request.item, request.repeat).await?;
+        if copy.is_none()
+            && let Some(item) = self.unclaimed(&request.item, &request)?
+            && item.listing.charge == Charge::Each
+        {
+            notices.push(already_paid(&item));
+            return Ok(Offering::Owned(item.into()));
+        }
         let wants_current = request.refresh || request.prefers_pass;
         if let Some(copy) = copy.take_if(|it| !wants_current || it.listing.charge != Charge::Once) {
             return Ok(Offering::Owned(copy.into()));
@@ -133,7 +160,7 @@ impl Wallet {
         &self,
         request: &Request,
         quoted: Result<Quoted, Error>,
-        notices: &mut Vec<String>,
+        notices: &mut Vec<Notice>,
     ) -> Result<Offering, Error> {
         let (names, why): (Vec<ItemUrl>, _) = match &quoted {
             _ if request.repeat != Repeat::AsOffered => Default::default(),
@@ -168,7 +195,7 @@ fn current_or_copy(
     request: &Request,
     quoted: Result<Quoted, Error>,
     copy: Item,
-    notices: &mut Vec<String>,
+    notices: &mut Vec<Notice>,
 ) -> Offering {
     let why = match quoted {
         Ok(mut quoted)
@@ -187,8 +214,9 @@ fn current_or_copy(
     Offering::Owned(copy.into())
 }
 
-pub(super) fn copy_notice(copy: &Item, why: &str) -> String {
-    format!("this is the library's copy from {}, because {why}", copy.acquired)
+pub(super) fn copy_notice(copy: &Item, why: &str) -> Notice {
+    let text = format!("this is the library's copy from {}, because {why}", copy.acquired);
+    Notice::new(NoticeKind::EarlierCopy, text)
 }
 
 fn is_out_of_reach(error: &Error) -> bool {

@@ -1,7 +1,6 @@
 //! What she has already paid for.
 
 use obol_protocol::address::ItemUrl;
-use obol_protocol::crypto::Digest;
 use obol_protocol::name::ServerName;
 use obol_protocol::offer::{Charge, ItemName};
 use obol_protocol::pass::MAX_RECEIPTS;
@@ -12,33 +11,26 @@ use crate::{Error, Item, OrderRecord, Wallet};
 impl Wallet {
     /// Her paid copy, if `repeat` does not call for another. It waits only if an order is open.
     pub async fn owned(&self, item: &ItemUrl, repeat: Repeat) -> Result<Option<Item>, Error> {
-        if self.open_order_for(item).await?.is_none() {
-            return self.sufficient_copy(item, repeat).await;
-        }
-        let _alone = self.lock_purchase(item).await?;
-        self.owned_under_lock(item, None, repeat).await
-    }
-
-    /// An order that was left open is closed first. If it was paid, that is the purchase she wants.
-    pub(super) async fn owned_under_lock(
-        &self,
-        item: &ItemUrl,
-        posted: Option<Digest>,
-        repeat: Repeat,
-    ) -> Result<Option<Item>, Error> {
-        if let Some(order) = self.open_order_for(item).await?
-            && let Some(paid) = self.settle_or_cancel(&order).await?.item
-            && paid.listing.posted == posted
-        {
-            return Ok(Some(paid));
-        }
-        if posted.is_some() {
-            return Ok(None);
+        if self.open_order_for(item).await?.is_some() {
+            let _alone = self.lock_purchase(item).await?;
+            self.close_order_for(item).await?;
         }
         self.sufficient_copy(item, repeat).await
     }
 
-    async fn sufficient_copy(&self, item: &ItemUrl, repeat: Repeat) -> Result<Option<Item>, Error> {
+    /// Closes the order that was left open, if any. The caller holds the purchase's lock.
+    pub(super) async fn close_order_for(&self, item: &ItemUrl) -> Result<(), Error> {
+        if let Some(order) = self.open_order_for(item).await? {
+            self.settle_or_cancel(&order).await?;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn sufficient_copy(
+        &self,
+        item: &ItemUrl,
+        repeat: Repeat,
+    ) -> Result<Option<Item>, Error> {
         let paid = self.paid_copy(item).await?.filter(|copy| match repeat {
             Repeat::AsOffered => copy.listing.charge == Charge::Once,
             Repeat::Always => false,
@@ -90,9 +82,7 @@ impl Wallet {
         for seen in self.open_orders().await? {
             if seen.merchant() == merchant && seen.listing.item.as_ref() == Some(item) {
                 let _alone = self.lock_purchase(&seen.listing.url).await?;
-                if let Some(order) = self.open_order_for(&seen.listing.url).await? {
-                    self.settle_or_cancel(&order).await?;
-                }
+                self.close_order_for(&seen.listing.url).await?;
             }
         }
         Ok(())

@@ -9,7 +9,7 @@ use obol_protocol::pkda::Session;
 use tokio::task::spawn_blocking;
 
 use super::delivery::{Ciphertext, Received};
-use super::{Approval, Purchase};
+use super::{Approval, Purchase, Repeat};
 use crate::database::Sql;
 use crate::parcel::Unpacked;
 use crate::settlement::{Closed, Prepared, Settled};
@@ -69,6 +69,8 @@ impl Received {
             item: None,
             receipt: None,
             file: download.as_ref().map_or_else(ItemId::generate, |download| download.name),
+            key: deal.request.key,
+            is_content_with_a_copy: deal.request.repeat != Repeat::Always,
         };
 
         let store = move |sql: Sql<'_>| {

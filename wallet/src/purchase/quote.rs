@@ -13,7 +13,7 @@ use obol_transport::{Failure, ReplyStream};
 use super::delivery::Accepted;
 use super::{Approval, Repeat, Request};
 use crate::credentials::Prepared;
-use crate::{Error, Item, Shown, Wallet};
+use crate::{Error, Item, Notice, NoticeKind, Shown, Wallet, notice};
 
 /// A merchant's terms, checked against what was asked.
 pub struct Quoted {
@@ -32,6 +32,8 @@ pub(super) struct Deal {
     pub(super) account: Account,
     pub(super) credentials: Vec<Prepared>,
     pub(super) terms: Quote,
+    /// What arose from asking for these terms.
+    pub(super) notices: Vec<Notice>,
 }
 
 enum Goods {
@@ -132,7 +134,7 @@ impl Wallet {
         &self,
         request: &Request,
         account: &Account,
-        notices: &mut Vec<String>,
+        notices: &mut Vec<Notice>,
     ) -> Result<Vec<Prepared>, Error> {
         if request.show.len() > self.limits.max_credentials {
             return Err(Invalid(format!(
@@ -154,7 +156,21 @@ impl Wallet {
         &self,
         request: Request,
         receipts: Vec<Jws>,
-        notices: &mut Vec<String>,
+        notices: &mut Vec<Notice>,
+    ) -> Result<Quoted, Error> {
+        let mut arisen = Vec::new();
+        let asked = self.ask_merchant(request, receipts, &mut arisen).await;
+        notice::merge(notices, arisen.clone());
+        let mut quoted = asked?;
+        quoted.deal.notices = arisen;
+        Ok(quoted)
+    }
+
+    async fn ask_merchant(
+        &self,
+        request: Request,
+        receipts: Vec<Jws>,
+        notices: &mut Vec<Notice>,
     ) -> Result<Quoted, Error> {
         let (client, merchant) = (self.client()?, &request.item.merchant);
         let account = request.account.as_ref().unwrap_or(self.default_account()).clone();
@@ -179,13 +195,23 @@ impl Wallet {
         let (PriceReply { quote: terms, token }, rest) = client.stream(merchant, &call).await?;
         for ignored in &terms.ignored {
             let Some(shown) = shown.get(ignored.credential) else { continue };
-            notices.push(format!("{} did not accept {shown}: {}", merchant.name(), ignored.reason));
+            notices.push(Notice::new(
+                NoticeKind::NotAccepted,
+                format!("{} did not accept {shown}: {}", merchant.name(), ignored.reason),
+            ));
             if let Some(membership) = &shown.membership {
                 self.discard_credential(membership, &account).await?;
             }
         }
 
-        let deal = Deal { request, request_digest: call.digest(), account, credentials, terms };
+        let deal = Deal {
+            request,
+            request_digest: call.digest(),
+            account,
+            credentials,
+            terms,
+            notices: Vec::new(),
+        };
         deal.check(self)?;
         if let Some(card) = &deal.request.keep {
             let counted =

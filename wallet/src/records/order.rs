@@ -8,6 +8,7 @@ use obol_protocol::time::Time;
 use serde::{Deserialize, Serialize};
 
 use super::{ItemId, Listing, Spender};
+use crate::RequestKey;
 
 /// An order and what became of it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -37,6 +38,11 @@ pub struct OrderRecord {
     /// The bank's receipt, once it is closed.
     pub receipt: Option<Jws>,
     pub(crate) file: ItemId,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) key: Option<RequestKey>,
+    /// Whether its request would have taken a copy that she had, as `--again` would not.
+    #[serde(default)]
+    pub(crate) is_content_with_a_copy: bool,
 }
 
 /// Where an order stands. Only a receipt from the bank moves it on from `Open`.
