@@ -159,8 +159,11 @@ async fn uploads_are_bounded_resumed_and_cleared_away() {
         other => panic!("{other:?}"),
     };
     assert_eq!(code(send(&bob, &first, 100, 0, &[]).await), Code::NotFound, "not his order");
-    assert_eq!(code(send(&alice, &first, ciphertext_bytes(80_001), 0, &[]).await), Code::TooLarge);
-    assert_eq!(wants(send(&alice, &second, ciphertext_bytes(80_000), 0, &[]).await), 0);
+    assert_eq!(
+        code(send(&alice, &first, ciphertext_bytes(80_001) as usize, 0, &[]).await),
+        Code::TooLarge
+    );
+    assert_eq!(wants(send(&alice, &second, ciphertext_bytes(80_000) as usize, 0, &[]).await), 0);
     assert_eq!(code(send(&alice, &first, 100, 0, &[1]).await), Code::NotFound, "not begun");
     assert_eq!(wants(send(&alice, &first, 100, 0, &[]).await), 0);
     assert_eq!(code(send(&alice, &first, 100, 0, &[1; 101]).await), Code::TooLarge);
