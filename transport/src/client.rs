@@ -7,7 +7,7 @@ use obol_protocol::address::ServerUrl;
 use obol_protocol::crypto::Digest;
 use obol_protocol::limits::Limits;
 use obol_protocol::pkda::{
-    CALL_ROUTE, Call, HELLO_ROUTE, Hello, SealedCall, Session, TICKET_ROUTE, TicketRequest,
+    CALL_ROUTE, Call, Custody, HELLO_ROUTE, Hello, SealedCall, Session, TICKET_ROUTE, TicketRequest,
 };
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::text::Text;
@@ -30,6 +30,8 @@ pub struct Client {
     clock: Clock,
     http: Http,
     tickets: TicketCache,
+    /// For the operations that refuse a kept ticket. These are never stored or handed out.
+    tickets_in_memory: TicketCache,
 }
 
 impl Client {
@@ -47,14 +49,15 @@ impl Client {
             .chain(trust.anchors().iter().map(|anchor| anchor.certificate()));
         let owner: Vec<u8> =
             certificates.flat_map(|certificate| certificate.fingerprint().0).collect();
-        let tickets = TicketCache::new(ticket_directory, Digest::of(&owner));
+        let owner = Digest::of(&owner);
         Self {
             http: Http::new(trust.clone(), limits.max_message_bytes),
             identity,
             trust,
             limits,
             clock,
-            tickets,
+            tickets: TicketCache::new(ticket_directory, owner),
+            tickets_in_memory: TicketCache::new(None, owner),
         }
     }
 
@@ -80,7 +83,8 @@ impl Client {
         server: &ServerUrl,
         request: &C,
     ) -> Result<C::Reply, CallError> {
-        let sent = self.send(server, &self.new_ticket(server, &[]).await?, request).await;
+        let session = self.request_ticket(server, &[], Custody::InMemory).await?;
+        let sent = self.send(server, &session, request).await;
         let mut reply = sent.map_err(|failure| failure.at(server))?;
         let first = reply.next_frame().await?;
         reply.parse(first)
@@ -94,11 +98,12 @@ impl Client {
         server: &ServerUrl,
         request: &C,
     ) -> Result<(C::Reply, ReplyStream), CallError> {
-        let session = self.session(server).await?;
+        let custody = Custody::for_operation(C::OPERATION);
+        let session = self.live_ticket(server, custody).await?;
         let mut rest = match self.send(server, &session, request).await {
             Err(Failure::Refused(Refusal { code: Code::Stale, .. })) => {
-                self.forget(server, &session).await;
-                self.send(server, &*self.session(server).await?, request).await
+                self.drop_ticket(server, &session, custody).await;
+                self.send(server, &*self.live_ticket(server, custody).await?, request).await
             }
             sent => sent,
         }
@@ -109,15 +114,7 @@ impl Client {
 
     /// A live ticket for the server: the one that is held, or else a new one.
     pub async fn session(&self, server: &ServerUrl) -> Result<Arc<Session>, CallError> {
-        let slot = self.tickets.slot(server);
-        let mut held = slot.lock().await;
-        if let Some(session) =
-            held.as_ref().filter(|held| self.clock.now() + RENEW_AHEAD < held.expires())
-        {
-            return Ok(session.clone());
-        }
-        let session = Box::pin(self.replace_ticket(server, &[])).await?;
-        Ok(held.insert(session).clone())
+        self.live_ticket(server, Custody::Kept).await
     }
 
     /// Trades a ticket with no credentials for one that embeds these, if the server offers that.
@@ -126,7 +123,7 @@ impl Client {
         let slot = self.tickets.slot(server);
         let mut held = slot.lock().await;
         if !credentials.is_empty() && held.as_ref().is_some_and(|held| held.could_embed()) {
-            match Box::pin(self.replace_ticket(server, credentials)).await {
+            match Box::pin(self.replace_ticket(server, credentials, Custody::Kept)).await {
                 Ok(session) => *held = Some(session),
                 Err(error) => tracing::debug!(%error, "no credentials were embedded"),
             }
@@ -135,10 +132,7 @@ impl Client {
 
     /// Drops a ticket that the server no longer takes, unless another task has already replaced it.
     pub async fn forget(&self, server: &ServerUrl, session: &Arc<Session>) {
-        let slot = self.tickets.slot(server);
-        if slot.lock().await.take_if(|held| Arc::ptr_eq(held, session)).is_some() {
-            self.tickets.save(server, None);
-        }
+        self.drop_ticket(server, session, Custody::Kept).await;
     }
 
     /// Checks that the server holds a trusted certificate for its name. It learns nothing of us.
@@ -157,25 +151,65 @@ impl Client {
         Ok(ReplyStream { server: server.clone(), reader, body })
     }
 
+    fn cache(&self, custody: Custody) -> &TicketCache {
+        match custody {
+            Custody::Kept => &self.tickets,
+            Custody::InMemory => &self.tickets_in_memory,
+        }
+    }
+
+    async fn live_ticket(
+        &self,
+        server: &ServerUrl,
+        custody: Custody,
+    ) -> Result<Arc<Session>, CallError> {
+        let slot = self.cache(custody).slot(server);
+        let mut held = slot.lock().await;
+        if let Some(session) =
+            held.as_ref().filter(|held| self.clock.now() + RENEW_AHEAD < held.expires())
+        {
+            return Ok(session.clone());
+        }
+        let session = Box::pin(self.replace_ticket(server, &[], custody)).await?;
+        Ok(held.insert(session).clone())
+    }
+
+    async fn drop_ticket(&self, server: &ServerUrl, session: &Arc<Session>, custody: Custody) {
+        let slot = self.cache(custody).slot(server);
+        if slot.lock().await.take_if(|held| Arc::ptr_eq(held, session)).is_some() {
+            self.cache(custody).save(server, None);
+        }
+    }
+
     async fn replace_ticket(
         &self,
         server: &ServerUrl,
         credentials: &[String],
+        custody: Custody,
     ) -> Result<Arc<Session>, CallError> {
-        let session = Arc::new(self.new_ticket(server, credentials).await?);
-        self.tickets.save(server, Some(&session));
+        let session = Arc::new(self.request_ticket(server, credentials, custody).await?);
+        self.cache(custody).save(server, Some(&session));
         Ok(session)
     }
 
-    /// A ticket that this client does not keep. It embeds the credentials if the server offers that.
+    /// A ticket for the caller to keep. It embeds the credentials if the server offers that.
     pub async fn new_ticket(
         &self,
         server: &ServerUrl,
         credentials: &[String],
     ) -> Result<Session, CallError> {
-        let fetched = match self.fetch_ticket(server, credentials, false).await {
+        self.request_ticket(server, credentials, Custody::Kept).await
+    }
+
+    async fn request_ticket(
+        &self,
+        server: &ServerUrl,
+        credentials: &[String],
+        custody: Custody,
+    ) -> Result<Session, CallError> {
+        let fetched = match self.fetch_ticket(server, credentials, custody, false).await {
             Err(Failure::Refused(Refusal { code: Code::Stale, .. })) => {
-                self.fetch_ticket(server, credentials, true).await
+                self.fetch_ticket(server, credentials, custody, true).await
             }
             fetched => fetched,
         };
@@ -186,6 +220,7 @@ impl Client {
         &self,
         server: &ServerUrl,
         credentials: &[String],
+        custody: Custody,
         fresh: bool,
     ) -> Result<Session, Failure> {
         let hello = self.fetch_hello(server, fresh).await?;
@@ -193,6 +228,7 @@ impl Client {
             &self.identity,
             hello,
             credentials,
+            custody,
             &self.limits,
             self.clock.now(),
         )?;

@@ -8,7 +8,7 @@ use super::caller::{Caller, Incoming, OpenedTicket};
 use super::envelope::{self, REQUEST_LABEL};
 use super::exchange::{GRANT_LABEL, Grant, HelloPayload, PADDING_BYTES, RequestPayload};
 use super::replay::sender;
-use super::{Keyring, ReplayCache, ReplyWriter, TicketPolicy, sealing};
+use super::{Custody, Keyring, ReplayCache, ReplyWriter, TicketPolicy, fresh, sealing};
 use crate::credential::{CredentialVerifier, Proof};
 use crate::crypto::aead::open_box;
 use crate::crypto::{Digest, Wiped};
@@ -46,6 +46,8 @@ struct Authorization {
     lineage: Lineage,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     credentials: Vec<Proof>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    kept: bool,
 }
 
 impl Acceptor {
@@ -167,8 +169,9 @@ impl Acceptor {
         verifier: Option<&CredentialVerifier>,
         now: Time,
     ) -> Result<Grant, Refusal> {
-        let RequestPayload { client, server, sealing_key, time, enctypes, credentials, .. } =
-            &request.payload;
+        let RequestPayload {
+            client, server, sealing_key, time, enctypes, credentials, kept, ..
+        } = &request.payload;
         if *server != self.name || sealing_key != key_id {
             let why = format!(
                 "the ticket request was made for {server} and its key, and this is {}",
@@ -186,7 +189,9 @@ impl Acceptor {
             .map_err(|cause| Refusal::new(Code::Untrusted, cause))?;
 
         let credentials = verifier.map(|verifier| verifier.prove(credentials, client, now));
-        let contents = self.ticket_contents(&chain, enctype, credentials.unwrap_or_default(), now);
+        let custody = if *kept { Custody::Kept } else { Custody::InMemory };
+        let contents =
+            self.ticket_contents(&chain, enctype, credentials.unwrap_or_default(), custody, now);
         let ticket = self.sealer.seal(&contents);
         let TicketContents { client, session_key, issued, expires, .. } = contents;
         Ok(Grant { client, server: self.name.clone(), ticket, session_key, issued, expires })
@@ -208,6 +213,7 @@ impl Acceptor {
         chain: &VerifiedChain,
         enctype: EncryptionType,
         credentials: Vec<Proof>,
+        custody: Custody,
         now: Time,
     ) -> TicketContents {
         TicketContents {
@@ -218,6 +224,7 @@ impl Acceptor {
             authorization: to_json(&Authorization {
                 lineage: chain.lineage().clone(),
                 credentials,
+                kept: custody == Custody::Kept,
             }),
         }
     }
@@ -240,7 +247,9 @@ impl Acceptor {
         let salt = binding.first_chunk().expect("a binding begins with the salt");
         replays.admit(*salt, ticket.sender, sent, now, &self.limits)?;
         let max_nesting = self.limits.max_nesting;
-        Ok(Incoming { caller: Caller(ticket), plaintext, binding, max_nesting })
+        let incoming = Incoming { caller: Caller(ticket), plaintext, binding, max_nesting };
+        fresh::check(incoming.operation(), &incoming.caller.0, now)?;
+        Ok(incoming)
     }
 
     /// Opens what a client enclosed for this server, and returns her name and session key too.
@@ -286,14 +295,14 @@ impl Acceptor {
             .to_ticket()?
             .open(&generation.ticket_key)
             .map_err(|_| stale("is under another key"))?;
-        let Authorization { lineage, credentials } =
+        let Authorization { lineage, credentials, kept } =
             from_json(&contents.authorization).map_err(|_| stale("has an older form"))?;
         // The client asks for a new ticket, and that refusal tells her the cause in private.
         let recheck_at = self
             .trust
             .recheck(&contents.client, &lineage, now)
             .map_err(|_| stale("was withdrawn"))?;
-        let TicketContents { client, session_key, expires, authorization, .. } = contents;
+        let TicketContents { client, session_key, issued, expires, authorization, .. } = contents;
         let keys = AuthenticatorKeys::new(&session_key);
         let opened = Arc::new(OpenedTicket {
             principal: (&client).into(),
@@ -303,6 +312,8 @@ impl Acceptor {
             credentials,
             session_key,
             keys,
+            is_kept: kept,
+            issued,
             expires,
             recheck_at,
         });

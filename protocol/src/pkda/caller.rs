@@ -24,6 +24,8 @@ pub(super) struct OpenedTicket {
     pub(super) credentials: Vec<Proof>,
     pub(super) session_key: Key,
     pub(super) keys: AuthenticatorKeys,
+    pub(super) is_kept: bool,
+    pub(super) issued: Time,
     pub(super) expires: Time,
     pub(super) recheck_at: Time,
 }

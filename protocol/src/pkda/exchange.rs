@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use super::reply::ReplyReader;
-use super::sealing;
 use super::session::{Session, SessionRecord};
+use super::{Custody, sealing};
 use crate::crypto::{Digest, Secret};
 use crate::encoding::{Blob, Invalid, V1};
 use crate::jws::{Jws, JwsError, Payload, Unverified};
@@ -49,6 +49,9 @@ pub(super) struct RequestPayload {
     /// The signed parts of credentials, with no disclosures.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(super) credentials: Vec<String>,
+    /// Whether the ticket's custody is [`Custody::Kept`].
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) kept: bool,
 }
 
 impl Payload for RequestPayload {
@@ -109,21 +112,22 @@ pub struct TicketRequest {
 }
 
 impl TicketRequest {
-    /// Makes message 3.
+    /// Makes message 3, for a ticket that will stay in memory.
     pub fn new(
         client: &Identity,
         hello: Hello,
         limits: &Limits,
         now: Time,
     ) -> Result<(Self, Vec<u8>), Invalid> {
-        Self::showing(client, hello, &[], limits, now)
+        Self::showing(client, hello, &[], Custody::InMemory, limits, now)
     }
 
-    /// The same, with these credentials if the hello invites them. Their claims are left out.
+    /// Makes message 3, with these credentials if the hello invites them. Their claims are left out.
     pub fn showing(
         client: &Identity,
         hello: Hello,
         credentials: &[String],
+        custody: Custody,
         limits: &Limits,
         now: Time,
     ) -> Result<(Self, Vec<u8>), Invalid> {
@@ -140,6 +144,7 @@ impl TicketRequest {
             reply_key: Secret::generate(),
             enctypes: EncryptionType::ALL.map(i32::from).into(),
             credentials: signed_parts.map(String::from).collect(),
+            kept: custody == Custody::Kept,
         };
         let message = seal_request(
             &Jws::sign(&payload, client).into_string().into(),

@@ -3,7 +3,7 @@
 
 use super::acceptor::altered;
 use super::replay::{sender, shorten};
-use super::{Acceptor, Caller, ReplayCache};
+use super::{Acceptor, Caller, Custody, ReplayCache};
 use crate::kerberos::Principal;
 use crate::kerberos::negotiate::Token;
 use crate::name::Name;
@@ -110,7 +110,8 @@ impl Acceptor {
         let pack = request.verify(&signed)?;
         replays.admit(shorten(pack.id), sender(&client), pack.sent, now, &self.limits)?;
 
-        let mut contents = self.ticket_contents(&chain, enctype, Vec::new(), now);
+        // kinit writes every ticket to a credential cache.
+        let mut contents = self.ticket_contents(&chain, enctype, Vec::new(), Custody::Kept, now);
         contents.expires = contents.expires.min(request.until);
         if contents.expires <= now {
             return Err(KdcError::new(

@@ -105,8 +105,15 @@ impl Server {
         )
         .unwrap();
         let hello = Hello::verify(node.hello().as_str().as_bytes(), node.name(), trust, now());
-        let (request, message) =
-            TicketRequest::showing(client, hello.unwrap(), credentials, &limits, now()).unwrap();
+        let (request, message) = TicketRequest::showing(
+            client,
+            hello.unwrap(),
+            credentials,
+            Custody::Kept,
+            &limits,
+            now(),
+        )
+        .unwrap();
         let grant = node.grant_embedding(&message, Some(verifier), now()).unwrap();
         let session = request.finish(&grant).unwrap().unwrap();
         self.open(&echo(&session, now()).message, now()).unwrap().caller

@@ -3,6 +3,7 @@
 mod connections;
 mod embedded;
 mod limits;
+mod stolen;
 
 use obol_protocol::crypto::public_key_operations;
 use obol_protocol::limits::Limits;
