@@ -248,11 +248,17 @@ impl FromStr for CredentialType {
     }
 }
 
-/// An account at a bank.
+/// An account at a bank: a short name, or any person's full name.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Account(String);
 
 checked_string!(Account, "an account such as \"alice\"");
+
+impl From<Person> for Account {
+    fn from(person: Person) -> Self {
+        Self(person.0)
+    }
+}
 
 impl FromStr for Account {
     type Err = Invalid;
@@ -261,8 +267,10 @@ impl FromStr for Account {
         let name = text.trim();
         let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.:@+/".contains(&byte);
         if !(1..=64).contains(&name.len()) || !name.bytes().all(allowed) {
-            let why = "use 1 to 64 ASCII letters, digits and - _ . : @ + /";
-            return Err(Invalid::value(text, "an account", why));
+            let why =
+                "use a person's name@realm, or 1 to 64 ASCII letters, digits and - _ . : @ + /";
+            let person = name.parse::<Person>();
+            return person.map(Self::from).map_err(|_| Invalid::value(text, "an account", why));
         }
         Ok(Self(name.to_ascii_lowercase()))
     }
@@ -286,6 +294,18 @@ mod tests {
         for name in [kelvin, "a@b@example.org", "a/admin@example.org", "@x.org", "a@", "127.0.0.1"]
         {
             assert!(name.parse::<Name>().is_err(), "{name}");
+        }
+    }
+
+    #[test]
+    fn every_person_is_an_account_spelt_as_she_is() {
+        let longest = format!("{0}a@{0}.{0}.{0}.org", "a".repeat(63));
+        for name in ["O'Brien@Example.org", "=a#$%&!~@example.org", "a+b@example.org", &longest] {
+            let person: Person = name.parse().unwrap();
+            assert_eq!(name.parse::<Account>().unwrap().as_str(), person.as_str());
+        }
+        for name in ["o'brien", "=1+1", "(cash)", "\u{212a}im@example.org", "a b@example.org"] {
+            assert!(name.parse::<Account>().is_err(), "{name}");
         }
     }
 

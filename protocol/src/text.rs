@@ -42,8 +42,12 @@ pub fn is_control(c: char) -> bool {
 }
 
 /// Text for a CSV cell. A spreadsheet would run one that begins like a formula, so that gets a `'`.
+/// One that has a `'` before that gets another, so that `=a@example.org` and `'=a@example.org` differ.
 pub fn spreadsheet_cell(text: &str) -> String {
-    let is_formula = text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
+    let is_formula = text
+        .trim_start_matches('\'')
+        .trim_start()
+        .starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
         || text.starts_with(['\t', '\r']);
     if is_formula { format!("'{text}") } else { text.into() }
 }
@@ -104,8 +108,8 @@ mod tests {
     #[test]
     fn a_formula_stays_text_in_a_spreadsheet() {
         assert_eq!(
-            ["=1+1", " @SUM(A1)", "a=b"].map(spreadsheet_cell),
-            ["'=1+1", "' @SUM(A1)", "a=b"]
+            ["=1+1", " @SUM(A1)", "a=b", "'=1+1", "'a"].map(spreadsheet_cell),
+            ["'=1+1", "' @SUM(A1)", "a=b", "''=1+1", "'a"]
         );
     }
 

@@ -1,24 +1,46 @@
 //! The owner's accounts, as her bank has them.
 
+use std::time::Duration;
+
 use obol_protocol::name::Account;
 use obol_protocol::payment::{
     Balances, BalancesRequest, RedeemRequest, Redeemed, StatementPage, StatementRequest,
     VoucherCode, WelcomeRequest,
 };
+use obol_protocol::refusal::Code;
 
 use crate::{Error, Wallet};
+
+/// How long the search for her account may hold up what might not need the bank at all.
+const PATIENCE: Duration = Duration::from_secs(10);
 
 impl Wallet {
     /// Asks the bank for her accounts and their balances. A bank with self-service opens her
     /// default account first, if it has not yet.
     pub async fn balances(&self) -> Result<Balances, Error> {
-        let (client, account) = (self.client()?, self.default_account().clone());
-        let balances = client.call(self.bank(), &BalancesRequest {}).await?;
+        let mut balances = self.client()?.call(self.bank(), &BalancesRequest {}).await?;
         self.note_requirements(&balances).await?;
-        if balances.accounts.iter().any(|held| held.account == account) {
-            return Ok(balances);
+        if self.is_account_provisional() {
+            return self.find_account(balances).await;
         }
-        Ok(client.call(self.bank(), &WelcomeRequest { account }).await?)
+        let account = self.default_account().clone();
+        if !holds(&balances, &account) {
+            balances = self.client()?.call(self.bank(), &WelcomeRequest { account }).await?;
+        }
+        Ok(balances)
+    }
+
+    /// The account that she named, or else her default. If the bank has yet to say which that is,
+    /// it is asked. Without an answer her full name serves, since that can mean nobody else.
+    pub async fn account_or_default(&self, named: Option<&Account>) -> Account {
+        if named.is_none() && self.is_account_provisional() {
+            match tokio::time::timeout(PATIENCE, Box::pin(self.balances())).await {
+                Ok(Ok(_)) => {}
+                Ok(Err(error)) => tracing::debug!(%error, "her account was not found"),
+                Err(_) => tracing::debug!("the bank was too slow to say which account is hers"),
+            }
+        }
+        named.unwrap_or(self.default_account()).clone()
     }
 
     /// Asks the bank for a page of a statement. `before` is the previous page's `older`.
@@ -50,4 +72,48 @@ impl Wallet {
         let request = RedeemRequest { code, account: account.clone() };
         Ok(self.client()?.call(self.bank(), &request).await?)
     }
+
+    pub(crate) fn is_account_provisional(&self) -> bool {
+        self.settings.account_is_provisional && self.settings.found_account.get().is_none()
+    }
+
+    /// Makes an account that bears her name the default, once the bank says that she holds it. If she
+    /// holds none, self-service is asked for her handle, and then for her full name.
+    async fn find_account(&self, mut balances: Balances) -> Result<Balances, Error> {
+        let full_name = Account::from(self.owner().clone());
+        let handle = self.owner().handle().parse::<Account>().ok();
+        let held = |balances: &Balances| {
+            [&full_name].into_iter().chain(&handle).find(|name| holds(balances, name)).cloned()
+        };
+        for account in handle.iter().chain([&full_name]).cloned() {
+            if held(&balances).is_some() {
+                break;
+            }
+            match self.client()?.call(self.bank(), &WelcomeRequest { account }).await {
+                // An older bank cannot read every person's name as an account.
+                Err(error) if error.code() == Some(Code::Malformed) => {}
+                welcomed => balances = welcomed?,
+            }
+        }
+        if let Some(account) = held(&balances) {
+            self.keep_account(account)?;
+        }
+        Ok(balances)
+    }
+
+    fn keep_account(&self, account: Account) -> Result<(), Error> {
+        // Another process may have named a bank or an account since this one read the settings.
+        let mut stored = self.home.read_settings()?;
+        if stored.account_is_provisional && stored.bank == *self.bank() {
+            stored.account = account.clone();
+            stored.account_is_provisional = false;
+            self.home.write_settings(&stored)?;
+        }
+        self.settings.found_account.get_or_init(|| account);
+        Ok(())
+    }
+}
+
+fn holds(balances: &Balances, account: &Account) -> bool {
+    balances.accounts.iter().any(|held| held.account == *account)
 }

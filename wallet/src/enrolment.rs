@@ -9,7 +9,7 @@ use obol_protocol::encoding::{Blob, Invalid, V1, from_json, to_json};
 use obol_protocol::enrolment::{
     EnrolRequest, Enrolled, Invitation, KeySource, derive_key, hash_secret,
 };
-use obol_protocol::name::{Account, Name};
+use obol_protocol::name::Account;
 use obol_protocol::purchase_url::Membership;
 use obol_protocol::trust::{Certificate, CertificateRequest, Identity, decode_key, encode_key};
 use obol_transport::files::{self, Access, InFile};
@@ -121,7 +121,6 @@ impl Wallet {
         let bank = bank.or(suggested).ok_or_else(|| {
             Invalid::new("the authority suggests no bank; name yours, as with --bank URL, and enrol again in the same folder with the same password")
         })?;
-        let account = account.map_or_else(|| default_account(identity.name()), Ok)?;
         home.furnish(
             &Settings::new(&identity, bank, account, Some(authority.clone()))?,
             &stored,
@@ -143,6 +142,7 @@ impl Wallet {
                 })
                 .await?;
         }
+        wallet.account_or_default(None).await;
         Ok(wallet)
     }
 }
@@ -174,8 +174,4 @@ impl Pending {
         files::replace(path, &Zeroizing::new(to_json(&self)), Access::Private)?;
         Ok((key, StoredKey::File(pem)))
     }
-}
-
-fn default_account(owner: &Name) -> Result<Account, Invalid> {
-    owner.as_str().split('@').next().unwrap_or_default().parse()
 }

@@ -1,6 +1,7 @@
 //! The wallet's folder, and the files that `init` puts in it.
 
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use obol_protocol::address::ServerUrl;
 use obol_protocol::crypto::Secret;
@@ -42,6 +43,12 @@ pub(crate) struct Settings {
     pub(crate) owner: Person,
     pub(crate) bank: ServerUrl,
     pub(crate) account: Account,
+    /// Whether `account` is her full name only until the bank has said which account is hers.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) account_is_provisional: bool,
+    /// What the bank has said since these settings were read.
+    #[serde(skip)]
+    pub(crate) found_account: OnceLock<Account>,
     /// Whether the system's roots may name servers too.
     #[serde(default)]
     system_roots: bool,
@@ -68,13 +75,20 @@ impl Settings {
     pub(crate) fn new(
         identity: &Identity,
         bank: ServerUrl,
-        account: Account,
+        account: Option<Account>,
         authority: Option<ServerUrl>,
     ) -> Result<Self, Invalid> {
         match identity.name().clone() {
-            Name::Person(owner) => {
-                Ok(Self { v: V1, owner, bank, account, system_roots: false, authority })
-            }
+            Name::Person(owner) => Ok(Self {
+                v: V1,
+                account_is_provisional: account.is_none(),
+                account: account.unwrap_or_else(|| owner.clone().into()),
+                found_account: OnceLock::new(),
+                owner,
+                bank,
+                system_roots: false,
+                authority,
+            }),
             Name::Server(_) => Err(Invalid::new("a wallet needs a person's certificate")),
         }
     }
@@ -89,10 +103,14 @@ impl Wallet {
             )
             .into());
         }
-        let account = account.unwrap_or(self.settings.account);
-        let settings = Settings { bank, account, ..self.settings };
-        let text = serde_json::to_string_pretty(&settings).map_err(Invalid::new)?;
-        Ok(files::replace(&self.home.0.join(SETTINGS), text.as_bytes(), Access::Private)?)
+        let account_is_provisional = account.is_none() && self.is_account_provisional();
+        let account = account.unwrap_or_else(|| self.default_account().clone());
+        self.home.write_settings(&Settings {
+            bank,
+            account,
+            account_is_provisional,
+            ..self.settings
+        })
     }
 
     /// Makes a wallet that also lets the system's roots name servers. It reads them whenever it is
@@ -124,7 +142,8 @@ impl Home {
 
     fn write(&self, setup: Setup, system_roots: bool) -> Result<(), Error> {
         let Setup { identity, password, anchors, bank, account } = setup;
-        let settings = Settings { system_roots, ..Settings::new(&identity, bank, account, None)? };
+        let settings =
+            Settings { system_roots, ..Settings::new(&identity, bank, Some(account), None)? };
         self.check_empty()?;
         anchors.iter().try_for_each(|anchor| Anchor::new(anchor.clone()).map(drop))?;
         let key =
@@ -171,6 +190,11 @@ impl Home {
 
     pub(crate) fn write_chain(&self, chain: &[Certificate]) -> Result<(), Error> {
         Ok(files::replace(&self.0.join(CHAIN), to_pem(chain).as_bytes(), Access::Private)?)
+    }
+
+    pub(crate) fn write_settings(&self, settings: &Settings) -> Result<(), Error> {
+        let text = serde_json::to_string_pretty(settings).map_err(Invalid::new)?;
+        Ok(files::replace(&self.0.join(SETTINGS), text.as_bytes(), Access::Private)?)
     }
 
     pub(crate) fn read_settings(&self) -> Result<Settings, Error> {

@@ -149,7 +149,7 @@ impl Wallet {
 
     /// The account that pays unless she chooses another.
     pub fn default_account(&self) -> &Account {
-        &self.settings.account
+        self.settings.found_account.get().unwrap_or(&self.settings.account)
     }
 
     /// The wallet's folder.

@@ -23,7 +23,7 @@ impl Wallet {
         if session.expires() < soon {
             client.forget(merchant, &session).await;
         }
-        let account = request.account.as_ref().unwrap_or(self.default_account());
+        let account = &self.account_or_default(request.account.as_ref()).await;
         for wanted in &request.show {
             let held = self.held_credential(&wanted.membership, &wanted.kind, account)?;
             if held.is_some_and(|held| held.expires() < soon)

@@ -1,6 +1,6 @@
 //! Self-service: a person of a trusted realm gets one account, the first time that she names it.
 
-use obol_protocol::name::{Account, Name};
+use obol_protocol::name::{Account, DomainPattern, Name, Person};
 use obol_protocol::payment::Decline;
 use obol_protocol::time::Time;
 use sqlx::{AnyConnection, query};
@@ -43,8 +43,7 @@ pub(super) async fn open(
     {
         return Ok(Err(Decline::NotHolder));
     }
-    // With a free choice she could take a name to which someone else's deposits are addressed.
-    if ![person.handle(), person.as_str()].contains(&account.as_str())
+    if !means_only(account, person, &service.realms)
         || !ledger::create_account(database, account, holder).await?
     {
         return Ok(Err(Decline::AccountName));
@@ -59,4 +58,11 @@ pub(super) async fn open(
         ledger::post(database, posting).await?.ok_or_else(ledger::full)?;
     }
     Ok(Ok(()))
+}
+
+/// Whether the account's name can mean nobody else, whose deposits she would get. A bare handle
+/// can, as soon as a second realm may have the same one.
+fn means_only(account: &Account, person: &Person, realms: &[DomainPattern]) -> bool {
+    let is_sole_realm = realms.iter().all(|realm| realm.as_str() == person.realm());
+    account.as_str() == person.as_str() || is_sole_realm && account.as_str() == person.handle()
 }

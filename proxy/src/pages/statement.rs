@@ -22,7 +22,7 @@ pub(super) fn path(page: &str, account: &Account) -> String {
 
 pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String>, Fault> {
     let (wallet, query) = (&context.wallet, Form::from_query(&uri));
-    let account = requested_account(&context, &query)?;
+    let account = requested_account(&context, &query).await?;
     let StatementPage { currency, lines, older } =
         wallet.statement(&account, query.optional("before")?).await?;
     let accounts = wallet.balances().await?.accounts;
@@ -64,11 +64,12 @@ pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String
 }
 
 pub(super) async fn export(State(context): Shared, uri: Uri) -> Result<Response, Fault> {
-    let account = requested_account(&context, &Form::from_query(&uri))?;
+    let account = requested_account(&context, &Form::from_query(&uri)).await?;
     let statement = context.wallet.whole_statement(&account).await?;
     Ok(csv("statement.csv", StatementLine::COLUMNS, statement.rows()))
 }
 
-fn requested_account(context: &Context, query: &Form) -> Result<Account, Fault> {
-    Ok(query.optional("account")?.unwrap_or_else(|| context.wallet.default_account().clone()))
+async fn requested_account(context: &Context, query: &Form) -> Result<Account, Fault> {
+    let named = query.optional("account")?;
+    Ok(context.wallet.account_or_default(named.as_ref()).await)
 }

@@ -5,6 +5,7 @@ mod batches;
 mod deposits;
 mod disputes;
 mod junk;
+mod names;
 mod takings;
 mod unpaid;
 

@@ -101,7 +101,7 @@ impl Wallet {
         request: &Request,
     ) -> Result<(), Error> {
         let (membership, account) =
-            (&chosen.membership, request.account.as_ref().unwrap_or(self.default_account()));
+            (&chosen.membership, &self.account_or_default(request.account.as_ref()).await);
         // The roster may have changed since a credential that fell short.
         let held = if candidate.is_virtual {
             self.fetch_credential(chosen, account).await

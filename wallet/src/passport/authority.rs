@@ -71,7 +71,7 @@ impl Wallet {
         let request = PassportRequest::Convert {
             key,
             machine,
-            account: self.default_account().clone(),
+            account: self.account_or_default(None).await,
             fields,
         };
         self.rebuild(&authority, id, &request, Some(password)).await.map(|()| id)

@@ -173,7 +173,7 @@ impl Wallet {
         notices: &mut Vec<Notice>,
     ) -> Result<Quoted, Error> {
         let (client, merchant) = (self.client()?, &request.item.merchant);
-        let account = request.account.as_ref().unwrap_or(self.default_account()).clone();
+        let account = self.account_or_default(request.account.as_ref()).await;
         self.ready_passport(notices).await?;
         let credentials = self.disclose(&request, &account, notices).await?;
         let shown: Vec<_> = credentials.iter().map(|prepared| prepared.shown.clone()).collect();

@@ -83,7 +83,7 @@ impl Command {
             }
             Self::Statement(OnAccount { account, password, json }) => {
                 let wallet = location.unlock(&password).await?;
-                let account = account.as_ref().unwrap_or(wallet.default_account());
+                let account = &wallet.account_or_default(account.as_ref()).await;
                 let statement = wallet.whole_statement(account).await?;
                 print_records(json, StatementLine::COLUMNS, statement.rows())
             }
@@ -94,7 +94,7 @@ impl Command {
                     None => terminal::password(None, "The voucher's code: ")?
                         .context("give the voucher's code")?,
                 };
-                let account = account.as_ref().unwrap_or(wallet.default_account());
+                let account = &wallet.account_or_default(account.as_ref()).await;
                 let redeemed = wallet.redeem(code.parse()?, account).await?;
                 let Redeemed { amount, balance, currency, is_new } = &redeemed;
                 let what = if *is_new { "Redeemed" } else { "You had already redeemed this" };

@@ -45,7 +45,7 @@ impl Command {
             Self::Enrol { above, label, account, pin_file, password } => {
                 let wallet = location.unlock(&password).await?;
                 let pin = Pin::new(&new_password(pin_file.as_deref(), "a PIN", "--pin-file")?)?;
-                let account = account.as_ref().unwrap_or(wallet.default_account());
+                let account = &wallet.account_or_default(account.as_ref()).await;
                 let enrolled = wallet.enrol_device(account, &pin, label, above).await?;
                 tell(format_args!(
                     "Above {}, {account} pays only with a PIN on an enrolled machine.",
@@ -61,7 +61,7 @@ impl Command {
             Self::List(OnAccount { account, password, json }) => {
                 let wallet = location.unlock(&password).await?;
                 print_devices(
-                    &wallet.devices(account.as_ref().unwrap_or(wallet.default_account())).await?,
+                    &wallet.devices(&wallet.account_or_default(account.as_ref()).await).await?,
                     json,
                 )
             }

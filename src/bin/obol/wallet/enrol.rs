@@ -29,7 +29,7 @@ pub(crate) struct Enrol {
     /// Your bank [default: the one that the authority suggests]
     #[arg(long, value_name = "URL")]
     bank: Option<ServerUrl>,
-    /// The account that pays unless you choose another [default: your name]
+    /// The account that pays unless you choose another [default: the one that bears your name]
     #[arg(long)]
     account: Option<Account>,
 }
