@@ -264,15 +264,17 @@ impl FromStr for Account {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        let name = text.trim();
+        let name = text.trim().to_ascii_lowercase();
         let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.:@+/".contains(&byte);
-        if !(1..=64).contains(&name.len()) || !name.bytes().all(allowed) {
+        let is_short_name = (1..=64).contains(&name.len()) && name.bytes().all(allowed);
+        // A person's name forgives a final dot. In an account's name every dot counts.
+        let is_full_name = || name.parse::<Person>().is_ok_and(|person| person.0 == name);
+        if !is_short_name && !is_full_name() {
             let why =
                 "use a person's name@realm, or 1 to 64 ASCII letters, digits and - _ . : @ + /";
-            let person = name.parse::<Person>();
-            return person.map(Self::from).map_err(|_| Invalid::value(text, "an account", why));
+            return Err(Invalid::value(text, "an account", why));
         }
-        Ok(Self(name.to_ascii_lowercase()))
+        Ok(Self(name))
     }
 }
 
