@@ -69,7 +69,7 @@ kinds! {
     MEMBERS_ONLY: 403, "members_only", "This is for members only", "If you are a member, add the membership and try again.";
     CARD: 409, "card_unfit", "That card cannot be shown", "Go back, and choose another card or pay the price that you were quoted.";
     OUR_IDENTITY: 403, "untrusted", "Your certificate was not accepted",
-        "Ask whoever gave you the certificate for a new one, or ask this server's operator to trust it.";
+        "Ask whoever gave you the certificate for a new one, and renew it from the wallet's front page. Or ask this server's operator to trust it.";
     THEIR_IDENTITY: 502, "untrusted_server", "The server could not prove who it is",
         "Nothing about you was sent to it. Check the link, and tell the server's operator if it is right.";
     CLOCKS: 502, "clock_skew", "The clocks disagree", "Check this computer's date and time, and try again.";
@@ -266,6 +266,7 @@ impl From<&Error> for Fault {
                 Self::new(ASLEEP, "its key is encrypted, and it has been idle or has just started")
             }
             Error::Passport(_) => Self::new(PASSPORT, error),
+            Error::CertificateExpired { .. } => Self::new(OUR_IDENTITY, error),
             Error::KeyReused => Self::new(KEY_REUSED, error),
             Error::ViewOnly => Self::new(VIEW_ONLY, error),
             Error::OtherBank { .. } => Self::new(OTHER_BANK, error),

@@ -56,7 +56,7 @@ async fn an_invitation_works_once_and_then_no_purchase_needs_the_authority() {
     http::get(town.port("ca"), "/.well-known/obol/enrol").await.shows(200, "Paste the address");
     enrol(&town, "dana", &invitation, "").exits(0, "Made a wallet for dana@example.org");
     enrol(&town, "thief", &invitation, "").exits(1, "has been used");
-    enrol(&town, "dana", &invitation, "").exits(1, "already holds");
+    enrol(&town, "dana", &invitation, "").exits(1, "has been used");
 
     town.kill("ca/authority");
     town.get("dana", "/papers/a --password-file wrong").exits(1, "the password is wrong");

@@ -23,6 +23,8 @@ mod passports;
 mod privacy;
 mod proxy;
 mod purchase;
+mod renewal;
+mod repeats;
 mod rosters;
 mod simulation;
 mod site;

@@ -3,41 +3,21 @@
 //! The folders in `tests/stored/` are never edited. Their keys guard nothing.
 
 use std::collections::HashMap;
+use std::fs;
 use std::sync::Arc;
-use std::{fs, io};
 
-use axum::body::Body;
-use futures_util::TryStreamExt;
-use futures_util::future::BoxFuture;
-use http::{Request, Response};
 use obol_daemon::{Config, Service};
 use obol_protocol::device::Component;
 use obol_protocol::time::Time;
-use obol_transport::{Clock, Network, Pieces, with_network};
+use obol_transport::{Clock, with_network};
 use obol_wallet::{Approval, Enrolment, Machine, Page, Pin, Spender, Wallet};
 use serde_json::Value;
 
+use crate::town::servers::Servers;
 use crate::town::{Town, parse};
 
 const RELEASES: [&str; 1] = ["0.1.0"];
 const SECRET: &str = "only for this sample";
-
-/// The sample's servers, by their host names.
-struct Servers(HashMap<String, Service>);
-
-impl Network for Servers {
-    fn send(&self, request: Request<Vec<u8>>) -> BoxFuture<'_, io::Result<Response<Pieces>>> {
-        Box::pin(async move {
-            let server = &self.0[request.uri().host().unwrap()];
-            let (head, body) = server.respond(request.map(Body::from)).await.into_parts();
-            let pieces: Vec<_> = body.into_data_stream().try_collect().await.unwrap();
-            Ok(Response::from_parts(
-                head,
-                Box::pin(futures_util::stream::iter(pieces.into_iter().map(Ok))) as Pieces,
-            ))
-        })
-    }
-}
 
 async fn restore(release: &str) -> (Town, Value) {
     let town = Town::empty().await;
@@ -108,7 +88,8 @@ async fn business_goes_on_where_it_stopped() {
                 Service::open(&config, clock.clone()).await.unwrap(),
             );
         }
-        with_network(Arc::new(Servers(servers)), Box::pin(carry_on(&town, &facts, &clock))).await;
+        with_network(Arc::new(Servers::new(servers)), Box::pin(carry_on(&town, &facts, &clock)))
+            .await;
         assert_eq!(town.balance("alice"), "10.40");
         town.audit();
     }

@@ -3,7 +3,9 @@
 use std::io::SeekFrom;
 
 use obol_protocol::encoding::{Blob, Invalid, to_json_text};
-use obol_protocol::payment::{DisputeRequest, DisputeStep, OrderId, Ruling};
+use obol_protocol::payment::{
+    BankTermsRequest, DisputeRequest, DisputeStep, OrderId, Quote, Ruling,
+};
 use obol_protocol::text::Text;
 use obol_transport::Failure;
 use obol_transport::files::InFile;
@@ -11,9 +13,11 @@ use tokio::io::{AsyncReadExt, AsyncSeekExt};
 
 use crate::database::Sql;
 use crate::download::Disowned;
-use crate::{Error, OrderRecord, OrderState, Wallet};
+use crate::{Error, Notice, NoticeKind, OrderRecord, OrderState, Wallet};
 
 const MAX_PIECE_BYTES: u64 = 128 << 10;
+/// Beside a download of this size, asking the bank for its limit costs nothing.
+const WORTH_ASKING_BYTES: u64 = 16 << 20;
 
 impl Wallet {
     /// The paid order with this id. An item's id does as well.
@@ -66,8 +70,26 @@ impl Wallet {
             .read(|sql| sql.record(select, (order.merchant().as_str(), order.id.to_string())))
     }
 
+    /// What to tell her if her bank could not hear a dispute over goods of this size.
+    pub(crate) async fn dispute_notice(&self, terms: &Quote) -> Result<Option<Notice>, Error> {
+        let size_bytes = terms.size_bytes.unwrap_or(0);
+        if terms.price.is_zero() || size_bytes < WORTH_ASKING_BYTES {
+            return Ok(None);
+        }
+        // A bank that is away stops the purchase, and one of release 0.1.0 has this default.
+        let stated = self.client()?.call(self.bank(), &BankTermsRequest {}).await.ok();
+        let most = stated.and_then(|terms| terms.max_dispute_bytes).unwrap_or(4 << 30);
+        let text = format!(
+            "{} hears no dispute over goods of more than {most} bytes, and these have {size_bytes}",
+            self.bank().name()
+        );
+        Ok((size_bytes > most).then(|| Notice::new(NoticeKind::NotDisputable, text)))
+    }
+
     async fn upload(&self, order: &OrderRecord, complaint: Option<Text>) -> Result<Ruling, Error> {
-        let (client, path) = (self.client()?, self.goods_path(order.file));
+        self.check_certificate()?;
+        let (client, bank, path) =
+            (self.client()?, self.bank_of(order)?, self.goods_path(order.file));
         let mut file = tokio::fs::File::open(&path).await.in_file(&path)?;
         let mut request = DisputeRequest {
             merchant: order.merchant().clone(),
@@ -78,7 +100,7 @@ impl Wallet {
             piece: Blob(Vec::new()),
         };
         loop {
-            let (offset, max_bytes) = match client.call(self.bank(), &request).await? {
+            let (offset, max_bytes) = match client.call(&bank, &request).await? {
                 DisputeStep::Ruled(ruling) => return Ok(ruling),
                 DisputeStep::Send { offset, max_bytes } => (offset, max_bytes),
             };
@@ -87,7 +109,7 @@ impl Wallet {
             if !wanted.contains(&offset) || max_bytes == 0 {
                 let cause =
                     Invalid::new("it lost its place in the upload; dispute the order again");
-                return Err(Failure::from(cause).at(self.bank()).into());
+                return Err(Failure::from(cause).at(&bank).into());
             }
             let length = max_bytes.min(MAX_PIECE_BYTES).min(request.size_bytes - offset);
             request.offset = file.seek(SeekFrom::Start(offset)).await.in_file(&path)?;

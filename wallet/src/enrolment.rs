@@ -1,4 +1,4 @@
-//! Making a wallet from an invitation.
+//! Making a wallet from an invitation, or renewing one.
 
 use std::path::{Path, PathBuf};
 
@@ -9,7 +9,7 @@ use obol_protocol::encoding::{Blob, Invalid, V1, from_json, to_json};
 use obol_protocol::enrolment::{
     EnrolRequest, Enrolled, Invitation, KeySource, derive_key, hash_secret,
 };
-use obol_protocol::name::Account;
+use obol_protocol::name::{Account, ClaimName, Group, Person};
 use obol_protocol::purchase_url::Membership;
 use obol_protocol::trust::{Certificate, CertificateRequest, Identity, decode_key, encode_key};
 use obol_transport::files::{self, Access, InFile};
@@ -17,10 +17,13 @@ use obol_transport::{Clock, Failure};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use crate::home::{Home, Settings, StoredKey};
-use crate::{Error, Wallet, off_thread};
+use crate::home::{Home, Settings};
+use crate::identity::StoredKey;
+use crate::{Error, Renewal, Wallet, off_thread};
 
 const PENDING: &str = "enrolment.json";
+/// Apart from the first, which a crash may have left behind with the old key in it.
+const PENDING_RENEWAL: &str = "renewal.json";
 /// The authority can test guesses at a recoverable secret for as long as it likes.
 const MIN_RECOVERABLE_CHARS: usize = 8;
 
@@ -38,6 +41,19 @@ pub struct Enrolment {
     pub bank: Option<ServerUrl>,
     /// Her account, if it is not named as she is.
     pub account: Option<Account>,
+    /// Whether a renewal replaces her key, because it was revoked or its password is lost.
+    pub new_key: bool,
+}
+
+/// What the authority has given.
+struct Certified {
+    identity: Identity,
+    /// `None` if the key is the one that the wallet has.
+    key: Option<StoredKey>,
+    root: Certificate,
+    suggested_bank: Option<ServerUrl>,
+    attributes: Option<(Group, Vec<ClaimName>)>,
+    pending: PathBuf,
 }
 
 /// What is on disk before anything is sent, so that an enrolment that was cut off can be finished.
@@ -54,7 +70,60 @@ struct Pending {
 impl Enrolment {
     /// With a key that is made on this device.
     pub fn new(invitation: Invitation, secret: Zeroizing<String>) -> Self {
-        Self { invitation, secret, recoverable: false, bank: None, account: None }
+        Self { invitation, secret, recoverable: false, bank: None, account: None, new_key: false }
+    }
+
+    /// Uses the invitation. A renewal names its `owner`, and may have a key to keep.
+    async fn certify(
+        &self,
+        home: &Home,
+        owner: Option<&Person>,
+        kept: Option<SigningKey>,
+        clock: &Clock,
+    ) -> Result<Certified, Error> {
+        let Self { invitation, secret, recoverable, .. } = self;
+        let shortest = if *recoverable { MIN_RECOVERABLE_CHARS } else { 1 };
+        if kept.is_none() && secret.chars().count() < shortest {
+            return Err(Invalid(format!(
+                "the secret is too short; give it {MIN_RECOVERABLE_CHARS} characters or more"
+            ))
+            .into());
+        }
+        let ((path, pending), secret_hash) = (Pending::open(home)?, hash_secret(secret));
+        let (code, attempt) =
+            (invitation.code.clone().unwrap_or(pending.code.clone()), pending.attempt.clone());
+        let own = match kept {
+            Some(key) => Some((key, None)),
+            None if *recoverable => None,
+            None => {
+                let (path, secret) = (path.clone(), secret.clone());
+                let (key, stored) = off_thread(move || pending.device_key(&path, &secret)).await?;
+                Some((key, Some(stored)))
+            }
+        };
+        let key = match &own {
+            Some((key, _)) => KeySource::Device(Blob(CertificateRequest::write(key)?)),
+            None => KeySource::Derived(secret_hash.clone()),
+        };
+        let request = EnrolRequest { code, attempt, key, name: owner.cloned() };
+        let (root, Enrolled { chain, seed, bank: suggested_bank, attributes }) =
+            obol_transport::enrol(invitation, &request, clock).await?;
+
+        let bad_reply =
+            |cause: Invalid| Error::from(Failure::from(cause).at(&invitation.authority));
+        let (signing_key, key) = match (own, seed) {
+            (Some(own), _) => own,
+            (None, Some(seed)) => {
+                let derive =
+                    move || Ok((derive_key(&secret_hash, &seed), Some(StoredKey::Seed(seed))));
+                off_thread(derive).await?
+            }
+            (None, None) => return Err(bad_reply(Invalid::new("it sent no seed"))),
+        };
+        let identity = Certificate::read_all(chain.as_bytes())
+            .and_then(|chain| Identity::person(&chain, signing_key))
+            .map_err(bad_reply)?;
+        Ok(Certified { identity, key, root, suggested_bank, attributes, pending: path })
     }
 }
 
@@ -71,90 +140,76 @@ impl Wallet {
         enrolment: Enrolment,
         clock: Clock,
     ) -> Result<Self, Error> {
-        let Enrolment { invitation, secret, recoverable, bank, account } = enrolment;
-        let shortest = if recoverable { MIN_RECOVERABLE_CHARS } else { 1 };
-        if secret.chars().count() < shortest {
-            return Err(Invalid(format!(
-                "the secret is too short; give it {MIN_RECOVERABLE_CHARS} characters or more"
-            ))
-            .into());
+        let home = Home::new(directory);
+        if home.holds_wallet() {
+            home.check_empty()?;
         }
-        let (home, secret_hash) = (Home::new(directory), hash_secret(&secret));
-        let (path, pending) = Pending::open(&home)?;
-        let (code, attempt) =
-            (invitation.code.clone().unwrap_or(pending.code.clone()), pending.attempt.clone());
-        let own = match recoverable {
-            true => None,
-            false => Some(
-                off_thread({
-                    let path = path.clone();
-                    move || pending.device_key(&path, &secret)
-                })
-                .await?,
-            ),
-        };
-        let key = match &own {
-            Some((key, _)) => KeySource::Device(Blob(CertificateRequest::write(key)?)),
-            None => KeySource::Derived(secret_hash.clone()),
-        };
-        let (root, enrolled) = obol_transport::enrol(
-            &invitation,
-            &EnrolRequest { code, attempt, key, name: None },
-            &clock,
-        )
-        .await?;
-
-        let (authority, Enrolled { chain, seed, bank: suggested, attributes }) =
-            (invitation.authority, enrolled);
-        let bad_reply = |cause: Invalid| Error::from(Failure::from(cause).at(&authority));
-        let (key, stored) = match (own, seed) {
-            (Some(own), _) => own,
-            (None, Some(seed)) => {
-                off_thread(move || Ok((derive_key(&secret_hash, &seed), StoredKey::Seed(seed))))
-                    .await?
-            }
-            (None, None) => return Err(bad_reply(Invalid::new("it sent no seed"))),
-        };
-        let identity = Certificate::read_all(chain.as_bytes())
-            .and_then(|chain| Identity::person(&chain, key))
-            .map_err(bad_reply)?;
-        let bank = bank.or(suggested).ok_or_else(|| {
+        let Certified { identity, key, root, suggested_bank, attributes, pending } =
+            enrolment.certify(&home, None, None, &clock).await?;
+        let Enrolment { invitation: Invitation { authority, .. }, bank, account, .. } = enrolment;
+        let bank = bank.or(suggested_bank).ok_or_else(|| {
             Invalid::new("the authority suggests no bank; name yours, as with --bank URL, and enrol again in the same folder with the same password")
         })?;
         home.furnish(
             &Settings::new(&identity, bank, account, Some(authority.clone()))?,
-            &stored,
+            &key.expect("no key was kept"),
             identity.chain(),
             &[root],
         )?;
-        std::fs::remove_file(&path).in_file(&path)?;
+        std::fs::remove_file(&pending).in_file(&pending)?;
 
         let wallet = Self::open(directory, clock).await?;
         wallet.act_as(identity);
-        if let Some((group, claims)) = attributes {
-            let (membership, types) =
-                (Membership { issuer: authority, group }, [Default::default()].into());
-            wallet
-                .save_card(Card::Managed {
-                    membership,
-                    types,
-                    claims: claims.into_iter().collect(),
-                })
-                .await?;
-        }
+        wallet.keep_attributes(authority, attributes).await?;
         wallet.account_or_default(None).await;
         Ok(wallet)
+    }
+
+    /// Renews her identity from an invitation in her name. If it fails, the same call again finishes
+    /// it. Unless the key is replaced, the wallet must be unlocked and the secret is not used.
+    pub async fn enrol_again(&self, enrolment: Enrolment) -> Result<(), Error> {
+        let keeps_key = self.keeps_key(&enrolment);
+        let kept = keeps_key.then(|| self.copy_of_key()).transpose()?;
+        let Certified { identity, key, root, attributes, pending, .. } =
+            enrolment.certify(&self.home, Some(self.owner()), kept, &self.clock).await?;
+        let Enrolment { invitation: Invitation { authority, .. }, bank, account, .. } = enrolment;
+        let mut renewal = Renewal::new(identity, key);
+        (renewal.anchors, renewal.authority) = (vec![root], Some(authority.clone()));
+        (renewal.bank, renewal.account) = (bank, account);
+        self.renew(renewal).await?;
+        std::fs::remove_file(&pending).in_file(&pending)?;
+        self.keep_attributes(authority, attributes).await
+    }
+
+    /// Whether a renewal would certify the key that she has. One that was made on the device cannot
+    /// become recoverable.
+    pub fn keeps_key(&self, enrolment: &Enrolment) -> bool {
+        !enrolment.new_key && (!enrolment.recoverable || self.home.is_recoverable())
+    }
+
+    async fn keep_attributes(
+        &self,
+        issuer: ServerUrl,
+        attributes: Option<(Group, Vec<ClaimName>)>,
+    ) -> Result<(), Error> {
+        let Some((group, claims)) = attributes else { return Ok(()) };
+        let (membership, types) = (Membership { issuer, group }, [Default::default()].into());
+        let card = Card::Managed { membership, types, claims: claims.into_iter().collect() };
+        self.save_card(card).await.map(drop)
     }
 }
 
 impl Pending {
     fn open(home: &Home) -> Result<(PathBuf, Self), Error> {
-        let path = home.directory().join(PENDING);
-        if path.exists() && !home.holds_wallet() {
+        let is_renewal = home.holds_wallet();
+        let path = home.directory().join(if is_renewal { PENDING_RENEWAL } else { PENDING });
+        if path.exists() {
             let pending = from_json(files::read_text(&path)?.as_bytes()).in_file(&path)?;
             return Ok((path, pending));
         }
-        home.check_empty()?;
+        if !is_renewal {
+            home.check_empty()?;
+        }
         files::create_private_directory(home.directory())?;
         let pending =
             Self { v: V1, attempt: Secret::generate(), code: Secret::generate(), key: None };

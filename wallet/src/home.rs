@@ -4,23 +4,19 @@ use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
 use obol_protocol::address::ServerUrl;
-use obol_protocol::crypto::Secret;
-use obol_protocol::encoding::{Invalid, V1, from_json, to_json_text};
-use obol_protocol::enrolment::{derive_key, hash_secret};
+use obol_protocol::encoding::{Invalid, V1, from_json};
 use obol_protocol::limits::Limits;
 use obol_protocol::name::{Account, DomainPattern, Name, Person};
-use obol_protocol::trust::{Anchor, Certificate, Identity, KeyFileError, Trust, encode_key};
+use obol_protocol::trust::{Anchor, Certificate, Identity, Trust, encode_key};
 use obol_transport::Clock;
 use obol_transport::files::{self, Access, InFile};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
+use crate::identity::{CHAIN, KEY, SEED, StoredKey};
 use crate::{Error, Wallet};
 
 const SETTINGS: &str = "wallet.json";
-const CHAIN: &str = "identity.pem";
-const KEY: &str = "identity.key";
-const SEED: &str = "identity.seed";
 const ANCHORS: &str = "trust.pem";
 
 /// What a new wallet is made from.
@@ -51,27 +47,20 @@ pub(crate) struct Settings {
     pub(crate) found_account: OnceLock<Account>,
     /// Whether the system's roots may name servers too.
     #[serde(default)]
-    system_roots: bool,
+    pub(crate) system_roots: bool,
     /// Where she enrolled.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) authority: Option<ServerUrl>,
 }
 
-/// What the folder holds of the identity's key.
-pub(crate) enum StoredKey {
-    /// The key in PEM, encrypted or not.
-    File(Zeroizing<String>),
-    /// What derives it, with her secret.
-    Seed(Secret),
-}
-
-#[derive(Serialize, Deserialize)]
-struct SeedFile {
-    v: V1,
-    seed: Secret,
-}
-
 impl Settings {
+    /// Makes this the default account, if one is given.
+    pub(crate) fn name_account(&mut self, account: Option<Account>) {
+        if let Some(account) = account {
+            (self.account, self.account_is_provisional) = (account, false);
+        }
+    }
+
     pub(crate) fn new(
         identity: &Identity,
         bank: ServerUrl,
@@ -95,24 +84,6 @@ impl Settings {
 }
 
 impl Wallet {
-    /// Names another bank or account, from the next time that the wallet is opened.
-    pub async fn change_bank(self, bank: ServerUrl, account: Option<Account>) -> Result<(), Error> {
-        if bank.name() != self.bank().name() && !self.open_orders().await?.is_empty() {
-            return Err(Invalid::new(
-                "an order is still open at the old bank; obol wallet recover settles it",
-            )
-            .into());
-        }
-        let account_is_provisional = account.is_none() && self.is_account_provisional();
-        let account = account.unwrap_or_else(|| self.default_account().clone());
-        self.home.write_settings(&Settings {
-            bank,
-            account,
-            account_is_provisional,
-            ..self.settings
-        })
-    }
-
     /// Makes a wallet that also lets the system's roots name servers. It reads them whenever it is
     /// opened, so a root that the system drops is dropped here too.
     pub async fn init_with_system_roots(
@@ -174,13 +145,7 @@ impl Home {
         anchors: &[Certificate],
     ) -> Result<(), Error> {
         self.create_folders()?;
-        let (name, key) = match key {
-            StoredKey::File(pem) => (KEY, pem.clone()),
-            StoredKey::Seed(seed) => {
-                (SEED, to_json_text(&SeedFile { v: V1, seed: seed.clone() }).into())
-            }
-        };
-        files::replace(&self.0.join(name), key.as_bytes(), Access::Private)?;
+        self.write_key(key)?;
         self.write_chain(chain)?;
         files::replace(&self.0.join(ANCHORS), to_pem(anchors).as_bytes(), Access::Private)?;
         let settings = serde_json::to_string_pretty(settings).map_err(Invalid::new)?;
@@ -188,8 +153,32 @@ impl Home {
         Ok(files::sync_directory(files::parent(&self.0))?)
     }
 
-    pub(crate) fn write_chain(&self, chain: &[Certificate]) -> Result<(), Error> {
-        Ok(files::replace(&self.0.join(CHAIN), to_pem(chain).as_bytes(), Access::Private)?)
+    /// Changes the settings as they are on disk now.
+    pub(crate) fn change_settings(&self, change: impl FnOnce(&mut Settings)) -> Result<(), Error> {
+        let mut settings = self.read_settings()?;
+        change(&mut settings);
+        self.write_settings(&settings)
+    }
+
+    pub(crate) fn add_anchors(&self, more: &[Certificate]) -> Result<(), Error> {
+        let path = self.0.join(ANCHORS);
+        let file = files::read(&path)?;
+        let mut anchors = if file.is_empty() {
+            Vec::new()
+        } else {
+            Certificate::read_all(&file).in_file(&path)?
+        };
+        let known = anchors.len();
+        for anchor in more {
+            Anchor::new(anchor.clone())?;
+            if !anchors.contains(anchor) {
+                anchors.push(anchor.clone());
+            }
+        }
+        if anchors.len() > known {
+            files::replace(&path, to_pem(&anchors).as_bytes(), Access::Private)?;
+        }
+        Ok(())
     }
 
     pub(crate) fn write_settings(&self, settings: &Settings) -> Result<(), Error> {
@@ -220,20 +209,6 @@ impl Home {
             anchors.extend(system_anchors());
         }
         Ok(Trust::new(anchors, limits))
-    }
-
-    pub(crate) fn read_identity(&self, password: Option<&str>) -> Result<Identity, Error> {
-        let (path, seed_path) = (self.0.join(CHAIN), self.0.join(SEED));
-        let chain = files::read_certificates(&path)?;
-        if !seed_path.exists() {
-            return Ok(Identity::person(&chain, files::read_key(&self.0.join(KEY), password)?)
-                .in_file(&path)?);
-        }
-        let SeedFile { seed, .. } =
-            from_json(files::read_text(&seed_path)?.as_bytes()).in_file(&seed_path)?;
-        let password = password.ok_or(KeyFileError::PasswordNeeded).in_file(&seed_path)?;
-        let identity = Identity::person(&chain, derive_key(&hash_secret(password), &seed));
-        Ok(identity.map_err(|_| KeyFileError::WrongPassword).in_file(&seed_path)?)
     }
 
     fn create_folders(&self) -> Result<(), Error> {
@@ -274,7 +249,7 @@ impl Home {
     }
 }
 
-fn to_pem(certificates: &[Certificate]) -> String {
+pub(crate) fn to_pem(certificates: &[Certificate]) -> String {
     certificates.iter().map(Certificate::to_pem).collect()
 }
 

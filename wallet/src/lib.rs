@@ -7,6 +7,7 @@
 
 mod accounts;
 mod associations;
+mod banks;
 mod budgets;
 mod cards;
 mod credentials;
@@ -18,6 +19,7 @@ mod download;
 mod enrolment;
 mod error;
 mod home;
+mod identity;
 mod library;
 mod lock;
 mod machine;
@@ -29,12 +31,15 @@ mod passport;
 mod purchase;
 mod reader;
 mod records;
+mod renewal;
 mod settlement;
 mod stock;
 mod transfer;
 mod upkeep;
 
 use std::path::Path;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, PoisonError, RwLock};
 
 use obol_protocol::address::ServerUrl;
@@ -58,6 +63,7 @@ pub use passport::{PassportState, PassportStatus};
 pub use purchase::{Approval, Offering, Progress, Purchase, Quoted, Repeat, Request, RequestKey};
 pub use reader::Reader;
 pub use records::{Item, ItemId, Listing, OrderRecord, OrderState, Presentation, Shown, Spender};
+pub use renewal::Renewal;
 
 use self::database::Database;
 use self::home::{Home, Settings};
@@ -66,14 +72,14 @@ use self::home::{Home, Settings};
 pub struct Wallet {
     home: Home,
     settings: Settings,
-    trust: Arc<Trust>,
+    trust: RwLock<Arc<Trust>>,
     limits: Limits,
     clock: Clock,
     database: Database,
     policies_read: cards::PoliciesRead,
     machine: Machine,
     keyring: passport::Keyring,
-    is_key_encrypted: bool,
+    is_key_encrypted: AtomicBool,
     /// Empty while the key is locked.
     client: RwLock<Option<Arc<Client>>>,
 }
@@ -89,13 +95,10 @@ impl Wallet {
     pub async fn open(directory: &Path, clock: Clock) -> Result<Self, Error> {
         let (home, limits) = (Home::new(directory), Limits::default());
         let settings = home.read_settings()?;
-        let trust = Arc::new(home.read_trust(&limits)?);
+        let trust = Arc::new(home.read_trust(&limits)?).into();
         let database = Database::open(&home.database()).await?;
-        let identity = match home.read_identity(None) {
-            Err(Error::File(error)) if error.needs_password() => None,
-            read => Some(read?),
-        };
-        let (machine, is_key_encrypted) = (Machine::from_environment()?, identity.is_none());
+        let identity = home.read_open_identity()?;
+        let (machine, is_key_encrypted) = (Machine::from_environment()?, identity.is_none().into());
         let (policies_read, keyring, client) = Default::default();
         let wallet = Self {
             home,
@@ -126,13 +129,14 @@ impl Wallet {
 
     /// Decrypts or derives the key, which takes a moment.
     pub fn unlock(&self, password: &str) -> Result<(), Error> {
-        self.home.read_identity(Some(password)).map(|identity| self.act_as(identity))
+        // Another process may have renewed it, and added a CA, while it was locked.
+        self.take_up(Some(self.home.read_identity(Some(password))?))
     }
 
     /// Forgets whatever a password has opened.
     pub fn lock(&self) {
         self.keyring.forget_passwords();
-        if self.is_key_encrypted {
+        if self.is_key_encrypted.load(Relaxed) {
             self.client.write().unwrap_or_else(PoisonError::into_inner).take();
         }
     }
@@ -167,8 +171,12 @@ impl Wallet {
         self.client.read().unwrap_or_else(PoisonError::into_inner).clone().ok_or(Error::Locked)
     }
 
+    fn trust(&self) -> Arc<Trust> {
+        self.trust.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
     fn act_as(&self, identity: Identity) {
-        let (trust, tickets) = (self.trust.clone(), Some(self.home.tickets()));
+        let (trust, tickets) = (self.trust(), Some(self.home.tickets()));
         let client =
             Client::new(identity.into(), trust, self.limits.clone(), self.clock.clone(), tickets);
         *self.client.write().unwrap_or_else(PoisonError::into_inner) = Some(client.into());

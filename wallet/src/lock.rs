@@ -90,6 +90,11 @@ impl Wallet {
         self.lock_named(&format!("key {}", key.key)).await
     }
 
+    /// The lock for replacing her certificate or key.
+    pub(crate) async fn lock_identity(&self) -> Result<FileLock, Error> {
+        self.lock_named("identity").await
+    }
+
     async fn lock_named(&self, name: &str) -> Result<FileLock, Error> {
         let path = self.home.locks().join(Digest::of(name.as_bytes()).to_hex());
         let mut lock = FileLock::acquire(&path).await?;

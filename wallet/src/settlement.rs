@@ -75,23 +75,23 @@ impl Wallet {
     pub(crate) async fn current_receipt(&self, order: &OrderRecord) -> Result<Option<Jws>, Error> {
         let signed = Order::read_unverified(&order.signed)?;
         let holds = |receipt: &&Jws| {
-            Receipt::verify(receipt, &signed, &self.trust, self.clock.now()).is_ok()
+            Receipt::verify(receipt, &signed, &self.trust(), self.clock.now()).is_ok()
         };
         match order.receipt.as_ref().filter(holds) {
             Some(receipt) => Ok(Some(receipt.clone())),
+            // A merchant that quotes through her bank takes no receipt from another.
             None if signed.bank != *self.bank().name() => Ok(None),
             None => Ok(self.ask_bank(order).await?.order.receipt),
         }
     }
 
     async fn ask_bank(&self, order: &OrderRecord) -> Result<Settled, Error> {
-        let settlement = self
-            .client()?
-            .call(self.bank(), &SettleRequest { order: order.signed.clone() })
-            .await?;
+        self.check_certificate()?;
+        let (bank, request) = (self.bank_of(order)?, SettleRequest { order: order.signed.clone() });
+        let settlement = self.client()?.call(&bank, &request).await?;
         Ok(self
             .check_settlement(order, settlement)
-            .map_err(|cause| Failure::from(cause).at(self.bank()))?)
+            .map_err(|cause| Failure::from(cause).at(&bank))?)
     }
 
     pub(crate) fn check_settlement(
@@ -100,8 +100,9 @@ impl Wallet {
         settlement: Settlement,
     ) -> Result<Settled, Invalid> {
         let signed = Order::read_unverified(&open.signed)?;
-        let receipt = Receipt::verify(&settlement.receipt, &signed, &self.trust, self.clock.now())
-            .map_err(Invalid::new)?;
+        let receipt =
+            Receipt::verify(&settlement.receipt, &signed, &self.trust(), self.clock.now())
+                .map_err(Invalid::new)?;
         let state = match receipt.outcome {
             // The merchant used the id for another order, so this one can never be paid.
             _ if receipt.order != open.signed.digest() => OrderState::Cancelled,

@@ -48,7 +48,7 @@ impl Wallet {
         let Index { items, .. } =
             from_json(files::read_text(&index)?.as_bytes()).in_file(&index)?;
         let passport =
-            Passport::read(files::read_text(&path)?.as_bytes(), &self.trust).in_file(&path)?;
+            Passport::read(files::read_text(&path)?.as_bytes(), &self.trust()).in_file(&path)?;
         if passport.binding() != Binding::User
             || !items.iter().all(|(_, key)| passport.covers(key.passport))
         {

@@ -12,16 +12,21 @@ use obol_transport::Failure;
 
 use crate::{Error, Wallet};
 
-const LAST_TRY: &str = "last upkeep";
+pub(crate) const LAST_TRY: &str = "last upkeep";
 const PAUSE: Duration = Duration::from_secs(3600);
 
 impl Wallet {
     /// Registers new passports, and renews them and the certificate in the last third of their lives.
     /// It contacts the authority only when something is due, and then at most once an hour.
     pub async fn keep_up(&self) -> Result<(), Error> {
+        self.notice_renewal()?;
         let (Ok(client), now) = (self.client(), self.clock.now()) else { return Ok(()) };
+        // The authority would refuse her, and only a renewal by hand changes that.
+        if now > client.identity().not_after() {
+            return Ok(());
+        }
         let is_due = is_due_for_renewal(client.identity().chain()[0].validity()?, now);
-        let certifier = self.settings.authority.as_ref().filter(|_| is_due);
+        let certifier = if is_due { self.home.read_settings()?.authority } else { None };
         let is_passport_due = self.authority()?.is_some() && self.is_passport_due()?;
         let is_paused = self
             .database
@@ -31,10 +36,12 @@ impl Wallet {
             return Ok(());
         }
         self.database.write(move |sql| sql.set_fact(LAST_TRY, &now)).await?;
-        if let Some(authority) = certifier {
-            self.renew_certificate(authority).await?;
-        }
-        self.refresh_due_passports().await
+        // Her passports are renewed even if the certificate cannot be.
+        let renewed = match &certifier {
+            Some(authority) => self.renew_certificate(authority).await,
+            None => Ok(()),
+        };
+        renewed.and(self.refresh_due_passports().await)
     }
 
     async fn renew_certificate(&self, authority: &ServerUrl) -> Result<(), Error> {
@@ -53,6 +60,11 @@ impl Wallet {
                 .ok_or_else(|| Invalid::new("the certificate is not a renewal of yours"))
         };
         let new = read().map_err(|cause| Failure::from(cause).at(authority))?;
+        let _alone = self.lock_identity().await?;
+        // Meanwhile she may have renewed it by hand, with another key.
+        if self.home.read_chain()? != old.chain() {
+            return Ok(());
+        }
         self.home.write_chain(new.chain())?;
         if !self.is_locked() {
             self.act_as(new);
@@ -66,6 +78,7 @@ impl Wallet {
         authority: &ServerUrl,
         request: &C,
     ) -> Result<C::Reply, Error> {
+        self.check_certificate()?;
         Ok(self.client()?.call_once(authority, request).await?)
     }
 }

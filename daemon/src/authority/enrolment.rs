@@ -105,7 +105,7 @@ impl Registry {
         }
         if is_revoked(&mut transaction, key.key_id()).await? {
             return Ok(Err(forbidden(
-                "the key was revoked; enrol in an empty folder with a new invitation",
+                "the key was revoked; enrol with a new key, as with --new-key",
             )));
         }
         if is_from_registrar

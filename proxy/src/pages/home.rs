@@ -9,7 +9,7 @@ use obol_protocol::name::Account;
 use obol_protocol::payment::Balance;
 use obol_wallet::{OrderState, Page};
 
-use super::orders;
+use super::{orders, renewal};
 use crate::context::{Context, Shared};
 use crate::fault::Fault;
 use crate::form::{Posted, form};
@@ -34,6 +34,7 @@ pub(super) async fn page(State(context): Shared) -> Result<Html<String>, Fault> 
     };
     let content = html! {
         p { strong { (wallet.owner()) } ", banking at " (wallet.bank().name()) }
+        (renewal::status(wallet)?)
         @if !open.is_empty() {
             h2 { "Open orders" }
             p.warning { "The bank has not said what became of these. The wallet keeps asking, and none can be charged twice." }

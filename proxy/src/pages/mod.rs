@@ -11,6 +11,7 @@ mod orders;
 mod pager;
 mod passports;
 mod password;
+mod renewal;
 mod statement;
 
 use std::sync::Arc;
@@ -28,6 +29,7 @@ pub(crate) fn router() -> Router<Arc<Context>> {
     Router::new()
         .route("/", get(home::page))
         .route(PASSWORD_PATH, post(password::unlock))
+        .route(renewal::PATH, get(renewal::page).post(renewal::renew))
         .route("/wallet/recover", post(home::recover))
         .route("/wallet/redeem", post(home::redeem))
         .route("/wallet/library", get(library::page))

@@ -17,8 +17,8 @@ use obol_protocol::refusal::Code;
 use obol_protocol::text::{Text, is_control};
 use obol_transport::files::InFile;
 use obol_wallet::{
-    Approval, Error, Notice, Offering, Pin, Progress, Purchase, Quoted, Repeat, Request,
-    RequestKey, Wallet,
+    Approval, Error, Notice, NoticeKind, Offering, Pin, Progress, Purchase, Quoted, Repeat,
+    Request, RequestKey, Wallet,
 };
 use serde_json::json;
 
@@ -157,7 +157,10 @@ impl Get {
 
         let mut notices = Vec::new();
         let offering = wallet.quote(request.clone(), &mut notices).await;
-        notices.iter().for_each(|notice| tell(format_args!("note: {notice}")));
+        // Unlocking has warned of her certificate.
+        for notice in notices.iter().filter(|it| it.kind() != NoticeKind::CertificateEnding) {
+            tell(format_args!("note: {notice}"));
+        }
         match &offering {
             Ok(Offering::Quoted(quoted))
                 if quoted.terms().price > self.max_price.unwrap_or_default() =>

@@ -1,7 +1,7 @@
 //! The merchant in daily use: in front of an upstream, with many issuers, and granting memberships.
 
 mod grants;
-mod origin;
+pub mod origin;
 mod posts;
 mod rules;
 mod upstream;

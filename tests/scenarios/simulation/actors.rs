@@ -41,7 +41,9 @@ impl World {
             };
             match (drawn, buyer) {
                 (0..70, _) if is_cheat_busy => self.race_cancel().await,
-                (0..62, Some(buyer)) => self.buy(buyer).await,
+                (0..30, Some(buyer)) => self.buy(buyer).await,
+                (30..58, Some(buyer)) => self.run_errand(buyer).await,
+                (58..62, Some(buyer)) => self.look_at_price(buyer).await,
                 (62..72, _) if !is_cheat_busy => self.cheat().await,
                 (72..76, Some(buyer)) => self.recover(buyer).await,
                 (76..78, Some(buyer)) => self.dispute(buyer).await,
@@ -132,12 +134,12 @@ impl World {
             None => ("wallet crashed", Told::Nothing),
         };
         self.search_crook();
-        let (state, is_sold_once) = (&mut *self.state(), !product.starts_with("/calls/"));
+        let state = &mut *self.state();
         state.count(format!("outcome {outcome}"));
         state.model.attempted(
             (buyer.into(), format!("{merchant}{product}")),
             approved.millionths(),
-            is_sold_once,
+            true,
             told,
         );
     }
@@ -149,7 +151,7 @@ impl World {
         let number = state.rng.u32(..=(state.purchases as u32 / 20).min(PRODUCTS - 1));
         let (approved, shows) =
             (parse(if state.rng.u32(..8) == 0 { "0.30" } else { "0.50" }), state.rng.u32(..3) > 0);
-        match state.rng.u32(..20) {
+        match state.rng.u32(..10) {
             0..4 => {
                 let trick = state.rng.choice(TRICKS).unwrap();
                 *state.crook.as_ref().unwrap().trick.lock().unwrap() = trick;
@@ -157,8 +159,7 @@ impl World {
                 (CROOK, format!("/{}", state.purchases), approved, shows)
             }
             4..9 => ("shop", format!("/papers/{number}"), approved, shows),
-            9 => ("shop", format!("/archive/{number}"), approved, shows),
-            _ => ("shop", format!("/calls/{number}"), approved, shows),
+            _ => ("shop", format!("/archive/{number}"), approved, shows),
         }
     }
 

@@ -3,6 +3,7 @@
 //! `OBOL_SIMULATION=FIRST_SEED:SEEDS:PURCHASES` sets the size of the batch.
 
 mod actors;
+mod errands;
 mod model;
 mod network;
 mod observe;
@@ -78,6 +79,9 @@ fn batch() {
             "false dispute",
             "true dispute",
             "wild clock",
+            "errand claimed",
+            "errand found by its key",
+            "look at a price",
         ] {
             assert!(
                 total.keys().any(|seen| seen.starts_with(event)),
@@ -104,6 +108,17 @@ fn the_checker_finds_each_planted_fault() {
         (Fault::WalletShowsEverything, "5: the merchant learnt"),
     ] {
         let (breaches, _) = simulate(3, 50, Some(fault));
+        assert!(breaches.iter().any(|found| found.contains(breach)), "{fault:?} gave {breaches:?}");
+    }
+}
+
+#[test]
+fn the_checker_finds_a_request_that_is_paid_twice() {
+    for (fault, breach) in [
+        (Fault::WalletDropsClaims, "was paid twice without a key"),
+        (Fault::WalletIgnoresKeys, "was paid twice with a key"),
+    ] {
+        let (breaches, _) = simulate(3, 400, Some(fault));
         assert!(breaches.iter().any(|found| found.contains(breach)), "{fault:?} gave {breaches:?}");
     }
 }

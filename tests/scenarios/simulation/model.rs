@@ -21,6 +21,7 @@ pub enum Told {
 pub struct Model {
     pub deposits: BTreeMap<String, i64>,
     wants: BTreeMap<Want, Attempts>,
+    errands: BTreeMap<String, Errand>,
     /// Breaches that were seen as they happened.
     pub witnessed: Vec<String>,
 }
@@ -31,6 +32,15 @@ struct Attempts {
     is_sold_once: bool,
     paid: BTreeSet<String>,
     unheard: usize,
+}
+
+/// One thing that a buyer asked for, however many attempts it took.
+struct Errand {
+    /// The buyer, the product and the body.
+    request: String,
+    has_key: bool,
+    /// The order whose goods she was given.
+    served: Option<String>,
 }
 
 /// The state of the world once every fault has stopped and every wallet has recovered.
@@ -48,6 +58,7 @@ pub struct Charge {
     pub want: Want,
     pub order: String,
     pub merchant: String,
+    pub memo: Option<String>,
     pub amount: i64,
     pub refunded: i64,
 }
@@ -64,16 +75,60 @@ impl Model {
         }
     }
 
+    /// Returns the errand's name.
+    pub fn begin_errand(&mut self, request: String, has_key: bool) -> String {
+        let name = format!("errand {}", self.errands.len());
+        self.errands.insert(name.clone(), Errand { request, has_key, served: None });
+        name
+    }
+
+    pub fn served(&mut self, errand: &str, order: &str) {
+        self.errands.get_mut(errand).unwrap().served = Some(order.into());
+    }
+
+    /// Each errand is paid for once, and each payment serves one. Errands that are alike and have
+    /// no keys may serve each other, since nothing tells them apart.
+    fn check_errands(&self, charges: &[Charge]) -> Vec<String> {
+        let (mut breaches, mut served) = (Vec::new(), BTreeMap::new());
+        for (name, errand) in &self.errands {
+            if let Some(order) = &errand.served
+                && served.insert(order, (name, errand)).is_some()
+            {
+                breaches.push(format!("4: order {order} served two errands"));
+            }
+        }
+        let mut paid = BTreeSet::new();
+        for Charge { order, memo, .. } in charges {
+            let Some((name, errand)) = memo.as_ref().and_then(|it| self.errands.get_key_value(it))
+            else {
+                continue;
+            };
+            match served.remove(order).filter(|(other, _)| *other != name) {
+                Some((_, other))
+                    if other.request == errand.request && !other.has_key && !errand.has_key => {}
+                Some((other, _)) => breaches.push(format!("3: {other} got the goods of {name}")),
+                None if paid.insert(name) => {}
+                None => {
+                    let key = if errand.has_key { "with" } else { "without" };
+                    breaches
+                        .push(format!("2: {name} was paid twice {key} a key: {}", errand.request));
+                }
+            }
+        }
+        breaches.extend(served.keys().map(|order| format!("4: no errand paid for order {order}")));
+        breaches
+    }
+
     /// Every breach, each beginning with the number of its promise.
     pub fn check(&self, observed: &Observed) -> Vec<String> {
-        let mut breaches = self.witnessed.clone();
+        let mut breaches = [self.witnessed.clone(), self.check_errands(&observed.charges)].concat();
         let mut require =
             |holds: bool, breach: &dyn Fn() -> String| breaches.extend((!holds).then(breach));
 
         let mut expected = self.deposits.clone();
         let mut charged = BTreeMap::<&Want, Vec<&str>>::new();
         let mut kept = BTreeSet::new();
-        for Charge { want, order, merchant, amount, refunded } in &observed.charges {
+        for Charge { want, order, merchant, amount, refunded, .. } in &observed.charges {
             *expected.entry(want.0.clone()).or_default() -= amount - refunded;
             *expected.entry(merchant.clone()).or_default() += amount - refunded;
             let approved = self.wants.get(want).map_or(0, |attempts| attempts.approved);

@@ -24,6 +24,8 @@ struct Link {
     world: Arc<World>,
     party: &'static str,
     crashed: Arc<AtomicBool>,
+    /// Whether a lost reply was the start of an outage, so that nothing more gets through.
+    is_down: AtomicBool,
 }
 
 /// What happens to one message and its reply.
@@ -71,7 +73,8 @@ impl World {
         work: impl Future<Output = T>,
     ) -> Option<T> {
         let crashed = Arc::<AtomicBool>::default();
-        let link = Link { world: self.clone(), party, crashed: crashed.clone() };
+        let link =
+            Link { world: self.clone(), party, crashed: crashed.clone(), is_down: false.into() };
         let mut work = Box::pin(with_network(Arc::new(link), work));
         self.state().busy.push(party);
         let outcome = poll_fn(|context| match work.as_mut().poll(context) {
@@ -157,6 +160,10 @@ impl Link {
         let is_unlucky = host.starts_with("bank") && state.rng.u32(..120) == 0;
         let found = if is_unlucky { Some((Fate::ReceiverCrashesAfter, 0)) } else { found };
         let fate = found.filter(|_| state.is_stormy).map_or(Fate::Delivered, |(fate, _)| fate);
+        let fate = if self.is_down.load(Ordering::Relaxed) { Fate::Dropped } else { fate };
+        if matches!(fate, Fate::ReplyDropped | Fate::ReplyCut) && state.rng.bool() {
+            self.is_down.store(true, Ordering::Relaxed);
+        }
         // A client holds a lock while it fetches a ticket, which the other work would wait for.
         let can_wait = request.uri().path() == CALL_ROUTE && state.busy.len() < 6;
         let fate = if matches!(fate, Fate::Overtaken | Fate::ReplyOvertaken) && !can_wait {

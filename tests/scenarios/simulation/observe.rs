@@ -7,7 +7,7 @@ use obol_protocol::payment::Order;
 use obol_wallet::{OrderRecord, Page, Wallet};
 
 use super::model::{Charge, Observed};
-use super::world::{ACCOUNT_MARK, BUYERS, CHEAT, CROOK, World, goods};
+use super::world::{ACCOUNT_MARK, API, BUYERS, CHEAT, CROOK, World, goods};
 use crate::town::parse;
 
 impl World {
@@ -15,7 +15,7 @@ impl World {
         let books = Books::open(&self.config("bank")).await.unwrap();
         let mut observed =
             Observed { audit_faults: books.audit().await.unwrap().faults, ..Observed::default() };
-        for merchant in ["shop", CROOK] {
+        for merchant in ["shop", API, CROOK] {
             observed.balances.insert(
                 merchant.into(),
                 books.balance(&parse(merchant)).await.unwrap().millionths(),
@@ -78,6 +78,7 @@ async fn charges(books: &Books, buyer: &str) -> Vec<Charge> {
                 want,
                 order,
                 merchant,
+                memo: line.memo.map(|memo| memo.to_string()),
                 amount: line.debit.millionths(),
                 refunded: refunded.unwrap_or(0),
             });

@@ -10,6 +10,9 @@ pub enum Fault {
     WalletLosesKey,
     WalletExceedsApproval,
     WalletForgetsWhatSheOwns,
+    /// Whatever settles an open order leaves nothing for the request that made it.
+    WalletDropsClaims,
+    WalletIgnoresKeys,
     WalletShowsEverything,
 }
 

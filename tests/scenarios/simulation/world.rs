@@ -3,15 +3,19 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use axum::Router;
 use axum::extract::Request;
+use axum::http::Uri;
 use axum::response::Response;
 use obol_daemon::{Config, Service};
 use obol_protocol::payment::{Endorsed, PayRequest};
 use obol_protocol::time::Time;
 use obol_transport::Clock;
 use obol_wallet::Wallet;
+use tokio::net::TcpListener;
 
 use super::Tally;
+use super::errands::Errand;
 use super::model::Model;
 use super::planted::Fault;
 use crate::town::raw::Raw;
@@ -24,8 +28,10 @@ pub const BUYERS: [&str; 3] = ["alice", "bob", "carol"];
 pub const CHEAT: &str = "mallory";
 /// A merchant with a server of its own making.
 pub const CROOK: &str = "crook";
-/// Two nodes of one bank and of one shop, and an issuer.
-const NODES: [&str; 5] = ["bank", "bank2", "shop", "shop2", "uni"];
+/// A merchant that sells the answers of an upstream to POSTs.
+pub const API: &str = "api";
+/// Two nodes of one bank and of one shop, that merchant, and an issuer.
+const NODES: [&str; 6] = ["bank", "bank2", "shop", "shop2", API, "uni"];
 /// All goods hold this, so that it can be looked for where it must not be.
 pub const MARK: &[u8] = b"plaintext of priced goods";
 /// Every buyer's account begins with this, for the same reason.
@@ -57,6 +63,8 @@ pub struct State {
     pub hoarded: Vec<Endorsed>,
     /// Every order that the cheat has signed, and whether she has got its key.
     pub cheats_orders: Vec<(PayRequest, bool)>,
+    /// The errands that have not been finished.
+    pub errands: Vec<Errand>,
     pub wallets: HashMap<&'static str, Arc<Wallet>>,
     pub crook: Option<Arc<Rogue>>,
     services: HashMap<&'static str, Arc<Service>>,
@@ -78,6 +86,7 @@ impl World {
         let (town, mut rng, mut model) =
             (Town::empty().await, fastrand::Rng::with_seed(seed), Model::default());
         found(&town, &mut model);
+        serve_upstream(&town).await;
         // Some hour of tomorrow, so that midnight falls at the same step on any day.
         let start = Time::from_unix(
             (Clock::system().now().unix() / 86_400 + 1) * 86_400 + rng.i64(0..86_400),
@@ -97,6 +106,7 @@ impl World {
             in_flight,
             hoarded,
             cheats_orders,
+            errands: Vec::new(),
             wallets,
             crook,
             services,
@@ -112,6 +122,10 @@ impl World {
 
     pub fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap()
+    }
+
+    pub fn now(&self) -> Time {
+        self.truth.now()
     }
 
     pub fn config(&self, name: &str) -> Config {
@@ -204,6 +218,13 @@ impl World {
     }
 }
 
+/// The merchant reaches it over loopback, and it never fails.
+async fn serve_upstream(town: &Town) {
+    let listener = TcpListener::bind(("127.0.0.1", town.port("upstream"))).await.unwrap();
+    let answer = async |uri: Uri, _body: String| goods(uri.path());
+    tokio::spawn(axum::serve(listener, Router::new().fallback(answer)).into_future());
+}
+
 fn found(town: &Town, model: &mut Model) {
     town.configure("bank", "bank", "[bank]\ncurrency = \"USD\"");
     town.configure("uni", "issuer", "[issuer]");
@@ -212,8 +233,15 @@ fn found(town: &Town, model: &mut Model) {
         town.url("bank")
     );
     town.configure("shop", "merchant", &(head + OFFERS));
+    let api = format!(
+        "[merchant]\nbank = \"{}\"\naccount = \"api\"\nupstream = \"http://127.0.0.1:{}\"\n\
+         [[merchant.offer]]\npath = \"/calls/*\"\nmethods = [\"POST\"]\nprice = \"0.01\"",
+        town.url("bank"),
+        town.port("upstream")
+    );
+    town.configure(API, "merchant", &api);
     town.run("authority issue ca --role merchant --name crook.localhost --out crook").ok();
-    for merchant in ["shop", CROOK] {
+    for merchant in ["shop", API, CROOK] {
         town.run(&format!("bank open bank.toml {merchant} --holder {merchant}.localhost")).ok();
         model.deposits.insert(merchant.into(), 0);
     }

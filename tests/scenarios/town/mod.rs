@@ -7,6 +7,7 @@ mod ports;
 mod process;
 pub mod raw;
 pub mod rogue;
+pub mod servers;
 
 use std::collections::HashMap;
 use std::fs;

@@ -8,11 +8,13 @@ use obol_protocol::money::{Currency, Money};
 use obol_protocol::name::ServerName;
 use obol_protocol::payment::OrderId;
 use obol_protocol::refusal::{Code, Rejection, UpstreamAnswer};
+use obol_protocol::time::Time;
 use obol_transport::files::FileError;
 use obol_transport::{CallError, Failure};
 
 pub use self::passport::PassportError;
 use crate::OrderRecord;
+use crate::renewal::HOW_TO_RENEW;
 
 /// What can go wrong. From a purchase, every error but [`Error::OutcomeUnknown`] means that nothing
 /// was charged.
@@ -25,6 +27,12 @@ pub enum Error {
     /// The key has not been unlocked.
     #[error("the wallet's key is encrypted\n  give its password with --password-file")]
     Locked,
+    /// Her certificate has expired, so no server would take her for who she is.
+    #[error("your certificate expired at {ended}\n  {HOW_TO_RENEW}")]
+    CertificateExpired {
+        /// When.
+        ended: Time,
+    },
     /// A file could not be read or written.
     #[error(transparent)]
     File(#[from] FileError),
@@ -169,6 +177,7 @@ impl Error {
             {
                 ErrorKind::Refused
             }
+            Self::CertificateExpired { .. } => ErrorKind::Refused,
             Self::Declined { .. } => ErrorKind::Declined,
             Self::OutcomeUnknown { .. } => ErrorKind::OutcomeUnknown,
             _ => ErrorKind::Other,

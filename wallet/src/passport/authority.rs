@@ -91,7 +91,7 @@ impl Wallet {
         let PassportReply { signed, keys, .. } =
             self.ask_authority(&authority, &PassportRequest::Add { id, other }).await?;
         let unlocked = unlocked.with_keys(keys.into_iter().map(PassportKey::from_seed).collect());
-        let passport = self.require_user_passport()?.holding(&unlocked, signed, &self.trust);
+        let passport = self.require_user_passport()?.holding(&unlocked, signed, &self.trust());
         self.store_passport(&passport.map_err(|cause| Failure::from(cause).at(&authority))?)?;
         self.keyring.memory().by_password.insert(id, unlocked.into());
         Ok(())
@@ -190,7 +190,7 @@ impl Wallet {
             };
             let renewed = passport
                 .clone()
-                .with_terms(self.ask_authority(&authority, &request).await?.signed, &self.trust);
+                .with_terms(self.ask_authority(&authority, &request).await?.signed, &self.trust());
             self.store_passport(&renewed.map_err(|cause| Failure::from(cause).at(&authority))?)?;
         }
         Ok(())
@@ -207,7 +207,7 @@ impl Wallet {
         let PassportReply { signed, keys, account } =
             self.ask_authority(authority, request).await?;
         let (keys, trust): (Vec<_>, _) =
-            (keys.into_iter().map(PassportKey::from_seed).collect(), self.trust.clone());
+            (keys.into_iter().map(PassportKey::from_seed).collect(), self.trust());
         let made = match (keys.first().filter(|own| own.id() == id), account.zip(password)) {
             (None, _) => Err(Invalid::new("it sent another passport's key")),
             (Some(own), None) => Passport::for_machine(own, &self.machine_secret()?)

@@ -97,8 +97,9 @@ impl Wallet {
     fn read_passport(&self, id: PassportId) -> Held {
         let text =
             files::read_text(&self.passport_path(id)).map_err(|error| error.cause.to_string());
-        let passport = text
-            .and_then(|text| Passport::read(text.as_bytes(), &self.trust).map_err(|cause| cause.0));
+        let passport = text.and_then(|text| {
+            Passport::read(text.as_bytes(), &self.trust()).map_err(|cause| cause.0)
+        });
         let passport = passport.and_then(|passport| {
             (passport.id() == id).then_some(passport).ok_or("it is another passport's file".into())
         });

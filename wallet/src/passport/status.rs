@@ -97,6 +97,6 @@ impl Wallet {
             .iter()
             .filter_map(|held| held.whole()?.terms())
             .find(|terms| terms.are_for(self.owner()));
-        Ok(self.settings.authority.clone().or(registered.map(|terms| terms.authority.clone())))
+        Ok(self.home.read_settings()?.authority.or(registered.map(|terms| terms.authority.clone())))
     }
 }

@@ -167,7 +167,11 @@ impl Wallet {
     }
 
     /// Refuses, before any download, what could not be paid for afterwards.
-    pub(super) async fn check_approval(&self, quoted: &Quoted, approval: &Approval) -> Result<(), Error> {
+    pub(super) async fn check_approval(
+        &self,
+        quoted: &Quoted,
+        approval: &Approval,
+    ) -> Result<(), Error> {
         let (terms, approved) = (quoted.terms(), approval.max_price);
         if terms.price > approved {
             return Err(Error::NotApproved {

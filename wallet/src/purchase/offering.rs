@@ -170,6 +170,9 @@ impl Wallet {
             Err(Error::Call(call)) if call.is_unreachable() => {
                 (names_of(&request.item), "the merchant could not be reached")
             }
+            Err(Error::CertificateExpired { .. }) => {
+                (names_of(&request.item), "your certificate has expired")
+            }
             _ => Default::default(),
         };
         for name in names {
@@ -220,7 +223,8 @@ pub(super) fn copy_notice(copy: &Item, why: &str) -> Notice {
 }
 
 fn is_out_of_reach(error: &Error) -> bool {
-    matches!(error, Error::Call(call) if call.is_unreachable() || call.code() == Some(Code::Unavailable))
+    matches!(error, Error::CertificateExpired { .. })
+        || matches!(error, Error::Call(call) if call.is_unreachable() || call.code() == Some(Code::Unavailable))
 }
 
 fn is_for_members(error: &Error) -> bool {

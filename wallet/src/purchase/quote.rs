@@ -174,6 +174,8 @@ impl Wallet {
     ) -> Result<Quoted, Error> {
         let (client, merchant) = (self.client()?, &request.item.merchant);
         let account = self.account_or_default(request.account.as_ref()).await;
+        self.check_certificate()?;
+        notices.extend(self.certificate_notice()?);
         self.ready_passport(notices).await?;
         let credentials = self.disclose(&request, &account, notices).await?;
         let shown: Vec<_> = credentials.iter().map(|prepared| prepared.shown.clone()).collect();
@@ -213,6 +215,7 @@ impl Wallet {
             notices: Vec::new(),
         };
         deal.check(self)?;
+        notices.extend(Box::pin(self.dispute_notice(&deal.terms)).await?);
         if let Some(card) = &deal.request.keep {
             let counted =
                 deal.terms.counted.iter().filter_map(|counted| shown.get(counted.credential));

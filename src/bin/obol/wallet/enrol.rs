@@ -7,12 +7,12 @@ use obol_protocol::name::Account;
 use obol_transport::Clock;
 use obol_wallet::{Enrolment, Wallet};
 
-use super::{Location, Password};
+use super::{Location, Password, tell_renewed};
 use crate::terminal::{new_password, tell};
 
 const ADVISED_CHARS: usize = 8;
 
-/// Make a wallet from an invitation; if it is cut off, run it again
+/// Make a wallet from an invitation, or renew yours; if it is cut off, run it again
 #[derive(Args)]
 #[command(
     after_help = "Example:\n  obol wallet enrol 'https://ca.example.org/.well-known/obol/enrol#1-...' --bank https://bank.example.org"
@@ -26,7 +26,10 @@ pub(crate) struct Enrol {
     /// authority sees the key for a moment
     #[arg(long)]
     recoverable: bool,
-    /// Your bank [default: the one that the authority suggests]
+    /// When renewing, replace your key: for one that was revoked, or whose password is lost
+    #[arg(long)]
+    new_key: bool,
+    /// Your bank [default: the wallet's, or the one that the authority suggests]
     #[arg(long, value_name = "URL")]
     bank: Option<ServerUrl>,
     /// The account that pays unless you choose another [default: the one that bears your name]
@@ -36,21 +39,18 @@ pub(crate) struct Enrol {
 
 impl Enrol {
     pub(super) async fn run(self, location: &Location) -> Result<()> {
-        let invitation = self.invitation.parse()?;
-        if self.recoverable {
-            tell(
-                "The authority sees a recoverable key for a moment. It wipes it, but you cannot check that it does.",
-            );
+        let mut enrolment = Enrolment::new(self.invitation.parse()?, Default::default());
+        (enrolment.recoverable, enrolment.new_key) = (self.recoverable, self.new_key);
+        (enrolment.bank, enrolment.account) = (self.bank, self.account);
+        let existing = location.existing().await?;
+        match existing.as_ref().filter(|wallet| wallet.keeps_key(&enrolment)) {
+            Some(wallet) => self.password.unlock(wallet)?,
+            None => choose_secret(&mut enrolment, &self.password)?,
         }
-        let mut enrolment = Enrolment::new(
-            invitation,
-            new_password(self.password.file(), "a password for the wallet", "--password-file")?,
-        );
-        if enrolment.secret.chars().count() < ADVISED_CHARS {
-            tell("warning: a password so short is soon guessed by anyone who copies the wallet");
+        if let Some(wallet) = existing {
+            wallet.enrol_again(enrolment).await?;
+            return tell_renewed(&wallet);
         }
-        (enrolment.recoverable, enrolment.bank, enrolment.account) =
-            (self.recoverable, self.bank, self.account);
         let wallet = Wallet::enrol(&location.directory()?, enrolment, Clock::system()).await?;
         tell(format_args!(
             "Made a wallet for {} in {}.",
@@ -59,4 +59,18 @@ impl Enrol {
         ));
         Ok(())
     }
+}
+
+fn choose_secret(enrolment: &mut Enrolment, password: &Password) -> Result<()> {
+    if enrolment.recoverable {
+        tell(
+            "The authority sees a recoverable key for a moment. It wipes it, but you cannot check that it does.",
+        );
+    }
+    enrolment.secret =
+        new_password(password.file(), "a password for the wallet", "--password-file")?;
+    if enrolment.secret.chars().count() < ADVISED_CHARS {
+        tell("warning: a password so short is soon guessed by anyone who copies the wallet");
+    }
+    Ok(())
 }

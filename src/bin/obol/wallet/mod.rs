@@ -135,11 +135,19 @@ impl Location {
     /// Opens the wallet for a command that will call other parties.
     pub(crate) async fn unlock(&self, password: &Password) -> Result<Wallet> {
         let wallet = self.open().await?;
-        if wallet.is_locked() {
-            let password = terminal::password(password.file(), "The wallet's password: ")?;
-            wallet.unlock(&password.ok_or(obol_wallet::Error::Locked)?)?;
+        password.unlock(&wallet)?;
+        if let Some(notice) = wallet.certificate_notice()? {
+            tell(format_args!("warning: {notice}"));
         }
         Ok(wallet)
+    }
+
+    /// The wallet, if the folder holds one.
+    async fn existing(&self) -> Result<Option<Wallet>> {
+        match Wallet::open(&self.directory()?, Clock::system()).await {
+            Err(obol_wallet::Error::NoWallet(_)) => Ok(None),
+            opened => Ok(Some(opened?)),
+        }
     }
 
     pub(crate) fn directory(&self) -> Result<PathBuf> {
@@ -154,6 +162,14 @@ impl Location {
 impl Password {
     pub(crate) fn file(&self) -> Option<&Path> {
         self.password_file.as_deref()
+    }
+
+    fn unlock(&self, wallet: &Wallet) -> Result<()> {
+        if wallet.is_locked() {
+            let password = terminal::password(self.file(), "The wallet's password: ")?;
+            wallet.unlock(&password.ok_or(obol_wallet::Error::Locked)?)?;
+        }
+        Ok(())
     }
 }
 
@@ -208,6 +224,12 @@ impl Command {
         }
         Ok(())
     }
+}
+
+fn tell_renewed(wallet: &Wallet) -> Result<()> {
+    let (owner, ends) = (wallet.owner(), wallet.certificate_ends()?);
+    tell(format_args!("Renewed the wallet of {owner}. Its certificate lasts until {ends}."));
+    Ok(())
 }
 
 async fn associations(wallet: &Wallet, json: bool) -> Result<()> {
