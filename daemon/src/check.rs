@@ -17,6 +17,7 @@ pub async fn check(config: &Config, clock: &Clock) -> Result<Findings, Error> {
         let plan = merchant.check(config)?;
         doubts.extend(plan.doubts());
         doubts.extend(plan.doubts_about_files());
+        doubts.extend(plan.doubt_about_disputes(config));
     }
     if let Some(issuer) = &config.issuer {
         issuer.check(config)?;

@@ -19,6 +19,7 @@ use tokio::time::{Instant, timeout};
 use super::folder::Goods;
 use super::follow_up::grant_all;
 use super::unpaid::OpenDelivery;
+use super::unpaid_posts::UnpaidPost;
 use super::{check_size, upstream};
 use crate::Error;
 use crate::gate::{Admitted, Gate};
@@ -85,6 +86,7 @@ impl Delivery {
         let is_last = match self.read().await {
             Ok(is_last) => is_last,
             Err(refusal) => {
+                self.source.abandon().await;
                 self.reply.refusal(&refusal);
                 return (self.reply.take(), None);
             }
@@ -110,7 +112,10 @@ impl Delivery {
         let (key, digest) = reply.data(|out| encryptor.finish(rest, out));
         match self.ending.hand_over(key, digest).await {
             Ok(delivered) => reply.message(&delivered),
-            Err(error) => reply.refusal(&error.into()),
+            Err(error) => {
+                self.source.abandon().await;
+                reply.refusal(&error.into());
+            }
         }
         (reply.take(), None)
     }
@@ -143,7 +148,7 @@ impl Ending {
 
 pub(super) enum Source {
     File { goods: Goods, remaining_bytes: u64 },
-    Upstream { body: Answer, silence: Duration },
+    Upstream { body: Answer, silence: Duration, unpaid: Option<UnpaidPost> },
 }
 
 impl From<Goods> for Source {
@@ -153,6 +158,13 @@ impl From<Goods> for Source {
 }
 
 impl Source {
+    /// The delivery failed on this side, so it is not one that she has left unpaid.
+    async fn abandon(self) {
+        if let Self::Upstream { unpaid: Some(post), .. } = self {
+            Box::pin(post.release()).await;
+        }
+    }
+
     /// Fills the buffer to at least a chunk, unless that takes long, and says if that was all.
     async fn read(&mut self, buffer: &mut Vec<u8>) -> Result<bool, Refusal> {
         match self {
@@ -169,7 +181,7 @@ impl Source {
                 *remaining_bytes -= wanted;
                 Ok(*remaining_bytes == 0)
             }
-            Self::Upstream { body, silence } => {
+            Self::Upstream { body, silence, .. } => {
                 let began = Instant::now();
                 while buffer.len() < CHUNK_BYTES && began.elapsed() < SIGN_OF_LIFE {
                     match timeout(*silence, body.frame()).await {

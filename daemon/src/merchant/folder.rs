@@ -58,6 +58,11 @@ impl Folder {
         paths
     }
 
+    /// The size of a file that `list` gave.
+    pub(super) fn size_bytes(&self, path: &str) -> Option<u64> {
+        Some(self.root.join(path.trim_start_matches('/')).metadata().ok()?.len())
+    }
+
     /// Opens the file at exactly the path that the offer matched. Hidden files are never goods.
     pub(super) async fn open(&self, product: &Product) -> Result<Option<Goods>, Error> {
         let segments = || product.path().split('/').skip(1);

@@ -10,12 +10,12 @@ use obol_protocol::Jws;
 use obol_protocol::encoding::to_json_text;
 use obol_protocol::name::Name;
 use obol_protocol::offer::{Grant, ItemName};
-use obol_protocol::payment::{ORDER_LIFETIME, Order, OrderId, Outcome, Receipt, Sale};
+use obol_protocol::payment::{Order, OrderId, Outcome, Receipt, Sale};
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::time::Time;
 use serde::{Deserialize, Serialize};
 use sqlx::any::AnyRow;
-use sqlx::{Row, query, query_scalar};
+use sqlx::{Row, query};
 
 use super::Merchant;
 use super::ownership::already_owned;
@@ -53,7 +53,7 @@ const BATCH: i64 = 256;
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Task {
-    order: Jws,
+    pub(super) order: Jws,
     grants: Vec<Grant>,
     notify: bool,
     /// What she comes to own on a site.
@@ -62,28 +62,6 @@ pub(super) struct Task {
 }
 
 impl Merchant {
-    /// Counts a POST against its buyer until it is paid, since the upstream works for it first.
-    pub(super) async fn admit_post(&self, sale: &Sale, now: Time) -> Result<(), Refusal> {
-        let admit = async {
-            let mut transaction = self.store.write().await?;
-            query("DELETE FROM merchant_unpaid_posts WHERE buyer = $1 AND expires <= $2")
-                .bind(sale.buyer.as_str())
-                .bind(now.unix())
-                .execute(&mut *transaction)
-                .await?;
-            query("INSERT INTO merchant_unpaid_posts VALUES ($1, $2, $3) ON CONFLICT DO NOTHING")
-                .bind(sale.buyer.as_str())
-                .bind(sale.quote.order.to_string())
-                .bind((sale.quote.expires + ORDER_LIFETIME).unix())
-                .execute(&mut *transaction)
-                .await?;
-            let count = query_scalar("SELECT COUNT(*) FROM merchant_unpaid_posts WHERE buyer = $1");
-            let unpaid = count.bind(sale.buyer.as_str()).fetch_one(&mut *transaction).await?;
-            Ok::<_, Error>((transaction, unpaid))
-        };
-        self.commit_within_limit(admit.await?).await
-    }
-
     /// Writes down what the sale needs if it is paid, unless that is nothing.
     pub(super) async fn plan_follow_up(
         &self,
@@ -100,7 +78,8 @@ impl Merchant {
         if task.grants.is_empty() && !task.notify && task.item.is_none() {
             return Ok(None);
         }
-        let rivals = Box::pin(self.write_down(&task, &sale.buyer, now)).await?;
+        let write_down = || self.write_down(&task, &sale.buyer, now);
+        let rivals = Box::pin(self.making_room(&sale.buyer, now, write_down)).await?;
         // If this refuses, the task stays until the bank has cancelled its order.
         Box::pin(self.refuse_second_payment(&task, &sale.buyer, sale.quote.order, &rivals)).await?;
         Ok(Some(task))
@@ -239,7 +218,7 @@ impl Merchant {
         Ok(())
     }
 
-    async fn commit_within_limit(
+    pub(super) async fn commit_within_limit(
         &self,
         (transaction, unpaid): (crate::store::Transaction, i64),
     ) -> Result<(), Refusal> {

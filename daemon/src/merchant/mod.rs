@@ -10,6 +10,7 @@ mod detour;
 mod doubts;
 mod folder;
 mod follow_up;
+mod large_goods;
 mod ownership;
 mod quoting;
 mod resident;
@@ -18,6 +19,7 @@ mod stock;
 mod storefront;
 mod template;
 mod unpaid;
+mod unpaid_posts;
 mod upstream;
 
 use std::sync::{Arc, OnceLock};

@@ -276,17 +276,28 @@ impl Merchant {
                 goods.into()
             }
             (Stock::Upstream(upstream), None) => {
+                let mut unpaid = None;
                 if post.is_some() && sale.quote.bank.is_some() {
-                    Box::pin(self.admit_post(&sale, call.now)).await?;
+                    unpaid = Some(Box::pin(self.admit_post(&sale, call.now)).await?);
                 }
-                let body = match Box::pin(upstream.fetch(&mut sale, source, offer, post)).await? {
-                    Fetched::Goods(body) => body,
-                    Fetched::Redirect(redirect) => {
-                        return Err(Box::pin(self.detour(&sale, redirect, call.now)).await);
+                let fetched = match Box::pin(upstream.fetch(&mut sale, source, offer, post)).await {
+                    Ok(Fetched::Goods(body)) => {
+                        check_size(sale.quote.size_bytes.unwrap_or(0), &self.gate).map(|()| body)
                     }
+                    Ok(Fetched::Redirect(redirect)) => {
+                        Err(Box::pin(self.detour(&sale, redirect, call.now)).await)
+                    }
+                    Err(refusal) => Err(refusal),
                 };
-                check_size(sale.quote.size_bytes.unwrap_or(0), &self.gate)?;
-                Source::Upstream { body, silence: upstream.silence() }
+                match fetched {
+                    Ok(body) => Source::Upstream { body, silence: upstream.silence(), unpaid },
+                    Err(refusal) => {
+                        if let Some(unpaid) = unpaid {
+                            Box::pin(unpaid.release()).await;
+                        }
+                        return Err(refusal);
+                    }
+                }
             }
         };
         Ok(delivery::stream(sale, source, open, call, self.gate.clone(), self.granter.clone())

@@ -2,6 +2,7 @@
 
 mod grants;
 pub mod origin;
+mod large_goods;
 mod posts;
 mod rules;
 mod upstream;

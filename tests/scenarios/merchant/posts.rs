@@ -10,7 +10,7 @@ use serde_json::json;
 
 use super::origin::{Origin, buy};
 use crate::town::raw::price_request;
-use crate::town::{eventually, http, parse};
+use crate::town::{Town, eventually, http, parse};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn each_post_is_a_purchase_and_the_upstream_is_told_until_it_listens() {
@@ -51,8 +51,7 @@ async fn each_post_is_a_purchase_and_the_upstream_is_told_until_it_listens() {
 #[tokio::test(flavor = "multi_thread")]
 async fn the_upstream_works_only_on_acceptance_for_the_quoted_body_and_within_a_limit() {
     let (town, origin) = Origin::guarded().await;
-    town.edit("shop.toml", "[merchant]", "[merchant]\nmax_unpaid = 2");
-    town.start("shop").await;
+    allow_two_unpaid(&town).await;
     let raw = town.raw("alice", &Clock::system());
     let post = |body: &str| Some(Post::new("text/plain", body.into()).unwrap());
     let quote = async |path| {
@@ -80,6 +79,90 @@ async fn the_upstream_works_only_on_acceptance_for_the_quoted_body_and_within_a_
         assert_eq!(accept("/jobs/unpaid", post("one")).await, expected);
     }
     assert_eq!(origin.requests("/jobs/unpaid").len(), 2);
+}
+
+async fn allow_two_unpaid(town: &Town) {
+    town.edit("shop.toml", "[merchant]", "[merchant]\nmax_unpaid = 2");
+    town.start("shop").await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn posts_that_the_upstream_fails_do_not_count_as_unpaid() {
+    let (town, origin) = Origin::guarded().await;
+    allow_two_unpaid(&town).await;
+    for failure in ["503", "429", "gzip", "unframed", "cut-chunks", "cut-length"] {
+        for _ in 0..2 {
+            buy(&town, "alice", &format!("/jobs/{failure} --data one")).exits(1, "");
+        }
+        assert_eq!(origin.requests(&format!("/jobs/{failure}")).len(), 2, "{failure}");
+    }
+    buy(&town, "alice", "/jobs/a --data one").ok();
+    assert_eq!(town.balance("alice"), "9.90");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_repeat_that_fails_does_not_clear_a_post_that_was_answered() {
+    let (town, origin) = Origin::guarded().await;
+    allow_two_unpaid(&town).await;
+    let raw = town.raw("alice", &Clock::system());
+    let post = Some(Post::new("text/plain", "one".into()).unwrap());
+    let quote = async || {
+        // The origin fails this path whenever it refuses notices.
+        let request = PriceRequest { post: post.clone(), ..price_request("/jobs/paid", &[]) };
+        let token = raw.client.call(&raw.shop, &request).await.unwrap().token.unwrap();
+        AcceptRequest { token, post: post.clone() }
+    };
+    let accept = async |request: &AcceptRequest| {
+        raw.client.call(&raw.shop, request).await.map(drop).map_err(|error| error.code())
+    };
+    for _ in 0..2 {
+        let request = quote().await;
+        origin.refuses_notices.store(false, Ordering::SeqCst);
+        assert_eq!(accept(&request).await, Ok(()));
+        origin.refuses_notices.store(true, Ordering::SeqCst);
+        assert_eq!(accept(&request).await, Err(Some(Code::Unavailable)));
+    }
+    assert_eq!(accept(&quote().await).await, Err(Some(Code::Busy)));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn orders_that_the_banks_outage_left_undecided_do_not_lock_their_buyer_out() {
+    let (town, _origin) = Origin::guarded().await;
+    allow_two_unpaid(&town).await;
+    let raw = town.raw("alice", &Clock::system());
+    let mut orders = Vec::new();
+    for _ in 0..3 {
+        orders.push(raw.sign(&raw.receive("/subscribe", &[], "alice").await));
+    }
+    let pay = async |at: usize| raw.pay(&orders[at]).await.map(drop).map_err(|error| error.code());
+    town.kill("bank");
+    for at in 0..2 {
+        assert_eq!(pay(at).await, Err(Some(Code::Unavailable)));
+    }
+    let mut database = town.database("shop.db").await;
+    let mut update = async |statement: &'static str| {
+        assert_eq!(sqlx::query(statement).execute(&mut database).await.unwrap().rows_affected(), 2);
+    };
+    // Orders that may still be on their way are not cancelled to make room.
+    update("UPDATE merchant_follow_ups SET due = due + 3600, attempts = 0").await;
+    town.start("bank").await;
+    assert_eq!(pay(2).await, Err(Some(Code::Busy)));
+
+    update("UPDATE merchant_follow_ups SET attempts = 12").await;
+    assert_eq!(pay(2).await, Ok(()));
+    assert_eq!(town.balance("alice"), "5.00");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_free_post_brings_no_notice_and_the_upstream_can_tell() {
+    let (town, origin) = Origin::guarded().await;
+    buy(&town, "alice", "/free/a --data one").ok();
+    assert_eq!(origin.requests("/free/a")[0].header("obol-price"), Some("0.00"));
+    let paid = buy(&town, "alice", "/jobs/a --data one -o out --json").ok().json();
+    eventually("a notice comes", async || !origin.requests("/paid").is_empty()).await;
+    for notice in origin.requests("/paid") {
+        assert_eq!(notice.header("obol-paid"), paid["order"].as_str());
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]
