@@ -108,7 +108,7 @@ async fn every_caller_is_told_why_she_paid_the_list_price() {
         assert_eq!(kinds(&answer), ["not_shown"]);
         assert!(answer["notices"][0].as_str().unwrap().contains("so it was not shown"));
     }
-    let line = format!("GET {}", town.link("/papers/c"));
+    let line = format!("GET {}", town.link("/papers/c;CR_P"));
     let fetched = call(&town, &browser.secret, &line, None, "").await;
     assert!(fetched.header("obol-notice").unwrap().starts_with("not_shown; text=\"uni.localhost"));
 

@@ -146,7 +146,6 @@ def test_a_root_file_shuts_out_the_systems_roots_wherever_it_is_named(clients, c
         clients.agree(f"sslmode={mode}", unknown, PGSSLROOTCERT="ca.crt")
     clients.agree("", unknown, PGSSLMODE="require", PGSSLROOTCERT="ca.crt")
     clients.agree("sslmode=verify-ca", "no root certificate")
-    clients.agree("", "no root certificate", PGSSLMODE="verify-full")
     clients.agree("sslmode=require")
 
     home = clients.market.home
@@ -168,8 +167,10 @@ def test_the_systems_roots_count_only_with_the_name(clients, cluster):
     """psql knows sslrootcert=system only from version 16, so it is not asked."""
     cluster.show("by-public-ca")
     clients.check(clients.url("sslrootcert=system"), 0)
+    clients.check(clients.url("sslmode=verify-full"), 0)
     assert "verify-full" in clients.check(clients.url("sslrootcert=system&sslmode=require"), 1)
     cluster.show("public-misnamed")
+    clients.check(clients.url("sslmode=verify-full"), 1)
     assert "not for the name" in clients.check(clients.url("sslrootcert=system"), 1)
 
 

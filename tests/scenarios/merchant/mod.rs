@@ -1,8 +1,8 @@
 //! The merchant in daily use: in front of an upstream, with many issuers, and granting memberships.
 
 mod grants;
-pub mod origin;
 mod large_goods;
+pub mod origin;
 mod posts;
 mod rules;
 mod upstream;

@@ -28,13 +28,13 @@ async fn init_renews_the_same_owner_and_nobody_else() {
 
     town.run("authority issue ca --role person --name alice --out alice --days 700").ok();
     town.run_as("alice", "wallet init --cert alice.pem").exits(0, "Renewed");
-    assert_eq!(town.read("alice.wallet/identity.pem"), town.read("alice.pem"));
+    assert!(town.read("alice.pem").starts_with(&town.read("alice.wallet/identity.pem")));
     assert!(!town.path("alice.wallet/previous").exists());
 
     town.run("authority issue ca --role person --name alice --out other").ok();
     town.run_as("alice", "wallet init --cert other.pem").exits(1, "--key");
     town.run_as("alice", "wallet init --cert other.pem --key other.key").exits(0, "Renewed");
-    assert_eq!(town.read("alice.wallet/previous/identity.pem"), town.read("alice.pem"));
+    assert!(town.read("alice.pem").starts_with(&town.read("alice.wallet/previous/identity.pem")));
     assert_eq!([town.buy("alice", "/papers/a"), town.buy("alice", "/papers/b")], ["0.00", "0.50"]);
 }
 

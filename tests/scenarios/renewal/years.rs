@@ -69,6 +69,7 @@ impl Years {
         let bank = town.url("bank");
         let head = format!("[merchant]\nbank = \"{bank}\"\naccount = \"shop\"\nroot = \"goods\"\n");
         town.configure("shop", "merchant", &(head + OFFERS));
+        town.write("goods/index.html", "");
         town.run("bank open bank.toml shop --holder shop.localhost").ok();
         for name in ["ann", "ben"] {
             town.account(name, name, "20");

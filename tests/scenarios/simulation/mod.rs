@@ -107,7 +107,7 @@ fn the_checker_finds_each_planted_fault() {
         (Fault::BankLosesCommit, "was acknowledged, and is lost"),
         (Fault::WalletShowsEverything, "5: the merchant learnt"),
     ] {
-        let (breaches, _) = simulate(3, 50, Some(fault));
+        let (breaches, _) = simulate(3, 100, Some(fault));
         assert!(breaches.iter().any(|found| found.contains(breach)), "{fault:?} gave {breaches:?}");
     }
 }

@@ -21,10 +21,14 @@ impl World {
                 books.balance(&parse(merchant)).await.unwrap().millionths(),
             );
         }
+        // The operator's statement leaves a buyer's memos out.
+        let select = sqlx::query_as("SELECT id, memo FROM orders WHERE memo IS NOT NULL");
+        let memos = select.fetch_all(&mut self.town.database("bank.db").await).await.unwrap();
+        let memos = memos.into_iter().collect();
         for buyer in BUYERS.into_iter().chain([CHEAT]) {
             let balance = books.balance(&parse(&format!("{ACCOUNT_MARK}{buyer}"))).await.unwrap();
             observed.balances.insert(buyer.into(), balance.millionths());
-            observed.charges.extend(charges(&books, buyer).await);
+            observed.charges.extend(charges(&books, buyer, &memos).await);
         }
         for buyer in BUYERS {
             let wallet = self.wallet(buyer);
@@ -57,7 +61,7 @@ impl World {
     }
 }
 
-async fn charges(books: &Books, buyer: &str) -> Vec<Charge> {
+async fn charges(books: &Books, buyer: &str, memos: &HashMap<String, String>) -> Vec<Charge> {
     let (account, mut before) = (parse(&format!("{ACCOUNT_MARK}{buyer}")), None);
     let (mut charges, mut refunds) = (Vec::new(), HashMap::new());
     loop {
@@ -76,9 +80,9 @@ async fn charges(books: &Books, buyer: &str) -> Vec<Charge> {
             );
             charges.push(Charge {
                 want,
+                memo: memos.get(&order).cloned(),
                 order,
                 merchant,
-                memo: line.memo.map(|memo| memo.to_string()),
                 amount: line.debit.millionths(),
                 refunded: refunded.unwrap_or(0),
             });

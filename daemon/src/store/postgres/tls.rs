@@ -105,13 +105,13 @@ impl Tls {
         }
         tls.roots = roots;
         match (&tls.roots, libpq_mode) {
-            (None, Some(asked @ (Mode::VerifyCa | Mode::VerifyFull))) => {
-                return Err(Error::invalid(format_args!(
-                    "sslmode is {}, and there is no root certificate to verify it with\n  \
+            // With no file, `verify-full` is libpq's `sslrootcert=system`, as is the default.
+            (None, Some(Mode::VerifyCa)) => {
+                return Err(Error::invalid(
+                    "sslmode is verify-ca, and there is no root certificate to verify it with\n  \
                      name its CA's file with sslrootcert, or for a public CA write \
                      sslrootcert=system&sslmode=verify-full",
-                    asked.as_str()
-                )));
+                ));
             }
             (Some(Roots::System), _) => tls.mode = Mode::VerifyFull,
             (Some(Roots::Only(_)), _) => {
@@ -305,6 +305,8 @@ mod tests {
     fn a_server_elsewhere_is_verified_unless_the_url_says_otherwise() {
         for (place, settings, mode, suits_driver) in [
             (Elsewhere, "", VerifyFull, true),
+            (Elsewhere, "sslmode=verify-full", VerifyFull, true),
+            (Loopback, "PGSSLMODE=verify-full", VerifyFull, true),
             (Elsewhere, "PGSSLMODE=disable", VerifyFull, true),
             (Elsewhere, "sslmode=disable PGSSLMODE=verify-full", Disable, true),
             (Elsewhere, "sslmode=require", Require, true),
@@ -326,7 +328,6 @@ mod tests {
     fn settings_that_cannot_be_kept_are_refused() {
         for (place, settings, cause) in [
             (Elsewhere, "sslmode=verify-ca", "no root certificate"),
-            (Loopback, "PGSSLMODE=verify-full", "no root certificate"),
             (Elsewhere, "sslmode=require sslrootcert=system", "needs sslmode=verify-full"),
             (Elsewhere, "sslcrl=ca.crl", "need a file in sslrootcert"),
             (Elsewhere, "sslcert=me.pem", "both sslcert and sslkey"),
