@@ -33,9 +33,13 @@ pub(crate) struct Node {
 }
 
 impl Node {
-    /// A gate with no role behind it.
-    pub(crate) fn new(gate: Arc<Gate>) -> Self {
-        Self {
+    /// Opens every role that the configuration has, or fails.
+    pub(crate) async fn open(
+        config: &Config,
+        gate: Arc<Gate>,
+        store: &Store,
+    ) -> Result<Self, Error> {
+        let mut node = Self {
             gate,
             merchant: None,
             issuer: None,
@@ -43,7 +47,9 @@ impl Node {
             authority: None,
             tickets: None,
             guard: None,
-        }
+        };
+        let failures = node.open_roles(config, store).await;
+        failures.into_iter().next().map_or(Ok(node), Err)
     }
 
     /// The same roles behind a new gate.
@@ -60,15 +66,16 @@ impl Node {
         }
     }
 
-    /// Opens each role that the configuration has. A role that fails is left as it was, the others
-    /// are still opened, and the first error is returned.
-    pub(crate) async fn open_roles(&mut self, config: &Config, store: &Store) -> Result<(), Error> {
-        let (gate, mut outcome) = (&self.gate, Ok(()));
+    /// Opens each role that the configuration has, and returns why any failed. Such a role is left
+    /// as it was. On a reload no broken file makes one fail, but the database can.
+    pub(crate) async fn open_roles(&mut self, config: &Config, store: &Store) -> Vec<Error> {
+        let gate = &self.gate;
+        let mut failures = Vec::new();
         if config.issuer.is_some() {
             install(
                 &mut self.issuer,
                 Issuer::open(config, gate.clone(), store.clone()).await,
-                &mut outcome,
+                &mut failures,
             );
         }
         if config.authority.is_some() {
@@ -76,33 +83,27 @@ impl Node {
             install(
                 &mut self.authority,
                 Desk::open(config, gate.clone(), store.clone(), roster).await,
-                &mut outcome,
+                &mut failures,
             );
         }
         if config.bank.is_some() {
             install(
                 &mut self.bank,
                 Bank::open(config, gate.clone(), store.clone()).await,
-                &mut outcome,
+                &mut failures,
             );
         }
         self.guard = config.guard.as_ref().map(|_| Guard::new(config, gate.clone()).into());
         if let Some(section) = &config.tickets {
-            install(&mut self.tickets, Tickets::open(config, section), &mut outcome);
+            install(&mut self.tickets, Tickets::open(config, section), &mut failures);
         }
         if let Some(section) = &config.merchant {
             let granter = self.issuer.as_deref().map(Issuer::granter);
             let opened =
                 Merchant::open(config, section, gate.clone(), store.clone(), granter).await;
-            // Whatever is wrong with its files, a new CRL must reach its passes and credentials.
-            if let (Err(_), Some(earlier)) = (&opened, &self.merchant)
-                && let Ok(rebuilt) = earlier.behind(gate.clone()).await
-            {
-                self.merchant = Some(rebuilt.into());
-            }
-            install(&mut self.merchant, opened, &mut outcome);
+            install(&mut self.merchant, opened, &mut failures);
         }
-        outcome
+        failures
     }
 
     /// A future is as large as its largest branch, and is moved for every request. So each branch
@@ -141,19 +142,21 @@ impl Node {
         self.merchant.as_deref().map(Merchant::cache_counts).or_else(of_guard)
     }
 
-    /// The upkeep that needs only the database.
+    /// The upkeep that needs only the database. It returns the first failure, but does every
+    /// role's: a bank's broken folder must not let the CRL of the authority beside it go stale.
     pub(crate) async fn maintain(&self) -> Result<(), Error> {
+        let mut outcome = Ok(());
         if let Some(merchant) = &self.merchant {
-            merchant.keep_fresh().await?;
+            outcome = merchant.keep_fresh().await;
         }
-        self.gate.maintain().await?;
+        outcome = outcome.and(self.gate.maintain().await);
         if let Some(bank) = &self.bank {
-            bank.maintain().await?;
+            outcome = outcome.and(bank.maintain().await);
         }
         if let Some(authority) = &self.authority {
-            authority.maintain().await?;
+            outcome = outcome.and(authority.maintain().await);
         }
-        Ok(())
+        outcome
     }
 
     /// The upkeep that calls other servers, and so can be slow.
@@ -184,14 +187,9 @@ impl Node {
     }
 }
 
-fn install<T>(
-    role: &mut Option<Arc<T>>,
-    opened: Result<T, Error>,
-    outcome: &mut Result<(), Error>,
-) {
+fn install<T>(role: &mut Option<Arc<T>>, opened: Result<T, Error>, failures: &mut Vec<Error>) {
     match opened {
         Ok(opened) => *role = Some(Arc::new(opened)),
-        Err(error) if outcome.is_ok() => *outcome = Err(error),
-        Err(_) => {}
+        Err(error) => failures.push(error),
     }
 }

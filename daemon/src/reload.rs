@@ -10,7 +10,7 @@ use obol_transport::files::InFile;
 use obol_transport::{Clock, ServerTls};
 
 use crate::authority::Registry;
-use crate::config::{Stamp, TrustFiles, crl_urls, or_earlier};
+use crate::config::{Stamp, crl_urls};
 use crate::findings::Findings;
 use crate::gate::{Gate, Memory};
 use crate::metrics::Counter;
@@ -30,7 +30,6 @@ pub(crate) struct Live {
 pub(crate) struct Loaded {
     pub(crate) config: Config,
     pub(crate) node: Node,
-    trust_files: TrustFiles,
 }
 
 /// The files as they were when they were last read, and when they were last looked at.
@@ -45,6 +44,10 @@ impl Live {
         store: Store,
         clock: Clock,
     ) -> Result<(Self, Watch), Error> {
+        // Whatever the caller has read with these settings, a first start falls back on nothing.
+        let mut config = config.clone();
+        config.last_good = Default::default();
+        let config = &config;
         // An authority may have to renew the very CRL that its own gate reads.
         if config.authority.is_some() {
             Registry::with_store(config, store.clone()).await?.refresh_crl(clock.now()).await?;
@@ -52,22 +55,24 @@ impl Live {
         let unfetched = crl_urls::fetch_all(config).await;
         let mut read = stamps(config);
         read[0].1 = config.stamp.clone();
-        let identity = Arc::new(config.current_identity(clock.now())?);
-        let trust_files = TrustFiles::read(config, None, &mut Vec::new())
-            .map_err(|error| crl_urls::explain(error, &unfetched))?;
+        let identity = config.current_identity(clock.now())?;
+        let trust = config.load_trust().map_err(|error| crl_urls::explain(error, &unfetched))?;
         unfetched.iter().for_each(|error| tracing::warn!(%error, "using the last copy"));
         let tls = config
             .speaks_tls()
             .then(|| ServerTls::new(&identity, config.merchant.is_some()))
             .transpose()?;
-        let (trust, memory) = (Arc::new(trust_files.to_trust(config)?), Arc::<Memory>::default());
-        let mut node = Node::new(
-            Gate::open(config, identity, trust, store.clone(), clock.clone(), memory.clone())
-                .await?
-                .into(),
+        let memory = Arc::<Memory>::default();
+        let gate = Gate::open(
+            config,
+            identity,
+            trust.into(),
+            store.clone(),
+            clock.clone(),
+            memory.clone(),
         );
-        node.open_roles(config, &store).await?;
-        let loaded = RwLock::new(Arc::new(Loaded { config: config.clone(), node, trust_files }));
+        let node = Node::open(config, gate.await?.into(), &store).await?;
+        let loaded = RwLock::new(Arc::new(Loaded { config: config.clone(), node }));
         Ok((Self { loaded, tls, memory, store, clock }, Watch { seen: read.clone(), read }))
     }
 
@@ -119,14 +124,19 @@ impl Live {
             }
         }
         // Whatever is wrong with the configuration, a new CRL or certificate must still take effect.
-        match self.open_gate(&earlier.config, &earlier, &mut faults).await {
-            Ok((gate, trust_files)) => {
-                let (config, mut node) = (earlier.config.clone(), earlier.node.behind(gate));
-                faults.extend(node.open_roles(&config, &self.store).await.err());
-                self.install(Loaded { config, node, trust_files }, &earlier, faults)
-            }
-            Err(error) => faults.into_iter().chain([error]).collect(),
+        let config = earlier.config.falling_back_on(&earlier.config);
+        let gate = match self.open_gate(&config).await {
+            Ok(gate) => gate,
+            Err(error) => return faults.into_iter().chain([error]).collect(),
+        };
+        let mut node = earlier.node.behind(gate);
+        let failures = node.open_roles(&config, &self.store).await;
+        // A role that failed may not have come to its files.
+        if failures.is_empty() {
+            config.last_good.forget_earlier();
         }
+        faults.extend(failures);
+        self.install(Loaded { config, node }, &earlier, faults)
     }
 
     async fn load_changed_config(
@@ -135,7 +145,8 @@ impl Live {
         watch: &mut Watch,
         faults: &mut Vec<Error>,
     ) -> Result<Loaded, Error> {
-        let (old, config) = (&earlier.config, Config::load(&earlier.config.path)?);
+        let old = &earlier.config;
+        let config = Config::load(&old.path)?.falling_back_on(old);
         let fixed = |config: &Config| {
             (
                 config.listen,
@@ -161,31 +172,22 @@ impl Live {
         faults.extend(unfetched.iter().map(Error::invalid));
         // Its files are watched even if it fails, since one of them may be all that is missing.
         watch.read.extend(stamps(&config));
-        let (gate, trust_files) = self.open_gate(&config, earlier, faults).await?;
-        let mut node = Node::new(gate);
-        node.open_roles(&config, &self.store).await?;
-        Ok(Loaded { config, node, trust_files })
+        let node = Node::open(&config, self.open_gate(&config).await?, &self.store).await?;
+        config.last_good.forget_earlier();
+        Ok(Loaded { config, node })
     }
 
-    async fn open_gate(
-        &self,
-        config: &Config,
-        earlier: &Loaded,
-        faults: &mut Vec<Error>,
-    ) -> Result<(Arc<Gate>, TrustFiles), Error> {
-        let held = Some(earlier.node.gate.identity())
-            .filter(|_| config.url.name() == earlier.config.url.name());
-        let identity =
-            or_earlier(config.current_identity(self.clock.now()).map(Arc::new), held, faults)?;
-        let trust_files = TrustFiles::read(config, Some(&earlier.trust_files), faults)?;
-        let (trust, memory) = (Arc::new(trust_files.to_trust(config)?), self.memory.clone());
+    async fn open_gate(&self, config: &Config) -> Result<Arc<Gate>, Error> {
+        let identity = config.current_identity(self.clock.now())?;
+        let trust = Arc::new(config.load_trust()?);
+        let memory = self.memory.clone();
         let gate =
-            Gate::open(config, identity, trust, self.store.clone(), self.clock.clone(), memory)
-                .await?;
-        Ok((gate.into(), trust_files))
+            Gate::open(config, identity, trust, self.store.clone(), self.clock.clone(), memory);
+        Ok(gate.await?.into())
     }
 
     fn install(&self, loaded: Loaded, earlier: &Loaded, mut faults: Vec<Error>) -> Vec<Error> {
+        faults.extend(loaded.config.last_good.take_faults().into_iter().map(Error::from));
         faults.extend(
             self.tls
                 .as_ref()
@@ -213,7 +215,9 @@ impl Live {
 
 /// The configuration itself comes first.
 fn stamps(config: &Config) -> Vec<(PathBuf, Stamp)> {
-    let own = [&config.certificate].into_iter().chain(&config.key).chain(&config.key_password_file);
+    let own = [&config.certificate]
+        .into_iter()
+        .chain(config.authority.iter().map(|authority| &authority.ca_certificate));
     let named =
         own.chain(config.trust.iter().map(|trust| &trust.anchor)).map(|path| config.resolve(path));
     let crls = config
@@ -231,6 +235,6 @@ fn stamps(config: &Config) -> Vec<(PathBuf, Stamp)> {
         .chain(named)
         .chain(crls)
         .chain(merchants_files)
-        .chain(config.keytabs());
+        .chain(config.secret_files());
     paths.map(|path| (path.clone(), Stamp::of(&path))).collect()
 }

@@ -1,16 +1,17 @@
 //! The `[tickets]` role: tickets for an existing Kerberos service, made with that service's own key.
 
+use std::path::Path;
 use std::time::Duration;
 
 use axum::body::Body;
 use obol_protocol::kerberos::{
-    CachedTicket, EncryptionType, Key, Principal, ServiceTicketRequest, TicketContents,
-    TicketSealer,
+    CachedTicket, EncryptionType, Key, KeytabEntry, Principal, ServiceTicketRequest,
+    TicketContents, TicketSealer,
 };
 use obol_protocol::name::Name;
 use obol_protocol::pkda::Call;
 use obol_protocol::refusal::{Code, Refusal};
-use obol_transport::files;
+use obol_transport::files::{self, FileError, InFile};
 
 use crate::config::TicketsConfig;
 use crate::gate::Admitted;
@@ -26,16 +27,9 @@ pub(crate) struct Tickets {
 
 impl Tickets {
     pub(crate) fn open(config: &Config, section: &TicketsConfig) -> Result<Self, Error> {
-        let keytab =
-            files::read_keytab(&config.resolve(&section.keytab), section.service.as_ref())?;
-        let newest = keytab.newest().expect("a keytab that was read has a key");
-        // With that key, a trusted CA could name anyone to every service of the realm.
-        if newest.service.parts().first().is_some_and(|first| first == "krbtgt") {
-            return Err(Error::invalid(format_args!(
-                "{} is a KDC's own name; give [tickets] the keytab of one service",
-                newest.service
-            )));
-        }
+        let path = config.resolve(&section.keytab);
+        let newest =
+            config.last_good.read(section, || newest_key(&path, section.service.as_ref()))?;
         Ok(Self {
             service: newest.service.clone(),
             sealer: TicketSealer::new(&newest.service, &newest.key, newest.version),
@@ -70,4 +64,18 @@ impl Tickets {
         tracing::info!(%client, %service, %expires, "issued a service ticket");
         Ok(CachedTicket { client: (&client).into(), service, ticket, session_key, issued, expires })
     }
+}
+
+fn newest_key(path: &Path, service: Option<&Principal>) -> Result<KeytabEntry, FileError> {
+    let keytab = files::read_keytab(path, service)?;
+    let newest = keytab.newest().expect("a keytab that was read has a key");
+    // With that key, a trusted CA could name anyone to every service of the realm.
+    if newest.service.parts().first().is_some_and(|first| first == "krbtgt") {
+        let name = &newest.service;
+        return Err(format!(
+            "{name} is a KDC's own name; give [tickets] the keytab of one service"
+        ))
+        .in_file(path);
+    }
+    Ok(newest.clone())
 }

@@ -12,7 +12,7 @@ mod registrars;
 mod slow_work;
 
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use obol_protocol::address::ServerUrl;
@@ -58,7 +58,7 @@ const SCHEMA: Schema = Schema {
 
 /// A CA with the record of what it has certified. It can be used while the daemon runs.
 pub struct Registry {
-    authority: Authority,
+    authority: Arc<Authority>,
     chain: Vec<Certificate>,
     url: ServerUrl,
     settings: AuthorityConfig,
@@ -99,15 +99,17 @@ impl Registry {
     pub(crate) async fn with_store(config: &Config, store: Store) -> Result<Self, Error> {
         let settings = config.section("authority", &config.authority)?;
         let path = config.resolve(&settings.ca_certificate);
-        let (chain, key) = (
-            files::read_certificates(&path)?,
-            files::read_key(&config.resolve(&settings.ca_key), None)?,
-        );
+        let key_path = config.resolve(&settings.ca_key);
+        let (authority, chain) = config.last_good.read((&path, &key_path), || {
+            let chain = files::read_certificates(&path)?;
+            let key = files::read_key(&key_path, None)?;
+            Ok((Arc::new(Authority::new(&chain, &key).in_file(&path)?), chain))
+        })?;
         store.migrate(&SCHEMA).await?;
         store.migrate(&provisioning::SCHEMA).await?;
         store.migrate(&passport_records::SCHEMA).await?;
         Ok(Self {
-            authority: Authority::new(&chain, &key).in_file(&path)?,
+            authority,
             chain,
             url: config.url.clone(),
             settings: settings.clone(),

@@ -24,7 +24,8 @@ pub(super) struct Keeper {
 
 impl PassportsConfig {
     pub(crate) fn read_key(&self, config: &Config) -> Result<Secret, FileError> {
-        files::read_secret(&config.resolve(&self.key))
+        let path = config.resolve(&self.key);
+        config.last_good.read(&path, || files::read_secret(&path))
     }
 }
 

@@ -43,6 +43,8 @@ pub(crate) fn local_path(config: &Config, source: &str) -> PathBuf {
 
 /// Brings the copies up to date. A copy is replaced only by a sound CRL that is not older.
 pub(crate) async fn fetch_all(config: &Config) -> Vec<Unfetched> {
+    // A broken anchor file must not stop its CRLs from coming.
+    let config = &config.falling_back_on(config);
     let sources =
         config.trust.iter().flat_map(|trust| trust.crl.iter().map(move |source| (trust, source)));
     let fetches = sources.filter(|(_, source)| is_url(source)).map(async |(trust, url)| {
@@ -65,7 +67,7 @@ async fn fetch(
     trust: &TrustConfig,
     url: &str,
 ) -> Result<(), Box<dyn std::error::Error + Send + Sync>> {
-    let certificates = files::read_certificates(&config.resolve(&trust.anchor))?;
+    let certificates = config.read_authorities(&trust.anchor)?;
     let anchors = certificates.iter().cloned().map(Anchor::new).collect::<Result<_, _>>()?;
     let web = Web::new(Arc::new(Trust::new(anchors, &config.limits)));
     let response = web

@@ -4,12 +4,14 @@ mod authority;
 mod bank;
 pub(crate) mod crl_urls;
 mod issuer;
+mod last_good;
 mod merchant;
 mod stamp;
 mod trust_files;
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use obol_protocol::address::ServerUrl;
@@ -19,17 +21,17 @@ use obol_protocol::limits::Limits;
 use obol_protocol::name::{DomainPattern, Name};
 use obol_protocol::pkda::TicketPolicy;
 use obol_protocol::time::Time;
-use obol_protocol::trust::{Identity, Trust};
+use obol_protocol::trust::Identity;
 use obol_transport::files::{self, FileError, InFile};
 use serde::Deserialize;
 
 pub(crate) use self::authority::{AuthorityConfig, PassportsConfig, RegistrarConfig};
 pub(crate) use self::bank::{BankConfig, DisputesConfig};
 pub(crate) use self::issuer::{CampusConfig, IssuerConfig};
+use self::last_good::LastGood;
 pub use self::merchant::MerchantConfig;
 pub(crate) use self::merchant::{SiteConfig, UpstreamUrl};
 pub(crate) use self::stamp::Stamp;
-pub(crate) use self::trust_files::{TrustFiles, or_earlier};
 
 /// A daemon's settings. Its paths are as written; `resolve` makes them usable.
 #[derive(Clone, Debug, Deserialize)]
@@ -42,6 +44,9 @@ pub struct Config {
     /// The state of that file just before.
     #[serde(skip)]
     pub(crate) stamp: Stamp,
+    /// Every file that it names is read through this.
+    #[serde(skip)]
+    pub(crate) last_good: LastGood,
     #[serde(default, rename = "version")]
     _version: V1,
     /// Where others reach the daemon. Its certificate must hold the name.
@@ -146,6 +151,11 @@ impl Config {
         Ok(Self { path: path.into(), stamp, ..config })
     }
 
+    /// The same settings, with what `earlier` read standing in for any file that is now broken.
+    pub(crate) fn falling_back_on(&self, earlier: &Self) -> Self {
+        Self { last_good: earlier.last_good.next(), ..self.clone() }
+    }
+
     /// A path from the file, which is relative to the file.
     pub(crate) fn resolve(&self, path: impl AsRef<Path>) -> PathBuf {
         self.path.parent().unwrap_or(Path::new("")).join(path)
@@ -166,19 +176,15 @@ impl Config {
     }
 
     /// The same, unless its certificate has ended.
-    pub(crate) fn current_identity(&self, now: Time) -> Result<Identity, FileError> {
-        match self.load_identity()? {
+    pub(crate) fn current_identity(&self, now: Time) -> Result<Arc<Identity>, FileError> {
+        // Any certificate for the name can stand in, whichever file it came from.
+        self.last_good.read(self.url.name(), || match self.load_identity()? {
             ended if ended.not_after() <= now => {
                 Err(format!("the certificate expired at {}", ended.not_after()))
                     .in_file(&self.resolve(&self.certificate))
             }
-            identity => Ok(identity),
-        }
-    }
-
-    /// Reads the anchors and their CRLs. For a CRL at a URL it reads the daemon's last copy.
-    pub fn load_trust(&self) -> Result<Trust, FileError> {
-        TrustFiles::read(self, None, &mut Vec::new())?.to_trust(self)
+            identity => Ok(Arc::new(identity)),
+        })
     }
 
     /// A warning if no `[[trust]]` covers a name that an operator has typed, which is often a slip.
@@ -207,7 +213,7 @@ impl Config {
     }
 
     /// The keytabs that it reads.
-    pub(crate) fn keytabs(&self) -> impl Iterator<Item = PathBuf> {
+    fn keytabs(&self) -> impl Iterator<Item = PathBuf> {
         let campuses =
             self.issuer.iter().flat_map(|issuer| &issuer.campuses).map(|campus| &campus.keytab);
         self.tickets

@@ -1,57 +1,28 @@
-//! Anchors and CRLs, file by file, so that one broken file holds back no other.
+//! Reading anchors and CRLs.
 
-use std::collections::HashMap;
-use std::path::PathBuf;
+use std::path::Path;
 
 use obol_protocol::encoding::Invalid;
 use obol_protocol::trust::{Anchor, Certificate, RevocationList, Trust};
 use obol_transport::files::{self, FileError, InFile};
 
-use super::crl_urls;
-use super::{Config, TrustConfig};
-use crate::Error;
+use super::{Config, TrustConfig, crl_urls};
 
-#[derive(Default)]
-pub(crate) struct TrustFiles {
-    anchors: HashMap<PathBuf, Vec<Certificate>>,
-    crls: HashMap<String, Vec<RevocationList>>,
-}
-
-impl TrustFiles {
-    /// A file that is broken keeps what `earlier` had of it, and adds to `faults`.
-    pub(crate) fn read(
-        config: &Config,
-        earlier: Option<&Self>,
-        faults: &mut Vec<Error>,
-    ) -> Result<Self, FileError> {
-        let mut read = Self::default();
-        for TrustConfig { anchor, crl: sources, .. } in &config.trust {
-            let before = earlier.and_then(|earlier| earlier.anchors.get(anchor));
-            let anchors =
-                or_earlier(files::read_certificates(&config.resolve(anchor)), before, faults)?;
-            for source in sources {
-                let before = earlier.and_then(|earlier| earlier.crls.get(source));
-                let path = crl_urls::local_path(config, source);
-                let crls = files::read(&path)
-                    .and_then(|file| parse_crls(&file, source, &anchors).in_file(&path));
-                read.crls.insert(source.clone(), or_earlier(crls, before, faults)?);
-            }
-            read.anchors.insert(anchor.clone(), anchors);
-        }
-        Ok(read)
-    }
-
-    pub(crate) fn to_trust(&self, config: &Config) -> Result<Trust, FileError> {
+impl Config {
+    /// Reads the anchors and their CRLs. For a CRL at a URL it reads the daemon's last copy.
+    pub fn load_trust(&self) -> Result<Trust, FileError> {
         let mut anchors = Vec::new();
-        for TrustConfig { anchor: path, realms, servers, crl: sources } in &config.trust {
-            let crls: Vec<_> = sources
-                .iter()
-                .filter_map(|source| self.crls.get(source))
-                .flatten()
-                .cloned()
-                .collect();
-            for certificate in self.anchors.get(path).into_iter().flatten() {
-                let anchor = Anchor::new(certificate.clone()).in_file(&config.resolve(path))?;
+        for TrustConfig { anchor: file, realms, servers, crl: sources } in &self.trust {
+            let certificates = self.read_authorities(file)?;
+            let mut crls = Vec::new();
+            for source in sources {
+                let path = crl_urls::local_path(self, source);
+                crls.extend(self.last_good.read((file, source), || {
+                    parse_crls(&files::read(&path)?, source, &certificates).in_file(&path)
+                })?);
+            }
+            for certificate in certificates {
+                let anchor = Anchor::new(certificate).in_file(&self.resolve(file))?;
                 anchors.push(
                     anchor
                         .for_realms(realms.clone())
@@ -60,12 +31,24 @@ impl TrustFiles {
                 );
             }
         }
-        Ok(Trust::new(anchors, &config.limits))
+        Ok(Trust::new(anchors, &self.limits))
+    }
+
+    /// Reads a file of certificates, each of which must be fit to be an anchor.
+    pub(crate) fn read_authorities(&self, file: &Path) -> Result<Vec<Certificate>, FileError> {
+        let path = self.resolve(file);
+        self.last_good.read(&path, || {
+            let certificates = files::read_certificates(&path)?;
+            for certificate in &certificates {
+                Anchor::new(certificate.clone()).in_file(&path)?;
+            }
+            Ok(certificates)
+        })
     }
 }
 
 /// A forged CRL clears nobody, so in place of a good one it would lock everybody out.
-pub(crate) fn parse_crls(
+pub(super) fn parse_crls(
     file: &[u8],
     source: &str,
     anchors: &[Certificate],
@@ -75,19 +58,5 @@ pub(crate) fn parse_crls(
             Err(Invalid::new("its signature is not the anchor's"))
         }
         crls => Ok(crls),
-    }
-}
-
-pub(crate) fn or_earlier<T: Clone>(
-    read: Result<T, FileError>,
-    earlier: Option<&T>,
-    faults: &mut Vec<Error>,
-) -> Result<T, FileError> {
-    match (read, earlier) {
-        (Err(fault), Some(earlier)) => {
-            faults.push(fault.into());
-            Ok(earlier.clone())
-        }
-        (read, _) => read,
     }
 }

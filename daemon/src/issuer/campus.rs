@@ -1,5 +1,6 @@
 //! Joining the roster by proving a login at an existing Kerberos realm.
 
+use std::collections::HashSet;
 use std::num::NonZeroU16;
 
 use jiff::civil::Date;
@@ -24,6 +25,7 @@ const SCHEMA: Schema = Schema {
 };
 
 /// A realm, with the keys that open its tickets.
+#[derive(Clone)]
 pub(crate) struct Realm {
     campus: Campus,
     keytab: Keytab,
@@ -40,22 +42,27 @@ pub(super) struct Campuses {
 impl IssuerConfig {
     /// Reads the keytabs.
     pub(crate) fn check(&self, config: &Config) -> Result<Vec<Realm>, FileError> {
-        let mut realms = Vec::<Realm>::new();
+        let mut realms = Vec::new();
         for CampusConfig { keytab, service, group, days } in &self.campuses {
-            let keytab = files::read_keytab(&config.resolve(keytab), service.as_ref())?;
-            let service = keytab.0[0].service.clone();
-            if realms.iter().any(|other| other.campus.service.realm() == service.realm()) {
-                return Err(format!("two of [[issuer.campus]] are for {}", service.realm()))
-                    .in_file(&config.path);
-            }
-            realms.push(Realm {
-                campus: Campus { service, group: group.clone() },
-                keytab,
-                days: *days,
-            });
+            let path = config.resolve(keytab);
+            let read = || files::read_keytab(&path, service.as_ref());
+            let keytab = config.last_good.read((&path, service), read)?;
+            let campus = Campus { service: keytab.0[0].service.clone(), group: group.clone() };
+            realms.push(Realm { campus, keytab, days: *days });
         }
-        Ok(realms)
+        // Keytabs that are each sound can still clash, and then the earlier set stands in.
+        config.last_good.read(&self.campuses, || refuse_repeats(realms).in_file(&config.path))
     }
+}
+
+fn refuse_repeats(realms: Vec<Realm>) -> Result<Vec<Realm>, String> {
+    let mut seen = HashSet::new();
+    for name in realms.iter().map(|realm| realm.campus.service.realm()) {
+        if !seen.insert(name) {
+            return Err(format!("two of [[issuer.campus]] are for {name}"));
+        }
+    }
+    Ok(realms)
 }
 
 impl Issuer {

@@ -6,8 +6,8 @@ use std::sync::{Arc, OnceLock};
 use obol_protocol::address::Product;
 use obol_protocol::offer::{ItemName, Offer, PolicyPage, PolicyRequest};
 use obol_protocol::refusal::{Code, Refusal};
-use obol_protocol::trust::{Anchor, Certificate};
-use obol_transport::files::{self, FileError, InFile};
+use obol_protocol::trust::Certificate;
+use obol_transport::files::FileError;
 
 use super::ambiguity::{bare, is_ambiguous};
 use super::{MerchantConfig, not_for_sale};
@@ -44,12 +44,7 @@ impl Catalogue {
         let (mut known, groups) = (HashMap::new(), Arc::new(settings.groups.clone()));
         let mut read = |file: &str| -> Result<Vec<Certificate>, FileError> {
             if !known.contains_key(file) {
-                let path = config.resolve(file);
-                let authorities = files::read_certificates(&path)?;
-                for authority in &authorities {
-                    Anchor::new(authority.clone()).in_file(&path)?;
-                }
-                known.insert(file.to_owned(), authorities);
+                known.insert(file.to_owned(), config.read_authorities(file.as_ref())?);
             }
             Ok(known[file].clone())
         };

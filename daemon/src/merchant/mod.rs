@@ -50,7 +50,7 @@ use crate::{Config, Error};
 
 pub(crate) struct Merchant {
     gate: Arc<Gate>,
-    plan: Arc<Plan>,
+    plan: Plan,
     stock: Stock<Upstream>,
     site: Option<Site>,
     credentials: CredentialVerifier,
@@ -73,23 +73,10 @@ impl Merchant {
         store: Store,
         granter: Option<Granter>,
     ) -> Result<Self, Error> {
-        Self::assemble(settings.check(config)?.into(), gate, store, granter).await
-    }
-
-    /// The same offers and files, under a new gate's trust settings.
-    pub(crate) async fn behind(&self, gate: Arc<Gate>) -> Result<Self, Error> {
-        Self::assemble(self.plan.clone(), gate, self.store.clone(), self.granter.clone()).await
-    }
-
-    async fn assemble(
-        plan: Arc<Plan>,
-        gate: Arc<Gate>,
-        store: Store,
-        granter: Option<Granter>,
-    ) -> Result<Self, Error> {
+        let plan = settings.check(config)?;
         store.migrate(&follow_up::SCHEMA).await?;
         store.migrate(&storefront::payment::SCHEMA).await?;
-        let Plan { url, settings, catalogue, .. } = &*plan;
+        let Plan { url, settings, catalogue, .. } = &plan;
         let stock = match &plan.stock {
             Stock::Folder(folder) => Stock::Folder(folder.clone()),
             Stock::Upstream(upstream) => {

@@ -1,7 +1,7 @@
 //! Where a merchant's goods come from, and whether its offers can be kept.
 
 use std::collections::BTreeSet;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use obol_protocol::address::ServerUrl;
 use obol_protocol::offer::{Issuers, Method, Offer};
@@ -64,11 +64,14 @@ impl MerchantConfig {
             return Err(format!("the offer for \"{}\" {lacks}", offer.path)).in_file(&config.path);
         }
         let stock = match (&self.root, &self.upstream) {
-            (Some(root), None) => Stock::Folder(open_folder(config, config.resolve(root))?),
+            (Some(root), None) => Stock::Folder(open_folder(config, &config.resolve(root))?),
             (None, Some(url)) => Stock::Upstream(url.clone()),
             _ => return Err("give [merchant] either root or upstream").in_file(&config.path),
         };
-        let paywall = self.paywall_file().map(|file| Template::read(&config.resolve(file)));
+        let paywall = self.paywall_file().map(|file| {
+            let path = config.resolve(file);
+            config.last_good.read(&path, || Template::read(&path))
+        });
         Ok(Plan {
             url: config.url.clone(),
             settings: self.clone(),
@@ -83,13 +86,18 @@ impl MerchantConfig {
     }
 }
 
+fn open_folder(config: &Config, root: &Path) -> Result<Folder, FileError> {
+    let open = || refuse_secrets(config, Folder::new(root)?, root);
+    // A folder that stands in was checked against the secrets of the earlier configuration.
+    refuse_secrets(config, config.last_good.read(root, open)?, root)
+}
+
 /// The folder must not hold the daemon's own secrets.
-fn open_folder(config: &Config, root: PathBuf) -> Result<Folder, FileError> {
-    let folder = Folder::new(&root)?;
+fn refuse_secrets(config: &Config, folder: Folder, root: &Path) -> Result<Folder, FileError> {
     for secret in config.secret_files().chain([config.resolve(&config.database)]) {
         if folder.contains(&secret) {
             let why = format!("this folder is for sale, so it must not hold {}", secret.display());
-            return Err(why).in_file(&root);
+            return Err(why).in_file(root);
         }
     }
     Ok(folder)

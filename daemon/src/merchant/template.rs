@@ -33,7 +33,7 @@ const PLACES: [(&str, Place); 10] = [
     ("reader", Place::Reader),
 ];
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Template {
     /// Each place, and the text before it.
     places: Vec<(String, Place)>,

@@ -1,5 +1,6 @@
 //! What every daemon does for its operator.
 
+mod broken_files;
 mod reload;
 
 use obol_transport::Clock;
