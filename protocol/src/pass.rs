@@ -160,6 +160,16 @@ impl PassHolder {
         &self.memberships
     }
 
+    /// Has the membership at this position in [`Self::memberships`] end at `ends`, if that is
+    /// sooner than its credential says. One that has ended is removed.
+    pub fn end_membership(&mut self, position: usize, ends: Time, now: Time) {
+        if ends <= now {
+            self.memberships.remove(position);
+        } else {
+            self.recheck_at = self.recheck_at.min(ends);
+        }
+    }
+
     /// When the pass, a membership or a CRL ends. Check the pass again then.
     pub fn recheck_at(&self) -> Time {
         self.recheck_at

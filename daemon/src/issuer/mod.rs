@@ -4,6 +4,7 @@ mod ages;
 mod campus;
 mod grants;
 pub mod import;
+mod periods;
 mod roster;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -49,11 +50,12 @@ impl Issuer {
     ) -> Result<Self, Error> {
         let section = config.section("issuer", &config.issuer)?;
         let IssuerConfig { credential_hours, time_zone, types, ages, .. } = section.clone();
+        let roster = Roster::with_store(store.clone()).await?;
         Ok(Self {
             gate,
-            roster: Roster::with_store(store.clone()).await?,
             campuses: Campuses::open(section.check(config)?, store.clone()).await?,
-            grants: Granter::open(store).await?,
+            grants: Granter::open(store, roster.clone(), time_zone.clone()).await?,
+            roster,
             lifetime: hours(credential_hours.get()),
             time_zone,
             types,

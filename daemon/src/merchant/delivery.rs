@@ -17,7 +17,7 @@ use obol_transport::files::InFile;
 use tokio::time::{Instant, timeout};
 
 use super::folder::Goods;
-use super::follow_up::grant_all;
+use super::grants::grant_free;
 use super::unpaid::OpenDelivery;
 use super::unpaid_posts::UnpaidPost;
 use super::{check_size, upstream};
@@ -140,7 +140,7 @@ impl Ending {
         let acceptor = self.gate.acceptor(now).await?;
         if sale.quote.bank.is_none() && !sale.service.grants.is_empty() {
             let (granter, grants) = (self.granter.as_ref(), &sale.service.grants);
-            Box::pin(grant_all(granter, &sale.buyer, grants, None, now)).await?;
+            Box::pin(grant_free(granter, &sale.buyer, grants, now)).await?;
         }
         Ok(sale.delivered(key, ciphertext, acceptor.keyring(), now))
     }

@@ -21,7 +21,6 @@ use super::Merchant;
 use super::ownership::already_owned;
 use super::stock::Stock;
 use crate::Error;
-use crate::grant::Granter;
 use crate::store::{Columns, Schema};
 
 pub(super) const SCHEMA: Schema = Schema {
@@ -140,11 +139,7 @@ impl Merchant {
         if receipt.outcome != Outcome::Paid || receipt.order != task.order.digest() {
             return self.strike(task).await;
         }
-        let (paid_by, now) =
-            ((!receipt.price.is_zero()).then_some(receipt.id), self.gate.clock().now());
-        // A free period runs from the order, so that presenting the order again adds nothing.
-        let from = if paid_by.is_some() { now } else { receipt.time };
-        grant_all(self.granter.as_ref(), &receipt.buyer, &task.grants, paid_by, from).await?;
+        self.grant_for(receipt, &task.grants).await?;
         if let Some((site, item)) = self.site.as_ref().zip(task.item.as_ref()) {
             site.entitlements.record(&receipt.buyer, receipt.id, item).await?;
         }
@@ -157,7 +152,7 @@ impl Merchant {
         )
         .bind(task.key())
         .bind(signed.as_str())
-        .bind(now.unix())
+        .bind(self.gate.clock().now().unix())
         .execute(&mut *transaction)
         .await?;
         query("DELETE FROM merchant_unpaid_posts WHERE buyer = $1 AND order_id = $2")
@@ -236,22 +231,4 @@ impl Task {
     fn key(&self) -> String {
         self.order.digest().to_string()
     }
-}
-
-pub(super) async fn grant_all(
-    granter: Option<&Granter>,
-    buyer: &Name,
-    grants: &[Grant],
-    paid_by: Option<OrderId>,
-    now: Time,
-) -> Result<(), Error> {
-    for grant in grants {
-        let (Some(granter), Name::Person(member)) = (granter, buyer) else {
-            return Err(Error::invalid(format_args!(
-                "there is no [issuer] to grant {buyer} {grant}"
-            )));
-        };
-        granter.grant(member, grant, paid_by, now).await?;
-    }
-    Ok(())
 }

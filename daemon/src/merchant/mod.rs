@@ -10,9 +10,11 @@ mod detour;
 mod doubts;
 mod folder;
 mod follow_up;
+mod grants;
 mod large_goods;
 mod ownership;
 mod quoting;
+mod refunds;
 mod resident;
 mod site;
 mod stock;
@@ -37,7 +39,7 @@ pub use catalogue::{Catalogue, Listed};
 
 use self::banking::Banking;
 use self::folder::{Folder, Goods};
-use self::ownership::RefundWatch;
+use self::refunds::RefundWatch;
 use self::site::{Preview, Site};
 use self::stock::{Plan, Stock};
 use self::unpaid::Unpaid;
@@ -75,6 +77,7 @@ impl Merchant {
     ) -> Result<Self, Error> {
         let plan = settings.check(config)?;
         store.migrate(&follow_up::SCHEMA).await?;
+        store.migrate(&refunds::SCHEMA).await?;
         store.migrate(&storefront::payment::SCHEMA).await?;
         let Plan { url, settings, catalogue, .. } = &plan;
         let stock = match &plan.stock {

@@ -1,32 +1,16 @@
-//! Keeping a site's entitlements true: restoring them from receipts, and ending them on a refund.
-
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicI64};
-use std::time::Duration;
+//! What a buyer owns on a site, and restoring that from her receipts.
 
 use obol_protocol::Jws;
 use obol_protocol::address::Product;
 use obol_protocol::name::Name;
 use obol_protocol::offer::{ItemName, Method};
 use obol_protocol::pass::MAX_RECEIPTS;
-use obol_protocol::payment::{Outcome, Receipt, RefundsRequest};
+use obol_protocol::payment::{Outcome, Receipt};
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::time::Time;
 
-use super::site::Site;
 use super::{Listed, Merchant};
 use crate::gate::Admitted;
-
-const REFUND_INTERVAL: Duration = Duration::from_secs(5);
-/// Bounds one reading of the bank's refunds. The next goes on from there.
-const MAX_REFUND_PAGES: usize = 500;
-
-/// When the bank was last asked for refunds, and whether that failed.
-#[derive(Default)]
-pub(super) struct RefundWatch {
-    asked_unix: AtomicI64,
-    has_warned: AtomicBool,
-}
 
 impl Merchant {
     /// Whether she has bought what the offer fetches as `source`.
@@ -71,7 +55,7 @@ impl Merchant {
                 && !site.entitlements.knows(&receipt.buyer, receipt.id).await?
             {
                 // A receipt does not show a later refund.
-                self.read_refunds(site).await?;
+                self.read_refunds().await?;
                 site.entitlements.record(&receipt.buyer, receipt.id, &item).await?;
             }
         }
@@ -90,45 +74,6 @@ impl Merchant {
         let was_a_get = receipt.item.is_some()
             || offer.can_be_owned() && !offer.methods.contains(&Method::Post);
         Some(ItemName::on_site(&offer.source_of(&product).ok()?)).filter(|_| was_a_get)
-    }
-
-    /// Asks the bank for refunds every few seconds, and warns once for each spell of failure.
-    pub(super) async fn watch_refunds(&self) {
-        let Some(site) = &self.site else { return };
-        let RefundWatch { asked_unix, has_warned } = &self.refund_watch;
-        let now = self.gate.clock().now();
-        if now.distance(Time::from_unix(asked_unix.load(Relaxed))) < REFUND_INTERVAL {
-            return;
-        }
-        asked_unix.store(now.unix(), Relaxed);
-        let obstacle = match self.read_refunds(site).await {
-            Ok(true) => return has_warned.store(false, Relaxed),
-            Ok(false) => "the bank's release of Obol does not list them".into(),
-            Err(refusal) => refusal.to_string(),
-        };
-        if !has_warned.swap(true, Relaxed) {
-            tracing::warn!(cause = obstacle, "refunds do not end entitlements for now");
-        }
-    }
-
-    /// Returns whether the bank lists refunds at all.
-    async fn read_refunds(&self, site: &Site) -> Result<bool, Refusal> {
-        let bank = self.plan.settings.bank.name();
-        let account = &self.plan.settings.account;
-        for _ in 0..MAX_REFUND_PAGES {
-            let after = site.entitlements.refunds_read(bank, account).await?;
-            let request = RefundsRequest { account: account.clone(), after };
-            let Some(page) = self.banking.refunds(&request).await? else { return Ok(false) };
-            if page.through != after {
-                site.entitlements
-                    .end_refunded(bank, account, &page, self.gate.clock().now())
-                    .await?;
-            }
-            if page.is_last {
-                return Ok(true);
-            }
-        }
-        Err(Refusal::new(Code::Busy, "the merchant is still reading its refunds; try again"))
     }
 }
 

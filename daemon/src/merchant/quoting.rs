@@ -117,6 +117,13 @@ impl Merchant {
         for (position, credential) in credentials.iter().enumerate() {
             let lane = &self.credential_lane;
             match lane.verify(&self.credentials, credential, call.caller(), call.now).await {
+                Ok(verified)
+                    if self.is_taken_back(call.caller().name(), &verified, call.now).await? =>
+                {
+                    let reason =
+                        Text::new("the membership has ended; an order for it was refunded");
+                    shown.ignored.push(Ignored { credential: position, reason });
+                }
                 Ok(verified) => {
                     shown.verified.push(verified);
                     shown.positions.push(position);

@@ -10,9 +10,9 @@ use tokio::net::{TcpListener, TcpStream};
 use super::origin::{Origin, buy};
 use crate::town::{Town, eventually};
 
-const DAY: i64 = 86_400;
+pub(super) const DAY: i64 = 86_400;
 
-async fn is_member(town: &Town, name: &str, group: &str, clock: &Clock) -> bool {
+pub(super) async fn is_member(town: &Town, name: &str, group: &str, clock: &Clock) -> bool {
     match town.raw(name, clock).credential(&town.url("shop"), group, None).await {
         Ok(_) => true,
         Err(error) if error.code() == Some(obol_protocol::refusal::Code::NotMember) => false,
@@ -21,7 +21,7 @@ async fn is_member(town: &Town, name: &str, group: &str, clock: &Clock) -> bool 
 }
 
 /// Whether she is a member after each of these numbers of days.
-async fn membership_after(town: &Town, group: &str, days: [i64; 2]) -> Vec<bool> {
+pub(super) async fn membership_after(town: &Town, group: &str, days: [i64; 2]) -> Vec<bool> {
     town.edit("shop.toml", "crl = [\"ca/crl.pem\"]", "");
     let mut answers = Vec::new();
     for days in days {
@@ -89,7 +89,7 @@ async fn a_lost_answer_and_a_crash_lose_neither_the_grant_nor_the_notice() {
 }
 
 /// A way to the bank that, once the flag is set, hangs up in place of each answer.
-async fn line_to_bank(town: &Town) -> Arc<AtomicBool> {
+pub(super) async fn line_to_bank(town: &Town) -> Arc<AtomicBool> {
     let listener = TcpListener::bind(("127.0.0.1", town.port("line"))).await.unwrap();
     let (flag, port) = (Arc::new(AtomicBool::new(false)), town.port("bank"));
     let carry = move |mut shop: TcpStream, loses: Arc<AtomicBool>| async move {

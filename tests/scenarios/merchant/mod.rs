@@ -4,6 +4,7 @@ mod grants;
 mod large_goods;
 pub mod origin;
 mod posts;
+mod refunded_grants;
 mod rules;
 mod upstream;
 

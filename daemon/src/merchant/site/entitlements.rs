@@ -3,15 +3,16 @@
 use std::sync::Arc;
 
 use obol_protocol::crypto::Digest;
-use obol_protocol::name::{Account, Name, ServerName};
+use obol_protocol::name::Name;
 use obol_protocol::offer::ItemName;
-use obol_protocol::payment::{OrderId, RefundedOrder, RefundsPage};
+use obol_protocol::payment::OrderId;
 use obol_protocol::time::Time;
 use sqlx::{query, query_scalar};
 
 use super::recall::Recall;
 use crate::Error;
-use crate::store::Store;
+use crate::merchant::refunds::is_refunded;
+use crate::store::{Store, Transaction};
 
 pub(in crate::merchant) struct Entitlements {
     store: Store,
@@ -61,12 +62,10 @@ impl Entitlements {
         buyer: &Name,
         order: OrderId,
     ) -> Result<bool, Error> {
-        let select = query(
-            "SELECT buyer FROM site_entitlements WHERE buyer = $1 AND order_id = $2
-             UNION ALL SELECT buyer FROM site_refunds WHERE buyer = $1 AND order_id = $2",
-        );
+        let select = query("SELECT 1 FROM site_entitlements WHERE buyer = $1 AND order_id = $2");
         let select = select.bind(buyer.as_str()).bind(order.to_string());
-        Ok(select.fetch_optional(self.store.pool()).await?.is_some())
+        let pool = self.store.pool();
+        Ok(select.fetch_optional(pool).await?.is_some() || is_refunded(pool, buyer, order).await?)
     }
 
     /// Records a paid order, unless it has been refunded.
@@ -77,74 +76,37 @@ impl Entitlements {
         item: &ItemName,
     ) -> Result<(), Error> {
         let mut transaction = self.store.write().await?;
-        query(
-            "INSERT INTO site_entitlements SELECT $1, $2, $3, $4
-             WHERE NOT EXISTS (SELECT 1 FROM site_refunds WHERE buyer = $1 AND order_id = $2)
-             ON CONFLICT DO NOTHING",
-        )
-        .bind(buyer.as_str())
-        .bind(order.to_string())
-        .bind(item.as_str())
-        .bind(digest(buyer, item).to_string())
-        .execute(&mut *transaction)
-        .await?;
-        Ok(transaction.commit().await?)
-    }
-
-    /// How far the account's refunds have been read.
-    pub(in crate::merchant) async fn refunds_read(
-        &self,
-        bank: &ServerName,
-        account: &Account,
-    ) -> Result<i64, Error> {
-        let select = query_scalar(
-            "SELECT through FROM site_refund_cursors WHERE bank = $1 AND account = $2",
-        );
-        let select = select.bind(bank.as_str()).bind(account.as_str());
-        Ok(select.fetch_optional(self.store.pool()).await?.unwrap_or(0))
-    }
-
-    /// Ends the entitlements of the orders on a page. Doing so again changes nothing.
-    pub(in crate::merchant) async fn end_refunded(
-        &self,
-        bank: &ServerName,
-        account: &Account,
-        page: &RefundsPage,
-        now: Time,
-    ) -> Result<(), Error> {
-        let mut transaction = self.store.write().await?;
-        let mut ended = Vec::new();
-        for RefundedOrder { buyer, order } in &page.orders {
-            query("INSERT INTO site_refunds VALUES ($1, $2) ON CONFLICT DO NOTHING")
-                .bind(buyer.as_str())
-                .bind(order.to_string())
-                .execute(&mut *transaction)
-                .await?;
-            let delete = query_scalar(
-                "DELETE FROM site_entitlements WHERE buyer = $1 AND order_id = $2 RETURNING digest",
-            );
-            let delete = delete.bind(buyer.as_str()).bind(order.to_string());
-            let digests: Vec<String> = delete.fetch_all(&mut *transaction).await?;
-            for digest in digests {
-                ended.push(digest.parse()?);
-            }
+        if is_refunded(&mut *transaction, buyer, order).await? {
+            return Ok(());
         }
-        query(
-            "INSERT INTO site_refund_cursors VALUES ($1, $2, $3)
-             ON CONFLICT (bank, account) DO UPDATE SET through = $3",
-        )
-        .bind(bank.as_str())
-        .bind(account.as_str())
-        .bind(page.through)
-        .execute(&mut *transaction)
-        .await?;
-        self.recall.commit(transaction, &ended, now).await
+        query("INSERT INTO site_entitlements VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING")
+            .bind(buyer.as_str())
+            .bind(order.to_string())
+            .bind(item.as_str())
+            .bind(digest(buyer, item).to_string())
+            .execute(&mut *transaction)
+            .await?;
+        Ok(transaction.commit().await?)
     }
 
     async fn orders_behind(&self, digest: &Digest) -> Result<Vec<String>, Error> {
         let select = query_scalar("SELECT order_id FROM site_entitlements WHERE digest = $1");
         Ok(select.bind(digest.to_string()).fetch_all(self.store.pool()).await?)
     }
+}
+
+/// Ends the order's entitlement, and returns the digest under which nodes may remember it.
+pub(super) async fn end(
+    transaction: &mut Transaction,
+    buyer: &Name,
+    order: OrderId,
+) -> Result<Option<Digest>, Error> {
+    let delete = query_scalar(
+        "DELETE FROM site_entitlements WHERE buyer = $1 AND order_id = $2 RETURNING digest",
+    );
+    let delete = delete.bind(buyer.as_str()).bind(order.to_string());
+    let digest: Option<String> = delete.fetch_optional(&mut **transaction).await?;
+    Ok(digest.map(|digest| digest.parse()).transpose()?)
 }
 
 /// Neither holds a line feed.

@@ -9,6 +9,7 @@ mod recall;
 use std::sync::Arc;
 
 use obol_protocol::limits::Limits;
+use obol_protocol::payment::RefundedOrder;
 use obol_protocol::time::Time;
 
 pub(super) use self::entitlements::Entitlements;
@@ -19,7 +20,7 @@ pub(super) use self::recall::Reader;
 use self::recall::Recall;
 use crate::Error;
 use crate::config::SiteConfig;
-use crate::store::{Schema, Store};
+use crate::store::{Schema, Store, Transaction};
 
 const SCHEMA: Schema = Schema { part: "site", steps: &[include_str!("schema/1.sql")] };
 
@@ -46,6 +47,22 @@ impl Site {
             previews: Previews::new(settings.previews),
             recall,
         })
+    }
+
+    /// Ends the orders' entitlements and commits. Every node then checks their buyers' passes
+    /// again, since those may rest on a grant that the transaction has taken back.
+    pub(super) async fn commit_refunds(
+        &self,
+        mut transaction: Transaction,
+        orders: &[RefundedOrder],
+        now: Time,
+    ) -> Result<(), Error> {
+        let mut changed = Vec::new();
+        for RefundedOrder { buyer, order } in orders {
+            changed.extend(entitlements::end(&mut transaction, buyer, *order).await?);
+            changed.extend(passes::held_by(&mut transaction, buyer).await?);
+        }
+        self.recall.commit(transaction, &changed, now).await
     }
 
     /// Forgets the passes and entitlements that have ended at any node.

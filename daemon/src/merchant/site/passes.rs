@@ -3,14 +3,13 @@
 use std::sync::Arc;
 
 use obol_protocol::address::{Product, as_sent};
-use obol_protocol::credential::CredentialVerifier;
 use obol_protocol::crypto::{Digest, Secret};
 use obol_protocol::encoding::{from_json, to_json_text};
 use obol_protocol::limits::Limits;
-use obol_protocol::pass::{CODE_LIFETIME, Pass};
+use obol_protocol::name::Name;
+use obol_protocol::pass::{CODE_LIFETIME, Pass, PassHolder};
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::time::Time;
-use obol_protocol::trust::Trust;
 use serde::{Deserialize, Serialize};
 use sqlx::{Any, Executor, query, query_scalar};
 
@@ -156,11 +155,8 @@ impl Passes {
                 id = held;
             }
         }
-        let select = "SELECT digest FROM site_passes WHERE holder = $1 ORDER BY issued DESC";
-        let hers: Vec<String> =
-            query_scalar(select).bind(pass.holder().as_str()).fetch_all(&mut *transaction).await?;
-        for oldest in hers.iter().skip(MAX_PER_HOLDER as usize - 1) {
-            let oldest = oldest.parse()?;
+        let hers = held_by(&mut transaction, pass.holder()).await?;
+        for oldest in hers.into_iter().skip(MAX_PER_HOLDER as usize - 1) {
             delete(&mut transaction, &oldest).await?;
             ended.push(oldest);
         }
@@ -196,23 +192,32 @@ impl Passes {
         self.recall.reader(pass, now)
     }
 
-    /// Reads the pass from the database, and checks it.
+    /// Reads the pass from the database, and remembers the holder that `check` finds.
     pub(in crate::merchant) async fn check(
         &self,
         digest: &Digest,
-        trust: &Trust,
-        verifier: &CredentialVerifier,
-        now: Time,
+        check: impl AsyncFnOnce(Pass) -> Result<Option<PassHolder>, Error>,
     ) -> Result<Option<Arc<Reader>>, Error> {
         let generation = self.recall.generation();
         let Some((pass, record_bytes)) = load(self.store.pool(), digest).await? else {
             return Ok(None);
         };
-        let Some(holder) = pass.check(trust, verifier, now) else { return Ok(None) };
+        let Some(holder) = check(pass).await? else { return Ok(None) };
         let reader = Arc::new(Reader::new(holder));
         self.recall.remember_reader(generation, *digest, reader.clone(), record_bytes);
         Ok(Some(reader))
     }
+}
+
+/// Her passes, the newest first.
+pub(super) async fn held_by(
+    transaction: &mut Transaction,
+    holder: &Name,
+) -> Result<Vec<Digest>, Error> {
+    let select =
+        query_scalar("SELECT digest FROM site_passes WHERE holder = $1 ORDER BY issued DESC");
+    let digests: Vec<String> = select.bind(holder.as_str()).fetch_all(&mut **transaction).await?;
+    Ok(digests.iter().map(|digest| digest.parse()).collect::<Result<_, _>>()?)
 }
 
 /// Returns the size of its record too.

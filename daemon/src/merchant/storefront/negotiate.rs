@@ -61,9 +61,16 @@ impl Merchant {
                 return self.challenge_for_ticket(&visit, refusal.message.as_str()).await;
             }
         };
-        let mut shown = self.credentials.embedded(&caller, self.gate.clock().now());
-        // Only the bank can check a membership that is limited to an account.
-        shown.retain(|credential| credential.account_binding().is_none());
+        let now = self.gate.clock().now();
+        let mut shown = Vec::new();
+        for credential in self.credentials.embedded(&caller, now) {
+            // Only the bank can check a membership that is limited to an account.
+            if credential.account_binding().is_none()
+                && !self.is_taken_back(caller.name(), &credential, now).await?
+            {
+                shown.push(credential);
+            }
+        }
         let priced = match visit.offer.price(&shown, None) {
             Ok(priced) if priced.price.is_zero() => priced,
             _ => {

@@ -113,7 +113,7 @@ impl Merchant {
             return Ok(Access::Granted(Admission { pass, identity }));
         }
         // Memory alone never refuses her: another node may have just renewed the pass.
-        let checking = site.passes.check(&pass, self.gate.trust(), &self.credentials, now);
+        let checking = site.passes.check(&pass, async |stored| self.check_pass(stored, now).await);
         let Some(reader) = Box::pin(checking).await? else { return Ok(Access::Denied(None)) };
         Ok(match self.admit(&reader, method, listed, source).await? {
             Some(identity) => Access::Granted(Admission { pass, identity }),

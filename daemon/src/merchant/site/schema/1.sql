@@ -28,21 +28,6 @@ CREATE TABLE site_entitlements (
 );
 CREATE INDEX site_entitlements_by_digest ON site_entitlements (digest);
 
--- The orders that were refunded in full. Their receipts restore nothing.
-CREATE TABLE site_refunds (
-    buyer TEXT NOT NULL,
-    order_id TEXT NOT NULL,
-    PRIMARY KEY (buyer, order_id)
-);
-
--- How far each account's refunds have been read from its bank.
-CREATE TABLE site_refund_cursors (
-    bank TEXT NOT NULL,
-    account TEXT NOT NULL,
-    through BIGINT NOT NULL,
-    PRIMARY KEY (bank, account)
-);
-
 -- The passes and entitlements that lately changed or ended, which every node must forget.
 CREATE TABLE site_changes (
     number BIGINT PRIMARY KEY,
