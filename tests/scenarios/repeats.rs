@@ -120,7 +120,7 @@ async fn every_caller_is_told_why_she_paid_the_list_price() {
     assert_eq!(refusal.notices()[0].kind(), obol::NoticeKind::NotShown);
 
     // Her budget does not pay the list price unasked.
-    browser.open(&town.link("/papers/e")).await.shows(200, "not shown").shows(200, "Pay 0.50");
+    browser.open(&town.link("/papers/e;CR_P")).await.shows(200, "not shown").shows(200, "Pay 0.50");
     assert_eq!(town.balance("alice"), "8.00");
 }
 

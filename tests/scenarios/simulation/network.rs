@@ -16,7 +16,7 @@ use http::{Request, Response};
 use obol_protocol::pkda::CALL_ROUTE;
 use obol_transport::{Network, Pieces, with_network};
 
-use super::world::{MARK, World};
+use super::world::{API, MARK, World};
 use crate::town::http::find;
 
 /// One party's end of the network, for as long as one piece of its work runs.
@@ -159,6 +159,9 @@ impl Link {
         // The bank gets few of the messages, and its crashes matter most.
         let is_unlucky = host.starts_with("bank") && state.rng.u32(..120) == 0;
         let found = if is_unlucky { Some((Fate::ReceiverCrashesAfter, 0)) } else { found };
+        // Many an errand must go unanswered, for a repeat of it to meet other work.
+        let is_unheard = host.starts_with(API) && state.rng.u32(..5) == 0;
+        let found = if is_unheard { Some((Fate::ReplyDropped, 0)) } else { found };
         let fate = found.filter(|_| state.is_stormy).map_or(Fate::Delivered, |(fate, _)| fate);
         let fate = if self.is_down.load(Ordering::Relaxed) { Fate::Dropped } else { fate };
         if matches!(fate, Fate::ReplyDropped | Fate::ReplyCut) && state.rng.bool() {
