@@ -40,3 +40,18 @@ async fn check_warns_of_priced_files_past_the_limit_that_the_bank_states() {
     stock("/films/longer", limit + 2);
     town.run("check shop.toml").exits(0, "2 priced files, such as /films/long, are over");
 }
+
+#[tokio::test]
+async fn the_quote_says_when_her_bank_would_hear_no_dispute() {
+    let town = Town::empty().await;
+    let bank = "[bank]\ncurrency = \"USD\"\n[bank.disputes]\nmax_upload_bytes = 17000000";
+    town.configure("bank", "bank", bank);
+    town.start("bank").await;
+    town.person("alice", "10");
+    town.shop("shop", OFFERS).await;
+    for (size_bytes, is_told) in [(17_000_000, false), (17_000_001, true)] {
+        town.write("goods/films/a", vec![0; size_bytes]);
+        let quoted = town.get("alice", "/films/a").exits(3, "2.00");
+        assert_eq!(quoted.stderr.contains("hears no dispute"), is_told);
+    }
+}

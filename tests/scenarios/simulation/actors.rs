@@ -149,8 +149,10 @@ impl World {
         state.purchases += 1;
         // Early on there are few products, so that even a short run wants some of them twice.
         let number = state.rng.u32(..=(state.purchases as u32 / 20).min(PRODUCTS - 1));
+        let is_thrifty =
+            state.rng.u32(..8) == 0 || self.fault == Some(Fault::WalletExceedsApproval);
         let (approved, shows) =
-            (parse(if state.rng.u32(..8) == 0 { "0.30" } else { "0.50" }), state.rng.u32(..3) > 0);
+            (parse(if is_thrifty { "0.30" } else { "0.50" }), state.rng.u32(..3) > 0);
         match state.rng.u32(..10) {
             0..4 => {
                 let trick = state.rng.choice(TRICKS).unwrap();

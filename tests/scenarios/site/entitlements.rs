@@ -82,6 +82,20 @@ async fn a_bundle_is_one_purchase_and_opens_no_neighbour() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_purchase_outlasts_a_change_to_its_offer() {
+    let town = Town::empty().await;
+    town.bank().await;
+    town.person("alice", "10");
+    let offers = "[merchant.site]\n[[merchant.offer]]\npath = \"/films/**/*.{m3u8,ts}\"\n\
+        bundle = \"/films/*/\"\nprice = \"1\"\n";
+    town.shop("shop", offers).await;
+    assert_eq!(town.buy("alice", "/films/a/index.m3u8"), "1.00");
+    town.edit("shop.toml", "m3u8,ts", "m3u8,ts,vtt");
+    town.start("shop").await;
+    assert_eq!(town.buy("alice", "/films/a/english.vtt"), "0.00");
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn only_the_listed_parameters_name_an_item_and_go_upstream() {
     for sections in
         [OFFERS, "[[merchant.offer]]\npath = \"/view\"\nprice = \"0.25\"\nquery = [\"id\"]"]

@@ -51,12 +51,14 @@ async fn check_names_each_offer_that_would_miss_its_goods() {
         (folder, "/papers/**/*.pdf", "just misses /papers/c.PDF"),
         (folder, "/paper/**", "matches no file"),
         (upstream, "/papers/", "write \"/papers/**\""),
+        (upstream, "/papers", "write \"/papers/**\""),
         (upstream, "/papers/**.pdf", "whole segment"),
         (upstream, "/view.php?id=*", "does not see the query"),
     ] {
         check(stock, priced(pattern) + PUBLIC).exits(0, warning);
     }
     check(upstream, PUBLIC.to_owned() + &priced("/papers/**")).exits(0, "put it first");
+    check(folder, priced("/papers/") + &priced("/**").replace('1', "0.10")).exits(0, "is cheaper");
     let bundled = priced("/papers/**") + "bundle = \"/films/*/\"\n";
     check(upstream, bundled.clone()).exits(1, "needs a [merchant.site]");
     let site = "[merchant.site]\nlogo = \"/logo.svg\"\n";
