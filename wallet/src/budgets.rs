@@ -166,7 +166,9 @@ mod tests {
                 let spender =
                     [Some("token a"), Some("token a"), Some("token b"), None][rng.usize(..4)];
                 let state = ["open", "paid", "declined", "cancelled"][rng.usize(..4)];
-                let insert = "INSERT INTO orders VALUES (?1, 'shop', ?1, 'open', ?2, ?3, ?4, '', NULL, NULL)";
+                let insert =
+                    "INSERT INTO orders (number, merchant, id, state, price, spender, time, record)
+                    VALUES (?1, 'shop', ?1, 'open', ?2, ?3, ?4, '')";
                 sql.execute(insert, (number, price, spender, time))?;
                 for _ in 0..2 {
                     sql.execute("UPDATE orders SET state = ?2 WHERE number = ?1", (number, state))?;

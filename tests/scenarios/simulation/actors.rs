@@ -153,7 +153,9 @@ impl World {
             state.rng.u32(..8) == 0 || self.fault == Some(Fault::WalletExceedsApproval);
         let (approved, shows) =
             (parse(if is_thrifty { "0.30" } else { "0.50" }), state.rng.u32(..3) > 0);
-        match state.rng.u32(..10) {
+        // Only the crook looks through what it is shown.
+        let kinds = if self.fault == Some(Fault::WalletShowsEverything) { 4 } else { 10 };
+        match state.rng.u32(..kinds) {
             0..4 => {
                 let trick = state.rng.choice(TRICKS).unwrap();
                 *state.crook.as_ref().unwrap().trick.lock().unwrap() = trick;
