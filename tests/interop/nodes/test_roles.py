@@ -136,6 +136,17 @@ def test_rosters_credentials_and_grants(market):
     run(f"get {shop}/subscribe --max-price 1")
     assert run(f"get {shop}/club").stdout == "minutes"
 
+    # A second order is stacked on the first, and the grant lasts until both are refunded.
+    run(f"get {shop}/subscribe --max-price 1")
+    second, first = [order["order"] for order in market.json("wallet", "orders")[:2]]
+    count = "SELECT COUNT(*) FROM merchant_refunds"
+    run(f"merchant refund shop2.toml {first} --ref first")
+    wait_for(lambda: market.sql("shop", count) == "1", "the first refund is read")
+    assert run(f"get {shop}/club?between").stdout == "minutes"
+    run(f"merchant refund shop.toml {second} --ref second")
+    wait_for(lambda: market.sql("shop", count) == "2", "the second refund is read")
+    run(f"get {shop}/club?after", exits=4)
+
 
 def test_an_upstream_is_told_of_a_paid_post(market):
     told = []

@@ -33,7 +33,7 @@ pub struct Request {
     pub show: Vec<Presentation>,
     /// The claims for which to give her own word. Nothing else is shown.
     pub asserted: Claims,
-    /// A card to save if the merchant counts it. [`Wallet::choose`] sets this.
+    /// A card to save if the merchant counts it. [`crate::Wallet::choose`] sets this.
     pub keep: Option<Card>,
     /// The account to pay from, if not the default.
     pub account: Option<Account>,

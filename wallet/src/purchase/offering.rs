@@ -17,18 +17,6 @@ impl Wallet {
     /// not be shown. They matter most when this fails.
     pub async fn quote(
         &self,
-        request: Request,
-        notices: &mut Vec<Notice>,
-    ) -> Result<Offering, Error> {
-        let for_export = request.for_export;
-        match self.follow_to_offering(request, notices).await? {
-            Offering::Owned(item) if item.listing.view_only && for_export => Err(Error::ViewOnly),
-            offering => Ok(offering),
-        }
-    }
-
-    async fn follow_to_offering(
-        &self,
         mut request: Request,
         notices: &mut Vec<Notice>,
     ) -> Result<Offering, Error> {
