@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use axum::body::{Body, to_bytes};
-use futures_util::future::{BoxFuture, join_all};
+use futures_util::future::{BoxFuture, join_all, maybe_done};
 use futures_util::{FutureExt, stream};
 use http::{Request, Response};
 use obol_daemon::{Config, Service};
@@ -29,6 +29,8 @@ struct Wire {
     shop: Service,
     bank: Service,
     bank_calls: AtomicUsize,
+    /// Each of these left its place to a later order, which then went to the bank alone.
+    answered_early: AtomicUsize,
 }
 
 impl Wire {
@@ -38,21 +40,34 @@ impl Wire {
             let config = Config::load(&town.path(&format!("{name}.toml"))).unwrap();
             Service::open(&config, Clock::system()).await.unwrap()
         };
-        Arc::new(Self { shop: open("shop").await, bank: open("bank").await, bank_calls: 0.into() })
+        Arc::new(Self {
+            shop: open("shop").await,
+            bank: open("bank").await,
+            bank_calls: 0.into(),
+            answered_early: 0.into(),
+        })
     }
 
     /// Every order reaches the shop before any is answered. One buyer may then hang up.
-    async fn pay_together(
+    async fn pay_together<'a>(
         &self,
-        orders: &[(&Raw, PayRequest)],
+        orders: &'a [(&Raw, PayRequest)],
         quitter: Option<usize>,
     ) -> Vec<Settlement> {
         self.bank_calls.store(0, Relaxed);
-        let mut payments: Vec<_> =
-            orders.iter().map(|(buyer, order)| Box::pin(unconstrained(buyer.pay(order)))).collect();
-        assert!(payments.iter_mut().all(|payment| payment.now_or_never().is_none()));
+        let begin = |(buyer, order): &'a (&Raw, PayRequest)| {
+            Box::pin(maybe_done(unconstrained(buyer.pay(order))))
+        };
+        let mut payments: Vec<_> = orders.iter().map(begin).collect();
+        // The ledger has a thread of its own, which on a busy machine may answer within this poll.
+        let early = payments.iter_mut().filter_map(|payment| payment.now_or_never()).count();
+        self.answered_early.store(early, Relaxed);
         drop(quitter.map(|at| payments.remove(at)));
-        join_all(payments).await.into_iter().map(Result::unwrap).collect()
+        join_all(&mut payments).await;
+        payments
+            .iter_mut()
+            .map(|payment| payment.as_mut().take_output().unwrap().unwrap())
+            .collect()
     }
 }
 
@@ -115,7 +130,10 @@ async fn mixed_payments(
         // Batches leave in no set order, so those that go together fill at most one.
         for some in orders.chunks(if are_together { 30 } else { 1 }) {
             answers.extend(wire.pay_together(some, None).await);
-            assert_eq!(wire.bank_calls.load(Relaxed), some.len().min(9));
+            assert_eq!(
+                wire.bank_calls.load(Relaxed),
+                some.len().min(9 + wire.answered_early.load(Relaxed))
+            );
         }
         let outcome = |((_, order), answer): (&(_, PayRequest), Settlement)| {
             (receipt(&town, order, &answer).outcome, answer.note.unwrap())

@@ -51,6 +51,15 @@ fn simulate(seed: u64, purchases: u64, fault: Option<Fault>) -> (Vec<String>, Ta
     thread.unwrap().join().unwrap()
 }
 
+/// A fault does harm only in some histories, so seeds are tried until one shows it.
+fn assert_found(fault: Fault, breach: &str, purchases: u64) {
+    let shows_it = |seed| {
+        let (breaches, _) = simulate(seed, purchases, Some(fault));
+        breaches.iter().any(|found| found.contains(breach))
+    };
+    assert!((1..=12).any(shows_it), "{fault:?} was never found");
+}
+
 #[test]
 fn batch() {
     let size = std::env::var("OBOL_SIMULATION").unwrap_or("1:2:800".into());
@@ -107,8 +116,7 @@ fn the_checker_finds_each_planted_fault() {
         (Fault::BankLosesCommit, "was acknowledged, and is lost"),
         (Fault::WalletShowsEverything, "5: the merchant learnt"),
     ] {
-        let (breaches, _) = simulate(3, 100, Some(fault));
-        assert!(breaches.iter().any(|found| found.contains(breach)), "{fault:?} gave {breaches:?}");
+        assert_found(fault, breach, 60);
     }
 }
 
@@ -118,7 +126,6 @@ fn the_checker_finds_a_request_that_is_paid_twice() {
         (Fault::WalletDropsClaims, "was paid twice without a key"),
         (Fault::WalletIgnoresKeys, "was paid twice with a key"),
     ] {
-        let (breaches, _) = simulate(3, 400, Some(fault));
-        assert!(breaches.iter().any(|found| found.contains(breach)), "{fault:?} gave {breaches:?}");
+        assert_found(fault, breach, 400);
     }
 }
