@@ -85,12 +85,20 @@ impl Wallet {
 
     /// When her certificate ends.
     pub fn certificate_ends(&self) -> Result<Time, Error> {
-        Ok(self.certificate_life()?.1)
+        match self.client() {
+            Ok(client) => Ok(client.identity().not_after()),
+            Err(_) => Ok(self.certificate_life()?.1),
+        }
     }
 
     /// What to tell her if it has ended, or soon will.
     pub fn certificate_notice(&self) -> Result<Option<Notice>, Error> {
-        let ((begins, ends), now) = (self.certificate_life()?, self.clock.now());
+        let now = self.clock.now();
+        // Every purchase asks, so the usual answer parses no certificate.
+        if now < self.certificate_ends()? - WARNING {
+            return Ok(None);
+        }
+        let (begins, ends) = self.certificate_life()?;
         if now < ends - WARNING.min(ends.distance(begins) / 6) {
             return Ok(None);
         }

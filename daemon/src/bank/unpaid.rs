@@ -32,7 +32,8 @@ pub(super) async fn count(
     );
     let earlier = earlier.bind(name.as_str()).bind(today).fetch_optional(&mut *database).await?;
     let (day, kept): (i64, i64) = earlier.unwrap_or((today, 0));
-    let (kept, limit) = (kept + weight(size_bytes), terms.max_unpaid_orders);
+    let kept = kept + weight(size_bytes);
+    let limit = terms.max_unpaid_orders;
     if kept > limit.into() {
         let why =
             format!("{name} has had {limit} orders declined or cancelled (max_unpaid_orders)");

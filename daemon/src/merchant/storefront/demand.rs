@@ -87,7 +87,8 @@ impl Merchant {
             && sells(offer, &visit.head.method)
             && problem.status() == StatusCode::PAYMENT_REQUIRED;
         if let Some(currency) = currency.filter(|_| can_be_answered) {
-            let (acceptor, bank) = (self.gate.acceptor(now).await?, self.plan.settings.bank.name());
+            let acceptor = self.gate.acceptor(now).await?;
+            let bank = self.plan.settings.bank.name();
             let challenge = Challenge::new(
                 item,
                 description.as_str(),

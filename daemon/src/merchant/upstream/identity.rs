@@ -38,7 +38,8 @@ pub(in crate::merchant) fn describe_memberships(
     counted: &[usize],
 ) -> Result<String, Refusal> {
     let listed = verified.iter().enumerate().filter_map(|(at, credential)| {
-        let (is_named, counted) = (credential.is_named(), counted.contains(&at));
+        let is_named = credential.is_named();
+        let counted = counted.contains(&at);
         let mut entry = json!({ "claims": credential.claims(), "counted": counted });
         match credential.issuer() {
             None => entry["self_asserted"] = true.into(),

@@ -201,7 +201,8 @@ impl Server {
     pub(super) fn fault(&self, cause: impl fmt::Display) -> Error {
         let url = &self.options.database_url;
         let port = url.port().map(|port| format!(":{port}")).unwrap_or_default();
-        let (host, name) = (url.host_str().unwrap_or_default(), url.path());
+        let host = url.host_str().unwrap_or_default();
+        let name = url.path();
         Error::invalid(format_args!("the database postgres://{host}{port}{name}: {cause}"))
     }
 }
