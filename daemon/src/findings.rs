@@ -27,8 +27,8 @@ impl Findings {
         findings.expiry(&own, identity.not_after(), now, CERTIFICATE_NOTICE);
         for anchor in trust.anchors() {
             // Another anchor may well serve in its place, so this is never more than a warning.
-            let (subject, validity) =
-                (anchor.certificate().subject(), anchor.certificate().validity());
+            let subject = anchor.certificate().subject();
+            let validity = anchor.certificate().validity();
             if let Some((_, ends)) =
                 validity.ok().filter(|(_, ends)| *ends < now + CERTIFICATE_NOTICE)
             {

@@ -56,7 +56,8 @@ impl Visitor {
 
     /// Her membership of this group at this issuer, if she has shown it. Case is ignored.
     pub fn membership(&self, group: &str, issuer: &str) -> Option<&Membership> {
-        let (group, issuer): (Group, ServerName) = (group.parse().ok()?, issuer.parse().ok()?);
+        let group: Group = group.parse().ok()?;
+        let issuer: ServerName = issuer.parse().ok()?;
         self.memberships.iter().find(|held| held.group == group && held.issuer == issuer)
     }
 }
@@ -173,7 +174,8 @@ impl Guard {
             .limits()
             .check_credentials(shown.len())
             .map_err(|refusal| refuse(refusal.to_string()))?;
-        let (mut memberships, now) = (Vec::new(), self.gate.clock().now());
+        let mut memberships = Vec::new();
+        let now = self.gate.clock().now();
         for shown in shown {
             let verified =
                 self.credential_lane.verify(&self.credentials, shown.trim(), caller, now).await;

@@ -85,8 +85,8 @@ impl Counters {
             page.one("crl_expiry_seconds", "When the first CRL ends, in Unix time.", time)
         });
         if let Some(CacheCounts { hits, misses }) = cache {
-            let (hits, misses) =
-                (hits + count(Counter::CacheHit), misses + count(Counter::CacheMiss));
+            let hits = hits + count(Counter::CacheHit);
+            let misses = misses + count(Counter::CacheMiss);
             page.one("credential_cache_hits_total", "Credentials found in the cache.", hits);
             page.one("credential_cache_misses_total", "Credentials that were not.", misses);
             page.one(

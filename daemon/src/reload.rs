@@ -115,7 +115,8 @@ impl Live {
     }
 
     async fn reload(&self, watch: &mut Watch) -> Vec<Error> {
-        let (earlier, mut faults) = (self.loaded(), Vec::new());
+        let earlier = self.loaded();
+        let mut faults = Vec::new();
         watch.read = stamps(&earlier.config);
         if watch.read[0].1 != earlier.config.stamp {
             match self.load_changed_config(&earlier, watch, &mut faults).await {

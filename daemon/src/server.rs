@@ -82,8 +82,11 @@ impl Daemon {
             Some(listener) => listener,
             None => bind(Listener::bind, config.listen, "listen", config).await?,
         };
-        let (live, tasks, stop) = (Arc::new(live), TaskTracker::new(), CancellationToken::new());
-        let (address, timeout) = (listener.address(), config.limits.header_timeout());
+        let live = Arc::new(live);
+        let tasks = TaskTracker::new();
+        let stop = CancellationToken::new();
+        let address = listener.address();
+        let timeout = config.limits.header_timeout();
         if let Some(address) = config.metrics_listen {
             let listener = bind(Listener::bind, address, "metrics_listen", config).await?;
             tasks.spawn(listener.with_max_connections(METRICS_CONNECTIONS).serve(
@@ -100,7 +103,8 @@ impl Daemon {
         tasks.spawn(stop.clone().run_until_cancelled_owned(keep_up(live.clone(), watch)));
         let tls = live.tls.clone();
         let respond = move |request: Request| {
-            let (loaded, routes) = (live.loaded(), routes.clone());
+            let loaded = live.loaded();
+            let routes = routes.clone();
             async move { loaded.node.respond(request, routes).await }
         };
         let listener = listener.with_max_connections(config.limits.max_connections);

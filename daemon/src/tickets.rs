@@ -59,7 +59,8 @@ impl Tickets {
             expires: call.caller().expires().min(call.now + self.lifetime),
             authorization: Vec::new(),
         };
-        let (ticket, service) = (self.sealer.seal(&contents), self.service.clone());
+        let ticket = self.sealer.seal(&contents);
+        let service = self.service.clone();
         let TicketContents { client, session_key, issued, expires, .. } = contents;
         tracing::info!(%client, %service, %expires, "issued a service ticket");
         Ok(CachedTicket { client: (&client).into(), service, ticket, session_key, issued, expires })

@@ -10,7 +10,8 @@ pub fn seeds() -> Vec<Vec<u8>> {
 }
 
 pub fn check(input: &[u8]) -> bool {
-    let (text, currency) = (&*String::from_utf8_lossy(input), parse("USD"));
+    let text = &*String::from_utf8_lossy(input);
+    let currency = parse("USD");
     let Ok(written) = Written::parse(text, &currency) else { return false };
     assert_eq!(written.is_debit, text.contains(['-', '−', '–', '(']) || has_debit_mark(text));
     let [point, comma] =

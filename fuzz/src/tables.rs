@@ -23,7 +23,8 @@ pub fn seeds() -> Vec<Vec<u8>> {
 pub fn check(input: &[u8]) -> bool {
     cells_come_back(input);
     let Some(mut table) = open(input, None) else { return false };
-    let (until, mut line) = (table.position("until"), table.header_line());
+    let until = table.position("until");
+    let mut line = table.header_line();
     let dates = table.dates(until);
     let Ok(rows) = table.rows() else { return false };
     for row in rows {

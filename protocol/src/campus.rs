@@ -57,8 +57,8 @@ pub struct Joined {
 impl JoinRequest {
     /// It counts only in a call that is made under `at_issuer`.
     pub fn new(campus: &CachedTicket, service: Principal, at_issuer: &Session, now: Time) -> Self {
-        let (keys, binding) =
-            (AuthenticatorKeys::new(&campus.session_key), binding(at_issuer.session_key()));
+        let keys = AuthenticatorKeys::new(&campus.session_key);
+        let binding = binding(at_issuer.session_key());
         Self {
             service,
             proof: Blob(ApRequest::encode(&campus.ticket, &keys, &campus.client, &binding.0, now)),
@@ -97,15 +97,17 @@ mod tests {
 
     #[test]
     fn a_proof_counts_only_under_the_obol_ticket_that_it_was_made_for() {
-        let (world, service): (_, Principal) = (World::new(), parse("obol/uni@CAMPUS"));
-        let (issuer, key) =
-            (Server::new(&world, "uni.localhost"), Key::generate(EncryptionType::Aes256Sha1));
+        let world = World::new();
+        let service: Principal = parse("obol/uni@CAMPUS");
+        let issuer = Server::new(&world, "uni.localhost");
+        let key = Key::generate(EncryptionType::Aes256Sha1);
         let keytab =
             Keytab(vec![KeytabEntry { service: service.clone(), version: 3, key: key.clone() }]);
         let [alice, mallory] = ["alice@example.org", "mallory@example.org"]
             .map(|name| issuer.session(&world.identity(name)));
         let join = |login: &str, expires: Time, made_at: Time, sent_under: &Session| {
-            let (client, session_key) = (parse(login), Key::generate(key.enctype()));
+            let client = parse(login);
+            let session_key = Key::generate(key.enctype());
             let contents = TicketContents {
                 client: parse("a@b"),
                 session_key,

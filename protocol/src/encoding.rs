@@ -99,7 +99,8 @@ fn nests_too_deeply(json: &[u8], max_nesting: usize) -> bool {
     if memchr::memchr2_iter(b'[', b'{', json).nth(max_nesting).is_none() {
         return false;
     }
-    let (mut depth, mut rest) = (0usize, json);
+    let mut depth = 0usize;
+    let mut rest = json;
     while let [byte, after @ ..] = rest {
         rest = after;
         match byte {

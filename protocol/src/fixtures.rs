@@ -44,7 +44,8 @@ impl World {
     }
 
     pub(crate) fn certify(&self, name: &str, key_type: KeyType, lifetime: Duration) -> Identity {
-        let (name, key): (Name, _) = (parse(name), SigningKey::generate(key_type).unwrap());
+        let name: Name = parse(name);
+        let key = SigningKey::generate(key_type).unwrap();
         let role = if matches!(name, Name::Person(_)) { Role::Person } else { Role::Merchant };
         let chain = [self.authority.issue(role, &name, &key, now(), lifetime).unwrap()];
         match &name {

@@ -224,7 +224,8 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(5);
         let bytes: Vec<u8> = (0..200_000).map(|_| rng.u8(..)).collect();
         for most in [1000, 16_384, 16_385, 70_000] {
-            let (mut digest, mut at) = (CiphertextDigest::default(), 0);
+            let mut digest = CiphertextDigest::default();
+            let mut at = 0;
             while at < bytes.len() {
                 let end = bytes.len().min(at + if rng.bool() { most } else { rng.usize(..most) });
                 digest.update(&bytes[at..end]);

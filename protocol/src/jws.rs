@@ -84,7 +84,8 @@ impl Jws {
 
     pub(crate) fn sign<P: Payload>(payload: &P, signer: &Identity) -> Self {
         // None of these strings has a character that JSON escapes.
-        let (algorithm, chain) = (signer.key().key_type().jws_algorithm(), signer.x5c());
+        let algorithm = signer.key().key_type().jws_algorithm();
+        let chain = signer.x5c();
         let header =
             [r#"{"alg":""#, algorithm, r#"","typ":""#, P::TYPE, r#"","x5c":"#, chain, "}"].concat();
         let payload = Wiped::from(to_json(payload));

@@ -95,7 +95,8 @@ fn parse_millionths(text: &str) -> Result<i64, &'static str> {
 }
 
 fn format_millionths(millionths: i64, least_places: usize) -> String {
-    let (whole, fraction) = (millionths / MILLION, format!("{:06}", millionths % MILLION));
+    let whole = millionths / MILLION;
+    let fraction = format!("{:06}", millionths % MILLION);
     match fraction.trim_end_matches('0').len().max(least_places) {
         0 => whole.to_string(),
         places => format!("{whole}.{}", &fraction[..places]),

@@ -153,9 +153,11 @@ fn find_directive(text: &str) -> Option<usize> {
 fn parse_directive(text: &str, seller: &ServerUrl) -> Result<Directive, Invalid> {
     let invalid = |why: &str| Invalid::value(text, "a valid ;CR_P or ;CR_A", why);
     let decode = |value: &str| percent_decode_str(value).decode_utf8_lossy().into_owned();
-    let (mut memberships, mut merchant) = (Vec::new(), None);
+    let mut memberships = Vec::new();
+    let mut merchant = None;
     for clause in text[PRESENT.len()..].split(';').filter(|clause| !clause.is_empty()) {
-        let (mut issuer, mut groups) = (None, None);
+        let mut issuer = None;
+        let mut groups = None;
         for parameter in clause.split(',') {
             let repeated = match parameter.split_once('=') {
                 Some(("SRV", value)) => {

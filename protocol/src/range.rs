@@ -13,7 +13,8 @@ pub fn parse_range(header: &str, size: u64) -> Option<Range<u64>> {
         ("", suffix) => Some(size.saturating_sub(position(suffix)?)..size),
         (first, "") => Some(position(first)?..size),
         (first, last) => {
-            let (first, last) = (position(first)?, position(last)?);
+            let first = position(first)?;
+            let last = position(last)?;
             (first <= last).then(|| first..last.saturating_add(1).min(size))
         }
     }

@@ -39,7 +39,8 @@ impl Keys {
             )?;
         }
         let secret = Secret::from_base64url(files::read_text(&path)?.trim()).in_file(&path)?;
-        let (cookie, form) = (secret.derive("cookie"), secret.derive("form"));
+        let cookie = secret.derive("cookie");
+        let form = secret.derive("form");
         // Cookies ignore ports, so two wallets on one machine need two names.
         Ok(Self {
             secret,
@@ -68,7 +69,8 @@ impl Keys {
         let mut code = self.one_time_code.lock().unwrap_or_else(PoisonError::into_inner);
         // Lax, because a purchase link on a shop's page must arrive with the cookie.
         (offered == self.secret || code.take_if(|code| *code == offered).is_some()).then(|| {
-            let (name, value) = (&self.cookie_name, self.cookie.expose_base64url());
+            let name = &self.cookie_name;
+            let value = self.cookie.expose_base64url();
             format!("{name}={}; Path=/; Max-Age={COOKIE_SECONDS}; HttpOnly; SameSite=Lax", *value)
         })
     }

@@ -228,7 +228,8 @@ async fn fetch(
     if Fetch(headers).is_speculative() {
         return Err(Invalid::new("the wallet does nothing on a prefetch").into());
     }
-    let (wallet, mut request) = (&context.wallet, standing_request(context, url).await?);
+    let wallet = &context.wallet;
+    let mut request = standing_request(context, url).await?;
     request.post = post;
     request.key = key_of(&request, program, headers)?;
     // RFC 9110 section 14.2. Asking for the rest of a POST's answer would pay again.
@@ -285,7 +286,8 @@ impl Wish {
         headers: &HeaderMap,
     ) -> Result<obol_wallet::Request, Fault> {
         let mut request = standing_request(context, &self.url.parse()?).await?;
-        (request.account, request.bid) = (self.account, self.bid);
+        request.account = self.account;
+        request.bid = self.bid;
         request.refresh = self.refresh;
         request.post = match (self.body, self.content_type.as_deref()) {
             (Some(body), media_type) => Some(Post::new(media_type.unwrap_or(JSON), body.into())?),

@@ -31,10 +31,17 @@ pub(crate) type Shared = axum::extract::State<Arc<Context>>;
 
 impl Context {
     pub(crate) fn new(site: Arc<Site>, wallet: Arc<Wallet>) -> Self {
-        let (jobs, selections) = Default::default();
-        let (activity, tunnels) =
-            (Activity::new(wallet.clock().clone()), Arc::new(Semaphore::new(MAX_TUNNELS)));
-        Self { site, wallet, activity, handovers: Handovers::default(), jobs, selections, tunnels }
+        let activity = Activity::new(wallet.clock().clone());
+        let tunnels = Arc::new(Semaphore::new(MAX_TUNNELS));
+        Self {
+            site,
+            wallet,
+            activity,
+            handovers: Handovers::default(),
+            jobs: Default::default(),
+            selections: Default::default(),
+            tunnels,
+        }
     }
 }
 

@@ -39,7 +39,8 @@ pub(crate) async fn first_run(front: &Arc<Front>, request: Request) -> Response 
 
 async fn enrol(front: &Front, form: &Form) -> Result<Wallet, Error> {
     let mut enrolment = Enrolment::new(form.required("invitation")?, form.new_secret("password")?);
-    (enrolment.bank, enrolment.account) = (form.optional("bank")?, form.optional("account")?);
+    enrolment.bank = form.optional("bank")?;
+    enrolment.account = form.optional("account")?;
     enrolment.recoverable = form.get("key") == Some("recoverable");
     Wallet::enrol(&front.directory, enrolment, front.clock.clone()).await
 }

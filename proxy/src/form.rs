@@ -80,7 +80,8 @@ impl Form {
 
     /// A new password, which is typed twice.
     pub(crate) fn new_secret(&self, name: &str) -> Result<Zeroizing<String>, Invalid> {
-        let (secret, again) = (self.secret(name), self.secret(&format!("{name}_again")));
+        let secret = self.secret(name);
+        let again = self.secret(&format!("{name}_again"));
         (secret == again)
             .then_some(secret)
             .ok_or_else(|| Invalid(format!("you typed the {name} differently the second time")))

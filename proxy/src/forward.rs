@@ -65,8 +65,9 @@ pub(crate) async fn tunnel(context: &Context, mut request: Request) -> Response 
 }
 
 pub(crate) async fn relay(context: &Arc<Context>, request: Request) -> Response {
-    let (target, is_get, asked) =
-        (request.uri().clone(), request.method() == Method::GET, request.headers().clone());
+    let target = request.uri().clone();
+    let is_get = request.method() == Method::GET;
+    let asked = request.headers().clone();
     if target.scheme_str() != Some("http") {
         return Fault::from(Invalid::new(
             "the proxy relays http:// only; use CONNECT for the rest",
@@ -123,8 +124,8 @@ fn priced_item(target: &Uri, response: &Response) -> Option<PurchaseUrl> {
     let claimed = response.headers().get(MERCHANT_HEADER).filter(|_| {
         matches!(response.status(), StatusCode::PAYMENT_REQUIRED | StatusCode::UNAUTHORIZED)
     })?;
-    let (merchant, asked): (ServerUrl, ItemUrl) =
-        (claimed.to_str().ok()?.parse().ok()?, target.to_string().parse().ok()?);
+    let merchant: ServerUrl = claimed.to_str().ok()?.parse().ok()?;
+    let asked: ItemUrl = target.to_string().parse().ok()?;
     let is_own = merchant.name() == asked.merchant.name();
     is_own.then_some(PurchaseUrl {
         item: ItemUrl { merchant, ..asked },

@@ -72,8 +72,9 @@ async fn locate(context: &Context, id: ItemId, request: &Parts) -> Result<Respon
         return Ok(StatusCode::NOT_FOUND.into_response());
     };
     if product == item.listing.url.product {
-        let (wallet, fetch, _busy) =
-            (&context.wallet, Fetch(&request.headers), context.activity.begin());
+        let wallet = &context.wallet;
+        let fetch = Fetch(&request.headers);
+        let _busy = context.activity.begin();
         let reader = if fetch.is_browser() {
             wallet.view_item(&item).await?
         } else {

@@ -108,14 +108,13 @@ impl Proxy {
     /// Serves a page that makes a wallet in the folder from an invitation, and then that wallet.
     pub fn first_run(directory: &Path, clock: Clock, port: Port) -> Result<Self, Error> {
         files::create_private_directory(directory)?;
-        let (site, (lock_after, running)) =
-            (Arc::new(Site::new(directory, port.number())?), Default::default());
+        let site = Arc::new(Site::new(directory, port.number())?);
         let front = Arc::new(Front {
             site: site.clone(),
             directory: directory.into(),
             clock,
-            lock_after,
-            running,
+            lock_after: Default::default(),
+            running: Default::default(),
         });
         let timeout = Limits::default().header_timeout();
         for listener in port.listeners {

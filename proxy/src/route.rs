@@ -21,7 +21,8 @@ use crate::{api, forward, goods, pages};
 
 pub(crate) async fn sort(front: Arc<Front>, request: Request) -> Response {
     let front = &front;
-    let (site, context) = (&front.site, front.running.get().map(|(context, _)| context));
+    let site = &front.site;
+    let context = front.running.get().map(|(context, _)| context);
     if let Some(context) = context.filter(|_| request.method() == Method::CONNECT) {
         return forward::tunnel(context, request).await;
     }
@@ -47,8 +48,10 @@ pub(crate) async fn sort(front: Arc<Front>, request: Request) -> Response {
 }
 
 async fn wallet_origin(front: &Arc<Front>, is_canonical: bool, request: Request) -> Response {
-    let (site, running) = (&front.site, front.running.get());
-    let (path, headers) = (request.uri().path(), request.headers());
+    let site = &front.site;
+    let running = front.running.get();
+    let path = request.uri().path();
+    let headers = request.headers();
     match path {
         "/healthz" => return "ok\n".into_response(),
         PAC_PATH => return forward::pac(site),
@@ -56,7 +59,8 @@ async fn wallet_origin(front: &Arc<Front>, is_canonical: bool, request: Request)
         _ => {}
     }
     // These answers depend on nothing in the wallet, so a page that provokes them learns nothing.
-    let (fetch, origin) = (Fetch(headers), headers.get(ORIGIN));
+    let fetch = Fetch(headers);
+    let origin = headers.get(ORIGIN);
     if origin.is_some_and(|origin| *origin != *site.origin) {
         return (StatusCode::FORBIDDEN, "Other sites may not use the wallet.\n").into_response();
     }

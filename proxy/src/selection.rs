@@ -55,7 +55,8 @@ impl Selection {
     }
 
     pub(crate) fn from_form(form: &Form) -> Result<Self, Invalid> {
-        let (item, account) = (form.required("item")?, form.optional("account")?);
+        let item = form.required("item")?;
+        let account = form.optional("account")?;
         Ok(Self {
             item,
             show: form.all_json("show")?,
@@ -84,8 +85,10 @@ impl Selection {
 
     pub(crate) fn request(&self) -> Request {
         let mut request = Request::new(self.item.clone());
-        (request.show, request.account) = (self.show.clone(), self.account.clone());
-        (request.asserted, request.keep) = (self.asserted.clone(), self.keep.clone());
+        request.show = self.show.clone();
+        request.account = self.account.clone();
+        request.asserted = self.asserted.clone();
+        request.keep = self.keep.clone();
         request
     }
 

@@ -22,8 +22,13 @@ impl Site {
     pub(crate) fn new(directory: &Path, port: u16) -> Result<Self, FileError> {
         let origin =
             if port == 80 { "http://localhost".into() } else { format!("http://localhost:{port}") };
-        let (tasks, stop) = Default::default();
-        Ok(Self { port, origin, keys: Keys::load(directory, port)?, tasks, stop })
+        Ok(Self {
+            port,
+            origin,
+            keys: Keys::load(directory, port)?,
+            tasks: Default::default(),
+            stop: Default::default(),
+        })
     }
 
     /// Runs work that outlasts its request, until it ends or the proxy stops.

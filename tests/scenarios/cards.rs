@@ -111,7 +111,8 @@ async fn a_card_grows_only_once_its_issuer_has_given_and_the_merchant_has_counte
         &format!("wallet associate other.localhost --issuer {} --group student", town.url("uni")),
     )
     .ok();
-    let (before, offered) = (cards(&town), matches(&town, "/papers/a"));
+    let before = cards(&town);
+    let offered = matches(&town, "/papers/a");
     assert_eq!(
         json!([offered[0]["base"]["group"], offered[0]["missing"], offered[1]["base"]]),
         json!(["student", ["year"], null])
@@ -156,12 +157,14 @@ async fn a_personal_card_asks_for_what_it_lacks_and_counts_only_where_her_word_d
     assert_eq!(cards(&town)[0]["claims"], json!({"country": "GR", "town": "Delos", "year": "5"}));
 
     town.person("bob", "1");
-    let (clock, shop) = (Clock::system(), parse(&town.url("shop")));
+    let clock = Clock::system();
+    let shop = parse(&town.url("shop"));
     let client = town.wallet("alice", &clock).await.client().unwrap();
     let all: obol_protocol::credential::Claims =
         serde_json::from_value(cards(&town)[0]["claims"].clone()).unwrap();
     let word = |name| assert_claims(all.clone(), &town.identity(name), clock.now());
-    let (own, bobs) = (word("alice"), word("bob"));
+    let own = word("alice");
+    let bobs = word("bob");
     let forged =
         format!("{}.{}", own.rsplit_once('.').unwrap().0, bobs.rsplit_once('.').unwrap().1);
     for (credential, price, ignored) in [(own, "0.90", 0), (bobs, "1.00", 1), (forged, "1.00", 1)] {
@@ -209,7 +212,8 @@ async fn both_policy_files_apply_and_the_users_cannot_loosen_the_administrators(
         town.write("alice.wallet/policy.toml", user);
         Run::of(town.command("alice", command).env("OBOL_ADMIN_POLICY", "admin.toml"))
     };
-    let (never, agreeing) = ("never_disclose = [\"year\"]", format!("{request} --agree"));
+    let never = "never_disclose = [\"year\"]";
+    let agreeing = format!("{request} --agree");
     let giving_way = |winner| format!("conflict = \"{winner}\"\n{never}");
     for (admin, user, rule) in [
         (never, &*giving_way("merchant"), "never_disclose has year, in admin.toml"),

@@ -48,11 +48,13 @@ async fn a_membership_that_ended_is_named_and_the_purchase_goes_on() {
 
 #[tokio::test]
 async fn a_credential_lasts_a_day_and_never_outlives_the_roster_entry() {
-    let (town, clock) = (Town::new().await, Clock::system());
+    let town = Town::new().await;
+    let clock = Clock::system();
     // An hour past midnight, so that the day cannot change under the test.
     clock.shift(86_400 + 3600 - clock.now().unix() % 86_400);
     let _uni = town.start_here("uni", &clock).await;
-    let (alice, start) = (town.raw("alice", &clock), clock.now());
+    let alice = town.raw("alice", &clock);
+    let start = clock.now();
     town.admit("alice", "uni", "student");
     town.admit("alice", "uni", &format!("staff --until {}", &start.to_string()[..10]));
     for (group, hours) in [("student", 24), ("staff", 23)] {
@@ -70,14 +72,16 @@ async fn a_credential_lasts_a_day_and_never_outlives_the_roster_entry() {
 
 #[tokio::test]
 async fn someone_elses_credential_and_the_wrong_issuers_earn_nothing() {
-    let (town, clock) = (Town::new().await, Clock::system());
+    let town = Town::new().await;
+    let clock = Clock::system();
     town.issuer("club").await;
     town.person("bob", "1");
     town.admit("alice", "uni", "student");
     town.admit("bob", "club", "student");
     town.stock("/papers/a", 10);
     town.stock("/comics/a", 10);
-    let (alice, bob) = (town.raw("alice", &clock), town.raw("bob", &clock));
+    let alice = town.raw("alice", &clock);
+    let bob = town.raw("bob", &clock);
     let hers = alice.credential(&town.url("uni"), "student", None).await.unwrap();
     let his = bob.credential(&town.url("club"), "student", None).await.unwrap();
     assert_eq!(alice.quote("/papers/a", &[&hers]).await.unwrap().price, parse("0.30"));
@@ -132,14 +136,16 @@ async fn the_set_of_credentials_can_change_under_one_ticket() {
 
 #[tokio::test]
 async fn an_expired_credential_does_not_count_from_the_cache_and_the_wallet_renews_its_own() {
-    let (town, clock) = (Town::new().await, Clock::system());
+    let town = Town::new().await;
+    let clock = Clock::system();
     let _servers = [
         town.start_here("bank", &clock).await,
         town.start_here("uni", &clock).await,
         town.start_here("shop", &clock).await,
     ];
     town.enrol("alice");
-    let (alice, wallet) = (town.raw("alice", &clock), town.wallet("alice", &clock).await);
+    let alice = town.raw("alice", &clock);
+    let wallet = town.wallet("alice", &clock).await;
     let buy = async |path: &str| {
         town.stock(path, 10);
         let mut request = Request::new(parse(&format!("{}{path}", town.url("shop"))));

@@ -133,14 +133,17 @@ async fn wrong_pins_lock_the_device_and_two_pins_are_two_identities() {
 async fn a_proof_is_worthless_for_another_order_and_the_merchant_cannot_see_that_there_is_one() {
     let town = Town::new().await;
     town.stock("/papers/a", 10);
-    let (raw, account) = (town.raw("alice", &Clock::system()), parse("alice"));
+    let raw = town.raw("alice", &Clock::system());
+    let account = parse("alice");
     let key = DeviceKey::new(
         &Secret::generate(),
         &account,
         "739184",
         &[(Component::MachineId, "one".into())].into(),
     );
-    let (verifier, tokens, above) = (key.verifier(), key.tokens().clone(), Some(parse("0")));
+    let verifier = key.verifier();
+    let tokens = key.tokens().clone();
+    let above = Some(parse("0"));
     let request = EnrolDeviceRequest {
         account: account.clone(),
         label: parse("raw"),
@@ -150,14 +153,10 @@ async fn a_proof_is_worthless_for_another_order_and_the_merchant_cannot_see_that
     };
     let recipient = raw.client.call(&raw.bank, &request).await.unwrap().recipient;
 
-    let (mut first, mut second) = (
-        raw.receive("/papers/a", &[], "alice").await,
-        raw.receive("/papers/a", &[], "alice").await,
-    );
-    let (payer, at_bank) = (
-        Payer { account, nonces: Vec::new(), memo: None },
-        raw.client.session(&raw.bank).await.unwrap(),
-    );
+    let mut first = raw.receive("/papers/a", &[], "alice").await;
+    let mut second = raw.receive("/papers/a", &[], "alice").await;
+    let payer = Payer { account, nonces: Vec::new(), memo: None };
+    let at_bank = raw.client.session(&raw.bank).await.unwrap();
     first.order.prove_device(&payer, (&key, &recipient), &at_bank).unwrap();
     assert_eq!(first.order.payer.0.len(), second.order.payer.0.len());
     second.order.payer = first.order.payer.clone();

@@ -48,7 +48,8 @@ async fn private_key(town: &Town, wallet: &str) -> Vec<u8> {
 #[tokio::test]
 async fn an_invitation_works_once_and_then_no_purchase_needs_the_authority() {
     let town = open().await;
-    let (replaced, invitation) = (invite(&town, ""), invite(&town, ""));
+    let replaced = invite(&town, "");
+    let invitation = invite(&town, "");
     enrol(&town, "dana", &replaced, "").exits(1, "expired or been replaced");
     let (start, fragment) = invitation.split_once("#1-").unwrap();
     enrol(&town, "dana", &format!("{start}#1-{}{}", "0".repeat(64), &fragment[64..]), "")
@@ -105,7 +106,8 @@ async fn a_recoverable_identity_comes_back_with_its_secret_and_is_stored_nowhere
     let _authority = town.start_here("ca/authority", &clock).await;
     let try_on = async |wallet: &str, secret: &str| {
         let mut enrolment = Enrolment::new(parse(&invite(&town, "")), secret.to_owned().into());
-        (enrolment.recoverable, enrolment.bank) = (true, Some(parse(&town.url("bank"))));
+        enrolment.recoverable = true;
+        enrolment.bank = Some(parse(&town.url("bank")));
         let enrolled =
             Wallet::enrol(&town.path(&format!("{wallet}.wallet")), enrolment, clock.clone()).await;
         enrolled.map(drop).map_err(|error| error.to_string())
@@ -217,12 +219,13 @@ async fn an_invitation_expires_and_a_certificate_renews_itself_until_it_is_revok
     town.edit("ca/authority.toml", "crl_days", "certificate_days = 9\ncrl_days");
     town.authority().await;
     enrol(&town, "dana", &invite(&town, ""), "").ok();
-    let (clock, late) = (Clock::system(), invite(&town, ""));
+    let clock = Clock::system();
+    let late = invite(&town, "");
     let _authority = town.start_here("ca/authority", &clock).await;
     let wallet = town.wallet("dana", &clock).await;
     wallet.unlock(SECRET).unwrap();
-    let (ends, first) =
-        (|| wallet.client().unwrap().identity().not_after(), town.read("dana.wallet/identity.pem"));
+    let ends = || wallet.client().unwrap().identity().not_after();
+    let first = town.read("dana.wallet/identity.pem");
     let at_first = ends();
 
     clock.shift(5 * DAY);
@@ -264,8 +267,10 @@ async fn an_authority_behind_tls_or_below_a_root_is_reached_by_the_roots_fingerp
 async fn the_proxy_unlocks_once_and_locks_when_idle() {
     let town = open().await;
     enrol(&town, "dana", &invite(&town, ""), "").ok();
-    let (clock, port) = (Clock::system(), Port::bind(0).await.unwrap());
-    let (wallet, number) = (town.wallet("dana", &clock).await, port.number());
+    let clock = Clock::system();
+    let port = Port::bind(0).await.unwrap();
+    let wallet = town.wallet("dana", &clock).await;
+    let number = port.number();
     let proxy = Proxy::start(wallet.clone(), port).unwrap().locking_after(Duration::from_secs(120));
     let browser = Browser::unlock(number, &proxy.link(None)).await;
     let unlock = async |password, next| {

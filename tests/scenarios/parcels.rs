@@ -68,7 +68,8 @@ async fn a_paid_order_stays_open_until_its_file_can_be_written() {
 async fn an_order_holds_up_to_32_kib_of_ciphertext() {
     let most_plaintext = (32 << 10) - 8 - 16;
     for (size, held) in [(most_plaintext, 1), (most_plaintext + 1, 0)] {
-        let (town, goods) = (Town::new().await, vec![7; size]);
+        let town = Town::new().await;
+        let goods = vec![7; size];
         crash_and_pay(&town, &goods).await;
         assert_eq!(parcels(&town).await, held, "{size}");
         assert!(town.get("alice", GET).ok().stdout == goods);

@@ -103,7 +103,8 @@ async fn the_library_keeps_ciphertext_and_opens_it_offline() {
     ["shop", "bank", "uni"].iter().for_each(|name| town.kill(name));
     let item = &town.run_as("alice", "library list --json").json()[0];
     assert_eq!(item["url"], format!("{}/papers/caf%C3%A9", town.url("shop")));
-    let (id, file) = (item["id"].as_str().unwrap(), item["file"].as_str().unwrap());
+    let id = item["id"].as_str().unwrap();
+    let file = item["file"].as_str().unwrap();
     let mut stored = town.read(file);
     assert!(stored.len() > goods.len() && find(&stored, &goods[..32]).is_none());
     assert!(town.run_as("alice", &format!("library open {id}")).ok().stdout == goods);
@@ -184,7 +185,8 @@ async fn get_takes_purchase_urls_and_discloses_nothing_new_for_them() {
     let town = Town::new().await;
     town.admit("alice", "uni", "student");
     town.stock("/papers/a", 10);
-    let (shop, uni) = (town.port("shop"), town.port("uni"));
+    let shop = town.port("shop");
+    let uni = town.port("uni");
     let get = |directive: &str| {
         town.run_as(
             "alice",
@@ -203,7 +205,8 @@ async fn get_takes_purchase_urls_and_discloses_nothing_new_for_them() {
 
 #[tokio::test]
 async fn a_quote_that_ran_out_is_renewed_within_the_same_approval() {
-    let (town, clock) = (Town::new().await, Clock::system());
+    let town = Town::new().await;
+    let clock = Clock::system();
     let _servers = [town.start_here("bank", &clock).await, town.start_here("shop", &clock).await];
     town.stock("/papers/a", 10);
     let wallet = town.wallet("alice", &clock).await;

@@ -72,7 +72,8 @@ async fn a_key_stands_for_one_request_of_one_program() {
     town.start("shop").await;
 
     let token = town.run_as("alice", "wallet token add agent --per-item 1 --per-day 5").ok().text();
-    let (token, _proxy) = (token.trim(), town.browser().await);
+    let token = token.trim();
+    let _proxy = town.browser().await;
     let line = format!("POST /shop.localhost:{}/jobs/a", town.port("shop"));
     let attempts = (0..4).map(|_| call(&town, token, &line, Some("\"first\""), "three"));
     let answers = futures_util::future::join_all(attempts).await;

@@ -77,8 +77,8 @@ async fn every_store_answers_as_it_did_and_every_item_opens() {
 async fn business_goes_on_where_it_stopped() {
     for release in RELEASES {
         let (town, facts) = restore(release).await;
-        let (clock, mut servers) =
-            (Clock::stopped_at(Time::from_unix(facts["time"].as_i64().unwrap())), HashMap::new());
+        let clock = Clock::stopped_at(Time::from_unix(facts["time"].as_i64().unwrap()));
+        let mut servers = HashMap::new();
         for (host, file) in
             [("bank", "bank"), ("ca", "ca/authority"), ("shop", "shop"), ("uni", "uni")]
         {
@@ -107,7 +107,8 @@ async fn carry_on(town: &Town, facts: &Value, clock: &Clock) {
             .map(|file| fs::read(file.unwrap().path()).unwrap())
             .collect::<std::collections::BTreeSet<_>>()
     };
-    let (alice, old_tickets) = (open("alice", "sample").await, tickets());
+    let alice = open("alice", "sample").await;
+    let old_tickets = tickets();
     let shop = alice.library(Page::ALL).await.unwrap().remove(0).listing.url.merchant;
     let mut request = obol_wallet::Request::new(parse(&format!("{shop}/c.txt")));
     request.show = alice.associated_with(shop.name()).await.unwrap();
@@ -141,8 +142,8 @@ async fn a_newer_version_of_each_file_is_refused_by_name() {
     let item = town.run_as("alice", "library list --json").ok().json()[0].clone();
     let [id, passport, goods] =
         ["id", "passport", "file"].map(|field| item[field].as_str().unwrap());
-    let (open, passport) =
-        (format!("library open {id}"), format!("alice.wallet/passports/{passport}.passport"));
+    let open = format!("library open {id}");
+    let passport = format!("alice.wallet/passports/{passport}.passport");
     let later = "version = 2\nadded_later = true\n";
     for (file, from, to, wallet, command) in [
         ("alice.wallet/wallet.json", "\"v\": 1", "\"v\": 2", "alice", "wallet orders"),

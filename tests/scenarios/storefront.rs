@@ -6,7 +6,8 @@ use crate::town::{Town, http};
 #[cfg_attr(windows, ignore = "no file can have its name")]
 async fn public_paths_are_plain_http_and_priced_ones_show_the_price() {
     let town = Town::new().await;
-    let (page, port) = (town.stock("/index.html", 5000), town.port("shop"));
+    let page = town.stock("/index.html", 5000);
+    let port = town.port("shop");
     town.buy("alice", "/papers/<b>é");
     town.stock("/unlisted", 10);
     for target in ["/", "/index.html?utm=1"] {

@@ -19,7 +19,8 @@ pub async fn enrol(
     request: &EnrolRequest,
     clock: &Clock,
 ) -> Result<(Certificate, Enrolled), CallError> {
-    let (server, limits) = (&invitation.authority, Limits::default());
+    let server = &invitation.authority;
+    let limits = Limits::default();
     let send = async {
         let (offered, _) = Http::trusting_anyone(&limits).get(server, ROOT_ROUTE, true).await?;
         let root = Certificate::read_all(&offered)?

@@ -76,7 +76,8 @@ impl Connector {
     }
 
     pub(crate) async fn connect(self, uri: Uri) -> io::Result<Box<dyn Stream>> {
-        let (host, https) = (uri.host().unwrap_or_default(), uri.scheme_str() == Some("https"));
+        let host = uri.host().unwrap_or_default();
+        let https = uri.scheme_str() == Some("https");
         let mut first_error = None;
         if let Some(discovery) = self.discovery(host).await?.filter(|_| uri.port().is_none()) {
             for target in discovery.targets(host).await? {

@@ -114,12 +114,16 @@ impl Listener {
         header_timeout: Duration,
         stop: CancellationToken,
     ) {
-        let (keep_header_case, stopping) = (self.keep_header_case, stop.clone());
+        let keep_header_case = self.keep_header_case;
+        let stopping = stop.clone();
         let seats = Seats::new(self.max_connections);
         let streams = Streams::new(seats.capacity());
         let serve = move |tcp: Watched, peer: Peer| {
-            let (respond, tls, stop) = (respond.clone(), tls.clone(), stopping.clone());
-            let (occupant, streams) = (peer.occupant.clone(), streams.clone());
+            let respond = respond.clone();
+            let tls = tls.clone();
+            let stop = stopping.clone();
+            let occupant = peer.occupant.clone();
+            let streams = streams.clone();
             let answer = move |mut request: Request<Incoming>| {
                 request.extensions_mut().insert(peer.clone());
                 respond(request.map(Body::new))
@@ -162,7 +166,8 @@ impl Listener {
         serve: impl Fn(Watched, Peer) -> F,
         stop: CancellationToken,
     ) {
-        let (connections, abort) = (TaskTracker::new(), CancellationToken::new());
+        let connections = TaskTracker::new();
+        let abort = CancellationToken::new();
         let _abort_on_drop = abort.clone().drop_guard();
         while let Some(accepted) = stop.run_until_cancelled(self.tcp.accept()).await {
             let (tcp, address) = match accepted {
@@ -180,8 +185,8 @@ impl Listener {
             }
             let seat = seats.take(abort.child_token()).await;
             let peer = Peer { address, occupant: seat.occupant.clone() };
-            let (close, serving) =
-                (seat.occupant.close.clone(), Box::pin(serve(seat.watch(tcp), peer)));
+            let close = seat.occupant.close.clone();
+            let serving = Box::pin(serve(seat.watch(tcp), peer));
             connections.spawn(async move {
                 close.run_until_cancelled(serving).await;
                 drop(seat);

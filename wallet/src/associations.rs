@@ -107,8 +107,8 @@ impl Wallet {
 
     /// Withdraws everything agreed for a merchant: introduction, associations and budget.
     pub async fn forget_merchant(&self, merchant: &ServerName) -> Result<(), Error> {
-        let (name, spender) =
-            (merchant.to_string(), crate::Spender::Merchant(merchant.clone()).key());
+        let name = merchant.to_string();
+        let spender = crate::Spender::Merchant(merchant.clone()).key();
         let forget = move |sql: Sql<'_>| {
             sql.execute("DELETE FROM introductions WHERE merchant = ?1", [&name])?;
             sql.execute("DELETE FROM associations WHERE merchant = ?1", [&name])?;

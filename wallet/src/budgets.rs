@@ -62,7 +62,8 @@ impl Wallet {
         per_item: Money,
         per_day: Money,
     ) -> Result<Secret, Error> {
-        let (name, token) = (name.trim(), Secret::generate());
+        let name = name.trim();
+        let token = Secret::generate();
         if !(1..=64).contains(&name.len())
             || !name.chars().all(|c| c.is_alphanumeric() || " -_.".contains(c))
         {
@@ -73,7 +74,8 @@ impl Wallet {
             )
             .into());
         }
-        let (spender, digest) = (Spender::Token(name.into()).key(), Digest::of(token.expose()));
+        let spender = Spender::Token(name.into()).key();
+        let digest = Digest::of(token.expose());
         let row = (spender, per_item.millionths(), per_day.millionths(), digest.to_string());
         match self
             .database
@@ -90,8 +92,8 @@ impl Wallet {
 
     /// Whose token this is. It is looked up by digest, so the time taken tells nothing about it.
     pub async fn find_token(&self, token: &Secret) -> Result<Option<Spender>, Error> {
-        let (select, digest) =
-            ("SELECT spender FROM budgets WHERE token_digest = ?1", Digest::of(token.expose()));
+        let select = "SELECT spender FROM budgets WHERE token_digest = ?1";
+        let digest = Digest::of(token.expose());
         let key: Option<String> =
             self.database.read(|sql| sql.value(select, [digest.to_string()]))?;
         Ok(key.as_deref().map(Spender::from_key).transpose()?)
@@ -159,10 +161,12 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let database = Database::open(&folder.path().join("wallet.db")).await.unwrap();
         let check_every_window = |sql: Sql<'_>| {
-            let (mut rng, mut counted) = (fastrand::Rng::with_seed(8), Vec::new());
+            let mut rng = fastrand::Rng::with_seed(8);
+            let mut counted = Vec::new();
             sql.execute("INSERT INTO budgets VALUES ('token a', 1, 1, NULL)", ())?;
             for number in 0..400 {
-                let (price, time) = (rng.i64(0..1000), rng.i64(50..350) * 900 + rng.i64(-1..=1));
+                let price = rng.i64(0..1000);
+                let time = rng.i64(50..350) * 900 + rng.i64(-1..=1);
                 let spender =
                     [Some("token a"), Some("token a"), Some("token b"), None][rng.usize(..4)];
                 let state = ["open", "paid", "declined", "cancelled"][rng.usize(..4)];

@@ -158,7 +158,8 @@ impl Wallet {
         Presentation { membership, kind, .. }: &Presentation,
         account: &Account,
     ) -> Result<HeldCredential, Error> {
-        let (client, Membership { issuer, group }) = (self.client()?, membership);
+        let client = self.client()?;
+        let Membership { issuer, group } = membership;
         let request =
             |account| CredentialRequest { group: group.clone(), kind: kind.clone(), account };
         // An issuer is told the account only if the membership depends on it.
@@ -199,7 +200,9 @@ impl Wallet {
             Failure::Refused(refusal) => refusal.to_string(),
             other => format!("it {other}"),
         };
-        let (issuer, group, owner) = (membership.issuer.name(), &membership.group, self.owner());
+        let issuer = membership.issuer.name();
+        let group = &membership.group;
+        let owner = self.owner();
         format!("{issuer} did not issue a \"{group}\" credential for {owner}{effect}: {cause}")
     }
 }

@@ -116,7 +116,9 @@ impl Wallet {
             Some(secret) => secret,
             None => self.database.write(make).await?,
         };
-        let (account, pin, machine) = (account.clone(), pin.clone(), self.machine.clone());
+        let account = account.clone();
+        let pin = pin.clone();
+        let machine = self.machine.clone();
         off_thread(move || Ok(DeviceKey::new(&secret, &account, &pin.0, &machine.components())))
             .await
     }

@@ -29,8 +29,9 @@ impl Wallet {
         shown: &[Shown],
     ) -> Result<(), Error> {
         let now = self.clock.now().unix();
-        let (day, merchant, shown) =
-            (now / DAY_SECONDS, merchant.to_string(), to_json_text(&shown));
+        let day = now / DAY_SECONDS;
+        let merchant = merchant.to_string();
+        let shown = to_json_text(&shown);
         let select = "SELECT 1 FROM disclosures WHERE day = ?1 AND merchant = ?2 AND shown = ?3";
         if !self.database.read(|sql| sql.finds(select, (day, &merchant, &shown)))? {
             let insert = "INSERT OR IGNORE INTO disclosures VALUES (?1, ?2, ?3, ?4)";

@@ -88,8 +88,9 @@ impl Wallet {
 
     async fn upload(&self, order: &OrderRecord, complaint: Option<Text>) -> Result<Ruling, Error> {
         self.check_certificate()?;
-        let (client, bank, path) =
-            (self.client()?, self.bank_of(order)?, self.goods_path(order.file));
+        let client = self.client()?;
+        let bank = self.bank_of(order)?;
+        let path = self.goods_path(order.file);
         let mut file = tokio::fs::File::open(&path).await.in_file(&path)?;
         let mut request = DisputeRequest {
             merchant: order.merchant().clone(),

@@ -59,7 +59,8 @@ impl Download {
 
     /// Starts to make the file and its name durable. What it returns waits for that.
     pub(crate) async fn start_sync(&mut self) -> Result<Syncing, Error> {
-        let ((mut file, bytes), path) = (self.take_unwritten().await?, self.path.clone());
+        let (mut file, bytes) = self.take_unwritten().await?;
+        let path = self.path.clone();
         let sync = move || {
             file.write_all(&bytes).and_then(|()| file.sync_all()).in_file(&path)?;
             files::sync_directory(files::parent(&path))
@@ -108,8 +109,8 @@ impl Drop for Download {
 impl Wallet {
     pub(crate) async fn begin_download(&self) -> Result<Download, Error> {
         let name = ItemId::generate();
-        let (marker_path, path) =
-            (self.home.downloads().join(name.to_string()), self.goods_path(name));
+        let marker_path = self.home.downloads().join(name.to_string());
+        let path = self.goods_path(name);
         let marker = FileLock::acquire(&marker_path).await?;
         // Where it can, the marker is a second name of the file itself, which saves making and
         // deleting one. On Windows its lock would keep the download out.

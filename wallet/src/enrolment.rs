@@ -89,14 +89,16 @@ impl Enrolment {
             ))
             .into());
         }
-        let ((path, pending), secret_hash) = (Pending::open(home)?, hash_secret(secret));
-        let (code, attempt) =
-            (invitation.code.clone().unwrap_or(pending.code.clone()), pending.attempt.clone());
+        let (path, pending) = Pending::open(home)?;
+        let secret_hash = hash_secret(secret);
+        let code = invitation.code.clone().unwrap_or(pending.code.clone());
+        let attempt = pending.attempt.clone();
         let own = match kept {
             Some(key) => Some((key, None)),
             None if *recoverable => None,
             None => {
-                let (path, secret) = (path.clone(), secret.clone());
+                let path = path.clone();
+                let secret = secret.clone();
                 let (key, stored) = off_thread(move || pending.device_key(&path, &secret)).await?;
                 Some((key, Some(stored)))
             }
@@ -174,8 +176,10 @@ impl Wallet {
             enrolment.certify(&self.home, Some(self.owner()), kept, &self.clock).await?;
         let Enrolment { invitation: Invitation { authority, .. }, bank, account, .. } = enrolment;
         let mut renewal = Renewal::new(identity, key);
-        (renewal.anchors, renewal.authority) = (vec![root], Some(authority.clone()));
-        (renewal.bank, renewal.account) = (bank, account);
+        renewal.anchors = vec![root];
+        renewal.authority = Some(authority.clone());
+        renewal.bank = bank;
+        renewal.account = account;
         self.renew(renewal).await?;
         std::fs::remove_file(&pending).in_file(&pending)?;
         self.keep_attributes(authority, attributes).await
@@ -193,7 +197,8 @@ impl Wallet {
         attributes: Option<(Group, Vec<ClaimName>)>,
     ) -> Result<(), Error> {
         let Some((group, claims)) = attributes else { return Ok(()) };
-        let (membership, types) = (Membership { issuer, group }, [Default::default()].into());
+        let membership = Membership { issuer, group };
+        let types = [Default::default()].into();
         let card = Card::Managed { membership, types, claims: claims.into_iter().collect() };
         self.save_card(card).await.map(drop)
     }

@@ -57,7 +57,8 @@ impl Settings {
     /// Makes this the default account, if one is given.
     pub(crate) fn name_account(&mut self, account: Option<Account>) {
         if let Some(account) = account {
-            (self.account, self.account_is_provisional) = (account, false);
+            self.account = account;
+            self.account_is_provisional = false;
         }
     }
 
@@ -198,8 +199,10 @@ impl Home {
     }
 
     pub(crate) fn read_trust(&self, limits: &Limits) -> Result<Trust, Error> {
-        let (path, system_roots) = (self.0.join(ANCHORS), self.read_settings()?.system_roots);
-        let (file, mut anchors) = (files::read(&path)?, Vec::new());
+        let path = self.0.join(ANCHORS);
+        let system_roots = self.read_settings()?.system_roots;
+        let file = files::read(&path)?;
+        let mut anchors = Vec::new();
         if !(system_roots && file.is_empty()) {
             for certificate in Certificate::read_all(&file).in_file(&path)? {
                 anchors.push(server_anchor(certificate).in_file(&path)?);

@@ -63,7 +63,8 @@ impl Home {
     }
 
     pub(crate) fn read_identity(&self, password: Option<&str>) -> Result<Identity, Error> {
-        let (chain, seed_path) = (self.read_chain()?, self.file(SEED));
+        let chain = self.read_chain()?;
+        let seed_path = self.file(SEED);
         if !seed_path.exists() {
             let key = files::read_key(&self.file(KEY), password)?;
             return Ok(Identity::person(&chain, key).in_file(&self.file(CHAIN))?);

@@ -93,13 +93,14 @@ impl Wallet {
 
     /// Opens a wallet. If its key is encrypted, it must be unlocked before it can call anyone.
     pub async fn open(directory: &Path, clock: Clock) -> Result<Self, Error> {
-        let (home, limits) = (Home::new(directory), Limits::default());
+        let home = Home::new(directory);
+        let limits = Limits::default();
         let settings = home.read_settings()?;
         let trust = Arc::new(home.read_trust(&limits)?).into();
         let database = Database::open(&home.database()).await?;
         let identity = home.read_open_identity()?;
-        let (machine, is_key_encrypted) = (Machine::from_environment()?, identity.is_none().into());
-        let (policies_read, keyring, client) = Default::default();
+        let machine = Machine::from_environment()?;
+        let is_key_encrypted = identity.is_none().into();
         let wallet = Self {
             home,
             settings,
@@ -107,11 +108,11 @@ impl Wallet {
             limits,
             clock,
             database,
-            policies_read,
+            policies_read: Default::default(),
             machine,
-            keyring,
+            keyring: Default::default(),
             is_key_encrypted,
-            client,
+            client: Default::default(),
         };
         identity.into_iter().for_each(|identity| wallet.act_as(identity));
         Ok(wallet)
@@ -176,7 +177,8 @@ impl Wallet {
     }
 
     fn act_as(&self, identity: Identity) {
-        let (trust, tickets) = (self.trust(), Some(self.home.tickets()));
+        let trust = self.trust();
+        let tickets = Some(self.home.tickets());
         let client =
             Client::new(identity.into(), trust, self.limits.clone(), self.clock.clone(), tickets);
         *self.client.write().unwrap_or_else(PoisonError::into_inner) = Some(client.into());

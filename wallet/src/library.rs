@@ -99,7 +99,9 @@ pub(crate) fn shelve(
     item: &mut Item,
     key: &WrappedKey,
 ) -> Result<Option<ItemId>, Error> {
-    let (url, posted, is_paid) = (&item.listing.url, item.listing.posted, !item.price.is_zero());
+    let url = &item.listing.url;
+    let posted = item.listing.posted;
+    let is_paid = !item.price.is_zero();
     let replaced = if is_paid { None } else { latest(sql, url, posted, false)? };
     if let Some(old) = &replaced {
         sql.execute("DELETE FROM items WHERE id = ?1", [old.id.to_string()])?;
@@ -110,7 +112,8 @@ pub(crate) fn shelve(
 }
 
 pub(crate) fn insert(sql: Sql<'_>, item: &Item, key: &WrappedKey) -> Result<(), Error> {
-    let (Listing { url, posted, .. }, is_paid) = (&item.listing, !item.price.is_zero());
+    let Listing { url, posted, .. } = &item.listing;
+    let is_paid = !item.price.is_zero();
     sql.execute(
         "INSERT INTO items (id, merchant, product, is_paid, file, record) VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
         (item.id.to_string(), url.merchant.name().as_str(), shelf_mark(url, *posted), is_paid, item.file.to_string(), to_json_text(item)),

@@ -71,12 +71,11 @@ impl OrderRecord {
             (merchant, id, state, price, spender, time, record, parcel, item, request_key)
             VALUES (?1, ?2, 'open', ?3, ?4, ?5, ?6, ?7, ?8, ?9)
             ON CONFLICT (merchant, id) DO NOTHING";
-        let (merchant, id, spender) = (
-            self.merchant().as_str(),
-            self.id.to_string(),
-            self.spender.as_ref().map(Spender::key),
-        );
-        let (price, parcel) = (self.price.millionths(), parcel.map(|parcel| &parcel.0));
+        let merchant = self.merchant().as_str();
+        let id = self.id.to_string();
+        let spender = self.spender.as_ref().map(Spender::key);
+        let price = self.price.millionths();
+        let parcel = parcel.map(|parcel| &parcel.0);
         let item = self.listing.item.as_ref().map(ItemName::as_str);
         let key = self.key.map(|key| key.key.to_string());
         let row =
@@ -94,7 +93,8 @@ impl OrderRecord {
     pub(crate) fn update(&self, sql: Sql<'_>) -> Result<(), Error> {
         let update = "UPDATE orders SET state = ?3, record = ?4, parcel = NULL
             WHERE merchant = ?1 AND id = ?2";
-        let (merchant, id) = (self.merchant().as_str(), self.id.to_string());
+        let merchant = self.merchant().as_str();
+        let id = self.id.to_string();
         sql.execute(update, (merchant, id, to_word(&self.state), to_json_text(self))).map(drop)
     }
 }

@@ -56,10 +56,12 @@ impl Reader {
         mut self,
         range: Range<u64>,
     ) -> impl Iterator<Item = Result<Vec<u8>, Error>> + Send {
-        let (chunk_bytes, end) = (CHUNK_BYTES as u64, range.end.min(self.size_bytes()));
+        let chunk_bytes = CHUNK_BYTES as u64;
+        let end = range.end.min(self.size_bytes());
         let start = range.start.min(end);
         (start / chunk_bytes..end.div_ceil(chunk_bytes)).map(move |index| {
-            let (mut plaintext, offset) = (self.chunk(index)?, index * chunk_bytes);
+            let mut plaintext = self.chunk(index)?;
+            let offset = index * chunk_bytes;
             plaintext.truncate((end - offset).min(chunk_bytes) as usize);
             plaintext.drain(..start.saturating_sub(offset) as usize);
             Ok(plaintext)

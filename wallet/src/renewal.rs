@@ -42,8 +42,15 @@ impl Renewal {
     }
 
     pub(crate) fn new(identity: Identity, key: Option<StoredKey>) -> Self {
-        let (authority, anchors, adds_system_roots, bank, account) = Default::default();
-        Self { identity, key, authority, anchors, adds_system_roots, bank, account }
+        Self {
+            identity,
+            key,
+            authority: Default::default(),
+            anchors: Default::default(),
+            adds_system_roots: Default::default(),
+            bank: Default::default(),
+            account: Default::default(),
+        }
     }
 }
 
@@ -116,7 +123,8 @@ impl Wallet {
     /// Takes up an identity that another process has put in the folder. If its key is another, and
     /// encrypted, the wallet is then locked.
     pub(crate) fn notice_renewal(&self) -> Result<(), Error> {
-        let (Ok(client), chain) = (self.client(), self.home.read_chain()?) else { return Ok(()) };
+        let chain = self.home.read_chain()?;
+        let Ok(client) = self.client() else { return Ok(()) };
         if chain == client.identity().chain() {
             return Ok(());
         }
@@ -154,7 +162,8 @@ impl Wallet {
     }
 
     fn check_successor(&self, identity: &Identity) -> Result<(), Error> {
-        let (owner, folder) = (self.owner(), self.directory().display());
+        let owner = self.owner();
+        let folder = self.directory().display();
         let why = if *identity.name() != Name::Person(owner.clone()) {
             format!(
                 "{folder} already holds the wallet of {owner}, and this identity is {}; name another folder with --wallet",

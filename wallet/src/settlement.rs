@@ -87,7 +87,8 @@ impl Wallet {
 
     async fn ask_bank(&self, order: &OrderRecord) -> Result<Settled, Error> {
         self.check_certificate()?;
-        let (bank, request) = (self.bank_of(order)?, SettleRequest { order: order.signed.clone() });
+        let bank = self.bank_of(order)?;
+        let request = SettleRequest { order: order.signed.clone() };
         let settlement = self.client()?.call(&bank, &request).await?;
         Ok(self
             .check_settlement(order, settlement)
@@ -129,8 +130,11 @@ impl Wallet {
         prepared: Prepared,
     ) -> Result<Closed, Error> {
         let Settled { mut order, key, balance, is_unattended } = settled;
-        let (id, acquired, markers) = (order.id, self.clock.now(), self.home.downloads());
-        let (Prepared { is_unpacked, wrapper }, path) = (prepared, self.goods_path(order.file));
+        let id = order.id;
+        let acquired = self.clock.now();
+        let markers = self.home.downloads();
+        let Prepared { is_unpacked, wrapper } = prepared;
+        let path = self.goods_path(order.file);
         let key = match key {
             Some(key) => Some(
                 self.wrap_key(key, order.file, wrapper)
@@ -140,13 +144,15 @@ impl Wallet {
             None => None,
         };
         let store = move |sql: Sql<'_>| {
-            let (mut item, mut unused) = (None, Some(order.file));
+            let mut item = None;
+            let mut unused = Some(order.file);
             if let Some(key) = &key {
                 if !is_unpacked && let Some(parcel) = order.parcel(sql)? {
                     parcel.unpack(path)?.sync()?;
                 }
                 let OrderRecord { price, file, .. } = order;
-                let (listing, currency) = (order.listing.clone(), Some(order.currency.clone()));
+                let listing = order.listing.clone();
+                let currency = Some(order.currency.clone());
                 let bought =
                     Item { id: file, listing, price, currency, order: Some(id), acquired, file };
                 let item = item.insert(bought);

@@ -51,7 +51,9 @@ impl Wallet {
         issuer: &ServerUrl,
         cache: &CredentialCache,
     ) -> Result<Joined, Error> {
-        let (client, realm, now) = (self.client()?, cache.owner().realm(), self.clock.now());
+        let client = self.client()?;
+        let realm = cache.owner().realm();
+        let now = self.clock.now();
         let campuses = client.call(issuer, &CampusesRequest {}).await?;
         let campus = campuses.into_iter().find(|campus| campus.service.realm() == realm);
         let service = campus

@@ -23,12 +23,14 @@ impl Wallet {
     /// Copies her user passport and the items that it opens, still encrypted, to a new folder. It
     /// returns how many those are, and how many it left.
     pub async fn export_library(&self, folder: &Path) -> Result<(usize, usize), Error> {
-        let (passport, all) = (self.require_user_passport()?, self.library(Page::ALL).await?);
+        let passport = self.require_user_passport()?;
+        let all = self.library(Page::ALL).await?;
         if folder.read_dir().is_ok_and(|mut entries| entries.next().is_some()) {
             return Err("it is not empty; name a new folder").in_file(folder)?;
         }
         files::create_private_directory(folder)?;
-        let (mut items, count) = (Vec::new(), all.len());
+        let mut items = Vec::new();
+        let count = all.len();
         for item in all.into_iter().rev() {
             if let Some(key) = self.wrapped_key(&item)?.filter(|key| passport.covers(key.passport))
             {
@@ -44,7 +46,8 @@ impl Wallet {
 
     /// Takes in what [`Self::export_library`] wrote, and returns how many items were new.
     pub async fn import_library(&self, folder: &Path) -> Result<usize, Error> {
-        let (index, path) = (folder.join(INDEX), folder.join(PASSPORT));
+        let index = folder.join(INDEX);
+        let path = folder.join(PASSPORT);
         let Index { items, .. } =
             from_json(files::read_text(&index)?.as_bytes()).in_file(&index)?;
         let passport =
@@ -84,7 +87,8 @@ impl Wallet {
     /// Asks the bank again for the key of each paid item that no passport here opens, and binds it to
     /// one that is here. It returns how many those were, and how many it could not help.
     pub async fn rekey_library(&self) -> Result<(usize, usize), Error> {
-        let (mut rekeyed, mut left) = (0, 0);
+        let mut rekeyed = 0;
+        let mut left = 0;
         for item in self.library(Page::ALL).await? {
             match self.wrapped_key(&item)?.map(|wrapped| self.unwrap_key(&wrapped, item.file)) {
                 Some(Ok(_) | Err(Error::Passport(PassportError::Locked { .. }))) => continue,
@@ -108,7 +112,8 @@ impl Wallet {
             return Ok(false);
         };
         let Some(key) = self.fetch_key(&order).await? else { return Ok(false) };
-        let (file, wrapped) = (item.file, self.wrap_key(key, item.file, None).await?);
+        let file = item.file;
+        let wrapped = self.wrap_key(key, item.file, None).await?;
         self.database.write(move |sql| library::keep_key(sql, file, &wrapped)).await.map(|()| true)
     }
 }

@@ -20,7 +20,8 @@ impl Wallet {
     /// It contacts the authority only when something is due, and then at most once an hour.
     pub async fn keep_up(&self) -> Result<(), Error> {
         self.notice_renewal()?;
-        let (Ok(client), now) = (self.client(), self.clock.now()) else { return Ok(()) };
+        let Ok(client) = self.client() else { return Ok(()) };
+        let now = self.clock.now();
         // The authority would refuse her, and only a renewal by hand changes that.
         if now > client.identity().not_after() {
             return Ok(());

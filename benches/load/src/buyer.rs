@@ -47,7 +47,8 @@ pub(crate) struct Buyer<'a> {
 
 impl<'a> Buyer<'a> {
     pub(crate) async fn new(town: &'a Town, wanted: &'a Wanted, number: usize) -> Result<Self> {
-        let (identity, account) = (town.buyer(number)?, buyer_name(number)?.handle().parse()?);
+        let identity = town.buyer(number)?;
+        let account = buyer_name(number)?.handle().parse()?;
         let session = town.ticket(&identity, &wanted.url.merchant).await?;
         let connection = town.connect(&wanted.url.merchant).await?;
         Ok(Self { town, wanted, identity, account, session, connection, ciphertext: Vec::new() })
@@ -76,8 +77,8 @@ impl<'a> Buyer<'a> {
         let Handover::Pay { key, token } = handover else { bail!("the goods were free") };
 
         let payer = Payer { account: self.account.clone(), nonces: Vec::new(), memo: None };
-        let (merchant, digests) =
-            (self.wanted.url.merchant.name(), [request.digest(), ciphertext, key]);
+        let merchant = self.wanted.url.merchant.name();
+        let digests = [request.digest(), ciphertext, key];
         let order = Order::new(merchant, &quote, digests, &payer, at_bank, now())?;
         let signed = order.sign(&self.identity);
         let digest = signed.digest();
@@ -119,8 +120,8 @@ impl<'a> Buyer<'a> {
 
     fn delivery(&self, reply: &[Wiped]) -> Result<(PriceReply, Delivered)> {
         let [quote, delivered] = reply else { bail!("the goods did not come") };
-        let (delivered, mut digest): (Delivered, _) =
-            (from_json(delivered)?, CiphertextDigest::default());
+        let delivered: Delivered = from_json(delivered)?;
+        let mut digest = CiphertextDigest::default();
         digest.update(&self.ciphertext);
         ensure!(digest.finish() == delivered.ciphertext, "the goods have another digest");
         Ok((from_json(quote)?, delivered))

@@ -28,7 +28,8 @@ pub(crate) struct Credentials {
 
 impl Credentials {
     pub(crate) fn run(self) -> Result<()> {
-        let (town, mut file) = (Town::open()?, BufWriter::new(File::create(&self.file)?));
+        let town = Town::open()?;
+        let mut file = BufWriter::new(File::create(&self.file)?);
         let issuer = |number| town.server(Role::Issuer, &format!("issuer{number}.localhost"));
         let issuers: Vec<_> = (0..self.issuers).map(issuer).collect::<Result<_>>()?;
         for number in 0..self.count {
@@ -41,7 +42,8 @@ impl Credentials {
 
 /// As a wallet shows it, with no claim disclosed.
 pub(crate) fn student_credential(issuer: &Identity, buyer: usize) -> Result<String> {
-    let (member, group): (_, Group) = (buyer_name(buyer)?, "student".parse()?);
+    let member = buyer_name(buyer)?;
+    let group: Group = "student".parse()?;
     let statement = Statement {
         kind: Default::default(),
         member: member.clone(),
@@ -50,7 +52,8 @@ pub(crate) fn student_credential(issuer: &Identity, buyer: usize) -> Result<Stri
         account: None,
         expires: now() + DAY,
     };
-    let (issued, account) = (statement.sign(issuer, now())?, member.handle().parse()?);
+    let issued = statement.sign(issuer, now())?;
+    let account = member.handle().parse()?;
     let held =
         HeldCredential::new(issued, &issuer.name().as_str().parse()?, &member, &group, &account)?;
     Ok(held.present(&BTreeSet::new()))

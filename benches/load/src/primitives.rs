@@ -55,7 +55,8 @@ impl Costs {
             signed.as_ref(),
         )?;
 
-        let (rsa, mut signed) = (rsa::KeyPair::generate(rsa::KeySize::Rsa2048)?, [0; 256]);
+        let rsa = rsa::KeyPair::generate(rsa::KeySize::Rsa2048)?;
+        let mut signed = [0; 256];
         rsa.sign(&signature::RSA_PKCS1_SHA256, &random, MESSAGE, &mut signed)?;
         self.verification("rsa2048_verify", &signature::RSA_PKCS1_2048_8192_SHA256, &rsa, &signed)
     }
@@ -85,7 +86,8 @@ impl Costs {
     }
 
     fn symmetric(&mut self) -> Result<()> {
-        let (kib, mut chunk) = ([7; 1024], vec![7; 64 << 10]);
+        let kib = [7; 1024];
+        let mut chunk = vec![7; 64 << 10];
         self.time("sha256_1kib", || Ok(digest::digest(&digest::SHA256, &kib)))?;
         for (name, algorithm) in
             [("hmac_sha256", hmac::HMAC_SHA256), ("hmac_sha384", hmac::HMAC_SHA384)]
@@ -114,7 +116,8 @@ impl Costs {
     ) -> Result<()> {
         let mut batches = [0.0; BATCHES];
         for microseconds in &mut batches {
-            let (began, mut count) = (Instant::now(), 0);
+            let began = Instant::now();
+            let mut count = 0;
             while began.elapsed() < BATCH_TIME {
                 (0..16).try_for_each(|_| black_box(work()).map(drop))?;
                 count += 16;

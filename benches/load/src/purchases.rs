@@ -27,7 +27,8 @@ pub(crate) struct Purchases {
 
 impl Purchases {
     pub(crate) async fn run(self) -> Result<()> {
-        let (town, wanted) = (Town::open()?, Wanted::new(&self.item)?);
+        let town = Town::open()?;
+        let wanted = Wanted::new(&self.item)?;
         let warm_up = async |number| {
             let mut buyer = Buyer::new(&town, &wanted, number).await?;
             let at_bank = town.ticket(&buyer.identity, &self.bank).await?;

@@ -31,7 +31,8 @@ pub(crate) struct Requests {
 
 impl Requests {
     pub(crate) async fn run(self) -> Result<()> {
-        let (town, wanted) = (Town::open()?, Wanted::new(&self.item)?);
+        let town = Town::open()?;
+        let wanted = Wanted::new(&self.item)?;
         let file = std::fs::read_to_string(&self.credentials)?;
         let mut held = vec![Vec::new(); self.buyers];
         file.lines().enumerate().for_each(|(number, line)| held[number % self.buyers].push(line));

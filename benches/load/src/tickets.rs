@@ -28,7 +28,8 @@ pub(crate) struct Tickets {
 impl Tickets {
     pub(crate) async fn run(self) -> Result<()> {
         // One key serves them all, since RSA keys are slow to make. No server caches by key.
-        let (town, key) = (Town::open()?, SigningKey::generate(self.key_type)?);
+        let town = Town::open()?;
+        let key = SigningKey::generate(self.key_type)?;
         let hello = town.connect(&self.server).await?.fetch(HELLO_ROUTE, None).await?;
         let prepare = |number| {
             let key = SigningKey::from_der(key.expose_pkcs8())?;

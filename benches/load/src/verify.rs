@@ -23,10 +23,12 @@ pub(crate) struct Verify {
 
 impl Verify {
     pub(crate) fn run(self) -> Result<()> {
-        let (town, limits, policy) = (Town::open()?, Limits::default(), TicketPolicy::default());
+        let town = Town::open()?;
+        let limits = Limits::default();
+        let policy = TicketPolicy::default();
         let keys = policy.generations(now()).map(|day| Generation::generate(day, policy.enctype));
-        let (shop, keyring) =
-            (town.server(Role::Merchant, "shop.localhost")?, Keyring::new(keys.collect(), now())?);
+        let shop = town.server(Role::Merchant, "shop.localhost")?;
+        let keyring = Keyring::new(keys.collect(), now())?;
         let acceptor = Acceptor::new(&shop, keyring, town.trust.clone(), policy, limits.clone())?;
         let hello = acceptor.hello().as_str().as_bytes();
         let (request, message) = town.ticket_request(&town.buyer(0)?, acceptor.name(), hello)?;
@@ -40,8 +42,8 @@ impl Verify {
         let seal = |_| session.seal(&request, &limits, now()).message;
         let calls: Vec<_> = (0..=self.bounds.count).map(seal).collect();
 
-        let (replays, verifier) =
-            (ReplayCache::default(), CredentialVerifier::new(town.trust.clone(), &limits));
+        let replays = ReplayCache::default();
+        let verifier = CredentialVerifier::new(town.trust.clone(), &limits);
         let verify = |message: &[u8]| {
             let now = now();
             let call = acceptor.open_call(message, &replays, now)?;

@@ -96,7 +96,8 @@ impl Desk {
         request: &ProvisionRequest,
         call: &Admitted,
     ) -> Result<Provisioned, Refusal> {
-        let (caller, realm) = (call.caller().name(), request.name.realm());
+        let caller = call.caller().name();
+        let realm = request.name.realm();
         let registrar = self.registry.registrar_for(caller.as_str(), &request.name);
         let registrar = registrar
             .ok_or_else(|| forbidden(format_args!("{caller} is not a registrar for {realm}")))?;

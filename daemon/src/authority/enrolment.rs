@@ -34,7 +34,8 @@ impl Desk {
         request: EnrolRequest,
         now: Time,
     ) -> Result<Enrolled, Refusal> {
-        let (registry, id) = (&self.registry, Recipient::of(&request.code).to_string());
+        let registry = &self.registry;
+        let id = Recipient::of(&request.code).to_string();
         let attempt = Digest::of(request.attempt.expose()).to_string();
         let mut database = registry.store.pool().acquire().await.map_err(Error::from)?;
         let name = registry.find_invitation(&mut database, &id, &attempt, now).await??.name;
@@ -55,7 +56,8 @@ impl Desk {
             registry.use_invitation((&id, &attempt), &key, derived.as_ref(), now).await??;
         let attributes = self.state_attributes(&id, &request.code, &name).await?;
         tracing::info!(%name, recoverable = derived.is_some(), "enrolled");
-        let (chain, bank) = (registry.chain_of(&certificate), registry.settings.bank.clone());
+        let chain = registry.chain_of(&certificate);
+        let bank = registry.settings.bank.clone();
         Ok(Enrolled { chain, seed: derived.map(|derived| derived.seed), bank, attributes })
     }
 
@@ -67,8 +69,9 @@ impl Desk {
         name: &Person,
     ) -> Result<Option<(Group, Vec<ClaimName>)>, Error> {
         let Some(roster) = &self.roster else { return Ok(None) };
-        let (pool, group, mut attributes) =
-            (self.registry.store.pool(), &self.registry.settings.group, Claims::new());
+        let pool = self.registry.store.pool();
+        let group = &self.registry.settings.group;
+        let mut attributes = Claims::new();
         for row in
             query("SELECT round FROM enrolment_rounds WHERE enrolment = $1 ORDER BY position")
                 .bind(id)

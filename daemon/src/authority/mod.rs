@@ -137,7 +137,8 @@ impl Registry {
         now: Time,
     ) -> Result<Certificate, Error> {
         let Application { role, name, key_type, lifetime } = application;
-        let (chain_path, key_path) = (with_suffix(prefix, ".pem"), with_suffix(prefix, ".key"));
+        let chain_path = with_suffix(prefix, ".pem");
+        let key_path = with_suffix(prefix, ".key");
         let key = match self.key_to_keep(application, &chain_path, &key_path).await? {
             Some(key) => key,
             None if *role == Role::Person => {
@@ -217,8 +218,8 @@ impl Registry {
             return Ok(None);
         }
         let held = || {
-            let (chain, key) =
-                (files::read_certificates(chain_path).ok()?, files::read_key(key_path, None).ok()?);
+            let chain = files::read_certificates(chain_path).ok()?;
+            let key = files::read_key(key_path, None).ok()?;
             let identity = match &application.name {
                 Name::Person(_) => Identity::person(&chain, key).ok()?,
                 Name::Server(server) => Identity::server(server, &chain, key).ok()?,

@@ -88,10 +88,8 @@ impl Registry {
 
     /// The people whose histories are unusual, and what is unusual in each.
     pub async fn unusual_histories(&self) -> Result<BTreeMap<Person, BTreeSet<String>>, Error> {
-        let (settings, mut found) = (
-            self.settings.passports.clone().unwrap_or_default(),
-            BTreeMap::<_, BTreeSet<_>>::new(),
-        );
+        let settings = self.settings.passports.clone().unwrap_or_default();
+        let mut found = BTreeMap::<_, BTreeSet<_>>::new();
         let spread = "SELECT owner, COUNT(DISTINCT machine) AS machines FROM passports JOIN passport_events ON passport = id
                       WHERE event IN ($1, $2) GROUP BY owner HAVING COUNT(DISTINCT machine) > $3";
         for row in query(spread)

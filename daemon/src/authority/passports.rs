@@ -73,7 +73,8 @@ impl Desk {
             now,
             expires,
         );
-        (terms.added, terms.revoked) = (added, is_revoked);
+        terms.added = added;
+        terms.revoked = is_revoked;
         let keys = keys.iter().filter(|_| gives_keys).map(|key| key.expose().clone()).collect();
         Ok(PassportReply { signed: terms.sign(self.gate.identity()), keys, account })
     }
@@ -101,7 +102,8 @@ impl Keeper {
             PassportRequest::Convert { key, machine, account, fields } => {
                 let mut passport =
                     live(self.register(database, &PassportKey::from_seed(key), owner, now).await?)?;
-                (passport.fields, passport.account) = (self.check_fields(fields)?, Some(account));
+                passport.fields = self.check_fields(fields)?;
+                passport.account = Some(account);
                 (passport, "bound to its owner", Some(machine))
             }
             PassportRequest::Add { id, other } => {
@@ -144,14 +146,14 @@ impl Keeper {
                 )))
             }
             None => {
-                let (id, kept, (account, fields, added)) =
-                    (key.id(), key.to_kept(&self.storage_key, owner), Default::default());
+                let id = key.id();
+                let kept = key.to_kept(&self.storage_key, owner);
                 Ok(KeptPassport {
                     id,
                     owner: owner.clone(),
-                    account,
-                    fields,
-                    added,
+                    account: Default::default(),
+                    fields: Default::default(),
+                    added: Default::default(),
                     expires: now,
                     reissues: 0,
                     is_revoked: false,
@@ -168,8 +170,8 @@ impl Keeper {
         other: PassportId,
         owner: &Person,
     ) -> Result<KeptPassport, Error> {
-        let (mut passport, most) =
-            (user_bound(find_live(database, id, owner).await?)?, self.settings.max_added);
+        let mut passport = user_bound(find_live(database, id, owner).await?)?;
+        let most = self.settings.max_added;
         if !self.settings.add_machine_keys {
             return Err(Error::invalid(
                 "this authority adds no machine's key to a passport (add_machine_keys)",

@@ -58,7 +58,8 @@ impl Registry {
         let row = row.ok_or_else(|| {
             Error::invalid(format_args!("no enrolment of yours for {name} awaits another round"))
         })?;
-        let (id, count): (Recipient, i64) = (row.parsed("id")?, row.try_get("attributes")?);
+        let id: Recipient = row.parsed("id")?;
+        let count: i64 = row.try_get("attributes")?;
         if count > MAX_ATTRIBUTES {
             return Err(Error::invalid(format_args!(
                 "an enrolment takes at most {MAX_ATTRIBUTES} attributes"

@@ -30,7 +30,8 @@ impl Registry {
         secret_hash: Secret,
         now: Time,
     ) -> Result<(CertificateRequest, Derived), Refusal> {
-        let (place, owner) = (ARGON2.queue()?, name.clone());
+        let place = ARGON2.queue()?;
+        let owner = name.clone();
         let kept =
             find(&mut *self.store.pool().acquire().await.map_err(Error::from)?, name).await?;
         let Some((archive, certificate)) = kept else {

@@ -69,7 +69,8 @@ impl Books {
     /// sum to zero, and that each purchase has one paid order at its signed price, with its key.
     /// Every other transfer must have its cause too, and the holds must match the sales.
     pub async fn audit(&self) -> Result<Audit, Error> {
-        let (mut audit, mut snapshot) = (Audit::default(), self.store.snapshot().await?);
+        let mut audit = Audit::default();
+        let mut snapshot = self.store.snapshot().await?;
         audit.check_balances(&mut snapshot).await?;
         audit.check_orders(&mut snapshot).await?;
         audit.check_sales(&mut snapshot).await?;
@@ -126,8 +127,8 @@ impl Audit {
                 self.fault(format!("order {id} cannot be read"));
                 continue;
             };
-            let (moved, debited): (Option<i64>, Option<&str>) =
-                (row.try_get("amount")?, row.try_get("debit")?);
+            let moved: Option<i64> = row.try_get("amount")?;
+            let debited: Option<&str> = row.try_get("debit")?;
             let due = if outcome == Outcome::Paid { order.price.millionths() } else { 0 };
             if moved.unwrap_or(0) != due {
                 self.fault(format!(

@@ -129,7 +129,8 @@ impl Books {
         );
         let mut accounts = Vec::<AccountSummary>::new();
         for row in select.bind(CASH).bind(now.unix()).fetch_all(self.store.pool()).await? {
-            let (account, mut holders): (String, _) = (row.try_get("name")?, Vec::new());
+            let account: String = row.try_get("name")?;
+            let mut holders = Vec::new();
             if let Some(name) = row.optional("holder")? {
                 holders.push(Holder { name, cap: Holding::from_row(&row)?.cap });
             }
@@ -160,7 +161,8 @@ pub(super) async fn deposit(
     if !is_new_deposit(database, account, amount, reference).await? {
         return Ok(false);
     }
-    let (kind, credit) = (Kind::Deposit, account.as_str());
+    let kind = Kind::Deposit;
+    let credit = account.as_str();
     let posting = Posting { kind, reference, debit: CASH, credit, amount, time, sale: None };
     ledger::post(database, posting).await?.ok_or_else(ledger::full)?;
     Ok(true)

@@ -125,9 +125,11 @@ impl Disputes {
         if let Some(ruling) = ruling(&sale) {
             return Ok(Ok(ruling));
         }
-        let (upload, target) = (self.upload_path(sale.number), self.folder.join(file_name(&sale)));
+        let upload = self.upload_path(sale.number);
+        let target = self.folder.join(file_name(&sale));
         let evidence = self.gather(&sale, request, now).await?;
-        let (head, digest) = (evidence.sign(self.gate.identity()), sale.order.ciphertext);
+        let head = evidence.sign(self.gate.identity());
+        let digest = sale.order.ciphertext;
         let room_bytes = self.settings.max_evidence_bytes;
         let examine = move || {
             let mut file = File::open(&upload).in_file(&upload)?;
@@ -158,8 +160,8 @@ impl Disputes {
         let select = query("SELECT * FROM orders WHERE transfer = $1").bind(sale.number);
         let row = select.fetch_one(self.store.pool()).await?;
         let key = Record::from_row(&row)?.key.ok_or_else(|| Error::invalid("a key is missing"))?;
-        let (order, endorsement) =
-            (Jws::new(row.try_get("signed_order")?), Jws::new(row.try_get("endorsement")?));
+        let order = Jws::new(row.try_get("signed_order")?);
+        let endorsement = Jws::new(row.try_get("endorsement")?);
         Ok(Evidence {
             v: V1,
             sale: Endorsed { order, endorsement, key },
@@ -179,7 +181,8 @@ impl Disputes {
         finding: Finding,
         now: Time,
     ) -> Result<Result<Ruling, Refusal>, Error> {
-        let (mut transaction, merchant) = (self.store.write().await?, request.merchant.as_str());
+        let mut transaction = self.store.write().await?;
+        let merchant = request.merchant.as_str();
         // Read again under the lock: the merchant may have made a refund meanwhile.
         let sale = Sale::find(&mut transaction, merchant, request.order, Some(buyer)).await?;
         let mut sale = sale.map_err(Error::invalid)?;
@@ -197,7 +200,8 @@ impl Disputes {
             )),
         };
         if let (Ok(state), None) = (&state, ruling(&sale)) {
-            let (reference, owed) = (&sale.order.id.to_string(), sale.remaining());
+            let reference = &sale.order.id.to_string();
+            let owed = sale.remaining();
             if *state == "refunded"
                 && !refunds::give_back(
                     &mut transaction,

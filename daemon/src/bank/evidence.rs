@@ -31,7 +31,8 @@ pub fn verify_evidence(
     trust: &Trust,
     plaintext: &mut dyn Write,
 ) -> Result<Proof, FileError> {
-    let (mut file, mut head) = (BufReader::new(File::open(path).in_file(path)?), Vec::new());
+    let mut file = BufReader::new(File::open(path).in_file(path)?);
+    let mut head = Vec::new();
     file.by_ref().take(MAX_HEAD_BYTES).read_until(b'\n', &mut head).in_file(path)?;
     let signed = head.strip_suffix(b"\n").and_then(|line| str::from_utf8(line).ok());
     let signed = signed.ok_or("it is not an evidence file").in_file(path)?;
@@ -54,7 +55,8 @@ pub(super) fn examine(
     key: &GoodsKey,
     plaintext: &mut dyn Write,
 ) -> io::Result<(Digest, bool)> {
-    let (mut digest, mut total_bytes) = (CiphertextDigest::default(), 0);
+    let mut digest = CiphertextDigest::default();
+    let mut total_bytes = 0;
     let mut read = |bytes: u64| {
         let mut piece = Vec::with_capacity(bytes as usize);
         total_bytes += ciphertext.take(bytes).read_to_end(&mut piece)? as u64;
@@ -88,10 +90,12 @@ mod tests {
 
     #[test]
     fn every_byte_is_in_the_digest_whatever_is_wrong_with_the_goods() {
-        let (goods, mut sound) = (vec![7; 2 * CHUNK_BYTES], Vec::new());
+        let goods = vec![7; 2 * CHUNK_BYTES];
+        let mut sound = Vec::new();
         let (key, _) = Encryptor::with_fresh_key().finish(&goods, &mut sound);
         let examined = |bytes: &[u8]| {
-            let (mut expected, mut plaintext) = (CiphertextDigest::default(), Vec::new());
+            let mut expected = CiphertextDigest::default();
+            let mut plaintext = Vec::new();
             expected.update(bytes);
             let found = examine(&mut &*bytes, bytes.len() as u64, &key, &mut plaintext).unwrap();
             assert_eq!(found.0, expected.finish());

@@ -152,8 +152,8 @@ impl Holding {
     ) -> Result<bool, Error> {
         let Some(cap) = self.cap else { return Ok(false) };
         let (spent, since) = self.counted(cap.per, now);
-        (self.spent, self.since) =
-            (ledger::to_money(spent.millionths() + price.millionths())?, since);
+        self.spent = ledger::to_money(spent.millionths() + price.millionths())?;
+        self.since = since;
         query("UPDATE holders SET spent = $3, since = $4 WHERE holder = $1 AND account = $2")
             .bind(holder.as_str())
             .bind(account.as_str())
@@ -219,8 +219,8 @@ mod tests {
     #[test]
     fn a_cap_starts_afresh_with_its_period() {
         let allowance = |per, now: &str| {
-            let (cap, since) =
-                (Some(Cap { amount: Money::ONE, per }), "2030-01-30T12:00:00Z".parse().unwrap());
+            let cap = Some(Cap { amount: Money::ONE, per });
+            let since = "2030-01-30T12:00:00Z".parse().unwrap();
             let holding = Holding {
                 balance: Money::MAX,
                 is_frozen: false,

@@ -71,8 +71,9 @@ impl Books {
         let mut table = Table::open(path, &format.table, COLUMNS)?;
         let positions = ["account", "amount", "reference", "currency", "debit"]
             .map(|name| table.position(name));
-        let (mut summary, mut bad, mut deposits) =
-            (Imported::default(), BadRows::default(), Vec::new());
+        let mut summary = Imported::default();
+        let mut bad = BadRows::default();
+        let mut deposits = Vec::new();
         for row in table.rows()? {
             let row = row?;
             match read(&row, positions, self.currency()) {
@@ -83,7 +84,8 @@ impl Books {
         }
         let mark = format.decimal.or_else(|| deposits.iter().find_map(|row| row.amount.proves()));
 
-        let (mut snapshot, mut lines) = (self.store.snapshot().await?, HashMap::new());
+        let mut snapshot = self.store.snapshot().await?;
+        let mut lines = HashMap::new();
         let mut due = Vec::new();
         for deposit @ Deposit { line, account, amount, reference } in &deposits {
             // Two payments with one reference would pass for one that was imported twice.
@@ -134,7 +136,8 @@ impl Books {
         summary: &mut Imported,
     ) -> Result<(), Error> {
         for batch in due.chunks(BATCH) {
-            let (mut transaction, began) = (self.store.write().await?, Instant::now());
+            let mut transaction = self.store.write().await?;
+            let began = Instant::now();
             for (Deposit { account, reference, .. }, amount) in batch {
                 if !books::deposit(&mut transaction, account, *amount, reference, now).await? {
                     summary.deposits -= 1;
@@ -172,6 +175,7 @@ fn read(
     if amount.is_debit || amount.value(amount.proves()).is_ok_and(Money::is_zero) {
         return Ok(None);
     }
-    let (account, reference) = (account.parse()?, ledger::reference(reference)?.into());
+    let account = account.parse()?;
+    let reference = ledger::reference(reference)?.into();
     Ok(Some(Deposit { line: row.line, account, amount, reference }))
 }

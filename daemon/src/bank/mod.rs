@@ -70,9 +70,10 @@ impl Bank {
         store: Store,
     ) -> Result<Self, Error> {
         let books = Books::with_store(config, store.clone()).await?;
-        let (teller, settings) =
-            (Teller::start(store.clone(), books.terms.clone())?, books.terms.disputes.clone());
-        let (folder, bench) = (config.resolve(&settings.folder), Arc::default());
+        let teller = Teller::start(store.clone(), books.terms.clone())?;
+        let settings = books.terms.disputes.clone();
+        let folder = config.resolve(&settings.folder);
+        let bench = Arc::default();
         let disputes = Disputes { store, settings, folder, gate: gate.clone(), bench };
         Ok(Self { gate, books, teller, disputes })
     }
@@ -95,7 +96,9 @@ impl Bank {
     }
 
     async fn answer_enquiry(&self, call: &Admitted) -> Body {
-        let (books, caller, now) = (&self.books, call.caller().name(), call.now);
+        let books = &self.books;
+        let caller = call.caller().name();
+        let now = call.now;
         match call.incoming.operation() {
             SettleRequest::OPERATION => {
                 call.answer(async |request| self.settle(request, call).await).await

@@ -47,7 +47,8 @@ pub(super) async fn decide(
     let sides = orders.iter().filter_map(|(endorsed, _)| payment::sides(endorsed));
     sheet.read(database, sides.flatten().collect()).await?;
 
-    let (mut answers, mut seen) = (Vec::with_capacity(orders.len()), HashSet::new());
+    let mut answers = Vec::with_capacity(orders.len());
+    let mut seen = HashSet::new();
     for (position, &(endorsed, now)) in orders.iter().enumerate() {
         let order = endorsed.order();
         let standing = if seen.insert(identity(order)) && !doubtful.contains(&position) {
@@ -70,7 +71,8 @@ async fn decide_one<'a>(
     standing: Standing,
     now: Time,
 ) -> Result<Answer, Error> {
-    let (order, signed) = (endorsed.order(), endorsed.signed());
+    let order = endorsed.order();
+    let signed = endorsed.signed();
     let payer = endorsed.buyer().map(|buyer| &buyer.payer);
     let mut note =
         BuyerNote { account: payer.map(|payer| payer.account.clone()), ..BuyerNote::default() };
@@ -135,7 +137,8 @@ pub(super) async fn cancel(
     if let Standing::Decided(earlier) = find(database, order).await? {
         return Ok(Ok(*earlier));
     }
-    let (outcome, note) = (Outcome::Cancelled, BuyerNote::default());
+    let outcome = Outcome::Cancelled;
+    let note = BuyerNote::default();
     let record = Record {
         order: order.clone(),
         digest: signed.digest(),

@@ -12,8 +12,8 @@ use crate::Error;
 
 /// The paying account with its buyer, and the receiving account with its merchant.
 pub(super) fn sides(endorsed: &EndorsedOrder) -> Option<[(Account, Name); 2]> {
-    let (Order { buyer, merchant, .. }, Transfer { from, to }) =
-        (endorsed.order(), endorsed.verdict().ok()?);
+    let Order { buyer, merchant, .. } = endorsed.order();
+    let Transfer { from, to } = endorsed.verdict().ok()?;
     Some([(from.clone(), buyer.clone()), (to.clone(), merchant.clone().into())])
 }
 
@@ -63,7 +63,8 @@ pub(super) async fn pay(
     if order.price.is_zero() {
         return Ok(Ok(None));
     }
-    let (fee, held_until) = (terms.fee_on(order.price), terms.window_end(now));
+    let fee = terms.fee_on(order.price);
+    let held_until = terms.window_end(now);
     let Some(number) = sheet.sell(order, transfer, fee, held_until, now) else {
         return Ok(Err(Decline::InsufficientFunds));
     };

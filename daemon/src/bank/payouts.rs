@@ -44,8 +44,8 @@ impl Books {
         dry_run: bool,
         now: Time,
     ) -> Result<PayoutRun, Error> {
-        let (reference, mut transaction) =
-            (ledger::reference(reference)?, self.store.write().await?);
+        let reference = ledger::reference(reference)?;
+        let mut transaction = self.store.write().await?;
         let payouts = list(&mut transaction, Some(reference)).await?;
         if !payouts.is_empty() {
             if only.is_some_and(|only| payouts.iter().all(|payout| payout.account != *only)) {
@@ -67,7 +67,8 @@ impl Books {
             due.bind(only.map_or("", Account::as_str)).fetch_all(&mut *transaction).await?;
         for (debit, balance) in &due {
             let held = ledger::held(&mut transaction, debit, now).await?;
-            let (kind, amount) = (Kind::Payout, ledger::to_money(*balance)?.saturating_sub(held));
+            let kind = Kind::Payout;
+            let amount = ledger::to_money(*balance)?.saturating_sub(held);
             if !amount.is_zero() {
                 let posting =
                     Posting { kind, reference, debit, credit: CASH, amount, time: now, sale: None };

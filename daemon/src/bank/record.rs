@@ -65,8 +65,8 @@ pub(super) async fn insert(
 impl Record {
     pub(super) fn from_row(row: &AnyRow) -> Result<Self, Error> {
         let signed = Jws::new(row.try_get("signed_order")?);
-        let (key, reason): (Option<&str>, Option<&str>) =
-            (row.try_get("goods_key")?, row.try_get("reason")?);
+        let key: Option<&str> = row.try_get("goods_key")?;
+        let reason: Option<&str> = row.try_get("reason")?;
         Ok(Self {
             order: Order::read_unverified(&signed)?.as_endorsed(row.try_get("endorsement")?),
             digest: signed.digest(),

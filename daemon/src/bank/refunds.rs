@@ -49,15 +49,18 @@ impl Books {
             Ok(reference) => reference,
             Err(invalid) => return Ok(Err(invalid.into())),
         };
-        let (mut transaction, buyer) = (self.store.write().await?, request.buyer.as_ref());
+        let mut transaction = self.store.write().await?;
+        let buyer = request.buyer.as_ref();
         let sale =
             match Sale::find(&mut transaction, merchant.as_str(), request.order, buyer).await? {
                 Ok(sale) => sale,
                 Err(refusal) => return Ok(Err(refusal)),
             };
-        let (payee, left) = (&sale.payee, sale.remaining());
+        let payee = &sale.payee;
+        let left = sale.remaining();
         let made = |amount, remaining, is_new| {
-            let (buyer, currency) = (sale.order.buyer.clone(), self.currency().clone());
+            let buyer = sale.order.buyer.clone();
+            let currency = self.currency().clone();
             Ok(Ok(Refund { buyer, amount, remaining, currency, is_new }))
         };
         let earlier = query_as(
@@ -145,7 +148,8 @@ pub(super) async fn give_back(
 ) -> Result<bool, Error> {
     let refunded = sale.order.price.saturating_sub(sale.remaining().saturating_sub(amount));
     let fee = sale.fee_share(refunded).saturating_sub(sale.fee_refunded);
-    let (payee, payer) = (sale.payee.as_str(), sale.payer.as_str());
+    let payee = sale.payee.as_str();
+    let payer = sale.payer.as_str();
     if let Some(until) = sale.held_until {
         ledger::release(database, payee, until, amount.saturating_sub(fee)).await?;
     }

@@ -138,7 +138,10 @@ impl Books {
         .bind(request.from.map_or(0, Time::unix))
         .bind(request.before.map_or(i64::MAX, Time::unix))
         .bind(MAX_LINES_PER_PAGE as i64 + 1);
-        let (mut sales, mut bytes, mut last, mut next) = (Vec::new(), 0, None, None);
+        let mut sales = Vec::new();
+        let mut bytes = 0;
+        let mut last = None;
+        let mut next = None;
         for row in select.fetch_all(&mut *database).await.map_err(Error::from)? {
             if sales.len() == MAX_LINES_PER_PAGE || bytes > MAX_PAGE_BYTES {
                 next = last;

@@ -56,8 +56,13 @@ struct Line {
 
 impl<'a> Sheet<'a> {
     pub(super) fn new(time: Time) -> Self {
-        let (accounts, holdings, unwritten) = Default::default();
-        Self { time, accounts, holdings, last_number: 0, unwritten }
+        Self {
+            time,
+            accounts: Default::default(),
+            holdings: Default::default(),
+            last_number: 0,
+            unwritten: Default::default(),
+        }
     }
 
     /// Reads each account that its name holds. There must be no unwritten change.
@@ -80,8 +85,10 @@ impl<'a> Sheet<'a> {
             select.bind(account.as_str()).bind(holder.as_str()).bind(time)
         });
         for row in rows.await? {
-            let (account, holding): (Account, _) = (row.parsed("name")?, Holding::from_row(&row)?);
-            let (balance, reserved) = (holding.balance.millionths(), row.try_get("reserved")?);
+            let account: Account = row.parsed("name")?;
+            let holding = Holding::from_row(&row)?;
+            let balance = holding.balance.millionths();
+            let reserved = row.try_get("reserved")?;
             self.accounts.insert(account.clone(), Funds { balance, reserved });
             self.holdings.entry(account).or_default().insert(row.parsed("holder")?, holding);
             self.last_number = row.try_get("last_number")?;
@@ -117,7 +124,8 @@ impl<'a> Sheet<'a> {
         held_until: Option<Time>,
         time: Time,
     ) -> Option<i64> {
-        let (price, fee) = (order.price.millionths(), fee.min(order.price).millionths());
+        let price = order.price.millionths();
+        let fee = fee.min(order.price).millionths();
         self.accounts.get(to)?;
         let payer =
             self.accounts.get_mut(from).filter(|payer| payer.balance - price >= payer.reserved)?;
@@ -131,7 +139,9 @@ impl<'a> Sheet<'a> {
 
         let mut post = |kind, debit: &str, credit: &str, amount, sale| {
             self.last_number += 1;
-            let (number, debit, credit) = (self.last_number, debit.into(), credit.into());
+            let number = self.last_number;
+            let debit = debit.into();
+            let credit = credit.into();
             let line = Line { number, time, kind, order: order.id, debit, credit, amount, sale };
             self.unwritten.transfers.push(line);
             number
@@ -161,7 +171,8 @@ impl<'a> Sheet<'a> {
             *moved.entry(debit).or_default() -= amount;
             *moved.entry(credit).or_default() += amount;
         }
-        let (moved, holds) = (Vec::from_iter(moved), Vec::from_iter(holds));
+        let moved = Vec::from_iter(moved);
+        let holds = Vec::from_iter(holds);
         for_rows(database, (POST, 8), &transfers, |insert, line| {
             let Line { number, time, kind, order, debit, credit, amount, sale } = line;
             let insert = insert.bind(number).bind(time.unix()).bind(kind.as_str());

@@ -32,9 +32,11 @@ impl Books {
         let select = query(
             "SELECT * FROM holders JOIN accounts ON account = name WHERE holder = $1 ORDER BY name",
         );
-        let (mut accounts, mut database) = (Vec::new(), self.store.pool().acquire().await?);
+        let mut accounts = Vec::new();
+        let mut database = self.store.pool().acquire().await?;
         for row in select.bind(holder.as_str()).fetch_all(&mut *database).await? {
-            let (account, holding): (Account, _) = (row.parsed("name")?, Holding::from_row(&row)?);
+            let account: Account = row.parsed("name")?;
+            let holding = Holding::from_row(&row)?;
             let held = ledger::held(&mut database, account.as_str(), now).await?;
             accounts.push(Balance {
                 pin_above: holding.pin_above,
@@ -109,7 +111,8 @@ fn line(row: &AnyRow, account: &Account, viewer: Viewer) -> Result<StatementLine
         let is_ours = row.try_get::<&str, _>(column)? == account.as_str();
         if is_ours { ledger::to_money(row.try_get("amount")?) } else { Ok(Money::ZERO) }
     };
-    let (debit, credit) = (side("debit")?, side("credit")?);
+    let debit = side("debit")?;
+    let credit = side("credit")?;
     let signed: Option<String> = row.try_get("signed_order")?;
     let order = signed.map(|signed| Order::read_unverified(&Jws::new(signed))).transpose()?;
     let is_own = order.as_ref().is_some_and(|order| Some(&order.buyer) == viewer.name);

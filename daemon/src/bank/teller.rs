@@ -39,7 +39,8 @@ impl Teller {
     /// The thread ends when the teller is dropped. It is one of its own, so that each statement's
     /// answer wakes it directly, and no signature is ever ahead of it in a queue.
     pub(super) fn start(store: Store, terms: BankConfig) -> Result<Self, Error> {
-        let ((queue, mut waiting), runtime) = (mpsc::channel(MAX_WAITING), Handle::current());
+        let (queue, mut waiting) = mpsc::channel(MAX_WAITING);
+        let runtime = Handle::current();
         let work = move || {
             let mut batch = Vec::new();
             while waiting.blocking_recv_many(&mut batch, MAX_BATCH) > 0 {
@@ -84,7 +85,8 @@ async fn commit(
     terms: &BankConfig,
     batch: &[Waiting],
 ) -> Result<Vec<Answer>, Error> {
-    let (mut submitted, mut cancellations) = (Vec::new(), Vec::new());
+    let mut submitted = Vec::new();
+    let mut cancellations = Vec::new();
     for Waiting { job, time, .. } in batch {
         match job {
             Job::Decide(endorsed) => submitted.push((&**endorsed, *time)),

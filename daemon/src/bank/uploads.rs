@@ -31,7 +31,8 @@ impl Disputes {
         now: Time,
     ) -> Result<Result<(), Refusal>, Error> {
         self.sweep(now).await?;
-        let (mut transaction, buyer) = (self.store.write().await?, sale.order.buyer.as_str());
+        let mut transaction = self.store.write().await?;
+        let buyer = sale.order.buyer.as_str();
         let mut others = 0;
         for (number, uploader, size, _) in under_way(&mut transaction).await? {
             if (number, size as u64) == (sale.number, size_bytes) {

@@ -49,7 +49,8 @@ impl Books {
     ) -> Result<Redeemed, Refusal> {
         let refuse = |why: &str| Refusal::new(Code::Forbidden, why);
         self.welcome(account, holder, now).await?;
-        let (mut transaction, digest) = (self.store.write().await?, code.digest().to_hex());
+        let mut transaction = self.store.write().await?;
+        let digest = code.digest().to_hex();
         let holding = Holding::require(&mut transaction, account, holder).await?;
         let select = query_as(
             "SELECT vouchers.amount, expires, credit FROM vouchers
@@ -59,7 +60,8 @@ impl Books {
             select.bind(&digest).fetch_optional(&mut *transaction).await.map_err(Error::from)?;
         let (amount, expires, credited) =
             found.ok_or_else(|| refuse("the bank made no voucher with this code"))?;
-        let (amount, expires) = (ledger::to_money(amount)?, Time::from_unix(expires));
+        let amount = ledger::to_money(amount)?;
+        let expires = Time::from_unix(expires);
         match &credited {
             Some(credited) if credited == account.as_str() => {}
             Some(_) => return Err(refuse("this voucher has already been used")),
@@ -68,7 +70,8 @@ impl Books {
             }
             None if holding.is_frozen => return Err(refuse(&format!("{account} is frozen"))),
             None => {
-                let (kind, credit) = (Kind::Voucher, account.as_str());
+                let kind = Kind::Voucher;
+                let credit = account.as_str();
                 let reference = &format!("voucher {}", &digest[..8]);
                 let posting =
                     Posting { kind, reference, debit: CASH, credit, amount, time: now, sale: None };

@@ -52,7 +52,9 @@ pub(super) async fn open(
     let amount = service.starting_balance;
     record.bind(account.as_str()).bind(amount.millionths()).execute(&mut *database).await?;
     if !amount.is_zero() {
-        let (kind, reference, credit) = (Kind::Welcome, "starting balance", account.as_str());
+        let kind = Kind::Welcome;
+        let reference = "starting balance";
+        let credit = account.as_str();
         let posting =
             Posting { kind, reference, debit: CASH, credit, amount, time: now, sale: None };
         ledger::post(database, posting).await?.ok_or_else(ledger::full)?;

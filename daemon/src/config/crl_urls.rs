@@ -77,16 +77,14 @@ async fn fetch(
     if response.status() != StatusCode::OK {
         return Err(format!("HTTP {}", response.status()).into());
     }
-    let (fetched, path) =
-        (to_bytes(Body::new(response.into_body()), MAX_CRL_BYTES).await?, local_path(config, url));
+    let fetched = to_bytes(Body::new(response.into_body()), MAX_CRL_BYTES).await?;
+    let path = local_path(config, url);
     let held = files::read(&path).unwrap_or_default();
     if *held == fetched {
         return Ok(());
     }
-    let (new, old) = (
-        parse_crls(&fetched, url, &certificates)?,
-        parse_crls(&held, url, &certificates).unwrap_or_default(),
-    );
+    let new = parse_crls(&fetched, url, &certificates)?;
+    let old = parse_crls(&held, url, &certificates).unwrap_or_default();
     if new.iter().any(|new| old.iter().any(|old| new.is_older_than(old))) {
         return Err("it is older than the copy already held".into());
     }

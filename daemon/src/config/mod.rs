@@ -168,8 +168,8 @@ impl Config {
             .as_ref()
             .map(|path| files::read_password(&self.resolve(path)))
             .transpose()?;
-        let (path, key) =
-            (self.resolve(&self.certificate), self.key.as_ref().map(|key| self.resolve(key)));
+        let path = self.resolve(&self.certificate);
+        let key = self.key.as_ref().map(|key| self.resolve(key));
         let (chain, key) =
             files::read_identity(&path, key.as_deref(), password.as_deref().map(String::as_str))?;
         Identity::server(self.url.name(), &chain, key).in_file(&path)

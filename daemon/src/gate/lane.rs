@@ -63,7 +63,8 @@ mod tests {
     async fn other_work_does_not_wait_for_the_queue() {
         let mut limits = Limits::default();
         limits.max_verifying_threads = 1.try_into().ok();
-        let (lane, done) = (Lane::new(&limits), Cell::new(0));
+        let lane = Lane::new(&limits);
+        let done = Cell::new(0);
         let flood = join_all((0..25).map(|_| lane.run(|| done.set(done.get() + 1))));
         let bystander = async {
             let mut longest_wait = 0;

@@ -66,7 +66,8 @@ impl Gate {
         clock: Clock,
         memory: Arc<Memory>,
     ) -> Result<Self, Error> {
-        let (policy, limits) = (config.ticket_policy(), config.limits.clone());
+        let policy = config.ticket_policy();
+        let limits = config.limits.clone();
         store.migrate(&keys::SCHEMA).await?;
         let keyring = keys::rotate(&store, policy, clock.now()).await?;
         let embeds_credentials =

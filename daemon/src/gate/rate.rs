@@ -50,7 +50,8 @@ mod tests {
 
     #[test]
     fn the_table_of_addresses_is_bounded() {
-        let (limit, now) = (RateLimit::default(), Time::from_unix(1));
+        let limit = RateLimit::default();
+        let now = Time::from_unix(1);
         let allows =
             |number: &u32| limit.allows((0x7f00_0000 + number).to_be_bytes().into(), now, 1);
         assert_eq!((0..70_000).filter(allows).count(), MAX_ADDRESSES);

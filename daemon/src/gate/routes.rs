@@ -94,7 +94,8 @@ impl Gate {
     ) -> Result<(Vec<u8>, Arc<Acceptor>, Time), Refusal> {
         let peer =
             request.extensions().get::<Peer>().map_or([0; 4].into(), |peer| peer.address.ip());
-        let (message, now) = (self.read_message(request.into_body()).await?, self.clock.now());
+        let message = self.read_message(request.into_body()).await?;
+        let now = self.clock.now();
         Ok((message, self.admit_ticket_request(peer, now).await?, now))
     }
 

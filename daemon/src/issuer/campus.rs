@@ -71,7 +71,8 @@ impl Issuer {
         request: &JoinRequest,
         call: &Admitted,
     ) -> Result<Joined, Refusal> {
-        let (member, realms) = (person(call)?, &self.campuses.realms);
+        let member = person(call)?;
+        let realms = &self.campuses.realms;
         let realm = realms
             .iter()
             .find(|realm| realm.campus.service == request.service)

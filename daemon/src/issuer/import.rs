@@ -57,7 +57,8 @@ impl Import {
         let mut table = Table::open(path, &self.reading, layout::COLUMNS)?;
         let layout = Layout::of(&table, self).in_file(path)?;
         let dates = table.dates(layout.until)?;
-        let (mut staging, mut bad) = (Staging::begin(roster.store()).await?, BadRows::default());
+        let mut staging = Staging::begin(roster.store()).await?;
+        let mut bad = BadRows::default();
         for row in table.rows()? {
             let row = row?;
             match layout.entry(&row, &dates) {
@@ -74,7 +75,8 @@ impl Import {
         if !self.dry_run {
             staging.apply(self.replace).await?;
         }
-        let (claims, assumed_code_page) = (layout.claim_names(), table.assumed_code_page());
+        let claims = layout.claim_names();
+        let assumed_code_page = table.assumed_code_page();
         Ok(Summary { repeated, claims, assumed_code_page, ..counts })
     }
 }

@@ -96,7 +96,8 @@ impl Issuer {
         call: &Admitted,
     ) -> Result<IssuedCredential, Refusal> {
         let member = person(call)?;
-        let (group, kind) = (request.group.clone(), request.kind.clone());
+        let group = request.group.clone();
+        let kind = request.kind.clone();
         if !kind.is_default() && !self.types.get(&kind).is_some_and(|groups| groups.matches(&group))
         {
             return Err(Refusal::new(

@@ -92,7 +92,8 @@ impl Roster {
         group: &Group,
         claims: Claims,
     ) -> Result<Vec<ClaimName>, Error> {
-        let (member, group) = (member.clone(), group.clone());
+        let member = member.clone();
+        let group = group.clone();
         let earlier = self.find(&member, &group).await?;
         let mut entry = earlier.unwrap_or(Entry {
             member,

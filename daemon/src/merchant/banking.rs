@@ -46,7 +46,8 @@ impl Banking {
             Some(row) => OnceLock::from(row.parsed::<Currency>("currency")?),
             None => OnceLock::new(),
         };
-        let (identity, trust) = (gate.identity().clone(), gate.trust().clone());
+        let identity = gate.identity().clone();
+        let trust = gate.trust().clone();
         let client = Arc::new(Client::new(
             identity,
             trust,
@@ -134,8 +135,8 @@ impl Banking {
         signed: &Jws,
         gate: &Gate,
     ) -> Result<(Receipt, Jws), Refusal> {
-        let (order, request) =
-            (Order::read_unverified(signed)?, SettleRequest { order: signed.clone() });
+        let order = Order::read_unverified(signed)?;
+        let request = SettleRequest { order: signed.clone() };
         let answer = self.client.call(&self.bank, &request).await.map_err(unavailable)?.receipt;
         let receipt = Receipt::verify(&answer, &order, gate.trust(), gate.clock().now());
         Ok((receipt.map_err(unavailable)?, answer))

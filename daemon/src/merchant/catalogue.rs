@@ -41,7 +41,8 @@ impl Catalogue {
     }
 
     pub(super) fn read(config: &Config, settings: &MerchantConfig) -> Result<Self, FileError> {
-        let (mut known, groups) = (HashMap::new(), Arc::new(settings.groups.clone()));
+        let mut known = HashMap::new();
+        let groups = Arc::new(settings.groups.clone());
         let mut read = |file: &str| -> Result<Vec<Certificate>, FileError> {
             if !known.contains_key(file) {
                 known.insert(file.to_owned(), config.read_authorities(file.as_ref())?);

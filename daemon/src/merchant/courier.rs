@@ -74,7 +74,8 @@ async fn travel(
 ) -> Arc<[Mutex<Option<Answer>>]> {
     tokio::time::sleep(GATHERING).await;
     let batch = EndorsedBatch { orders: lock(&seats).take().unwrap_or_default() };
-    let (count, failed) = (batch.orders.len(), |failure: Failure| failure.at(&bank));
+    let count = batch.orders.len();
+    let failed = |failure: Failure| failure.at(&bank);
     let unpack = |answer| match answer {
         BatchAnswer::Decision(decision) => Ok(decision),
         BatchAnswer::Refusal(refusal) => Err(failed(refusal.into())),

@@ -46,9 +46,11 @@ pub(super) async fn stream(
     gate: Arc<Gate>,
     granter: Option<Granter>,
 ) -> Body {
-    let (mut reply, is_small) = (call.incoming.reply(), !can_linger(&sale));
+    let mut reply = call.incoming.reply();
+    let is_small = !can_linger(&sale);
     reply.message(&PriceReply { quote: sale.quote.clone(), token: None });
-    let (ending, encryptor) = (Ending { sale, gate, granter }, Encryptor::with_fresh_key());
+    let ending = Ending { sale, gate, granter };
+    let encryptor = Encryptor::with_fresh_key();
     let delivery = Box::new(Delivery {
         ending,
         source,
@@ -108,7 +110,8 @@ impl Delivery {
             }
             return (self.reply.take(), Some(self));
         }
-        let (mut reply, encryptor) = (self.reply, self.encryptor);
+        let mut reply = self.reply;
+        let encryptor = self.encryptor;
         let (key, digest) = reply.data(|out| encryptor.finish(rest, out));
         match self.ending.hand_over(key, digest).await {
             Ok(delivered) => reply.message(&delivered),
@@ -136,10 +139,12 @@ struct Ending {
 impl Ending {
     async fn hand_over(self, key: GoodsKey, ciphertext: Digest) -> Result<Delivered, Error> {
         // The order's clock starts now, and after a long download today's keys may be new.
-        let (sale, now) = (self.sale, self.gate.clock().now());
+        let sale = self.sale;
+        let now = self.gate.clock().now();
         let acceptor = self.gate.acceptor(now).await?;
         if sale.quote.bank.is_none() && !sale.service.grants.is_empty() {
-            let (granter, grants) = (self.granter.as_ref(), &sale.service.grants);
+            let granter = self.granter.as_ref();
+            let grants = &sale.service.grants;
             Box::pin(grant_free(granter, &sale.buyer, grants, now)).await?;
         }
         Ok(sale.delivered(key, ciphertext, acceptor.keyring(), now))

@@ -99,10 +99,12 @@ fn open_exactly(path: &Path) -> io::Result<Option<Goods>> {
 
 impl Goods {
     fn if_plain(file: File, path: &Path) -> io::Result<Option<Self>> {
-        let (metadata, guess) = (file.metadata()?, mime_guess::from_path(path).first_raw());
+        let metadata = file.metadata()?;
+        let guess = mime_guess::from_path(path).first_raw();
         let essence = guess.unwrap_or("application/octet-stream");
         let charset = if essence.starts_with("text/") { "; charset=utf-8" } else { "" };
-        let (size_bytes, media_type) = (metadata.len(), [essence, charset].concat());
+        let size_bytes = metadata.len();
+        let media_type = [essence, charset].concat();
         Ok(metadata.is_file().then(|| Self { file, path: path.into(), size_bytes, media_type }))
     }
 
@@ -110,7 +112,8 @@ impl Goods {
     pub(super) async fn read_exact(&self, buffer: &mut Vec<u8>) -> io::Result<()> {
         let filled = resident::read(&self.file, buffer);
         if filled < buffer.len() {
-            let (mut file, mut lent) = (self.file.try_clone()?, std::mem::take(buffer));
+            let mut file = self.file.try_clone()?;
+            let mut lent = std::mem::take(buffer);
             let read = move || file.read_exact(&mut lent[filled..]).map(|()| lent);
             *buffer = tokio::task::spawn_blocking(read).await??;
         }
@@ -133,7 +136,8 @@ mod tests {
 
     #[tokio::test]
     async fn a_file_that_is_partly_in_memory_is_read_whole_and_in_order() {
-        let (root, mut rng) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(2));
+        let root = tempfile::tempdir().unwrap();
+        let mut rng = fastrand::Rng::with_seed(2);
         let written: Vec<u8> = (0..6 << 20).map(|_| rng.u8(..)).collect();
         std::fs::write(root.path().join("a"), &written).unwrap();
         let folder = Folder::new(root.path()).unwrap();

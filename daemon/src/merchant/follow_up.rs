@@ -174,7 +174,8 @@ impl Merchant {
     }
 
     async fn pursue(&self, row: &AnyRow) -> Result<(), Error> {
-        let (task, attempts): (Task, i64) = (row.json("task")?, row.try_get("attempts")?);
+        let task: Task = row.json("task")?;
+        let attempts: i64 = row.try_get("attempts")?;
         let receipt = row.try_get::<Option<String>, _>("receipt")?.map(Jws::new);
         let pause = Duration::from_secs(2 << attempts.clamp(0, 16)).min(LONGEST_PAUSE);
         // The next attempt is set first, which also keeps other nodes from making this one.

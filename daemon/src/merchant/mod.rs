@@ -170,7 +170,8 @@ impl Merchant {
     }
 
     async fn pay(&self, request: PayRequest, call: &Admitted) -> Result<Decision, Refusal> {
-        let (identity, keyring) = (self.gate.identity(), call.acceptor.keyring());
+        let identity = self.gate.identity();
+        let keyring = call.acceptor.keyring();
         let (sale, order, endorsed) = Sale::endorse(
             request,
             call.caller(),

@@ -64,8 +64,8 @@ async fn verify(config: &Config, copy: &Path) -> Result<(), String> {
     let parts: Result<Vec<String>, _> =
         query_scalar("SELECT part FROM schema_versions").fetch_all(&mut database).await;
     database.close().await.map_err(|cause| damaged(&cause))?;
-    let (verdict, parts) =
-        (verdict.map_err(|cause| damaged(&cause))?, parts.map_err(|cause| damaged(&cause))?);
+    let verdict = verdict.map_err(|cause| damaged(&cause))?;
+    let parts = parts.map_err(|cause| damaged(&cause))?;
     if verdict != "ok" {
         return Err(damaged(&verdict));
     }

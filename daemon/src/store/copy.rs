@@ -21,7 +21,8 @@ impl Config {
     /// Copies the SQLite database of a stopped daemon into an empty PostgreSQL one, all of it or
     /// nothing, and returns how many rows that was.
     pub async fn copy_database(&self, url: &str) -> Result<u64, Error> {
-        let (path, server) = (sqlite_path(self)?, Server::parse(url, self)?);
+        let path = sqlite_path(self)?;
+        let server = Server::parse(url, self)?;
         path.metadata().in_file(&path)?;
         let alone = lock_file(&path)?;
         alone.try_lock().map_err(|_| "it is in use; stop the daemon first").in_file(&path)?;
@@ -70,7 +71,8 @@ async fn copy_rows(
     let table = format!("\"{}\"", table.replace('"', "\"\""));
     // In the order of writing, so that a row follows any of its own table that it refers to.
     let select = query(AssertSqlSafe(format!("SELECT * FROM {table} ORDER BY rowid")));
-    let (mut batches, mut copied) = (select.fetch(source).try_chunks(BATCH_ROWS), 0);
+    let mut batches = select.fetch(source).try_chunks(BATCH_ROWS);
+    let mut copied = 0;
     while let Some(batch) = batches.try_next().await.map_err(|failed| failed.1)? {
         copied += insert(&table, &types, &batch, target).await?;
     }

@@ -22,7 +22,8 @@ impl Store {
         raw_sql("CREATE TABLE IF NOT EXISTS schema_versions (part TEXT PRIMARY KEY, version BIGINT NOT NULL)")
             .execute(&mut *transaction)
             .await?;
-        let (version, latest) = (schema.version(&mut *transaction).await?, schema.steps.len());
+        let version = schema.version(&mut *transaction).await?;
+        let latest = schema.steps.len();
         let pending = schema.steps.get(version..).ok_or_else(|| {
             Error::invalid(format_args!(
                 "the database's {} tables have version {version}, and this release of Obol reads up to {latest}",

@@ -23,8 +23,10 @@ pub(super) fn unpacked_bytes(mut file: &File) -> Result<u64, Fault> {
         start => start,
     };
     file.seek(SeekFrom::Start(start))?;
-    let (mut directory, mut total) = (BufReader::new(file), 0u64);
-    let (mut entry, mut entries) = ([0; ENTRY_BYTES], 0);
+    let mut directory = BufReader::new(file);
+    let mut total = 0u64;
+    let mut entry = [0; ENTRY_BYTES];
+    let mut entries = 0;
     while directory.read_exact(&mut entry).is_ok() && entry.starts_with(b"PK\x01\x02") {
         entries += 1;
         let [name, extra, comment] = [28, 30, 32].map(|at| number(&entry[at..at + 2]) as usize);

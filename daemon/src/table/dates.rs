@@ -146,7 +146,8 @@ fn readings(text: &str, from_1904: bool) -> [Option<Date>; 3] {
         return [Some(day); 3];
     }
     let text = text.to_lowercase();
-    let (mut numbers, mut month) = (Vec::new(), None);
+    let mut numbers = Vec::new();
+    let mut month = None;
     for word in words(without_time(&text)) {
         if word.starts_with(|c: char| c.is_ascii_digit()) {
             numbers.push(word);

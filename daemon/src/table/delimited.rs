@@ -35,7 +35,8 @@ impl Delimited {
             Some(Separator(separator)) => vec![separator],
             None => COMMON_SEPARATORS.to_vec(),
         };
-        let (mut headers, mut fault) = (Vec::new(), None);
+        let mut headers = Vec::new();
+        let mut fault = None;
         for separator in candidates {
             text.separator = separator;
             match wanted.search(text.records()?) {
@@ -97,11 +98,15 @@ enum Place {
 
 impl<R: BufRead> Splitter<R> {
     fn next_row(&mut self) -> Result<Option<Row>, Fault> {
-        let (mut line, mut size) = (self.line, 0);
-        let (mut cells, mut cell, mut place) = (Vec::new(), Vec::new(), Place::CellStart);
+        let mut line = self.line;
+        let mut size = 0;
+        let mut cells = Vec::new();
+        let mut cell = Vec::new();
+        let mut place = Place::CellStart;
         let unclosed = |line| format!("line {line} has a quote that is not closed").into();
         loop {
-            let (previous, byte) = (self.last, self.next_byte()?);
+            let previous = self.last;
+            let byte = self.next_byte()?;
             size += 1;
             match (place, byte) {
                 (Place::Quoted, _) if byte.is_none() || size > MAX_ROW_BYTES => {
@@ -118,7 +123,9 @@ impl<R: BufRead> Splitter<R> {
                     if row.is_some() || byte.is_none() {
                         return Ok(row);
                     }
-                    (line, size, place) = (self.line, 0, Place::CellStart);
+                    line = self.line;
+                    size = 0;
+                    place = Place::CellStart;
                 }
                 (_, Some(byte)) if byte == self.separator => {
                     cells.push(String::from_utf8(take(&mut cell))?);

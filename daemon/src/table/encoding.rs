@@ -55,9 +55,11 @@ impl Encoding {
     fn survey(self, mut file: &File) -> Result<Survey, Fault> {
         file.rewind()?;
         let mut decoder = self.0.new_decoder_with_bom_removal();
-        let (mut input, mut output) = (vec![0; 1 << 16], vec![0; 1 << 16]);
+        let mut input = vec![0; 1 << 16];
+        let mut output = vec![0; 1 << 16];
         let mut survey = Survey { first_bad_line: None, has_non_ascii: false };
-        let (mut line, mut previous) = (1, 0);
+        let mut line = 1;
+        let mut previous = 0;
         loop {
             let length = file.read(&mut input)?;
             let mut rest = &input[..length];

@@ -49,7 +49,8 @@ impl Wanted {
                 let names: Vec<_> = columns.iter().map(|column| column.name).collect();
                 return Err(format!("--column takes {}, not {name:?}", names.join(", ")).into());
             };
-            (column.required, *spellings) = (true, vec![letters(heading)]);
+            column.required = true;
+            *spellings = vec![letters(heading)];
         }
         Ok(Self(wanted))
     }

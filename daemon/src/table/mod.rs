@@ -135,7 +135,8 @@ impl Table {
             Source::Delimited(text) => text.records(),
             Source::Workbook(book) => book.records(),
         };
-        let (path, header) = (&*path, &header.row);
+        let path = &*path;
+        let header = &header.row;
         let below = records
             .in_file(path)?
             .skip_while(|row| row.as_ref().is_ok_and(|row| row.line <= header.line));

@@ -24,7 +24,8 @@ impl Workbook {
         options: &Options,
         wanted: &Wanted,
     ) -> Result<(Self, Header), Fault> {
-        let (unpacked, limit) = (archive::unpacked_bytes(&file)?, options.max_bytes);
+        let unpacked = archive::unpacked_bytes(&file)?;
+        let limit = options.max_bytes;
         if unpacked > limit {
             return Err(format!(
                 "it unpacks to {unpacked} bytes, over the limit of {limit} (--max-bytes)"
@@ -35,7 +36,8 @@ impl Workbook {
         let book = Xlsx::new(BufReader::new(file))
             .map_err(|cause| format!("it is not an xlsx workbook ({cause}); save it as one"))?;
         let mut workbook = Self { book, sheet: String::new() };
-        let (mut headers, mut fault) = (Vec::new(), None);
+        let mut headers = Vec::new();
+        let mut fault = None;
         for sheet in workbook.candidates(options.sheet.as_deref())? {
             workbook.sheet.clone_from(&sheet);
             match wanted.search(workbook.records()?) {
@@ -63,7 +65,10 @@ impl Workbook {
 
     pub(super) fn records(&mut self) -> Result<Records<'_>, Fault> {
         let mut reader = self.book.worksheet_cells_reader(&self.sheet)?;
-        let (mut line, mut cells, mut size, mut ended) = (0, Vec::new(), 0, false);
+        let mut line = 0;
+        let mut cells = Vec::new();
+        let mut size = 0;
+        let mut ended = false;
         let mut next_row = move || -> Result<Option<Row>, Fault> {
             while !ended {
                 let Some(cell) = reader.next_cell_with_formula_metadata()? else {
@@ -71,10 +76,13 @@ impl Workbook {
                     return Ok(Row::new(line, take(&mut cells)));
                 };
                 let (row, column) = cell.pos;
-                let (row, column, mut finished) = (u64::from(row) + 1, column as usize, None);
+                let row = u64::from(row) + 1;
+                let column = column as usize;
+                let mut finished = None;
                 if row != line {
                     finished = Row::new(line, take(&mut cells));
-                    (line, size) = (row, 0);
+                    line = row;
+                    size = 0;
                 }
                 if cell.formula.is_some() && cell.value == DataRef::Empty {
                     let advice = "open the workbook in a spreadsheet and save it again";

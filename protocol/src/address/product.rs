@@ -101,7 +101,8 @@ impl Product {
 
     /// `sent` must already be escaped as a query.
     pub(crate) fn with_query(&self, sent: &str) -> Self {
-        let (path, sent_path) = (self.path.clone(), self.sent_path());
+        let path = self.path.clone();
+        let sent_path = self.sent_path();
         if sent.is_empty() {
             return Self { path, query: None, sent: sent_path.into() };
         }

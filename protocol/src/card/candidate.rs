@@ -125,10 +125,8 @@ impl Candidate {
             .filter(|(name, _)| rule.claims.contains(*name))
             .map(|(name, value)| (name.clone(), value.clone()))
             .collect();
-        let (label, open) = (
-            card.filter(|_| is_personal).map(Card::id),
-            lacks.contains(&Lack::Issuer) || lacks.contains(&Lack::Group),
-        );
+        let label = card.filter(|_| is_personal).map(Card::id);
+        let open = lacks.contains(&Lack::Issuer) || lacks.contains(&Lack::Group);
         let digest = short_digest(&(
             issuer.map(ServerUrl::name),
             group,
@@ -227,7 +225,9 @@ impl Candidate {
                 issuer.name()
             )));
         }
-        let (kind, claims, is_virtual) = (&self.kind, &self.discloses, self.is_virtual);
+        let kind = &self.kind;
+        let claims = &self.discloses;
+        let is_virtual = self.is_virtual;
         self.verdict = policies.judge(&Showing {
             issuer: Some(issuer.name()),
             kind,

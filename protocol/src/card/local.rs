@@ -102,7 +102,8 @@ impl LocalPolicy {
         &self,
         &Showing { issuer, kind, claims, is_virtual, base }: &Showing<'_>,
     ) -> Option<String> {
-        let (IssuerLists { allow, deny, ask }, mut broken) = (&self.issuers, Vec::new());
+        let IssuerLists { allow, deny, ask } = &self.issuers;
+        let mut broken = Vec::new();
         match issuer {
             Some(issuer) if lists(deny, issuer) => {
                 broken.push(format!("issuers.deny has {issuer}"))

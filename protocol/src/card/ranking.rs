@@ -17,7 +17,8 @@ pub(super) fn nearest_first(
     cards: &[Known],
 ) -> impl Iterator<Item = (u32, usize, usize)> + use<> {
     let rules = offer.members();
-    let (mut kinds, mut names) = (BTreeMap::new(), BTreeMap::new());
+    let mut kinds = BTreeMap::new();
+    let mut names = BTreeMap::new();
     let kind_of: Vec<_> = rules
         .iter()
         .map(|rule| number(&mut kinds, (rule.groups.patterns(), &rule.types)))
@@ -34,8 +35,11 @@ pub(super) fn nearest_first(
     let under: Vec<_> =
         (0..rules.len()).filter(|at| matches!(rules[*at].issuers, Issuers::Under { .. })).collect();
 
-    let (mut fits, mut gives) = (vec![None; kinds.len()], vec![None; names.len()]);
-    let (mut pairs, any_type, no_claims) = (Vec::new(), CredentialType::default(), Claims::new());
+    let mut fits = vec![None; kinds.len()];
+    let mut gives = vec![None; names.len()];
+    let mut pairs = Vec::new();
+    let any_type = CredentialType::default();
+    let no_claims = Claims::new();
     for (position, known) in (0u32..).zip(cards) {
         fits.fill(None);
         gives.fill(None);

@@ -36,8 +36,15 @@ impl Offer {
         shown: &[Standing<'_>],
         policies: &Policies,
     ) -> Vec<Candidate> {
-        let (met, usable, blocked) = Default::default();
-        let mut search = Search { offer: self, policies, shown, met, best: None, usable, blocked };
+        let mut search = Search {
+            offer: self,
+            policies,
+            shown,
+            met: Default::default(),
+            best: None,
+            usable: Default::default(),
+            blocked: Default::default(),
+        };
         shown
             .iter()
             .flat_map(|standing| self.rules_met(standing))
@@ -55,7 +62,8 @@ impl Search<'_> {
         while let Some((distance, card, rule)) =
             pairs.next().filter(|_| self.usable.len() < MAX_CANDIDATES)
         {
-            let (known, membership) = (&cards[card], membership(&cards[card]));
+            let known = &cards[card];
+            let membership = membership(&cards[card]);
             if (distance == 0 || self.is_worthwhile(rule))
                 && !is_known_to_fail(known, &self.offer.members()[rule])
             {
@@ -69,7 +77,8 @@ impl Search<'_> {
     }
 
     fn add_from_policy(&mut self, cards: &[Known]) {
-        let (offer, most) = (self.offer, self.usable.len() + MAX_CANDIDATES);
+        let offer = self.offer;
+        let most = self.usable.len() + MAX_CANDIDATES;
         let mut positions: Vec<_> =
             (0..offer.members().len()).filter(|at| self.is_worthwhile(*at)).collect();
         positions.sort_by_key(|at| (offer.members()[*at].claims.len(), Reverse(self.off(*at))));
@@ -141,7 +150,8 @@ impl Search<'_> {
             is_bound: false,
         });
         let standings: Vec<_> = self.shown.iter().copied().chain(own).collect();
-        let (list_price, off) = (self.offer.list_price, self.off(candidate.rule));
+        let list_price = self.offer.list_price;
+        let off = self.off(candidate.rule);
         match (self.offer.estimate(&standings, None), self.offer.combine) {
             (Ok(priced), Combine::Sum)
                 if priced.rules.iter().all(|(rule, _)| *rule != candidate.rule) =>
@@ -161,7 +171,8 @@ impl Search<'_> {
 
     /// Whether meeting the rule would admit her, or lower her price.
     fn is_worthwhile(&self, rule: usize) -> bool {
-        let (off, best) = (self.off(rule), self.best.unwrap_or_default());
+        let off = self.off(rule);
+        let best = self.best.unwrap_or_default();
         self.offer.members_only && self.met.is_empty()
             || match self.offer.combine {
                 Combine::Best => off > best,

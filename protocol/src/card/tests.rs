@@ -110,7 +110,8 @@ fn a_sum_counts_every_rule_that_the_disclosure_meets() {
 
 #[test]
 fn an_id_outlasts_saving_and_not_a_change_of_policy() {
-    let (offer, none) = (published(json!([rules()[2]]), "best"), Policies::default());
+    let offer = published(json!([rules()[2]]), "best");
+    let none = Policies::default();
     let id = offer.candidates(&[], &[], &none).remove(0).id;
     let saved = [student(json!(["year"]))];
     for id in [id.clone(), saved[0].card.id()] {
@@ -140,7 +141,8 @@ fn what_she_names_must_fit_the_rule_and_the_local_policy() {
 #[test]
 fn an_issuer_or_group_that_is_not_the_cards_is_refused() {
     let rule = json!([{"group": "staff", "issuer": "uni.example", "price": "0"}]);
-    let (offer, none) = (published(rule, "best"), policies(&[]));
+    let offer = published(rule, "best");
+    let none = policies(&[]);
     let complete = |issuer, group| {
         let mut fixed = offer.candidates(&[], &[], &none).remove(0);
         fixed.complete((Some(parse(issuer)), Some(parse(group))), &offer, &none).err()
@@ -240,7 +242,8 @@ fn breaks(file: &Value, candidate: &Value) -> bool {
 
 #[test]
 fn no_candidate_breaks_a_local_policy_that_wins_and_none_is_blocked_without_one() {
-    let (mut random, mut counts) = (Rng::with_seed(8), [0; 3]);
+    let mut random = Rng::with_seed(8);
+    let mut counts = [0; 3];
     for _ in 0..400 {
         let random = &mut random;
         let rules: Vec<_> = (0..random.usize(1..5))
@@ -258,10 +261,8 @@ fn no_candidate_breaks_a_local_policy_that_wins_and_none_is_blocked_without_one(
         let claims =
             some(random, &CLAIMS).into_iter().map(|name| (parse(name), parse("1"))).collect();
         cards.push(Known { card: Card::Personal { label: parse("me"), claims }, credential: None });
-        let (files, combine) = (
-            [random_policy(random), random_policy(random)],
-            random.choice(["best", "sum"]).unwrap(),
-        );
+        let files = [random_policy(random), random_policy(random)];
+        let combine = random.choice(["best", "sum"]).unwrap();
 
         for candidate in published(json!(rules), combine).candidates(&cards, &[], &policies(&files))
         {

@@ -116,7 +116,8 @@ impl HeldCredential {
     /// Whether its signer is certified as an issuer under this CA. No CRL is consulted.
     pub fn is_under(&self, authority: &Certificate, now: Time) -> bool {
         let anchor = Anchor::new(authority.clone()).into_iter();
-        let (trust, issuer) = (for_any_server(anchor, &Limits::default()), self.signed.iss.clone());
+        let trust = for_any_server(anchor, &Limits::default());
+        let issuer = self.signed.iss.clone();
         disclosure::split(&self.issued.credential)
             .and_then(|(jwt, _)| Unverified::<Signed>::parse(jwt))
             .ok()

@@ -40,7 +40,8 @@ pub(super) struct Membership {
 impl Proof {
     /// Whether both are for one group and type at one issuer.
     pub(crate) fn is_for_same_membership(&self, other: &Self) -> bool {
-        let (ours, theirs) = (&self.membership, &other.membership);
+        let ours = &self.membership;
+        let theirs = &other.membership;
         ours.issuer == theirs.issuer && ours.group == theirs.group && ours.kind == theirs.kind
     }
 

@@ -20,7 +20,8 @@ pub(crate) fn issue(issuer: &Identity, group: &str, account: Option<&str>) -> He
         account: account.map(parse),
         expires: now() + HOUR,
     };
-    let (issued, name) = (statement.sign(issuer, now()).unwrap(), parse(issuer.name().as_str()));
+    let issued = statement.sign(issuer, now()).unwrap();
+    let name = parse(issuer.name().as_str());
     HeldCredential::new(
         issued,
         &name,
@@ -98,7 +99,8 @@ fn a_forged_or_foreign_credential_is_refused() {
         held.present(&only(&[])).split('.').map(String::from).collect::<Vec<_>>()
     };
     verifier.verify(&held.present(&only(&[])), &alice, now()).unwrap();
-    let (student, faculty) = (parts(&held), parts(&issue(&uni, "faculty", None)));
+    let student = parts(&held);
+    let faculty = parts(&issue(&uni, "faculty", None));
     let club = parts(&issue(&world.identity("club.localhost"), "student", None));
     for shown in [
         [&student[0], &faculty[1], &student[2]].map(String::as_str).join("."),
@@ -161,14 +163,16 @@ fn consortium() -> (Authority, Authority, [Identity; 2]) {
 
 #[test]
 fn revocation_reaches_a_consortium_below_an_anchor_whatever_chain_is_sent() {
-    let (Scene { alice, .. }, (root, league, issuers)) = (scene(), consortium());
+    let Scene { alice, .. } = scene();
+    let (root, league, issuers) = consortium();
     let crl = |signer: &Authority, revoked: &[&Certificate]| {
         let ids: Vec<_> = revoked.iter().map(|link| (link.id().unwrap(), now())).collect();
         let pem = signer.sign_crl(&ids, 1, now(), DAY).unwrap();
         RevocationList::read_all(pem.as_bytes(), "crl.pem").unwrap().remove(0)
     };
     let accepted = |anchors| {
-        let (under, limits) = ([league.certificate().clone()], Limits::default());
+        let under = [league.certificate().clone()];
+        let limits = Limits::default();
         let trust = Trust::new(anchors, &limits).into();
         let verifier = CredentialVerifier::with_consortia(trust, &under, &limits);
         issuers.each_ref().map(|issuer| {
@@ -179,7 +183,8 @@ fn revocation_reaches_a_consortium_below_an_anchor_whatever_chain_is_sent() {
     let revoking = |by_root, by_league| {
         vec![anchor(&root).with_crls(vec![crl(&root, by_root), crl(&league, by_league)])]
     };
-    let (the_ca, the_issuer) = ([league.certificate()], [&issuers[0].chain()[0]]);
+    let the_ca = [league.certificate()];
+    let the_issuer = [&issuers[0].chain()[0]];
     assert_eq!(accepted(vec![]), [true, true]);
     assert_eq!(accepted(revoking(&[], &[])), [true, false]);
     assert_eq!(accepted(revoking(&the_ca, &[])), [false, false]);
@@ -190,7 +195,8 @@ fn revocation_reaches_a_consortium_below_an_anchor_whatever_chain_is_sent() {
 
 #[test]
 fn a_person_under_a_consortium_cannot_sign_for_an_issuer() {
-    let (Scene { world, alice, held, .. }, league) = (scene(), World::new());
+    let Scene { world, alice, held, .. } = scene();
+    let league = World::new();
     let under = [league.authority.certificate().clone()];
     let verifier = CredentialVerifier::with_consortia(world.trust, &under, &Limits::default());
     let shown = held.present(&only(&[]));
@@ -216,8 +222,10 @@ fn a_ticket_embeds_only_its_holders_genuine_credentials_and_only_so_many() {
 
 #[test]
 fn a_tickets_word_for_a_consortiums_issuer_holds_only_under_the_same_cas_and_until_revoked() {
-    let (world, (root, league, [issuer, _])) = (World::new(), consortium());
-    let (shop, under) = (Server::new(&world, "shop.localhost"), [league.certificate().clone()]);
+    let world = World::new();
+    let (root, league, [issuer, _]) = consortium();
+    let shop = Server::new(&world, "shop.localhost");
+    let under = [league.certificate().clone()];
     let crl = |signer: &Authority, revoked: &[Certificate]| {
         let ids: Vec<_> = revoked.iter().map(|link| (link.id().unwrap(), now())).collect();
         let pem = signer.sign_crl(&ids, 1, now(), DAY).unwrap();

@@ -242,8 +242,8 @@ impl CredentialVerifier {
 
     /// Takes a ticket's word for the signatures, if today's settings and CRLs still clear the issuer.
     fn revive(&self, jwt: &str, proof: &Proof, now: Time) -> Option<Arc<Checked>> {
-        let (cleared_until, signed) =
-            (self.cleared_until(proof, now)?, Unverified::<Signed>::parse(jwt).ok()?);
+        let cleared_until = self.cleared_until(proof, now)?;
+        let signed = Unverified::<Signed>::parse(jwt).ok()?;
         Some(self.remember(jwt, signed.payload, proof.clone(), cleared_until, now))
     }
 
@@ -267,8 +267,8 @@ impl CredentialVerifier {
         cleared_until: Time,
         now: Time,
     ) -> Arc<Checked> {
-        let (key, recheck_at) =
-            (proof.credential, cleared_until.min(proof.not_after).min(signed.exp));
+        let key = proof.credential;
+        let recheck_at = cleared_until.min(proof.not_after).min(signed.exp);
         let checked = Arc::new(Checked {
             member: signed.sub,
             claim_digests: signed.detail.digests,

@@ -25,8 +25,8 @@ pub(crate) fn hash_password(purpose: &str, password: &str) -> Secret {
 /// Argon2id. It takes a fifth of a second, so keep it off an async thread.
 pub(crate) fn stretch(password: &Secret, salt: &[u8; 32]) -> Secret {
     let params = Params::new(MEMORY_KIB, PASSES, LANES, None).expect("they are within its limits");
-    let (mut memory, mut key) =
-        (Zeroizing::new(vec![Block::default(); params.block_count()]), Zeroizing::new([0; 32]));
+    let mut memory = Zeroizing::new(vec![Block::default(); params.block_count()]);
+    let mut key = Zeroizing::new([0; 32]);
     Argon2::new(Algorithm::Argon2id, Version::V0x13, params)
         .hash_password_into_with_memory(password.expose(), salt, &mut *key, &mut *memory)
         .expect("every length is within its limits");

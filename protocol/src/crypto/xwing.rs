@@ -34,7 +34,8 @@ struct Expanded {
 impl PrivateKey {
     /// `expandDecapsulationKey` of draft-connolly-cfrg-xwing-kem.
     fn expand(seed: Seed) -> Self {
-        let (mut shake, mut seed_bytes) = (Shake256::default(), Zeroizing::new([0; 32]));
+        let mut shake = Shake256::default();
+        let mut seed_bytes = Zeroizing::new([0; 32]);
         seed.write_exact(&mut *seed_bytes);
         shake.update(&*seed_bytes);
         let mut expanded = Zeroizing::new([0; 96]);

@@ -67,10 +67,8 @@ impl DevicePolicy {
             // In whole units, so that a share of it is exact.
             Money::from_millionths(weight * 100_000_000).expect("six weights are small")
         };
-        let (part, whole) = (
-            weigh(&mut changed.iter()),
-            weigh(&mut compared.iter().map(|(component, _)| component)),
-        );
+        let part = weigh(&mut changed.iter());
+        let whole = weigh(&mut compared.iter().map(|(component, _)| component));
         let most =
             self.max_changed.or(self.max_changed_share.is_none().then_some(DEFAULT_MAX_CHANGED));
         let is_within = most.is_none_or(|most| changed.len() <= most.into())

@@ -140,10 +140,13 @@ impl<'a> ApRequest<'a> {
     ) -> Option<T> {
         let plaintext = keys.encryption.decrypt(self.authenticator.cipher)?;
         let mut fields = Reader::of_message(&plaintext, AUTHENTICATOR)?;
-        let (version, named) = (fields.integer(0)?, Named::read(&mut fields)?);
+        let version = fields.integer(0)?;
+        let named = Named::read(&mut fields)?;
         let mut sum = Reader(fields.field(3, SEQUENCE)?);
-        let (checksum_type, checksum) = (sum.integer(0)?, sum.field(1, OCTET_STRING)?);
-        let (microseconds, time) = (fields.integer(4)?, fields.time(5)?);
+        let checksum_type = sum.integer(0)?;
+        let checksum = sum.field(1, OCTET_STRING)?;
+        let microseconds = fields.integer(4)?;
+        let time = fields.time(5)?;
         // A subkey and a sequence number mean nothing to one request.
         for optional in 6..=7 {
             fields.next(CONTEXT | optional);
@@ -271,8 +274,10 @@ mod tests {
         for (enctype, client) in
             EncryptionType::ALL.into_iter().zip(["a@example.org", "b.localhost"].repeat(2))
         {
-            let (client, session_key): (Name, _) = (parse(client), Key::generate(enctype));
-            let (keys, shop) = (AuthenticatorKeys::new(&session_key), parse("shop.localhost"));
+            let client: Name = parse(client);
+            let session_key = Key::generate(enctype);
+            let keys = AuthenticatorKeys::new(&session_key);
+            let shop = parse("shop.localhost");
             let contents = TicketContents {
                 client: client.clone(),
                 session_key,
@@ -299,7 +304,8 @@ mod tests {
             assert_eq!(envelope.key_version(), Some(20_806));
 
             let verify_after = |change: &dyn Fn(&mut asn1::Authenticator)| {
-                let (mut request, mut inner) = (theirs.clone(), inner.clone());
+                let mut request = theirs.clone();
+                let mut inner = inner.clone();
                 change(&mut inner);
                 request.authenticator.cipher = keys.encryption.encrypt(&to_der(&inner)).into();
                 ApRequest::decode(&to_der(&request)).unwrap().verify(
@@ -309,7 +315,9 @@ mod tests {
                 )
             };
             let with_options = |inner: &mut asn1::Authenticator| {
-                (inner.cusec, inner.seq_number, inner.cname.r#type) = (999_999.into(), Some(7), 0);
+                inner.cusec = 999_999.into();
+                inner.seq_number = Some(7);
+                inner.cname.r#type = 0;
             };
             assert_eq!(verify_after(&with_options), Some(now()));
             for other in ["a@example.com", "c@example.org", "c.localhost"].map(parse) {

@@ -63,7 +63,8 @@ impl CredentialCache {
         let not_one = || Invalid::new("it is not a Kerberos credential cache of version 4");
         let mut rest = Unpacker(file.strip_prefix(MAGIC).ok_or_else(not_one)?);
         let mut read = || {
-            let (header, owner) = (rest.short()?.to_vec(), read_principal(&mut rest)?);
+            let header = rest.short()?.to_vec();
+            let owner = read_principal(&mut rest)?;
             let mut records = Vec::new();
             while !rest.0.is_empty() {
                 records.push(Record::read(&mut rest)?);
@@ -90,7 +91,8 @@ impl CredentialCache {
     /// which is what a client looks up unless its `domain_realm` covers the host.
     pub fn store(&mut self, held: &CachedTicket) {
         for service in [held.service.clone(), held.service.in_realm("")] {
-            let (mut record, key) = (Packer::default(), &held.session_key);
+            let mut record = Packer::default();
+            let key = &held.session_key;
             write_principal(&mut record, &held.client);
             write_principal(&mut record, &service);
             record.u16(key.enctype() as u16).long(key.expose());
@@ -118,15 +120,18 @@ impl CredentialCache {
 impl Record {
     fn read(rest: &mut Unpacker<'_>) -> Option<Self> {
         let start = rest.0;
-        let (client, service) = (read_principal(rest)?, read_principal(rest)?);
-        let (enctype, key) = (rest.u16()?, rest.long()?);
+        let client = read_principal(rest)?;
+        let service = read_principal(rest)?;
+        let enctype = rest.u16()?;
+        let key = rest.long()?;
         let [issued, _starts, expires, _renewable] =
             [rest.u32()?, rest.u32()?, rest.u32()?, rest.u32()?];
         rest.take(1 + FLAGS.len())?;
         for _addresses_then_authorization_data in 0..2 {
             (0..rest.u32()?).try_for_each(|_| rest.u16().and(rest.long()).map(drop))?;
         }
-        let (ticket, _second_ticket) = (rest.long()?, rest.long()?);
+        let ticket = rest.long()?;
+        let _second_ticket = rest.long()?;
         let usable = || {
             Some(CachedTicket {
                 client,
@@ -150,7 +155,9 @@ impl Record {
 }
 
 fn read_principal(rest: &mut Unpacker<'_>) -> Option<Principal> {
-    let (name_type, count, realm) = (rest.u32()?, rest.u32()?, rest.long()?);
+    let name_type = rest.u32()?;
+    let count = rest.u32()?;
+    let realm = rest.long()?;
     let parts: Vec<_> = (0..count).map(|_| rest.long()).collect::<Option<_>>()?;
     Principal::from_bytes(realm, name_type.cast_signed(), parts).ok()
 }

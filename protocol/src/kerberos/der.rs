@@ -145,7 +145,8 @@ pub(crate) fn typed(first_field: u8, kind: i64, data: &[u8]) -> Wiped {
 
 pub(crate) fn time(number: u8, time: Time) -> Vec<u8> {
     let civil = Offset::UTC.to_datetime(time.timestamp());
-    let (century, year) = ((civil.year() / 100) as i8, (civil.year() % 100) as i8);
+    let century = (civil.year() / 100) as i8;
+    let year = (civil.year() % 100) as i8;
     let pairs =
         [century, year, civil.month(), civil.day(), civil.hour(), civil.minute(), civil.second()];
     let digits = pairs.map(i8::cast_unsigned).map(|pair| [b'0' + pair / 10, b'0' + pair % 10]);

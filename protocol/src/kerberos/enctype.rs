@@ -140,7 +140,8 @@ impl TryFrom<i32> for EncryptionType {
 /// DK of RFC 3961 section 5.1.
 pub(super) fn derive_by_cipher(base: &[u8], constant: &[u8]) -> Zeroizing<Vec<u8>> {
     let mut block = Zeroizing::new(n_fold(constant, BLOCK_BYTES));
-    let (cipher, mut key) = (CipherKey::new(base), Zeroizing::new(Vec::with_capacity(base.len())));
+    let cipher = CipherKey::new(base);
+    let mut key = Zeroizing::new(Vec::with_capacity(base.len()));
     while key.len() < base.len() {
         cipher.steal(Direction::Encrypt, &mut block);
         key.extend_from_slice(&block);

@@ -30,8 +30,8 @@ impl Keytab {
             || Invalid::new("it is not a keytab; make one with kadmin's ktadd, or ktpass");
         let damaged =
             || Invalid::new("the keytab is damaged or cut short; copy it again, as binary");
-        let (mut rest, mut entries) =
-            (Unpacker(file.strip_prefix(MAGIC).ok_or_else(not_one)?), Vec::new());
+        let mut rest = Unpacker(file.strip_prefix(MAGIC).ok_or_else(not_one)?);
+        let mut entries = Vec::new();
         while !rest.0.is_empty() {
             // A negative length is the hole where an entry was deleted, and zero ends the file.
             let length = rest.u32().ok_or_else(damaged)?.cast_signed();
@@ -95,10 +95,14 @@ impl Keytab {
 
 /// The inner `None` is an entry of another encryption type.
 fn read_entry(mut record: Unpacker<'_>) -> Option<Option<KeytabEntry>> {
-    let (count, realm) = (record.u16()?, record.short()?);
+    let count = record.u16()?;
+    let realm = record.short()?;
     let parts: Vec<_> = (0..count).map(|_| record.short()).collect::<Option<_>>()?;
-    let (name_type, _written, short_version) = (record.u32()?, record.u32()?, record.take(1)?[0]);
-    let (enctype, key) = (record.u16()?, record.short()?);
+    let name_type = record.u32()?;
+    let _written = record.u32()?;
+    let short_version = record.take(1)?[0];
+    let enctype = record.u16()?;
+    let key = record.short()?;
     let version = record.u32().filter(|version| *version != 0).unwrap_or(short_version.into());
     let service = Principal::from_bytes(realm, name_type.cast_signed(), parts).ok()?;
     let Ok(enctype) = EncryptionType::try_from(i32::from(enctype)) else { return Some(None) };

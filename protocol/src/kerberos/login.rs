@@ -21,7 +21,8 @@ pub(crate) fn verify_login(
     let refuse = |why: &str| Refusal::new(Code::Untrusted, format_args!("the campus ticket {why}"));
     let request = ApRequest::decode(proof)?;
     let ticket = request.ticket.to_ticket()?;
-    let (named, version) = (ticket.service()?, ticket.key_version());
+    let named = ticket.service()?;
+    let version = ticket.key_version();
     if named != *service {
         return Err(refuse(&format!("is for {named}, not {service}")));
     }

@@ -88,10 +88,8 @@ impl<'a> Token<'a> {
         }
         if let Some(mechanism) = self.offered_as {
             let inner = if reply.is_empty() { reply } else { field(2, OCTET_STRING, &[&reply]) };
-            let (state, mechanism) = (
-                field(0, ENUMERATED, &[ACCEPT_COMPLETED]),
-                field(1, OBJECT_IDENTIFIER, &[mechanism]),
-            );
+            let state = field(0, ENUMERATED, &[ACCEPT_COMPLETED]);
+            let mechanism = field(1, OBJECT_IDENTIFIER, &[mechanism]);
             reply = field(1, SEQUENCE, &[&state, &mechanism, &inner]);
         }
         Some(Accepted { id: self.request.fingerprint(), sent, reply })

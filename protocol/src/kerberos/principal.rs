@@ -111,7 +111,9 @@ impl FromStr for Principal {
     fn from_str(text: &str) -> Result<Self, Invalid> {
         let invalid =
             || Invalid::value(text, "a Kerberos name", "write HTTP/www.example.org@EXAMPLE.ORG");
-        let (mut parts, mut current, mut is_realm) = (Vec::new(), String::new(), false);
+        let mut parts = Vec::new();
+        let mut current = String::new();
+        let mut is_realm = false;
         let mut characters = text.trim().chars();
         while let Some(character) = characters.next() {
             match character {

@@ -176,8 +176,10 @@ mod tests {
     #[test]
     fn a_ticket_is_the_der_that_rasn_would_write() {
         for (enctype, version) in EncryptionType::ALL.into_iter().zip([0, 128, 20_806, u32::MAX]) {
-            let (key, session_key) = (Key::generate(enctype), Key::generate(enctype));
-            let (client, authorization) = (parse("alice@example.org"), vec![7; 300]);
+            let key = Key::generate(enctype);
+            let session_key = Key::generate(enctype);
+            let client = parse("alice@example.org");
+            let authorization = vec![7; 300];
             let sent = TicketContents {
                 client,
                 session_key,

@@ -119,7 +119,8 @@ impl Offer {
                 let why = format!("the parameter {name} is given twice");
                 return Err(Refusal::new(Code::Malformed, why));
             }
-            let (name, value) = (name.as_bytes(), query::decode(value));
+            let name = name.as_bytes();
+            let value = query::decode(value);
             kept.push(format!("{}={}", query::encode(name), query::encode(&value)));
         }
         Ok(asked.with_query(&kept.join("&")))

@@ -118,7 +118,8 @@ impl Offer {
             dcql_query: None,
             groups: BTreeMap::new(),
         };
-        let (mut pages, mut bytes) = (vec![blank.clone()], 0);
+        let mut pages = vec![blank.clone()];
+        let mut bytes = 0;
         let mut make_room = |pages: &mut Vec<PolicyPage>, size: usize| {
             if bytes + size > PAGE_BYTES {
                 pages.iter_mut().for_each(|page| page.more = true);
@@ -148,12 +149,13 @@ impl Offer {
     pub fn from_published(pages: Vec<PolicyPage>) -> Result<Self, Invalid> {
         let PolicyPage { list_price, combine, members_only, .. } =
             *pages.first().ok_or_else(|| Invalid::new("nothing was published"))?;
-        let (mut rules, mut group_names) =
-            (BTreeMap::<_, MemberRule>::new(), GroupNames::default());
+        let mut rules = BTreeMap::<_, MemberRule>::new();
+        let mut group_names = GroupNames::default();
         for page in pages {
             group_names.0.extend(page.groups);
             for query in page.dcql_query.unwrap_or_default().credentials {
-                let (number, id) = (query.rule, query.id.clone());
+                let number = query.rule;
+                let id = query.id.clone();
                 let part = query
                     .into_rule(list_price)
                     .map_err(|cause| Invalid::value(&id, "a valid query", cause))?;
@@ -245,7 +247,8 @@ impl ClaimQuery {
 
 impl CredentialQuery {
     fn into_rule(self, list_price: Money) -> Result<MemberRule, Invalid> {
-        let (types, refuse) = (self.meta.vct_values, |why: &str| Err(Invalid::new(why)));
+        let types = self.meta.vct_values;
+        let refuse = |why: &str| Err(Invalid::new(why));
         if self.format != FORMAT
             || self.require_cryptographic_holder_binding
             || self.off > list_price
@@ -273,11 +276,17 @@ impl CredentialQuery {
             }
             _ => return refuse("it does not say whose word it takes"),
         };
-        let (groups, benefit) =
-            (GroupPatterns::any(), Some(Benefit::Discount(Discount::Amount(self.off))));
-        let (claims, conditions) = Default::default();
-        let mut rule =
-            MemberRule { groups, issuers, types, self_asserted, claims, conditions, benefit };
+        let groups = GroupPatterns::any();
+        let benefit = Some(Benefit::Discount(Discount::Amount(self.off)));
+        let mut rule = MemberRule {
+            groups,
+            issuers,
+            types,
+            self_asserted,
+            claims: Default::default(),
+            conditions: Default::default(),
+            benefit,
+        };
         for ClaimQuery { path, values, condition } in self.claims {
             let condition = values.map(Condition::one_of).or(condition);
             match (path.as_slice(), condition.as_ref().and_then(Condition::patterns)) {

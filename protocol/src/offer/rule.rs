@@ -82,7 +82,8 @@ impl MemberRule {
         };
         let claims: Vec<_> = self.claims.iter().map(describe).collect();
         let with = if claims.is_empty() { "" } else { " with " };
-        let (claims, issuers) = (claims.join(", "), self.issuers.to_string());
+        let claims = claims.join(", ");
+        let issuers = self.issuers.to_string();
         if issuers.is_empty() {
             return format!("your own word for {claims}");
         }

@@ -114,7 +114,8 @@ impl Passport {
         (signed, trust): (Jws, &Trust),
     ) -> Result<(Self, Unlocked), Invalid> {
         let key = keys.first().ok_or_else(|| Invalid::new("a passport needs a key"))?.public();
-        let (salt, secret) = (Digest(random()), Secret::generate());
+        let salt = Digest(random());
+        let secret = Secret::generate();
         let stretched = stretch(&hash_password(PASSWORD_PURPOSE, password), &salt.0);
         let registration = Blob(seal_box(
             stretched.expose(),
@@ -184,8 +185,9 @@ impl Passport {
 
     /// The file.
     pub fn to_bytes(&self) -> Vec<u8> {
-        let (key, lock, signed) =
-            (self.key, self.lock.clone(), self.signed.as_ref().map(|(signed, _)| signed.clone()));
+        let key = self.key;
+        let lock = self.lock.clone();
+        let signed = self.signed.as_ref().map(|(signed, _)| signed.clone());
         to_json(&File { v: V1, check: checksum(&key, &lock, signed.as_ref()), key, lock, signed })
     }
 
@@ -241,11 +243,10 @@ impl Passport {
 
     /// The keys of a user-bound passport, or `None` for a wrong password. It runs Argon2id.
     pub fn open_with(&self, password: &str) -> Result<Option<Unlocked>, Invalid> {
-        let (Lock::User { salt, registration, contents, .. }, context) =
-            (&self.lock, self.key.digest().0)
-        else {
+        let Lock::User { salt, registration, contents, .. } = &self.lock else {
             return Ok(None);
         };
+        let context = self.key.digest().0;
         let stretched = stretch(&hash_password(PASSWORD_PURPOSE, password), &salt.0);
         let Some(secret) =
             open_box(stretched.expose(), REGISTRATION_LABEL, &context, &registration.0)

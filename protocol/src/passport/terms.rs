@@ -45,8 +45,8 @@ impl Terms {
         issued: Time,
         expires: Time,
     ) -> Self {
-        let (owner, account) =
-            (conceal(&key, owner.as_str()), account.map(|account| conceal(&key, account.as_str())));
+        let owner = conceal(&key, owner.as_str());
+        let account = account.map(|account| conceal(&key, account.as_str()));
         Self {
             v: V1,
             authority,

@@ -12,7 +12,8 @@ fn key(byte: u8) -> PassportKey {
 
 #[test]
 fn a_wrapped_key_opens_only_with_its_passport_on_its_machine_for_its_file() {
-    let (world, here) = (World::new(), MachineSecret::from_identifier("here"));
+    let world = World::new();
+    let here = MachineSecret::from_identifier("here");
     let passport =
         Passport::read(&Passport::for_machine(&key(1), &here).to_bytes(), &world.trust).unwrap();
     let wrapped =
@@ -27,8 +28,8 @@ fn a_wrapped_key_opens_only_with_its_passport_on_its_machine_for_its_file() {
 
 #[test]
 fn a_user_passport_holds_only_what_was_signed_even_for_one_who_has_its_password() {
-    let (world, alice) =
-        (World::new(), Licensee { owner: parse("alice@example.org"), account: parse("alice") });
+    let world = World::new();
+    let alice = Licensee { owner: parse("alice@example.org"), account: parse("alice") };
     let terms = Terms::new(
         parse("ca.localhost"),
         key(1).public(),

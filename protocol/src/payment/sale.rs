@@ -88,7 +88,8 @@ impl Sale {
             keyring.open_token(DELIVERY_LABEL, &request.token).ok_or_else(unknown_token)?;
         let Sent { sale, ciphertext, key, expires } = sent;
         sale.check_holder(buyer, expires, now)?;
-        let (order, quote) = (Order::read_unverified(&request.order)?, &sale.quote);
+        let order = Order::read_unverified(&request.order)?;
+        let quote = &sale.quote;
         let agreement = [
             ("id", order.id == quote.order),
             ("buyer", order.buyer == sale.buyer),

@@ -32,9 +32,10 @@ impl Scene {
     /// The price rests on a membership that is limited to the account `grant`.
     fn paying_from(account: &str) -> Self {
         let world = World::new();
-        let (shop, bank) =
-            (Server::new(&world, "shop.localhost"), Server::new(&world, "bank.localhost"));
-        let (alice, nonce) = (world.identity("alice@example.org"), Secret::generate());
+        let shop = Server::new(&world, "shop.localhost");
+        let bank = Server::new(&world, "bank.localhost");
+        let alice = world.identity("alice@example.org");
+        let nonce = Secret::generate();
         let quote = Quote {
             view_only: false,
             order: OrderId::generate(now()),
@@ -83,7 +84,8 @@ impl Scene {
 
     fn endorse(&self, order: &Order, sender: &Identity, at: Time) -> Result<Endorsed, Refusal> {
         let request = PayRequest { order: order.sign(&self.alice), token: self.token.clone() };
-        let (caller, keyring) = (self.shop.caller(sender), self.shop.acceptor.keyring());
+        let caller = self.shop.caller(sender);
+        let keyring = self.shop.acceptor.keyring();
         Sale::endorse(request, &caller, &self.shop.identity, &parse("shop"), keyring, at)
             .map(|(_, _, endorsed)| endorsed)
     }
@@ -122,7 +124,8 @@ impl Scene {
 fn an_honest_order_becomes_a_transfer_and_only_the_buyer_reads_the_note() {
     let scene = Scene::new();
     let endorsed = scene.endorse(&scene.order, &scene.alice, now()).unwrap();
-    let (digest, receipt) = (endorsed.order.digest(), endorsed.order.clone());
+    let digest = endorsed.order.digest();
+    let receipt = endorsed.order.clone();
     let verified = scene.submit(endorsed, &scene.shop.identity, now()).unwrap();
     let transfer = verified.verdict().unwrap();
     assert_eq!((transfer.from.as_str(), transfer.to.as_str()), ("grant", "shop"));
@@ -168,7 +171,8 @@ fn the_merchant_endorses_only_what_it_quoted_and_sent() {
 #[test]
 fn tokens_are_for_one_buyer_one_step_and_ten_minutes() {
     let scene = Scene::new();
-    let (bob, late) = (scene.world.identity("bob@example.org"), now() + ORDER_LIFETIME);
+    let bob = scene.world.identity("bob@example.org");
+    let late = now() + ORDER_LIFETIME;
     assert_eq!(scene.endorse(&scene.order, &bob, now()).unwrap_err().code, Code::Forbidden);
     assert_eq!(
         scene.endorse(&scene.order, &scene.alice, late).unwrap_err().code,
@@ -191,8 +195,8 @@ fn a_price_that_the_merchant_altered_is_declined() {
     let scene = Scene::new();
     let honest = scene.order.sign(&scene.alice);
     let dearer = Order { price: parse("9"), ..scene.order.clone() }.sign(&scene.shop.identity);
-    let (honest, forged): (Vec<_>, Vec<_>) =
-        (honest.as_str().split('.').collect(), dearer.as_str().split('.').collect());
+    let honest: Vec<_> = honest.as_str().split('.').collect();
+    let forged: Vec<_> = dearer.as_str().split('.').collect();
     for order in [Jws::new([honest[0], forged[1], honest[2]].join(".")), dearer.clone()] {
         assert_eq!(
             scene.decline(scene.endorse_anything(order), now()),

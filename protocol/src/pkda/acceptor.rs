@@ -75,7 +75,8 @@ impl Acceptor {
             return Err(Invalid::new("only a server's certificate can grant tickets"));
         };
         let (key, expires) = keyring.sealing_key();
-        let (suite, sealing_key) = (sealing::SUITE.into(), Blob(key.public.clone()));
+        let suite = sealing::SUITE.into();
+        let sealing_key = Blob(key.public.clone());
         let hello = Jws::sign(
             &HelloPayload {
                 v: V1,

@@ -61,7 +61,8 @@ pub struct Generation {
 impl Generation {
     /// Fresh secrets.
     pub fn generate(version: u32, enctype: EncryptionType) -> Self {
-        let (token_key, sealing_seed) = (Secret::generate(), Some(Secret::generate()));
+        let token_key = Secret::generate();
+        let sealing_seed = Some(Secret::generate());
         Self { version, ticket_key: Key::generate(enctype), token_key, sealing_seed }
     }
 }

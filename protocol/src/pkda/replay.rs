@@ -106,8 +106,8 @@ mod tests {
 
     #[test]
     fn a_full_cache_refuses_until_old_calls_age_out() {
-        let (cache, limits) =
-            (ReplayCache::default(), Limits { max_replay_entries: 2, ..Limits::default() });
+        let cache = ReplayCache::default();
+        let limits = Limits { max_replay_entries: 2, ..Limits::default() };
         let admit = |id, sent: i64, now: i64| {
             cache
                 .admit([id; 16], [0; 16], (NOW + sent).into(), (NOW + now).into(), &limits)
@@ -125,10 +125,11 @@ mod tests {
 
     #[test]
     fn one_sender_leaves_room_for_others_and_gets_its_share_back() {
-        let (cache, limits) =
-            (ReplayCache::default(), Limits { max_replay_entries: 90, ..Limits::default() });
+        let cache = ReplayCache::default();
+        let limits = Limits { max_replay_entries: 90, ..Limits::default() };
         let admitted = |sender, at: i64| {
-            let (now, id) = ((NOW + at).into(), crate::crypto::random);
+            let now = (NOW + at).into();
+            let id = crate::crypto::random;
             (0..100).filter(|_| cache.admit(id(), [sender; 16], now, now, &limits).is_ok()).count()
         };
         assert_eq!(

@@ -137,7 +137,8 @@ impl ReplyReader {
             && let Some(preamble) = self.input.get(..PREAMBLE_BYTES)
         {
             let cipher = Cipher::derive(secret, V1::strip(preamble)?, label, binding);
-            (self.key, self.consumed) = (ReaderKey::Ready(Box::new(cipher)), PREAMBLE_BYTES);
+            self.key = ReaderKey::Ready(Box::new(cipher));
+            self.consumed = PREAMBLE_BYTES;
         }
         let ReaderKey::Ready(cipher) = &self.key else { return Ok(None) };
         let Some((length, rest)) = self.input[self.consumed..].split_first_chunk_mut() else {

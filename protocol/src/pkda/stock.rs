@@ -101,7 +101,8 @@ impl Acceptor {
         let enctype = self.choose_enctype(|enctype| request.enctypes.contains(&enctype));
         let enctype = enctype.map_err(|refusal| KdcError::new(KdcError::NO_ENCTYPE, refusal))?;
 
-        let (mut signed, limit) = (request.signed()?, self.limits.max_chain_certificates);
+        let mut signed = request.signed()?;
+        let limit = self.limits.max_chain_certificates;
         if signed.certificates.len() > limit {
             return Err(TrustError::ChainTooLong { limit }.into());
         }

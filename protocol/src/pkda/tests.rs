@@ -41,8 +41,8 @@ impl Server {
     fn with_policy(world: &World, name: &str, policy: TicketPolicy) -> Self {
         let generate = |version| Generation::generate(version, policy.enctype);
         let generations: Vec<_> = policy.generations(now()).map(generate).collect();
-        let (identity, keyring) =
-            (world.identity(name), Keyring::new(generations.clone(), now()).unwrap());
+        let identity = world.identity(name);
+        let keyring = Keyring::new(generations.clone(), now()).unwrap();
         let acceptor =
             Acceptor::new(&identity, keyring, world.trust.clone(), policy, Limits::default());
         Self {
@@ -92,8 +92,8 @@ impl Server {
         credentials: &[String],
         verifier: &CredentialVerifier,
     ) -> Caller {
-        let (keyring, trust) =
-            (Keyring::new(self.generations.clone(), now()).unwrap(), self.acceptor.trust());
+        let keyring = Keyring::new(self.generations.clone(), now()).unwrap();
+        let trust = self.acceptor.trust();
         let limits = Limits::default();
         let node = Acceptor::with_embedding(
             &self.identity,
@@ -245,10 +245,12 @@ fn a_ticket_request_is_useless_at_another_server() {
 fn a_reply_answers_only_its_own_request() {
     let (world, shop, session) = shop_and_session();
     let alice = world.identity(ALICE);
-    let ((_, first), (second, _)) = (shop.request(&alice, now()), shop.request(&alice, now()));
+    let (_, first) = shop.request(&alice, now());
+    let (second, _) = shop.request(&alice, now());
     assert!(second.finish(&shop.acceptor.grant(&first, now()).unwrap()).is_err());
 
-    let (first, mut second) = (echo(&session, now()), echo(&session, now()));
+    let first = echo(&session, now());
+    let mut second = echo(&session, now());
     let mut reply = shop.open(&first.message, now()).unwrap().reply();
     reply.message(&"hello");
     second.reader.push(&reply.take());
@@ -300,7 +302,8 @@ fn no_change_to_a_call_gets_it_accepted_again() {
 #[test]
 fn an_authenticator_fits_only_its_own_call() {
     let (_, shop, session) = shop_and_session();
-    let (first, second) = (echo(&session, now()).message, echo(&session, now()).message);
+    let first = echo(&session, now()).message;
+    let second = echo(&session, now()).message;
     let (ap_request, _) = envelope::split(&first[1..]).unwrap();
     let (_, body) = envelope::split(&second[1..]).unwrap();
     let spliced = envelope::join(&[1], ap_request, body);
@@ -319,7 +322,8 @@ fn a_ticket_works_only_at_its_own_server() {
 fn a_ticket_outlasts_the_rotation_of_its_key() {
     let world = World::new();
     let mut shop = Server::new(&world, "shop.localhost");
-    let (evening, morning) = (now() + 15 * HOUR, now() + 20 * HOUR);
+    let evening = now() + 15 * HOUR;
+    let morning = now() + 20 * HOUR;
     let session = shop.exchange(&world.identity(ALICE), evening, evening).unwrap();
     let (_, old_request) = shop.request(&world.identity(ALICE), morning);
     shop.reload(world.trust.clone(), morning);
@@ -344,7 +348,8 @@ fn random_damage_to_a_ticket_request_is_refused() {
     let (_, request) = shop.request(&world.identity(ALICE), now());
     let mut rng = fastrand::Rng::with_seed(4);
     for _ in 0..60 {
-        let (mut altered, at) = (request.clone(), rng.usize(..request.len()));
+        let mut altered = request.clone();
+        let at = rng.usize(..request.len());
         altered[at] ^= rng.u8(1..);
         assert!(shop.acceptor.grant(&altered, now()).is_err());
         assert!(shop.acceptor.grant(&request[..at], now()).is_err());

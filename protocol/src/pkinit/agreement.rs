@@ -46,7 +46,8 @@ pub(super) fn agree(client: &[u8]) -> Result<(Vec<u8>, Wiped), KdcError> {
     let prime = primes().into_iter().find(|prime| names_group(algorithm, prime) == Some(true));
     let prime = prime.ok_or_else(unknown_group)?;
     let modulus = Odd::new(BoxedUint::from_be_slice_vartime(&prime)).expect("a large prime is odd");
-    let (bits, group) = (modulus.bits_precision(), BoxedMontyParams::new_vartime(modulus.clone()));
+    let bits = modulus.bits_precision();
+    let group = BoxedMontyParams::new_vartime(modulus.clone());
 
     let read = || {
         let number = Reader(fields.only(BIT_STRING)?.strip_prefix(&[0])?).only(INTEGER)?;
@@ -54,7 +55,8 @@ pub(super) fn agree(client: &[u8]) -> Result<(Vec<u8>, Wiped), KdcError> {
             [0, digits @ ..] | digits @ [0..=0x7f, ..] => digits,
             _ => return None,
         };
-        let (value, one) = (BoxedUint::from_be_slice(digits, bits).ok()?, BoxedUint::one());
+        let value = BoxedUint::from_be_slice(digits, bits).ok()?;
+        let one = BoxedUint::one();
         // In a safe prime's group, only 1 and p - 1 lie in a small subgroup.
         (one < value && value < modulus.wrapping_sub(&one)).then_some(value)
     };
@@ -79,7 +81,8 @@ fn primes() -> [Vec<u8>; 2] {
 /// The order that follows prime and generator is not looked at, since the prime fixes it.
 fn names_group(algorithm: &[u8], prime: &[u8]) -> Option<bool> {
     let mut fields = Reader(algorithm);
-    let (kind, mut parameters) = (fields.next(OBJECT_IDENTIFIER)?, Reader(fields.only(SEQUENCE)?));
+    let kind = fields.next(OBJECT_IDENTIFIER)?;
+    let mut parameters = Reader(fields.only(SEQUENCE)?);
     Some(
         kind == DH_PUBLIC_NUMBER
             && parameters.whole(INTEGER)? == unsigned(prime)

@@ -69,8 +69,8 @@ impl<'a> Signed<'a> {
         let mut fields = Reader(outer.field(0, SEQUENCE)?);
         fields.next(INTEGER).and(fields.next(SET))?;
         let mut inner = Reader(fields.next(SEQUENCE)?);
-        let (content_type, content) =
-            (inner.next(OBJECT_IDENTIFIER)?, inner.field(0, OCTET_STRING)?);
+        let content_type = inner.next(OBJECT_IDENTIFIER)?;
+        let content = inner.field(0, OCTET_STRING)?;
         let mut listed = Reader(fields.next(CONTEXT)?);
         let certificates = std::iter::from_fn(|| listed.whole(SEQUENCE));
         let certificates = certificates.map(|der| Certificate::from_der(der.into())).collect();
@@ -79,7 +79,8 @@ impl<'a> Signed<'a> {
         let mut signer = Reader(Reader(fields.only(SET)?).only(SEQUENCE)?);
         signer.next(INTEGER).and(signer.next(SEQUENCE).or_else(|| signer.next(KEY_IDENTIFIER)))?;
         let hash = Reader(signer.next(SEQUENCE)?).next(OBJECT_IDENTIFIER)?;
-        let (attributes, _algorithm) = (signer.next(CONTEXT)?, signer.next(SEQUENCE)?);
+        let attributes = signer.next(CONTEXT)?;
+        let _algorithm = signer.next(SEQUENCE)?;
         let signature = signer.next(OCTET_STRING)?;
         Some(Self { certificates, content_type, content, hash, attributes, signature })
     }
@@ -120,7 +121,8 @@ impl<'a> Signed<'a> {
 /// A `ContentInfo` with the signer's chain.
 pub(super) fn sign(content_type: &[u8], content: &[u8], signer: &Identity) -> Vec<u8> {
     let oid = |content: &[u8]| element(OBJECT_IDENTIFIER, &[content]);
-    let (key_type, [sha256, sha384, sha512]) = (signer.key().key_type(), &HASHES);
+    let key_type = signer.key().key_type();
+    let [sha256, sha384, sha512] = &HASHES;
     let (hash, algorithm, parameters): (_, &[u8], &[u8]) = match key_type {
         KeyType::Rsa => (sha256, &[0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 1, 1, 11], NULL),
         KeyType::P256 => (sha256, &[0x2a, 0x86, 0x48, 0xce, 0x3d, 4, 3, 2], &[]),
@@ -183,7 +185,8 @@ mod tests {
 
     #[test]
     fn no_change_to_signed_data_gives_other_content_or_another_type() {
-        let (world, kind) = (World::new(), [0x2b, 6, 1]);
+        let world = World::new();
+        let kind = [0x2b, 6, 1];
         for key_type in KeyType::ALL {
             let sent = sign(&kind, b"content", &world.identity_with("shop.localhost", key_type));
             let open =

@@ -57,7 +57,8 @@ impl<'a> AsRequest<'a> {
             let body = outer.only(CONTEXT | 4)?;
             let mut fields = Reader(Reader(body).only(SEQUENCE)?);
             fields.field(0, BIT_STRING)?;
-            let (client, realm) = (fields.field(1, SEQUENCE)?, fields.field(2, GENERAL_STRING)?);
+            let client = fields.field(1, SEQUENCE)?;
+            let realm = fields.field(2, GENERAL_STRING)?;
             let service = Principal::read(realm, fields.field(3, SEQUENCE)?)?;
             let from = if fields.has(4) { Some(fields.time(4)?) } else { None };
             // The start of 1970 asks for the longest life that is allowed.
@@ -103,9 +104,10 @@ impl<'a> AsRequest<'a> {
         let read = || {
             let mut fields = Reader(Reader(content).only(SEQUENCE)?);
             let mut authenticator = Reader(fields.field(0, SEQUENCE)?);
-            let (_microseconds, sent) = (authenticator.integer(0)?, authenticator.time(1)?);
-            let (nonce, checksum) =
-                (read_nonce(&mut authenticator, 2)?, authenticator.field(3, OCTET_STRING));
+            let _microseconds = authenticator.integer(0)?;
+            let sent = authenticator.time(1)?;
+            let nonce = read_nonce(&mut authenticator, 2)?;
+            let checksum = authenticator.field(3, OCTET_STRING);
             let public_value = fields.field(1, SEQUENCE);
             fields.next(CONTEXT | 2);
             fields.next(CONTEXT | 3);

@@ -32,7 +32,8 @@ impl<'a> Element<'a> {
         if self.tag & CONSTRUCTED == 0 {
             return Err(damaged());
         }
-        let (mut children, mut rest) = (Vec::new(), self.content);
+        let mut children = Vec::new();
+        let mut rest = self.content;
         while !rest.is_empty() {
             let child = Self::read(rest)?;
             rest = &rest[child.whole.len()..];

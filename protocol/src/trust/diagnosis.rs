@@ -90,7 +90,8 @@ pub(super) fn misspelt_issuer(chain: &[Certificate], anchors: &[Anchor]) -> Opti
         .collect();
     let misspelt = chain.iter().find(|link| {
         link.parse().is_ok_and(|parsed| {
-            let (exact, folded) = (parsed.issuer().as_raw(), fold(parsed.issuer()));
+            let exact = parsed.issuer().as_raw();
+            let folded = fold(parsed.issuer());
             subjects.iter().all(|subject| subject.0 != exact)
                 && subjects.iter().any(|subject| subject.1 == folded)
         })

@@ -68,7 +68,8 @@ impl<'a> Password<'a> {
             other => return Err(unsupported(other)),
         };
         let [salt, rounds] = parameters.fields()?;
-        let (salt, rounds) = (salt.content, self.spend(rounds.count()?)?);
+        let salt = salt.content;
+        let rounds = self.spend(rounds.count()?)?;
         let key = self.derive::<Sha1>(Pkcs12KeyType::EncryptionKey, salt, rounds, key_bytes)?;
         cipher(&key, &self.derive::<Sha1>(Pkcs12KeyType::Iv, salt, rounds, 8)?, data)
     }

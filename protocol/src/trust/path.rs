@@ -83,7 +83,8 @@ fn inspect(
     now: Time,
 ) -> Result<Path, TrustError> {
     let below_anchor = || std::iter::once(leaf).chain(intermediates);
-    let (mut begins, mut ends) = (Time::from_unix(0), Time::NEVER);
+    let mut begins = Time::from_unix(0);
+    let mut ends = Time::NEVER;
     for link in below_anchor().chain([anchor.certificate()]) {
         let (not_before, not_after) = link.validity().map_err(|cause| link.unusable(cause))?;
         if now > not_after {
@@ -92,14 +93,16 @@ fn inspect(
         if now < not_before {
             return Err(TrustError::NotYetValid { subject: link.subject(), not_before, now });
         }
-        (begins, ends) = (begins.max(not_before), ends.min(not_after));
+        begins = begins.max(not_before);
+        ends = ends.min(not_after);
     }
     let person = match name {
         Some(Name::Person(person)) => Some(person.clone()),
         Some(Name::Server(_)) => None,
         None => leaf.person().ok(),
     };
-    let (mut authorities, mut links) = (Vec::new(), Vec::new());
+    let mut authorities = Vec::new();
+    let mut links = Vec::new();
     for (issued, authority) in
         below_anchor().zip(intermediates.iter().chain([anchor.certificate()]))
     {

@@ -19,7 +19,8 @@ pub(super) fn read(file: &[u8], labels: &[&str], kind: &str) -> Result<Vec<Block
     if is_binary(file) {
         return Ok(vec![Block { encryption: None, der: file.to_vec().into() }]);
     }
-    let (text, mut blocks) = (ascii_of(file), Vec::new());
+    let text = ascii_of(file);
+    let mut blocks = Vec::new();
     for rest in text.split("-----BEGIN ").skip(1) {
         let (label, rest) = rest.split_once("-----").ok_or_else(damaged)?;
         if labels.iter().any(|wanted| label.ends_with(wanted)) {
@@ -46,7 +47,8 @@ fn ascii_of(file: &[u8]) -> Zeroizing<String> {
 }
 
 fn decode(body: &str) -> Result<Block, Invalid> {
-    let (mut encryption, mut base64) = (None, Zeroizing::new(String::with_capacity(body.len())));
+    let mut encryption = None;
+    let mut base64 = Zeroizing::new(String::with_capacity(body.len()));
     for line in body.split(['\n', '\r']).map(str::trim) {
         match line.split_once(':') {
             Some(("DEK-Info", value)) => encryption = Some(value.trim().to_owned()),

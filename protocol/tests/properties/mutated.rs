@@ -67,7 +67,8 @@ fn holds(
     rounds: usize,
     change: fn(&[u8], &mut Rng) -> Vec<u8>,
 ) {
-    let (mut random, mut refused) = (Rng::with_seed(5), 0);
+    let mut random = Rng::with_seed(5);
+    let mut refused = 0;
     for seed in seeds {
         assert!(check(&seed), "the seed b\"{}\" is refused", seed.escape_ascii());
         for _ in 0..rounds {
@@ -89,7 +90,8 @@ fn change_text(seed: &[u8], random: &mut Rng) -> Vec<u8> {
     if random.bool() {
         return edited(seed, &add_edits(&[], random));
     }
-    let (tokens, mut changed): (Vec<_>, _) = (TOKENS.split(' ').collect(), seed.to_vec());
+    let tokens: Vec<_> = TOKENS.split(' ').collect();
+    let mut changed = seed.to_vec();
     for _ in 0..random.usize(1..=3) {
         let at = random.usize(..=changed.len());
         changed.splice(at..at, random.choice(&tokens).unwrap().bytes());

@@ -26,8 +26,8 @@ pub(crate) fn is_low(balance: Money, recent_price: Money) -> bool {
 
 pub(super) async fn page(State(context): Shared) -> Result<Html<String>, Fault> {
     let wallet = &context.wallet;
-    let (open, mut recent) =
-        (wallet.open_orders().await?, wallet.orders(None, RECENT_ORDERS).await?);
+    let open = wallet.open_orders().await?;
+    let mut recent = wallet.orders(None, RECENT_ORDERS).await?;
     recent.retain(|order| order.state == OrderState::Paid);
     let dearest = |account: &Account| {
         recent.iter().filter(|order| order.account == *account).map(|order| order.price).max()
@@ -92,7 +92,8 @@ pub(super) async fn redeem(
     State(context): Shared,
     Extension(form): Posted,
 ) -> Result<Redirect, Fault> {
-    let (code, account) = (form.required("code")?, form.required("account")?);
+    let code = form.required("code")?;
+    let account = form.required("account")?;
     context.wallet.redeem(code, &account).await.map_err(Fault::from_bank)?;
     Ok(Redirect::to(&super::statement::path("/wallet/statement", &account)))
 }

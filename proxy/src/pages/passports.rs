@@ -37,7 +37,8 @@ pub(super) fn warnings(statuses: &[PassportStatus]) -> Markup {
 }
 
 pub(super) fn section(context: &Context, statuses: &[PassportStatus]) -> Result<Markup, Error> {
-    let (wallet, authority) = (&context.wallet, context.wallet.authority()?);
+    let wallet = &context.wallet;
+    let authority = context.wallet.authority()?;
     let is_hers = |status: &&PassportStatus| {
         status.terms.as_ref().is_some_and(|terms| terms.are_for(wallet.owner()) && !terms.revoked)
     };
@@ -93,7 +94,8 @@ pub(super) async fn act(
     Path(action): Path<String>,
     Extension(form): Posted,
 ) -> Result<Response, Fault> {
-    let (wallet, authority) = (context.wallet.clone(), form.optional::<ServerUrl>("authority")?);
+    let wallet = context.wallet.clone();
+    let authority = form.optional::<ServerUrl>("authority")?;
     match action.as_str() {
         "unlock" => {
             tokio::task::spawn_blocking(move || wallet.unlock_passports(&form.secret("password")))

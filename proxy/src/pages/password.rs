@@ -25,7 +25,8 @@ pub(super) async fn unlock(
     State(context): Shared,
     Extension(form): Posted,
 ) -> Result<Response, Fault> {
-    let (wallet, password) = (context.wallet.clone(), form.secret("password"));
+    let wallet = context.wallet.clone();
+    let password = form.secret("password");
     let next = form
         .get("next")
         .filter(|next| next.starts_with('/') && next.bytes().all(|byte| byte.is_ascii_graphic()))

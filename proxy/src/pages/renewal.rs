@@ -53,7 +53,8 @@ async fn renew_from(wallet: &Wallet, form: &Form) -> Result<(), Error> {
     }
     let mut enrolment = Enrolment::new(form.required("invitation")?, Default::default());
     if form.get("new_key").is_some() {
-        (enrolment.new_key, enrolment.secret) = (true, form.new_secret("password")?);
+        enrolment.new_key = true;
+        enrolment.secret = form.new_secret("password")?;
         enrolment.recoverable = form.get("recoverable").is_some();
     }
     wallet.enrol_again(enrolment).await
@@ -61,7 +62,8 @@ async fn renew_from(wallet: &Wallet, form: &Form) -> Result<(), Error> {
 
 fn content(context: &Context, earlier: Option<&Form>) -> Result<Markup, Error> {
     let given = |name| earlier.and_then(|form| form.get(name));
-    let (ends, wants_key) = (context.wallet.certificate_ends()?, given("new_key").is_some());
+    let ends = context.wallet.certificate_ends()?;
+    let wants_key = given("new_key").is_some();
     let by_invitation = html! {
         label.field.wide { "Your new invitation" input name="invitation" required autocomplete="off" placeholder="https://…" value=[given("invitation")]; }
         details open[wants_key] {

@@ -21,7 +21,8 @@ pub(super) fn path(page: &str, account: &Account) -> String {
 }
 
 pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String>, Fault> {
-    let (wallet, query) = (&context.wallet, Form::from_query(&uri));
+    let wallet = &context.wallet;
+    let query = Form::from_query(&uri);
     let account = requested_account(&context, &query).await?;
     let StatementPage { currency, lines, older } =
         wallet.statement(&account, query.optional("before")?).await?;

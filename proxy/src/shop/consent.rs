@@ -49,10 +49,11 @@ pub(super) async fn ask_to_associate(
     merchant: &ServerUrl,
     new: &[Membership],
 ) -> Result<Response, Fault> {
-    let (wallet, seller) = (&context.wallet, &url.item.merchant);
+    let wallet = &context.wallet;
+    let seller = &url.item.merchant;
     wallet.client()?.verify_server(seller).await.map_err(Error::from)?;
-    let (selection, is_same) =
-        (Selection::from_link(wallet, url).await?, merchant.name() == seller.name());
+    let selection = Selection::from_link(wallet, url).await?;
+    let is_same = merchant.name() == seller.name();
     let associations = new
         .iter()
         .map(|new| Association { merchant: merchant.clone(), presentation: new.clone().into() });

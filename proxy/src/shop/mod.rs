@@ -101,7 +101,8 @@ async fn offer(
     intent: Intent,
     headers: &HeaderMap,
 ) -> Result<Response, Fault> {
-    let (wallet, mut notices) = (&context.wallet, Vec::new());
+    let wallet = &context.wallet;
+    let mut notices = Vec::new();
     let merchant = &selection.item.merchant;
     let copy = wallet.owned(&selection.item, Repeat::AsOffered).await?;
     if !wallet.is_introduced(merchant.name()).await? {
@@ -208,10 +209,12 @@ async fn chosen(
 /// The form holds the price that she saw and the copy that she had, so the wallet keeps no quote
 /// and the same form pays at most once.
 async fn pay(State(context): Shared, Extension(form): Posted) -> Result<Response, Fault> {
-    let (selection, price): (_, Money) = (Selection::from_form(&form)?, form.required("price")?);
+    let selection = Selection::from_form(&form)?;
+    let price: Money = form.required("price")?;
     let earlier: Option<ItemId> = form.optional("earlier")?;
     let mut request = selection.request();
-    (request.seen_price, request.repeat) = (Some(price), Repeat::After(earlier));
+    request.seen_price = Some(price);
+    request.repeat = Repeat::After(earlier);
     request.prefers_pass = form.get("site").is_some();
     let same_form = Digest::of(&to_json(&(
         &selection.item,

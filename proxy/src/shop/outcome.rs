@@ -104,7 +104,8 @@ fn receipt_title(purchase: &Purchase) -> &'static str {
 
 fn receipt_facts(purchase: &Purchase, is_by_budget: bool) -> maud::Markup {
     let Purchase { item, paid, order, balance, notices, .. } = purchase;
-    let (currency, merchant) = (item.currency.as_ref(), item.listing.url.merchant.name());
+    let currency = item.currency.as_ref();
+    let merchant = item.listing.url.merchant.name();
     html! {
         (notes(notices))
         dl.facts {

@@ -28,8 +28,10 @@ pub(super) async fn render(
     earlier: Option<&Item>,
     notices: &[Notice],
 ) -> Result<Response, Fault> {
-    let (wallet, terms) = (&context.wallet, quoted.terms());
-    let (currency, price) = (terms.currency.as_ref(), terms.price.with(terms.currency.as_ref()));
+    let wallet = &context.wallet;
+    let terms = quoted.terms();
+    let currency = terms.currency.as_ref();
+    let price = terms.price.with(terms.currency.as_ref());
     let balances =
         tokio::time::timeout(PATIENCE, wallet.balances()).await.ok().and_then(Result::ok);
     let pay = html! {
@@ -114,7 +116,8 @@ fn pin_need(quoted: &Quoted, balances: Option<&Balances>) -> Option<bool> {
 }
 
 fn account_choice(quoted: &Quoted, balances: Option<&Balances>) -> Markup {
-    let (chosen, price) = (quoted.account(), quoted.terms().price);
+    let chosen = quoted.account();
+    let price = quoted.terms().price;
     let accounts = balances.map_or(&[][..], |balances| &balances.accounts);
     let held = accounts.iter().find(|held| held.account == *chosen);
     html! {

@@ -61,11 +61,13 @@ pub(super) async fn choose(
     State(context): Shared,
     Extension(form): Posted,
 ) -> Result<Response, Fault> {
-    let (selection, mut choice) =
-        (Selection::from_form(&form)?, Choice::of(&form.required::<String>("card")?));
+    let selection = Selection::from_form(&form)?;
+    let mut choice = Choice::of(&form.required::<String>("card")?);
     choice.values = form.claims_under(VALUE_PREFIX)?;
-    (choice.issuer, choice.group) = (form.optional("issuer")?, form.optional("group")?);
-    (choice.agrees, choice.keep) = (form.get("agree").is_some(), form.get("keep").is_some());
+    choice.issuer = form.optional("issuer")?;
+    choice.group = form.optional("group")?;
+    choice.agrees = form.get("agree").is_some();
+    choice.keep = form.get("keep").is_some();
     let mut request = selection.request();
     context.wallet.choose(choice, &mut request).await?;
     let obol_wallet::Request { show, asserted, keep, .. } = request;

@@ -59,7 +59,8 @@ impl Verify {
             chain.extend(files::read_certificates(path)?);
         }
         let now = self.at.unwrap_or_else(|| Clock::system().now());
-        let (subject, ends) = (chain[0].subject(), self.trust()?.verify_path(&chain, now)?);
+        let subject = chain[0].subject();
+        let ends = self.trust()?.verify_path(&chain, now)?;
         if self.json {
             return terminal::print_json(
                 &json!({"subject": subject, "not_after": ends.to_string()}),
@@ -69,7 +70,8 @@ impl Verify {
     }
 
     fn trust(&self) -> Result<Trust> {
-        let (mut crls, mut anchors) = (Vec::new(), Vec::new());
+        let mut crls = Vec::new();
+        let mut anchors = Vec::new();
         for path in &self.crl {
             crls.extend(files::read_crls(path)?);
         }

@@ -143,14 +143,17 @@ impl Get {
 
     async fn obtain(&self, wallet: &Wallet, for_export: bool) -> Result<Purchase> {
         let mut request = Request::new(self.url.item.clone());
-        (request.post, request.for_export) = (self.post()?, for_export);
+        request.post = self.post()?;
+        request.for_export = for_export;
         if let Some(key) = &self.idempotency_key {
             request.key = Some(RequestKey::new(key, None, &request)?);
         }
         request.show = choose_memberships(wallet, &self.url).await?;
         request.repeat = if self.again { Repeat::Always } else { Repeat::AsOffered };
-        (request.account, request.memo) = (self.account.clone(), self.memo.clone());
-        (request.bid, request.receipt) = (self.bid, self.receipt);
+        request.account = self.account.clone();
+        request.memo = self.memo.clone();
+        request.bid = self.bid;
+        request.receipt = self.receipt;
         request.refresh = self.refresh;
 
         self.card.apply(wallet, &mut request).await?;
@@ -176,8 +179,8 @@ impl Get {
             Offering::Owned(item) => return Ok(wallet.collect(*item).await?.after(notices)),
             Offering::Quoted(quoted) => *quoted,
         };
-        let (price, approved) =
-            (quoted.terms().price, self.max_price.map_or_else(|| ask(&quoted), Ok)?);
+        let price = quoted.terms().price;
+        let approved = self.max_price.map_or_else(|| ask(&quoted), Ok)?;
         let wants_pin = price <= approved
             && (self.pin_file.is_some() || wallet.needs_pin(quoted.account(), price)?);
         let pin = if wants_pin { password(self.pin_file.as_deref(), "Your PIN: ")? } else { None };
@@ -240,7 +243,8 @@ fn ask(quoted: &Quoted) -> Result<Money> {
     } else {
         format!(" (list price {}; yours as {})", terms.list_price, counted.join(" and "))
     };
-    let (merchant, price) = (quoted.url().merchant, terms.price.with(terms.currency.as_ref()));
+    let merchant = quoted.url().merchant;
+    let price = terms.price.with(terms.currency.as_ref());
     let bundle = match terms.item.as_ref().filter(|item| item.is_bundle()) {
         Some(item) => format!("\nThat covers {item}, for as long as the merchant serves it."),
         None => String::new(),

@@ -43,7 +43,8 @@ pub(crate) struct Keytab {
 impl Ticket {
     pub(crate) async fn run(self, location: &Location) -> Result<()> {
         let wallet = location.unlock(&self.password).await?;
-        let (path, owner) = (&self.ccache, Principal::from(&Name::from(wallet.owner().clone())));
+        let path = &self.ccache;
+        let owner = Principal::from(&Name::from(wallet.owner().clone()));
         let is_empty = path.metadata().map_or(true, |found| found.len() == 0);
         let mut cache =
             if is_empty { CredentialCache::new(owner.clone()) } else { read_cache(path)? };
@@ -72,7 +73,8 @@ impl Ticket {
 
 impl Keytab {
     pub(crate) async fn run(self) -> Result<()> {
-        let (config, now) = (Config::load(&self.config)?, Clock::system().now());
+        let config = Config::load(&self.config)?;
+        let now = Clock::system().now();
         let keytab = obol_daemon::keytab(&config, now).await?;
         if self.out.metadata().is_ok_and(|found| found.len() > 0) {
             let is_ours = |held: obol_protocol::kerberos::Keytab| {

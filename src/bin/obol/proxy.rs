@@ -46,7 +46,8 @@ impl Proxy {
             // If her passport has another password, the library's page asks for that.
             drop(wallet.unlock_passports(&password));
         }
-        let (stop, port) = (stop_signal()?, Port::bind(self.port).await?);
+        let stop = stop_signal()?;
+        let port = Port::bind(self.port).await?;
         let mut proxy = match wallet {
             Some(wallet) => obol_proxy::Proxy::start(wallet.into(), port)?,
             None => obol_proxy::Proxy::first_run(&location.directory()?, Clock::system(), port)?,

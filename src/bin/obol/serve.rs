@@ -33,7 +33,9 @@ pub(crate) struct Check {
 impl Serve {
     pub(crate) async fn run(self) -> Result<()> {
         start_logging(self.log);
-        let (config, clock, stop) = (Config::load(&self.config)?, Clock::system(), stop_signal()?);
+        let config = Config::load(&self.config)?;
+        let clock = Clock::system();
+        let stop = stop_signal()?;
         let daemon = Daemon::start(&config, clock).await?;
         stop.await;
         daemon.stop().await;
@@ -74,8 +76,8 @@ pub(crate) fn start_logging(level: LevelFilter) {
 #[cfg(unix)]
 pub(crate) fn stop_signal() -> Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
-    let (mut interrupt, mut terminate) =
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
     Ok(async move {
         tokio::select! {
             _ = interrupt.recv() => {}

@@ -116,7 +116,8 @@ async fn mixed_payments(
         (&alice, "bob"),
     ];
     let pay = async {
-        let (mut rng, mut orders) = (fastrand::Rng::with_seed(9), Vec::<(&Raw, PayRequest)>::new());
+        let mut rng = fastrand::Rng::with_seed(9);
+        let mut orders = Vec::<(&Raw, PayRequest)>::new();
         alice.pay(&order(&alice, "/calls/a", "alice").await.1).await.unwrap();
         for number in 0..60 {
             let (buyer, account) = payers[rng.usize(..payers.len())];
@@ -164,7 +165,8 @@ async fn a_batch_outlasts_a_buyer_who_hangs_up_and_a_bank_that_takes_only_small_
         let town = Town::new().await;
         town.edit("bank.toml", "[bank]", &format!("[limits]\nmax_message_bytes = {limit}\n[bank]"));
         town.stock("/calls/a", 10);
-        let (wire, alice) = (Wire::new(&town).await, town.raw("alice", &Clock::system()));
+        let wire = Wire::new(&town).await;
+        let alice = town.raw("alice", &Clock::system());
         let pay = async {
             let mut orders = join_all((0..51).map(|_| order(&alice, "/calls/a", "alice"))).await;
             alice.pay(&orders.pop().unwrap().1).await.unwrap();
@@ -180,7 +182,8 @@ async fn a_batch_outlasts_a_buyer_who_hangs_up_and_a_bank_that_takes_only_small_
 async fn each_order_of_a_batch_is_refused_on_its_own_and_a_batch_is_bounded() {
     let town = Town::new().await;
     let shop = town.raw("shop", &Clock::system());
-    let (junk, key) = (Jws::new(parse("a.b.c")), GoodsKey::from_bytes(&[0; 32]).unwrap());
+    let junk = Jws::new(parse("a.b.c"));
+    let key = GoodsKey::from_bytes(&[0; 32]).unwrap();
     let batch = |count| EndorsedBatch {
         orders: vec![
             Endorsed { order: junk.clone(), endorsement: junk.clone(), key: key.clone() };

@@ -61,7 +61,8 @@ async fn a_voucher_pays_once_whoever_races_for_it() {
     let codes = town.voucher("2.50 --count 3 --until 2999-01-01");
     let [raced, kept, late] = codes.lines().collect::<Vec<_>>().try_into().unwrap();
     let redeem = async |name| {
-        let (holder, code) = (town.raw(name, &Clock::system()), parse(raced));
+        let holder = town.raw(name, &Clock::system());
+        let code = parse(raced);
         holder.client.call(&holder.bank, &RedeemRequest { code, account: parse(name) }).await
     };
     let answers = join_all(["alice", "bob", "alice", "bob"].map(redeem)).await;

@@ -35,7 +35,9 @@ async fn send(
     offset: u64,
     piece: &[u8],
 ) -> Result<DisputeStep, CallError> {
-    let (merchant, order, piece) = (parse("shop.localhost"), parse(order), Blob(piece.into()));
+    let merchant = parse("shop.localhost");
+    let order = parse(order);
+    let piece = Blob(piece.into());
     let size_bytes = size_bytes as u64;
     let request = DisputeRequest { merchant, order, complaint: None, size_bytes, offset, piece };
     buyer.client.call(&buyer.bank, &request).await
@@ -89,7 +91,8 @@ async fn a_false_dispute_earns_nothing_and_leaves_evidence_that_stands_alone() {
     let town = Town::new().await;
     let goods = town.stock("/papers/a", 600_000);
     town.buy("alice", "/papers/a");
-    let (file, sound) = (town.ciphertext("alice"), town.read(&town.ciphertext("alice")));
+    let file = town.ciphertext("alice");
+    let sound = town.read(&town.ciphertext("alice"));
     for spoilt in [&sound[..300_000], &[&sound[..], &[0]].concat(), &vec![0; sound.len()], &[]] {
         town.write(&file, spoilt);
         town.dispute("alice").exits(1, "not the goods that were delivered");
@@ -142,7 +145,8 @@ async fn a_false_dispute_earns_nothing_and_leaves_evidence_that_stands_alone() {
 
 #[tokio::test]
 async fn uploads_are_bounded_resumed_and_cleared_away() {
-    let (town, clock) = (Town::new().await, Clock::system());
+    let town = Town::new().await;
+    let clock = Clock::system();
     town.set_terms("dispute_days = 1\n[bank.disputes]\nmax_uploads = 1\nmax_upload_bytes = 80000")
         .await;
     town.person("bob", "1");
@@ -152,7 +156,8 @@ async fn uploads_are_bounded_resumed_and_cleared_away() {
         town.last_order(name)
     });
     let _bank = town.start_here("bank", &clock).await;
-    let (alice, bob) = (town.raw("alice", &clock), town.raw("bob", &clock));
+    let alice = town.raw("alice", &clock);
+    let bob = town.raw("bob", &clock);
     let code = |answer: Result<_, CallError>| answer.unwrap_err().code().unwrap();
     let wants = |answer| match answer {
         Ok(DisputeStep::Send { offset, .. }) => offset,

@@ -87,10 +87,12 @@ async fn an_altered_price_is_not_endorsed() {
 
 #[tokio::test]
 async fn a_third_party_cannot_ask_for_an_orders_key() {
-    let (town, clock) = (Town::new().await, Clock::system());
+    let town = Town::new().await;
+    let clock = Clock::system();
     town.person("mallory", "1");
     town.stock("/papers/a", 10);
-    let (alice, mallory) = (town.raw("alice", &clock), town.raw("mallory", &clock));
+    let alice = town.raw("alice", &clock);
+    let mallory = town.raw("mallory", &clock);
     let delivery = alice.receive("/papers/a", &[], "alice").await;
     let request = alice.sign(&delivery);
     alice.pay(&request).await.unwrap();
@@ -148,7 +150,8 @@ async fn concurrent_orders_never_pass_the_balance() {
 async fn payment_and_cancellation_racing_agree_on_one_outcome() {
     let town = Town::new().await;
     town.stock("/calls/a", 10);
-    let (alice, mut paid) = (town.raw("alice", &Clock::system()), 0);
+    let alice = town.raw("alice", &Clock::system());
+    let mut paid = 0;
     for round in 0..12 {
         let request = alice.sign(&alice.receive("/calls/a", &[], "alice").await);
         let late_cancel = async {

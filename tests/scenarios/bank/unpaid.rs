@@ -54,11 +54,14 @@ async fn a_buyer_past_the_bound_still_settles_cancels_and_buys() {
 
 #[tokio::test]
 async fn a_server_with_no_account_has_one_count_for_good_and_it_is_not_the_buyers() {
-    let (town, clock) = (strict_town().await, Clock::system());
-    let (alice, uni) = (town.raw("alice", &clock), town.raw("uni", &clock));
+    let town = strict_town().await;
+    let clock = Clock::system();
+    let alice = town.raw("alice", &clock);
+    let uni = town.raw("uni", &clock);
     let delivery = alice.receive("/papers/a", &[], "alice").await;
     let made_up = || {
-        let (id, merchant) = (OrderId::generate(clock.now()), "uni.localhost".parse().unwrap());
+        let id = OrderId::generate(clock.now());
+        let merchant = "uni.localhost".parse().unwrap();
         Order { id, merchant, ..delivery.order.clone() }.sign(uni.client.identity())
     };
     uni.settle(&made_up()).await.unwrap();

@@ -58,11 +58,12 @@ async fn an_intermediate_certifies_and_revokes_and_is_revoked() {
 
 #[tokio::test]
 async fn a_crl_is_rewritten_only_when_it_falls_short() {
-    let (town, clock) = (Town::empty().await, Clock::system());
+    let town = Town::empty().await;
+    let clock = Clock::system();
     town.run("authority init other --realm example.org").ok();
     town.run("authority issue ca --role person --name bob --out bob").ok();
-    let (registry, before) =
-        (Registry::open(&town.path("ca")).await.unwrap(), town.read("ca/crl.pem"));
+    let registry = Registry::open(&town.path("ca")).await.unwrap();
+    let before = town.read("ca/crl.pem");
     registry.refresh_crl(clock.now()).await.unwrap();
     assert_eq!(town.read("ca/crl.pem"), before);
 

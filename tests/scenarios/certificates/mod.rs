@@ -68,10 +68,12 @@ async fn an_untrusted_wrong_realm_or_revoked_buyer_is_refused() {
 
 #[tokio::test]
 async fn an_expired_buyer_is_refused() {
-    let (town, clock) = (Town::new().await, Clock::system());
+    let town = Town::new().await;
+    let clock = Clock::system();
     town.run("authority issue ca --role person --name bob --out bob --days 1").ok();
     town.stock("/papers/a", 10);
-    let (_shop, bob) = (town.start_here("shop", &clock).await, town.raw("bob", &clock));
+    let _shop = town.start_here("shop", &clock).await;
+    let bob = town.raw("bob", &clock);
     clock.shift(20 * 3600);
     bob.quote("/papers/a", &[]).await.unwrap();
     clock.shift(5 * 3600);
@@ -136,8 +138,9 @@ async fn a_merchant_serves_https() {
 async fn the_authority_never_overwrites_a_root_or_anothers_key() {
     let town = Town::empty().await;
     town.run("authority issue ca --role person --name alice --out alice").ok();
-    let (root, key, certificate) =
-        (town.read("ca/anchor.key"), town.read("alice.key"), town.read("alice.pem"));
+    let root = town.read("ca/anchor.key");
+    let key = town.read("alice.key");
+    let certificate = town.read("alice.pem");
     town.run("authority init ca --realm other.org").exits(1, "already holds");
     town.run("authority issue ca --role person --name bob --out alice")
         .exits(1, "alice.key: it exists");
@@ -158,7 +161,8 @@ async fn the_authority_never_overwrites_a_root_or_anothers_key() {
 
 #[tokio::test]
 async fn a_running_authority_publishes_its_crl_and_renews_it() {
-    let (town, clock) = (Town::empty().await, Clock::system());
+    let town = Town::empty().await;
+    let clock = Clock::system();
     let first = town.read("ca/crl.pem");
     clock.shift(100 * 86_400);
     let _authority = town.start_here("ca/authority", &clock).await;

@@ -36,7 +36,8 @@ pub(super) async fn membership_after(town: &Town, group: &str, days: [i64; 2]) -
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_subscription_waits_for_payment_and_each_order_extends_it_once() {
-    let ((town, _origin), clock) = (Origin::guarded().await, Clock::system());
+    let (town, _origin) = Origin::guarded().await;
+    let clock = Clock::system();
     town.person("bob", "1");
     buy(&town, "bob", "/subscribe").exits(5, "declined");
     assert!(!is_member(&town, "bob", "member", &clock).await);
@@ -54,7 +55,8 @@ async fn a_subscription_waits_for_payment_and_each_order_extends_it_once() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_upstream_grants_when_it_chooses_and_free_grants_do_not_add_up() {
-    let ((town, _origin), clock) = (Origin::guarded().await, Clock::system());
+    let (town, _origin) = Origin::guarded().await;
+    let clock = Clock::system();
     buy(&town, "alice", "/free/lose --data four").ok();
     town.raw("alice", &clock).receive("/jobs/win", &[], "alice").await;
     assert!(!is_member(&town, "alice", "winner", &clock).await);
@@ -66,7 +68,8 @@ async fn the_upstream_grants_when_it_chooses_and_free_grants_do_not_add_up() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_lost_answer_and_a_crash_lose_neither_the_grant_nor_the_notice() {
-    let ((town, origin), clock) = (Origin::guarded().await, Clock::system());
+    let (town, origin) = Origin::guarded().await;
+    let clock = Clock::system();
     let loses_answers = line_to_bank(&town).await;
     town.edit(
         "shop.toml",
@@ -91,11 +94,12 @@ async fn a_lost_answer_and_a_crash_lose_neither_the_grant_nor_the_notice() {
 /// A way to the bank that, once the flag is set, hangs up in place of each answer.
 pub(super) async fn line_to_bank(town: &Town) -> Arc<AtomicBool> {
     let listener = TcpListener::bind(("127.0.0.1", town.port("line"))).await.unwrap();
-    let (flag, port) = (Arc::new(AtomicBool::new(false)), town.port("bank"));
+    let flag = Arc::new(AtomicBool::new(false));
+    let port = town.port("bank");
     let carry = move |mut shop: TcpStream, loses: Arc<AtomicBool>| async move {
         let mut bank = TcpStream::connect(("127.0.0.1", port)).await.unwrap();
-        let ((mut from_shop, mut to_shop), (mut from_bank, mut to_bank)) =
-            (shop.split(), bank.split());
+        let (mut from_shop, mut to_shop) = shop.split();
+        let (mut from_bank, mut to_bank) = bank.split();
         let answers = async {
             let mut bytes = [0; 4096];
             while let Ok(count @ 1..) = from_bank.read(&mut bytes).await

@@ -67,7 +67,8 @@ impl Origin {
         town.bank().await;
         town.person("alice", "10");
         town.run("bank open bank.toml shop --holder shop.localhost").ok();
-        let (bank, port) = (town.url("bank"), town.port("upstream"));
+        let bank = town.url("bank");
+        let port = town.port("upstream");
         let head = format!(
             "[merchant]\nbank = \"{bank}\"\naccount = \"shop\"\nupstream = \"http://127.0.0.1:{port}\"\n"
         );
@@ -99,8 +100,8 @@ impl Origin {
     }
 
     async fn answer(&self, stream: TcpStream) -> std::io::Result<()> {
-        let (mut stream, mut request) =
-            (BufReader::new(stream), Reply { status: 0, head: String::new(), body: vec![] });
+        let mut stream = BufReader::new(stream);
+        let mut request = Reply { status: 0, head: String::new(), body: vec![] };
         while stream.read_line(&mut request.head).await? > 2 {}
         request.body.resize(request.header("content-length").map_or(0, |n| n.parse().unwrap()), 0);
         stream.read_exact(&mut request.body).await?;

@@ -58,7 +58,8 @@ fn certify(town: &Town, authority: &str, role: &str, name: &str) {
 
 /// `signer`'s word that alice is a student, with every claim disclosed.
 fn credential(town: &Town, signer: &str, claims: Claims) -> IssuedCredential {
-    let (member, group) = (parse("alice@example.org"), parse("student"));
+    let member = parse("alice@example.org");
+    let group = parse("student");
     let statement = Statement {
         kind: Default::default(),
         member,
@@ -72,7 +73,8 @@ fn credential(town: &Town, signer: &str, claims: Claims) -> IssuedCredential {
 
 /// Her price on `signer`'s word, and why that was ignored, if it was.
 async fn price(town: &Town, path: &str, signer: &str) -> (String, String) {
-    let (credential, clock) = (credential(town, signer, Claims::new()), Clock::system());
+    let credential = credential(town, signer, Claims::new());
+    let clock = Clock::system();
     let quote = town.raw("alice", &clock).quote(path, &[&credential]).await.unwrap();
     (quote.price.to_string(), quote.ignored.iter().map(|ignored| ignored.reason.as_str()).collect())
 }
@@ -123,7 +125,8 @@ async fn the_wallet_says_which_membership_would_count_without_showing_it() {
     town.issuer("uni").await;
     town.shop("other", crate::town::OFFERS).await;
     town.stock("/papers/a", 10);
-    let (other, uni) = (town.url("other"), town.url("uni"));
+    let other = town.url("other");
+    let uni = town.url("uni");
     town.admit(
         "alice",
         "uni",

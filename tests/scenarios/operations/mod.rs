@@ -45,8 +45,8 @@ async fn check_finds_what_would_refuse_honest_callers_and_warns_of_expiries() {
     })
     .await;
 
-    let (later, config) =
-        (Clock::system(), obol_daemon::Config::load(&town.path("shop.toml")).unwrap());
+    let later = Clock::system();
+    let config = obol_daemon::Config::load(&town.path("shop.toml")).unwrap();
     later.shift(3 * 86_400);
     assert!(
         obol_daemon::check(&config, &later).await.unwrap().mistakes[0]
@@ -141,8 +141,8 @@ async fn a_daemon_that_is_told_to_stop_finishes_its_deliveries_first() {
     town.write("goods/papers/big", vec![0; 30 << 20]);
     let shop = town.spawn("shop", "nobody", "serve shop.toml");
     eventually("it listens", async || town.log("shop").contains("listening")).await;
-    let (alice, mut request) =
-        (town.raw("alice", &Clock::system()), price_request("/papers/big", &[]));
+    let alice = town.raw("alice", &Clock::system());
+    let mut request = price_request("/papers/big", &[]);
     request.deliver_at = Some(parse("1"));
     let (_, mut stream) = alice.client.stream(&alice.shop, &request).await.unwrap();
 

@@ -70,7 +70,8 @@ async fn a_changed_crl_purges_credentials_ends_tickets_and_stops_orders() {
 async fn a_new_price_and_certificate_load_without_dropping_a_request_or_forgetting_one() {
     let town = Town::new().await;
     town.stock("/papers/a", 10);
-    let (alice, port) = (town.raw("alice", &Clock::system()), town.port("shop"));
+    let alice = town.raw("alice", &Clock::system());
+    let port = town.port("shop");
     let session = alice.client.session(&alice.shop).await.unwrap();
     let call = session
         .seal(&price_request("/papers/a", &[]), &Limits::default(), Clock::system().now())

@@ -278,8 +278,8 @@ async fn no_later_change_loses_a_key_that_was_added() {
 async fn a_running_wallet_sees_a_file_that_was_restored_in_place() {
     let town = Town::new().await;
     town.buy("alice", ITEM);
-    let (name, wallet) =
-        (passport_file(&town, "alice"), town.wallet("alice", &Clock::system()).await);
+    let name = passport_file(&town, "alice");
+    let wallet = town.wallet("alice", &Clock::system()).await;
     let backup = town.read(&name);
     for (contents, is_lost) in [(&b"{"[..], true), (&backup, false)] {
         town.write(&name, contents);
@@ -290,8 +290,8 @@ async fn a_running_wallet_sees_a_file_that_was_restored_in_place() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_key_is_wrapped_to_the_passport_that_binds_when_it_arrives() {
     let town = open("").await;
-    let (rogue, lost) =
-        (Rogue::replace_shop(&town, Trick::Dawdle).await, passport_of(&town, "alice", ITEM));
+    let rogue = Rogue::replace_shop(&town, Trick::Dawdle).await;
+    let lost = passport_of(&town, "alice", ITEM);
     let buyer =
         town.spawn("get", "alice", &format!("get {}/b --max-price 1 -o out", town.url("shop")));
     eventually("the order is sent", async || !rogue.endorsed.lock().unwrap().is_empty()).await;

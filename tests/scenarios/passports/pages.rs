@@ -12,7 +12,8 @@ async fn the_library_page_recovers_converts_unlocks_and_resets() {
     at_authority(&town, "alice", "register").ok();
     town.move_to_machine("alice", "machine_id=desktop");
     let (proxy, browser) = town.browser().await;
-    let (authority, page) = (town.url("ca"), browser.open("/wallet/library").await);
+    let authority = town.url("ca");
+    let page = browser.open("/wallet/library").await;
     let link = attribute(page.text().split_once("<td>").unwrap().1, "href");
     browser.open(&link).await.shows(200, "bound to another machine");
 

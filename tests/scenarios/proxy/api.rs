@@ -64,7 +64,8 @@ async fn the_secret_quotes_buys_and_lists() {
 #[tokio::test]
 async fn the_api_takes_no_cookie_no_unknown_token_and_no_other_origin() {
     let town = Town::new().await;
-    let ((_proxy, browser), port) = (town.browser().await, town.port("proxy"));
+    let (_proxy, browser) = town.browser().await;
+    let port = town.port("proxy");
     assert_eq!(browser.open("/api/v1/balance").await.status, 401);
     assert_eq!(call(&town, &"A".repeat(43), "balance", None).await.status, 401);
     let foreign = [
@@ -78,7 +79,8 @@ async fn the_api_takes_no_cookie_no_unknown_token_and_no_other_origin() {
 async fn a_token_spends_only_its_own_budget_and_sees_only_its_own_orders() {
     let town = Town::new().await;
     town.buy("alice", "/papers/private");
-    let ((_proxy, _), token) = (town.browser().await, new_token(&town, "1.25"));
+    let (_proxy, _) = town.browser().await;
+    let token = new_token(&town, "1.25");
     call(&town, &token, "buy", wish(&town, "/stacked/a", "9")).await.shows(402, "over_budget");
     let replies =
         join_all((0..8).map(|number| {
@@ -111,7 +113,8 @@ async fn a_token_spends_only_its_own_budget_and_sees_only_its_own_orders() {
 #[tokio::test]
 async fn a_token_buys_by_fetching_through_the_proxy_or_a_purchase_url() {
     let town = Town::new().await;
-    let ((_proxy, _), port) = (town.browser().await, town.port("proxy"));
+    let (_proxy, _) = town.browser().await;
+    let port = town.port("proxy");
     let bearer = format!("Bearer {}", new_token(&town, "0.52"));
     let through = async |path: &str, more: &[(&str, &str)]| {
         town.link(path);

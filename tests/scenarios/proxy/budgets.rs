@@ -51,8 +51,8 @@ async fn a_budget_holds_under_concurrent_purchases_and_across_restarts() {
     let _restarted = town.browser().await;
     browser.open(&town.link("/papers/later.txt")).await.shows(200, "Pay 0.50 USD");
     let clock = Clock::system();
-    let (wallet, spender) =
-        (town.wallet("alice", &clock).await, Spender::Merchant(parse("shop.localhost")));
+    let wallet = town.wallet("alice", &clock).await;
+    let spender = Spender::Merchant(parse("shop.localhost"));
     clock.shift(23 * 3600);
     assert_eq!(wallet.budget(&spender).await.unwrap().allowance(), parse("0.25"));
     clock.shift(3600);
@@ -64,7 +64,8 @@ async fn a_budget_is_spent_only_when_she_provably_asked() {
     let town = Town::new().await;
     let (_proxy, browser) = town.introduced_browser().await;
     set_budget(&browser, "1", "5").await;
-    let (link, shop) = (town.link("/papers/a.txt"), format!("{}/", town.url("shop")));
+    let link = town.link("/papers/a.txt");
+    let shop = format!("{}/", town.url("shop"));
     let [click, cross_site] = [("Sec-Fetch-User", "?1"), ("Sec-Fetch-Site", "cross-site")];
     for unproven in [
         &[][..],

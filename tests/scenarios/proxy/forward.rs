@@ -77,7 +77,8 @@ async fn connect_is_tunnelled_untouched() {
     })
     .await;
     assert!(read_until(&mut client, "\r\n\r\n").await.starts_with("HTTP/1.1 200"));
-    let (sent, mut received): (Vec<u8>, _) = ((0..=255).collect(), [0; 256]);
+    let sent: Vec<u8> = (0..=255).collect();
+    let mut received = [0; 256];
     client.write_all(&sent).await.unwrap();
     server.read_exact(&mut received).await.unwrap();
     server.write_all(&received).await.unwrap();
@@ -88,7 +89,8 @@ async fn connect_is_tunnelled_untouched() {
 #[tokio::test]
 async fn a_merchants_402_becomes_a_quote_and_never_a_payment() {
     let town = Town::new().await;
-    let ((_proxy, browser), port) = (town.introduced_browser().await, town.port("proxy"));
+    let (_proxy, browser) = town.introduced_browser().await;
+    let port = town.port("proxy");
     town.write("goods/index.html", "front page");
     town.buy("alice", "/papers/owned");
     town.run_as("alice", "wallet budget set shop.localhost --per-item 9 --per-day 9").ok();

@@ -7,7 +7,8 @@ use crate::town::{Town, http};
 #[tokio::test]
 async fn pages_need_the_secret_and_the_wallets_own_host() {
     let town = Town::new().await;
-    let ((_proxy, browser), port) = (town.browser().await, town.port("proxy"));
+    let (_proxy, browser) = town.browser().await;
+    let port = town.port("proxy");
     let wrong = format!("/wallet/unlock?secret={}", "A".repeat(43));
     for target in ["/", "/wallet/library", "/wallet/orders.csv", &town.link("/papers/a"), &wrong] {
         let page = http::get(port, target).await.shows(403, "cannot use the wallet yet");
@@ -35,10 +36,13 @@ async fn pages_need_the_secret_and_the_wallets_own_host() {
 #[tokio::test]
 async fn an_approval_needs_cookie_origin_and_token_together() {
     let town = Town::new().await;
-    let ((_proxy, browser), port) = (town.introduced_browser().await, town.port("proxy"));
+    let (_proxy, browser) = town.introduced_browser().await;
+    let port = town.port("proxy");
     let form = form_body(&browser.open(&town.link("/papers/a")).await, "/wallet/pay", &[]);
-    let (own, tokenless) = (format!("http://localhost:{port}"), form.replace("token=", "token=A"));
-    let (cookie, origin) = (("Cookie", &*browser.cookie), ("Origin", &*own));
+    let own = format!("http://localhost:{port}");
+    let tokenless = form.replace("token=", "token=A");
+    let cookie = ("Cookie", &*browser.cookie);
+    let origin = ("Origin", &*own);
     for (headers, body) in [
         (&[origin][..], &form),
         (&[cookie], &form),

@@ -8,7 +8,8 @@ async fn memberships_are_added_edited_removed_and_forgotten() {
     let town = Town::new().await;
     town.admit("alice", "uni", "student --claim year=2 --claim born=2001-02-03");
     let (_proxy, browser) = town.introduced_browser().await;
-    let (shop, uni) = (town.url("shop"), town.url("uni"));
+    let shop = town.url("shop");
+    let uni = town.url("uni");
     let save = async |group, claims| {
         let fields = [("merchant", &*shop), ("issuer", &uni), ("group", group), ("claims", claims)];
         browser

@@ -14,8 +14,8 @@ fn student(town: &Town) -> String {
 async fn the_first_visit_asks_before_the_merchant_learns_who_she_is() {
     let town = Town::new().await;
     town.enrol("alice");
-    let ((_proxy, browser), rogue) =
-        (town.browser().await, Rogue::replace_shop(&town, Trick::None).await);
+    let (_proxy, browser) = town.browser().await;
+    let rogue = Rogue::replace_shop(&town, Trick::None).await;
     let consent = browser
         .open(&town.link("/a;CR_P"))
         .await

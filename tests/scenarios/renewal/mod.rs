@@ -54,7 +54,8 @@ async fn a_renewal_that_a_crash_cut_off_is_finished_by_the_next_command() {
 #[tokio::test]
 async fn enrol_replaces_a_revoked_key_and_leaves_anothers_invitation_unused() {
     let town = town().await;
-    let (bobs, bank) = (invite(&town, "bob"), town.url("bank"));
+    let bobs = invite(&town, "bob");
+    let bank = town.url("bank");
     town.run_as("alice", &format!("wallet enrol {bobs}")).exits(1, "alice@example.org");
     town.run_as("bob", &format!("wallet enrol {bobs} --password-file secret --bank {bank}")).ok();
 

@@ -45,7 +45,8 @@ async fn nobody_is_stranded_or_pays_again_in_three_years() {
         years.clock.shift(30 * 86_400);
     }
     for name in PEOPLE {
-        let (wallet, bought) = (&years.wallets[name], years.bought[name]);
+        let wallet = &years.wallets[name];
+        let bought = years.bought[name];
         let library = wallet.library(Page::ALL).await.unwrap();
         assert!(bought > 10 && library.len() == bought, "{name} has {} of {bought}", library.len());
         for item in library {
@@ -154,8 +155,8 @@ impl Years {
     async fn move_in(&mut self) {
         for name in ["ann", "ben"] {
             let mut enrolment = self.invite(name).await;
-            (enrolment.recoverable, enrolment.bank) =
-                (name == "ben", Some(parse(&self.town.url("bank"))));
+            enrolment.recoverable = name == "ben";
+            enrolment.bank = Some(parse(&self.town.url("bank")));
             let folder = self.town.path(&format!("{name}.wallet"));
             let wallet = Wallet::enrol(&folder, enrolment, self.clock.clone()).await.unwrap();
             self.wallets.insert(name, wallet.into());
@@ -186,8 +187,13 @@ impl Years {
     }
 
     async fn invite(&self, name: &str) -> Enrolment {
-        let (name, attributes) = (parse(&format!("{name}@example.org")), Default::default());
-        let request = ProvisionRequest { name, attributes, step: Step::Invite, more: false };
+        let name = parse(&format!("{name}@example.org"));
+        let request = ProvisionRequest {
+            name,
+            attributes: Default::default(),
+            step: Step::Invite,
+            more: false,
+        };
         let provisioned = self.registry.provision(&request, None, self.clock.now()).await.unwrap();
         Enrolment::new(provisioned.invitation.unwrap(), SECRET.to_owned().into())
     }
@@ -226,7 +232,8 @@ impl Years {
         let path = format!("/papers/{paper}");
         self.town.write(&format!("goods{path}"), &path);
         let mut request = Request::new(parse(&format!("{}{path}", self.town.url("shop"))));
-        let (issuer, group) = (parse(&self.town.url("uni")), parse("student"));
+        let issuer = parse(&self.town.url("uni"));
+        let group = parse("student");
         request.show.push(obol_protocol::purchase_url::Membership { issuer, group }.into());
         let approval = Approval::up_to(parse("0.30"));
         Ok(self.wallets[name].get(request, &approval, &|_| {}).await?.paid)

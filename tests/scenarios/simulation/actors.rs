@@ -151,8 +151,8 @@ impl World {
         let number = state.rng.u32(..=(state.purchases as u32 / 20).min(PRODUCTS - 1));
         let is_thrifty =
             state.rng.u32(..8) == 0 || self.fault == Some(Fault::WalletExceedsApproval);
-        let (approved, shows) =
-            (parse(if is_thrifty { "0.30" } else { "0.50" }), state.rng.u32(..3) > 0);
+        let approved = parse(if is_thrifty { "0.30" } else { "0.50" });
+        let shows = state.rng.u32(..3) > 0;
         // Only the crook looks through what it is shown.
         let kinds = if self.fault == Some(Fault::WalletShowsEverything) { 4 } else { 10 };
         match state.rng.u32(..kinds) {

@@ -40,7 +40,8 @@ impl World {
             let fresh = self.state().purchases.to_string();
             request.key = Some(RequestKey::new(&fresh, None, &request).unwrap());
         }
-        let (wallet, approval) = (self.wallet(buyer), Approval::up_to(parse(PRICE)));
+        let wallet = self.wallet(buyer);
+        let approval = Approval::up_to(parse(PRICE));
         let outcome = self.run_as(buyer, wallet.get(request, &approval, &|_| {})).await;
 
         let state = &mut *self.state();
@@ -76,13 +77,15 @@ impl World {
         let errand = self.state().errands.iter().rfind(|errand| errand.buyer == buyer).cloned();
         if let Some(errand) = errand {
             self.state().count("look at a price");
-            let (wallet, request) = (self.wallet(buyer), self.request_for(&errand));
+            let wallet = self.wallet(buyer);
+            let request = self.request_for(&errand);
             self.run_as(buyer, wallet.quote(request, &mut Vec::new())).await;
         }
     }
 
     fn unfinished_errand(&self, buyer: &str) -> Option<Errand> {
-        let (state, now) = (&mut *self.state(), self.now());
+        let state = &mut *self.state();
+        let now = self.now();
         state.errands.retain(|errand| errand.has_key || now < errand.began + PATIENCE);
         let at = state.errands.iter().position(|errand| errand.buyer == buyer)?;
         // Often she does something else first.
@@ -94,8 +97,8 @@ impl World {
         let state = &mut *self.state();
         let body = state.rng.choice([None, Some("a"), Some("b")]).unwrap();
         let merchant = if body.is_some() { API } else { "shop" };
-        let (product, has_key) =
-            (format!("/calls/{}", state.rng.u32(..2)), state.rng.u32(..3) == 0);
+        let product = format!("/calls/{}", state.rng.u32(..2));
+        let has_key = state.rng.u32(..3) == 0;
         let name =
             state.model.begin_errand(format!("{buyer} {merchant}{product} {body:?}"), has_key);
         Errand { name, buyer, merchant, product, body, has_key, began: self.now() }

@@ -66,8 +66,8 @@ pub struct Charge {
 impl Model {
     pub fn attempted(&mut self, want: Want, approved: i64, is_sold_once: bool, told: Told) {
         let attempts = self.wants.entry(want).or_default();
-        (attempts.approved, attempts.is_sold_once) =
-            (attempts.approved.max(approved), is_sold_once);
+        attempts.approved = attempts.approved.max(approved);
+        attempts.is_sold_once = is_sold_once;
         match told {
             Told::Paid { order } => drop(attempts.paid.insert(order)),
             Told::Nothing => attempts.unheard += 1,
@@ -89,7 +89,8 @@ impl Model {
     /// Each errand is paid for once, and each payment serves one. Errands that are alike and have
     /// no keys may serve each other, since nothing tells them apart.
     fn check_errands(&self, charges: &[Charge]) -> Vec<String> {
-        let (mut breaches, mut served) = (Vec::new(), BTreeMap::new());
+        let mut breaches = Vec::new();
+        let mut served = BTreeMap::new();
         for (name, errand) in &self.errands {
             if let Some(order) = &errand.served
                 && served.insert(order, (name, errand)).is_some()

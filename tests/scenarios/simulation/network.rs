@@ -108,8 +108,10 @@ impl World {
 impl Network for Link {
     fn send(&self, request: Request<Vec<u8>>) -> BoxFuture<'_, io::Result<Response<Pieces>>> {
         Box::pin(async move {
-            let (world, lost) = (&self.world, || io::Error::other("the simulated network lost it"));
-            let (fate, receiver) = (self.draw_fate(&request), world.node_for(&request));
+            let world = &self.world;
+            let lost = || io::Error::other("the simulated network lost it");
+            let fate = self.draw_fate(&request);
+            let receiver = world.node_for(&request);
             match fate {
                 Fate::Overtaken => world.step().await,
                 Fate::Delayed | Fate::Repeated => world.state().in_flight.push(request.clone()),
@@ -148,7 +150,8 @@ impl Network for Link {
 
 impl Link {
     fn draw_fate(&self, request: &Request<Vec<u8>>) -> Fate {
-        let (state, host) = (&mut *self.world.state(), request.uri().host().unwrap());
+        let state = &mut *self.world.state();
+        let host = request.uri().host().unwrap();
         if host.starts_with("uni") && !super::world::BUYERS.contains(&self.party) {
             state.model.witnessed.push(format!("6: {} called the issuer", self.party));
         }

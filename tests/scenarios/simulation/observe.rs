@@ -62,8 +62,10 @@ impl World {
 }
 
 async fn charges(books: &Books, buyer: &str, memos: &HashMap<String, String>) -> Vec<Charge> {
-    let (account, mut before) = (parse(&format!("{ACCOUNT_MARK}{buyer}")), None);
-    let (mut charges, mut refunds) = (Vec::new(), HashMap::new());
+    let account = parse(&format!("{ACCOUNT_MARK}{buyer}"));
+    let mut before = None;
+    let mut charges = Vec::new();
+    let mut refunds = HashMap::new();
     loop {
         let page = books.statement(&account, before).await.unwrap();
         // The newest comes first, so a refund is met before its purchase.
@@ -74,10 +76,8 @@ async fn charges(books: &Books, buyer: &str, memos: &HashMap<String, String>) ->
                 continue;
             }
             let merchant = line.party.unwrap().as_str().replace(".localhost", "");
-            let (want, refunded) = (
-                (buyer.into(), format!("{merchant}{}", line.product.unwrap())),
-                refunds.remove(&order),
-            );
+            let want = (buyer.into(), format!("{merchant}{}", line.product.unwrap()));
+            let refunded = refunds.remove(&order);
             charges.push(Charge {
                 want,
                 memo: memos.get(&order).cloned(),

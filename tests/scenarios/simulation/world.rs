@@ -83,8 +83,9 @@ pub fn goods(product: &str) -> Vec<u8> {
 
 impl World {
     pub async fn new(seed: u64, fault: Option<Fault>) -> Arc<Self> {
-        let (town, mut rng, mut model) =
-            (Town::empty().await, fastrand::Rng::with_seed(seed), Model::default());
+        let town = Town::empty().await;
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let mut model = Model::default();
         found(&town, &mut model);
         serve_upstream(&town).await;
         // Some hour of tomorrow, so that midnight falls at the same step on any day.
@@ -112,7 +113,8 @@ impl World {
             services,
             wild_clock,
         };
-        let (cheat, truth) = (town.raw(CHEAT, &clocks[CHEAT]), Clock::stopped_at(start));
+        let cheat = town.raw(CHEAT, &clocks[CHEAT]);
+        let truth = Clock::stopped_at(start);
         let world = Arc::new(Self { town, fault, cheat, clocks, truth, state: state.into() });
         for party in parties {
             world.start(party).await;

@@ -164,7 +164,8 @@ fn parse_receipt(receipt: &serde_json::Value) -> obol_protocol::Jws {
 async fn receipts_restore_what_the_merchant_lost_unless_it_was_refunded_in_full() {
     let (town, _publisher) = open_site().await;
     let buy = |path| town.fetch("alice", &format!("{path} -o out --json")).ok().json();
-    let (kept, refunded) = (buy("/films/a/1.ts"), buy("/films/b/1.ts"));
+    let kept = buy("/films/a/1.ts");
+    let refunded = buy("/films/b/1.ts");
     let alice = town.reader("alice").await;
     assert_eq!(alice.get("/films/b/2.ts").await.status, 200);
     for (order, amount) in [(&kept, "1.99"), (&refunded, "1.50"), (&refunded, "0.50")] {

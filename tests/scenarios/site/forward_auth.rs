@@ -12,7 +12,8 @@ async fn ask(visitor: &Visitor, headers: &[(&str, &str)]) -> Reply {
 async fn a_server_in_front_is_told_what_the_merchant_itself_would_serve() {
     let (town, _publisher) = open_site().await;
     town.fetch("alice", "/view?id=7").ok();
-    let (alice, stranger) = (town.reader("alice").await, Visitor::new(&town));
+    let alice = town.reader("alice").await;
+    let stranger = Visitor::new(&town);
     alice.get("/cookies").await;
     let granted = ask(&alice, &[("X-Original-URI", "/licensed/a")]).await;
     assert_eq!(

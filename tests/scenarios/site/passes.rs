@@ -81,8 +81,10 @@ async fn a_code_works_once_within_a_minute_and_only_in_its_own_browser() {
     let (town, _publisher) = open_site().await;
     let clock = Clock::system();
     let _shop = town.start_here("shop", &clock).await;
-    let (hers, thiefs) = (Visitor::new(&town), Visitor::new(&town));
-    let (state, thiefs_state) = (hers.state().await, thiefs.state().await);
+    let hers = Visitor::new(&town);
+    let thiefs = Visitor::new(&town);
+    let state = hers.state().await;
+    let thiefs_state = thiefs.state().await;
     assert!(state == hers.state().await && state != thiefs_state);
 
     let leaked = town.code_link("alice", state, &clock).await;
@@ -156,7 +158,8 @@ async fn a_pass_never_spends_and_never_stands_in_for_the_bank() {
     assert_eq!(bobs.get("/licensed/a").await.status, 402);
     assert!(bob.quote("/licensed/a", &[&limited]).await.unwrap().opens_at().is_none());
 
-    let (alice, before) = (town.reader("alice").await, publisher.requests());
+    let alice = town.reader("alice").await;
+    let before = publisher.requests();
     for path in ["/api/a", "/granting/a"] {
         assert_eq!(alice.get(path).await.status, 402, "{path}");
     }
@@ -239,8 +242,10 @@ async fn broken_off(mut stream: TcpStream) {
 #[tokio::test(flavor = "multi_thread")]
 async fn signing_out_or_a_crl_ends_a_pass_and_its_streams() {
     let (town, _publisher) = open_site().await;
-    let (leaving, staying) = (town.reader("alice").await, town.reader("alice").await);
-    let (stream, copied) = (listen(&town, &leaving).await, leaving.site_cookies());
+    let leaving = town.reader("alice").await;
+    let staying = town.reader("alice").await;
+    let stream = listen(&town, &leaving).await;
+    let copied = leaving.site_cookies();
     let lasting_stream = listen(&town, &staying).await;
     let asking = leaving.open(SIGN_OUT).await;
     assert_eq!(leaving.get("/licensed/a").await.status, 200);

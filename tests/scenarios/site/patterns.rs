@@ -44,7 +44,8 @@ async fn check_names_each_offer_that_would_miss_its_goods() {
         town.write("shop.toml", format!("{head}{stock}\n{offers}"));
         town.run("check shop.toml")
     };
-    let (folder, upstream) = ("root = \"goods\"", "upstream = \"http://127.0.0.1:1\"");
+    let folder = "root = \"goods\"";
+    let upstream = "upstream = \"http://127.0.0.1:1\"";
     for (stock, pattern, warning) in [
         (folder, "/Papers/**", "just misses /papers/2030/b.pdf"),
         (folder, "/papers/*", "just misses /papers/2030/b.pdf"),

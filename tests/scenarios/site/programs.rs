@@ -30,7 +30,8 @@ fn token(town: &Town) -> String {
 async fn an_owned_item_is_refreshed_for_nothing_and_her_copy_is_the_fallback() {
     let (town, publisher) = open_site().await;
     let (_proxy, _) = town.browser().await;
-    let (token, no_cache) = (token(&town), [("Cache-Control", "no-cache")]);
+    let token = token(&town);
+    let no_cache = [("Cache-Control", "no-cache")];
     let get = |more| town.fetch("alice", &format!("/articles/a/ {more}"));
     get("").exits(0, "Paid 0.50");
     publisher.edition.store(1, SeqCst);

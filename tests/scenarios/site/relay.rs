@@ -113,7 +113,8 @@ async fn a_folder_answers_ranges_as_the_rfc_says_and_as_a_site_behaves_like_a_we
     let town = Town::empty().await;
     town.bank().await;
     town.shop("shop", "[merchant.site]\n[[merchant.offer]]\npath = \"/**\"\npublic = true").await;
-    let (port, goods) = (town.port("shop"), town.stock("/a/index.html", 100));
+    let port = town.port("shop");
+    let goods = town.stock("/a/index.html", 100);
     for (range, status, part) in [
         ("bytes=-500", 206, 0..100),
         ("Bytes=90-99999999999999999999", 206, 90..100),

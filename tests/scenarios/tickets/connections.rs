@@ -57,7 +57,8 @@ async fn sealed(town: &Town, request: &PriceRequest) -> Vec<u8> {
 #[tokio::test]
 async fn slow_headers_and_slow_messages_are_cut_off() {
     let town = limited("header_timeout_seconds = 1").await;
-    let (headers, message) = (open(&town, "POST / HT").await, open(&town, head(9)).await);
+    let headers = open(&town, "POST / HT").await;
+    let message = open(&town, head(9)).await;
     assert_eq!(last_words(headers).await, "");
     assert!(last_words(message).await.contains("header_timeout_seconds"));
 }
@@ -101,9 +102,10 @@ async fn ticket_holders_who_never_read_give_way_too() {
 #[tokio::test]
 async fn the_proxys_tunnels_are_bounded() {
     let town = Town::new().await;
-    let (port, target) =
-        (Port::bind(0).await.unwrap(), TcpListener::bind("127.0.0.1:0").await.unwrap());
-    let (number, wallet) = (port.number(), town.wallet("alice", &Clock::system()).await);
+    let port = Port::bind(0).await.unwrap();
+    let target = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let number = port.number();
+    let wallet = town.wallet("alice", &Clock::system()).await;
     let _proxy = Proxy::start(wallet, port).unwrap();
     let connect = format!("CONNECT {} HTTP/1.1\r\n\r\n", target.local_addr().unwrap());
     let ask = async || open_at(number, connect.as_bytes()).await;

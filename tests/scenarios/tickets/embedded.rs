@@ -42,8 +42,8 @@ async fn a_cold_node_gives_the_members_price_with_no_public_key_operation() {
 #[tokio::test]
 async fn only_what_a_request_shows_counts_and_more_can_be_shown_later() {
     let town = embedding(Town::new().await).await;
-    let (alice, wallet) =
-        (town.raw("alice", &Clock::system()), town.wallet("alice", &Clock::system()).await);
+    let alice = town.raw("alice", &Clock::system());
+    let wallet = town.wallet("alice", &Clock::system()).await;
     let log = async || {
         let log = wallet.disclosures(Page { skip: 0, limit: 10 }).await.unwrap();
         log.iter().map(|entry| entry.shown.len()).collect::<Vec<_>>()
@@ -70,9 +70,11 @@ async fn only_what_a_request_shows_counts_and_more_can_be_shown_later() {
 
 #[tokio::test]
 async fn an_embedded_membership_ends_with_its_credential_or_its_issuer() {
-    let (town, clock) = (embedding(Town::new().await).await, Clock::system());
+    let town = embedding(Town::new().await).await;
+    let clock = Clock::system();
     town.edit("shop.toml", "[[trust]]", "ticket_hours = 48\n[[trust]]");
-    let (shop, alice) = (town.start_here("shop", &clock).await, town.raw("alice", &clock));
+    let shop = town.start_here("shop", &clock).await;
+    let alice = town.raw("alice", &clock);
     let student = alice.credential(&town.url("uni"), "student", None).await.unwrap();
     assert!(alice.client.session(&alice.shop).await.unwrap().could_embed());
     alice.client.embed(&alice.shop, std::slice::from_ref(&student.credential)).await;

@@ -38,7 +38,8 @@ impl Call for AnyPriceRequest {
 async fn a_message_is_bounded_in_size_depth_credentials_and_skew() {
     let settings =
         "max_message_bytes = 16384\nmax_nesting = 8\nmax_credentials = 2\nmax_skew_seconds = 100";
-    let (town, clock) = (limited(settings).await, Clock::system());
+    let town = limited(settings).await;
+    let clock = Clock::system();
     let alice = town.raw("alice", &clock);
     let with = async |field: &str, value: Value| {
         let request = AnyPriceRequest(json!({ "product": "/papers/a", field: value }));
@@ -79,7 +80,8 @@ async fn caches_too_small_to_hold_anything_change_no_price() {
 
 #[tokio::test]
 async fn one_identity_cannot_fill_the_replay_cache_and_nothing_is_forgotten() {
-    let (town, clock) = (limited("max_replay_entries = 45").await, Clock::system());
+    let town = limited("max_replay_entries = 45").await;
+    let clock = Clock::system();
     town.person("bob", "1");
     let alice = town.raw("alice", &clock);
     let session = alice.client.session(&alice.shop).await.unwrap();
@@ -98,7 +100,8 @@ async fn one_identity_cannot_fill_the_replay_cache_and_nothing_is_forgotten() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_flood_of_ticket_requests_is_refused_while_a_ticket_holder_buys() {
     let town = limited("max_ticket_requests_per_second = 2").await;
-    let (alice, line) = (town.raw("alice", &Clock::system()), format!("POST {TICKET_ROUTE}"));
+    let alice = town.raw("alice", &Clock::system());
+    let line = format!("POST {TICKET_ROUTE}");
     alice.client.session(&alice.shop).await.unwrap();
     let flood = eventually("the flood is refused", async || {
         let burst = (0..50).map(|_| http::send(town.port("shop"), &line, &[], b"\x01"));
@@ -122,7 +125,8 @@ async fn only_deliveries_under_way_count_as_unpaid() {
     town.start("shop").await;
     town.stock("/papers/medium", 300_000);
     std::fs::File::create(town.path("goods/papers/vast")).unwrap().set_len(1 << 32).unwrap();
-    let (alice, bob) = (town.raw("alice", &Clock::system()), town.raw("bob", &Clock::system()));
+    let alice = town.raw("alice", &Clock::system());
+    let bob = town.raw("bob", &Clock::system());
     // For all that this node knows, she pays for these at another.
     for _ in 0..4 {
         alice.receive("/papers/medium", &[], "alice").await;

@@ -17,7 +17,8 @@ use crate::town::{Town, http, parse};
 
 #[tokio::test]
 async fn a_repeated_request_does_no_public_key_operation() {
-    let (town, clock) = (Town::alone().await, Clock::system());
+    let town = Town::alone().await;
+    let clock = Clock::system();
     town.enrol("alice");
     town.buy("alice", "/calls/a");
     town.kill("bank");
@@ -26,7 +27,8 @@ async fn a_repeated_request_does_no_public_key_operation() {
     town.stock("/papers/a", 1024);
     // Each time the wallet is opened anew, as by another run of `obol get`.
     let operations_for = async |path: &str| {
-        let (before, wallet) = (public_key_operations(), town.wallet("alice", &clock).await);
+        let before = public_key_operations();
+        let wallet = town.wallet("alice", &clock).await;
         let mut request = Request::new(parse(&format!("{}{path}", town.url("shop"))));
         request.show = wallet.associated_with(&parse("shop.localhost")).await.unwrap();
         let price = match wallet.get(request, &Approval::default(), &|_| {}).await {
@@ -65,7 +67,8 @@ async fn a_ticket_is_kept_between_runs_and_replaced_unasked_when_refused() {
 #[tokio::test]
 async fn a_replayed_altered_or_misdirected_call_is_refused() {
     let town = Town::new().await;
-    let (alice, now) = (town.raw("alice", &Clock::system()), Clock::system().now());
+    let alice = town.raw("alice", &Clock::system());
+    let now = Clock::system().now();
     let session = alice.client.session(&alice.shop).await.unwrap();
     let call = session.seal(&price_request("/papers/a", &[]), &Limits::default(), now).message;
     let post = async |server, body: &[u8]| {
@@ -97,10 +100,12 @@ async fn skew_is_reported_with_both_times() {
 
 #[tokio::test]
 async fn keys_rotate_daily_and_old_ones_are_deleted() {
-    let (town, clock) = (Town::new().await, Clock::system());
+    let town = Town::new().await;
+    let clock = Clock::system();
     clock.shift(2 * 86_400 - 3600 - clock.now().unix() % 86_400);
     town.stock("/papers/a", 10);
-    let (_shop, alice) = (town.start_here("shop", &clock).await, town.raw("alice", &clock));
+    let _shop = town.start_here("shop", &clock).await;
+    let alice = town.raw("alice", &clock);
     let evening = alice.client.session(&alice.shop).await.unwrap();
     clock.shift(3 * 3600);
     alice.quote("/papers/a", &[]).await.unwrap();

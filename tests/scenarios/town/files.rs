@@ -36,8 +36,9 @@ impl Town {
             base64url.into_bytes(),
         ];
         let spelt = |path: &Path| path.display().to_string().replace('\\', "/");
-        let (mut paths, prefix, mut files) =
-            (vec![self.path("")], spelt(&self.path(prefix)), Vec::new());
+        let mut paths = vec![self.path("")];
+        let prefix = spelt(&self.path(prefix));
+        let mut files = Vec::new();
         while let Some(path) = paths.pop() {
             match fs::read_dir(&path) {
                 Ok(entries) => paths.extend(entries.map(|entry| entry.unwrap().path())),
@@ -53,7 +54,8 @@ impl Town {
 fn copy_folder(from: &Path, to: &Path) {
     fs::create_dir_all(to).unwrap();
     for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
-        let (from, to) = (entry.path(), to.join(entry.file_name()));
+        let from = entry.path();
+        let to = to.join(entry.file_name());
         if from.is_dir() {
             copy_folder(&from, &to);
         } else {

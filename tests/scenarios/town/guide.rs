@@ -25,8 +25,8 @@ impl Town {
         let localise = |text: String, (port, name): &(&str, &str)| {
             text.replace(&format!(":{port}"), &format!(":{}", self.port(name)))
         };
-        let (text, mut printed) =
-            (PORTS.iter().fold(std::fs::read_to_string(path).unwrap(), localise), String::new());
+        let text = PORTS.iter().fold(std::fs::read_to_string(path).unwrap(), localise);
+        let mut printed = String::new();
         for block in text.split("```").skip(1).step_by(2) {
             let (info, body) = block.split_once('\n').unwrap();
             if let Some((_, file)) = info.split_once(' ') {

@@ -43,7 +43,8 @@ pub async fn get(port: u16, target: &str) -> Reply {
 
 /// `line` is the method and target. `Host` is `localhost:<port>` unless a header gives another.
 pub async fn send(port: u16, line: &str, headers: &[(&str, &str)], body: &[u8]) -> Reply {
-    let (host, length) = (format!("localhost:{port}"), body.len().to_string());
+    let host = format!("localhost:{port}");
+    let length = body.len().to_string();
     let defaults = [("Host", &*host), ("Content-Length", &length), ("Connection", "close")];
     let defaults =
         defaults.iter().filter(|(name, _)| headers.iter().all(|(given, _)| given != name));

@@ -160,7 +160,8 @@ impl Town {
     pub fn configure(&self, name: &str, role: &str, sections: &str) {
         self.run(&format!("authority issue ca --role {role} --name {name}.localhost --out {name}"))
             .ok();
-        let (url, port) = (self.url(name), self.port(name));
+        let url = self.url(name);
+        let port = self.port(name);
         let config = format!(
             "url = \"{url}\"\nlisten = \"127.0.0.1:{port}\"\ncertificate = \"{name}.pem\"\nkey = \"{name}.key\"\n\
              database = \"{name}.db\"\n\n[[trust]]\nanchor = \"ca/anchor.pem\"\nrealms = [\"example.org\"]\n\

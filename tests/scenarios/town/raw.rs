@@ -126,10 +126,8 @@ impl Raw {
         };
         let nonces: Vec<Secret> =
             credentials.iter().filter_map(|issued| issued.nonce.clone()).collect();
-        let (payer, at_bank) = (
-            Payer { account: parse(account), nonces, memo: None },
-            self.client.session(&self.bank).await?,
-        );
+        let payer = Payer { account: parse(account), nonces, memo: None };
+        let at_bank = self.client.session(&self.bank).await?;
         let digests = [request.digest(), delivered.ciphertext, key];
         let order =
             Order::new(self.shop.name(), &reply.quote, digests, &payer, &at_bank, self.clock.now())

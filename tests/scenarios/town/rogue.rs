@@ -119,9 +119,20 @@ impl Rogue {
         let acceptor =
             Acceptor::new(&town.identity(name), keyring, town.trust(), policy, Limits::default())
                 .unwrap();
-        let (learnt, endorsed, signal, replays) = Default::default();
-        let (trick, raw, clock) = (Trick::None.into(), town.raw(name, clock), clock.clone());
-        Arc::new(Self { trick, learnt, endorsed, signal, raw, goods, clock, acceptor, replays })
+        let trick = Trick::None.into();
+        let raw = town.raw(name, clock);
+        let clock = clock.clone();
+        Arc::new(Self {
+            trick,
+            learnt: Default::default(),
+            endorsed: Default::default(),
+            signal: Default::default(),
+            raw,
+            goods,
+            clock,
+            acceptor,
+            replays: Default::default(),
+        })
     }
 
     pub fn has_todays_keys(&self) -> bool {
@@ -140,10 +151,12 @@ impl Rogue {
     }
 
     async fn call(&self, body: &[u8]) -> Result<Body, Refusal> {
-        let (keyring, now) = (self.acceptor.keyring(), self.clock.now());
+        let keyring = self.acceptor.keyring();
+        let now = self.clock.now();
         let call = self.acceptor.open_call(body, &self.replays, now)?;
         self.learnt.lock().unwrap().push(call.parse().unwrap());
-        let (mut reply, trick) = (call.reply(), *self.trick.lock().unwrap());
+        let mut reply = call.reply();
+        let trick = *self.trick.lock().unwrap();
         match call.operation() {
             "merchant.price" => self.quote(&call, trick, &mut reply),
             "merchant.accept" => {
@@ -230,8 +243,9 @@ impl Rogue {
     }
 
     async fn pay(&self, call: &Incoming, trick: Trick) -> Result<Decision, Refusal> {
-        let (identity, keyring, now) =
-            (self.raw.client.identity(), self.acceptor.keyring(), self.clock.now());
+        let identity = self.raw.client.identity();
+        let keyring = self.acceptor.keyring();
+        let now = self.clock.now();
         let (_, _, mut endorsed) = Sale::endorse(
             call.parse()?,
             &call.caller,
@@ -241,10 +255,8 @@ impl Rogue {
             now,
         )?;
         self.endorsed.lock().unwrap().push(endorsed.clone());
-        let (silence, other_key) = (
-            Refusal::new(Code::Unavailable, "gone fishing"),
-            GoodsKey::from_bytes(&[9; 32]).unwrap(),
-        );
+        let silence = Refusal::new(Code::Unavailable, "gone fishing");
+        let other_key = GoodsKey::from_bytes(&[9; 32]).unwrap();
         match trick {
             Trick::WithholdOrder => return Err(silence),
             Trick::AwaitSignal | Trick::Dawdle => self.signal.notified().await,

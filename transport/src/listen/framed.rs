@@ -38,7 +38,8 @@ impl Listener {
 }
 
 async fn read_frame(tcp: &mut Watched, max_bytes: usize) -> io::Result<Option<Vec<u8>>> {
-    let (length, mut message) = (tcp.read_u32().await? as usize, Vec::new());
+    let length = tcp.read_u32().await? as usize;
+    let mut message = Vec::new();
     if length > max_bytes {
         return Ok(None);
     }

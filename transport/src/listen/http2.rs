@@ -50,7 +50,8 @@ impl Streams {
         let answer = service_fn(move |mut request: Request<Incoming>| {
             let own = own_place.clone().acquire_owned();
             let shared = self.shared_places.clone().acquire_owned();
-            let (respond, _under_way) = (respond.clone(), UnderWay::begin(&activity));
+            let respond = respond.clone();
+            let _under_way = UnderWay::begin(&activity);
             async move {
                 let place =
                     tokio::select! { biased; place = own => place, place = shared => place };

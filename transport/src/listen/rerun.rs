@@ -28,7 +28,8 @@ struct Relay {
 
 /// Runs `work`, and polls it again at once if it is woken while it is being polled.
 pub(super) async fn rerunning<T>(work: impl Future<Output = T>) -> T {
-    let (relay, mut work) = (Arc::new(Relay::default()), pin!(work));
+    let relay = Arc::new(Relay::default());
+    let mut work = pin!(work);
     let waker = Waker::from(relay.clone());
     poll_fn(|context| {
         relay.task.register(context.waker());
@@ -76,7 +77,9 @@ mod tests {
 
     #[test]
     fn only_its_own_few_wakes_are_kept_from_the_runtime() {
-        let (own_wakes, polls, kept) = (Cell::new(0), Cell::new(0), RefCell::new(None));
+        let own_wakes = Cell::new(0);
+        let polls = Cell::new(0);
+        let kept = RefCell::new(None);
         let mut work = pin!(rerunning(poll_fn(|context| {
             polls.set(polls.get() + 1);
             if polls.get() <= own_wakes.get() {

@@ -64,7 +64,8 @@ impl Seats {
         if capacity < wanted {
             tracing::info!(capacity, "the limit on open files lowers max_connections");
         }
-        let (free, taken) = (Arc::new(Semaphore::new(capacity)), Mutex::default());
+        let free = Arc::new(Semaphore::new(capacity));
+        let taken = Mutex::default();
         Arc::new(Self { capacity, free, taken, arrivals: 0.into() })
     }
 

@@ -45,8 +45,8 @@ impl Wallet {
     /// Makes sure that the card meets its rule, and only then adds it to the request. This is when
     /// its issuer is first contacted.
     pub async fn choose(&self, choice: Choice, request: &mut Request) -> Result<(), Error> {
-        let (policy, merchant) =
-            (self.latest_policy(&request.item).await?, request.item.merchant.name());
+        let policy = self.latest_policy(&request.item).await?;
+        let merchant = request.item.merchant.name();
         let candidate = Candidate::find(self.match_cards(&policy, request).await?, &choice.id);
         let mut candidate = candidate.ok_or_else(|| {
             unfit(Invalid::value(
@@ -100,8 +100,8 @@ impl Wallet {
         policy: &Policy,
         request: &Request,
     ) -> Result<(), Error> {
-        let (membership, account) =
-            (&chosen.membership, &self.account_or_default(request.account.as_ref()).await);
+        let membership = &chosen.membership;
+        let account = &self.account_or_default(request.account.as_ref()).await;
         // The roster may have changed since a credential that fell short.
         let held = if candidate.is_virtual {
             self.fetch_credential(chosen, account).await
@@ -128,10 +128,8 @@ impl Wallet {
                 membership.group
             )));
         }
-        let (offer, known) = (
-            &policy.offer,
-            Known { card: chosen.to_card(), credential: Some(self.facts(&held, policy)) },
-        );
+        let offer = &policy.offer;
+        let known = Known { card: chosen.to_card(), credential: Some(self.facts(&held, policy)) };
         let standing = known.standing(held.kind(), held.claims());
         let obstacle = match offer.rules_for(&standing).contains(&candidate.rule) {
             true => offer.obstacle(&offer.members()[candidate.rule], &standing),

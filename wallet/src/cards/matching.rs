@@ -84,8 +84,8 @@ impl Wallet {
     }
 
     fn known(&self, card: Card, policy: &Policy, request: &Request) -> Result<Known, Error> {
-        let (account, mut held) =
-            (request.account.as_ref().unwrap_or(self.default_account()), None);
+        let account = request.account.as_ref().unwrap_or(self.default_account());
+        let mut held = None;
         if let Card::Managed { membership, types, .. } = &card {
             for kind in types {
                 held = held.or(self
@@ -103,7 +103,9 @@ impl Wallet {
     }
 
     async fn fetch_policy(&self, item: &ItemUrl) -> Result<Arc<Policy>, Error> {
-        let (client, merchant, mut pages) = (self.client()?, &item.merchant, Vec::new());
+        let client = self.client()?;
+        let merchant = &item.merchant;
+        let mut pages = Vec::new();
         let refuse = |why: String| {
             Failure::from(Invalid(format!("its policy was refused: {why}"))).at(merchant)
         };

@@ -48,7 +48,8 @@ impl Wallet {
         {
             return Err(PassportError::OtherMachine { id: elsewhere.id }.into());
         }
-        let (authority, password) = (self.choose_authority(authority)?, new_password(password)?);
+        let authority = self.choose_authority(authority)?;
+        let password = new_password(password)?;
         let asked = self.ask_authority(&authority, &PassportsRequest {}).await?.fields;
         if asked
             .iter()
@@ -66,8 +67,8 @@ impl Wallet {
             None => self.binding_passport(&mut Vec::new()).await?.id(),
         };
         let _alone = self.lock_passports().await?;
-        let (key, machine) =
-            (self.opener(id)??.own().expose().clone(), self.machine_secret()?.tag(self.owner()));
+        let key = self.opener(id)??.own().expose().clone();
+        let machine = self.machine_secret()?.tag(self.owner());
         let request = PassportRequest::Convert {
             key,
             machine,
@@ -80,8 +81,8 @@ impl Wallet {
     /// Adds a machine passport's key to her user passport, which must be unlocked.
     pub async fn add_passport(&self, other: PassportId) -> Result<(), Error> {
         let user = self.require_user_passport()?;
-        let (id, authority) =
-            (user.id(), self.choose_authority(user.terms().map(|terms| &terms.authority))?);
+        let id = user.id();
+        let authority = self.choose_authority(user.terms().map(|terms| &terms.authority))?;
         let unlocked = self.opener(id)??;
         self.refresh_passports(Some(&authority), |passport| {
             passport.id() == other && passport.terms().is_none()
@@ -104,12 +105,12 @@ impl Wallet {
         authority: Option<&ServerUrl>,
         password: Option<&str>,
     ) -> Result<Vec<Result<PassportId, Error>>, Error> {
-        let (authority, _alone) = (self.choose_authority(authority)?, self.lock_passports().await?);
-        let (kept, password) = (
-            self.ask_authority(&authority, &PassportsRequest {}).await?.passports,
-            password.map(new_password).transpose()?,
-        );
-        let (mut results, machine) = (Vec::new(), self.machine_secret()?.tag(self.owner()));
+        let authority = self.choose_authority(authority)?;
+        let _alone = self.lock_passports().await?;
+        let kept = self.ask_authority(&authority, &PassportsRequest {}).await?.passports;
+        let password = password.map(new_password).transpose()?;
+        let mut results = Vec::new();
+        let machine = self.machine_secret()?.tag(self.owner());
         let mut lost: Vec<_> = self
             .passports()?
             .into_iter()
@@ -142,8 +143,10 @@ impl Wallet {
 
     /// Puts her user passport under a new password. Her identity vouches for her, not the old one.
     pub async fn reset_passport(&self, password: &str) -> Result<(), Error> {
-        let (_alone, user) = (self.lock_passports().await?, self.require_user_passport()?);
-        let (id, machine) = (user.id(), self.machine_secret()?.tag(self.owner()));
+        let _alone = self.lock_passports().await?;
+        let user = self.require_user_passport()?;
+        let id = user.id();
+        let machine = self.machine_secret()?.tag(self.owner());
         let authority = self.choose_authority(user.terms().map(|terms| &terms.authority))?;
         self.rebuild(
             &authority,
@@ -206,8 +209,8 @@ impl Wallet {
     ) -> Result<(), Error> {
         let PassportReply { signed, keys, account } =
             self.ask_authority(authority, request).await?;
-        let (keys, trust): (Vec<_>, _) =
-            (keys.into_iter().map(PassportKey::from_seed).collect(), self.trust());
+        let keys: Vec<_> = keys.into_iter().map(PassportKey::from_seed).collect();
+        let trust = self.trust();
         let made = match (keys.first().filter(|own| own.id() == id), account.zip(password)) {
             (None, _) => Err(Invalid::new("it sent another passport's key")),
             (Some(own), None) => Passport::for_machine(own, &self.machine_secret()?)

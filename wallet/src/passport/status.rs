@@ -65,8 +65,8 @@ impl Wallet {
             counts.insert(id.parse()?, items);
         }
         let describe = |(id, items)| {
-            let (passport, opener) =
-                (held.iter().find(|held| held.id == id).and_then(Held::whole), self.opener(id)?);
+            let passport = held.iter().find(|held| held.id == id).and_then(Held::whole);
+            let opener = self.opener(id)?;
             let state = match &opener {
                 Ok(_) => PassportState::Open,
                 Err(PassportError::Locked { .. }) => PassportState::Locked,
@@ -74,10 +74,8 @@ impl Wallet {
                 Err(PassportError::Missing { .. }) => PassportState::Missing,
                 Err(_) => PassportState::Refused,
             };
-            let (terms, licensee) = (
-                passport.and_then(Passport::terms).cloned(),
-                opener.ok().and_then(|unlocked| unlocked.licensee().cloned()),
-            );
+            let terms = passport.and_then(Passport::terms).cloned();
+            let licensee = opener.ok().and_then(|unlocked| unlocked.licensee().cloned());
             Ok(PassportStatus {
                 id,
                 binding: passport.map(Passport::binding),

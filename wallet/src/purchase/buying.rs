@@ -91,7 +91,8 @@ impl Wallet {
         approval: &Approval,
         progress: &(dyn Fn(Progress) + Sync),
     ) -> Result<Option<Purchase>, Error> {
-        let (url, request) = (quoted.url(), quoted.request());
+        let url = quoted.url();
+        let request = quoted.request();
         let mut _key_alone = None;
         if let Some(key) = &request.key {
             _key_alone = Some(self.lock_key(key).await?);
@@ -172,7 +173,8 @@ impl Wallet {
         quoted: &Quoted,
         approval: &Approval,
     ) -> Result<(), Error> {
-        let (terms, approved) = (quoted.terms(), approval.max_price);
+        let terms = quoted.terms();
+        let approved = approval.max_price;
         if terms.price > approved {
             return Err(Error::NotApproved {
                 price: terms.price,

@@ -87,7 +87,8 @@ impl Wallet {
     }
 
     async fn mark_claimed(&self, item: &Item) -> Result<(), Error> {
-        let (select, id) = ("SELECT 1 FROM unclaimed WHERE item = ?1", item.id.to_string());
+        let select = "SELECT 1 FROM unclaimed WHERE item = ?1";
+        let id = item.id.to_string();
         if self.database.read(|sql| sql.finds(select, [&id]))? {
             self.database.execute("DELETE FROM unclaimed WHERE item = ?1", [id]).await?;
         }

@@ -73,7 +73,8 @@ impl Accepted {
             tracing::warn!(%error, "abandoned downloads could not be deleted");
         }
         let mut ciphertext = Ciphertext::Small(Parcel::default());
-        let (mut digest, mut received_bytes) = (Box::<CiphertextDigest>::default(), 0);
+        let mut digest = Box::<CiphertextDigest>::default();
+        let mut received_bytes = 0;
         let delivered: Delivered = loop {
             progress(Progress { received_bytes, total_bytes });
             match stream.next_frame().await? {
@@ -100,8 +101,8 @@ impl Accepted {
         if digest.finish() != delivered.ciphertext {
             return Err(deal.bad_reply("the goods do not have the digest that it gave"));
         }
-        let (description, media_type) =
-            (deal.terms.description.clone(), deal.terms.media_type.clone());
+        let description = deal.terms.description.clone();
+        let media_type = deal.terms.media_type.clone();
         let listing = Listing {
             url: deal.url(),
             description,
@@ -130,7 +131,9 @@ impl Received {
         let Self { deal, listing, ciphertext, .. } = self;
         let mut download = ciphertext.into_download(wallet).await?;
         download.start_sync().await?.finish().await?;
-        let (file, currency, acquired) = (download.name, deal.terms.currency, wallet.clock.now());
+        let file = download.name;
+        let currency = deal.terms.currency;
+        let acquired = wallet.clock.now();
         let key = wallet.wrap_key(key, file, None).await?;
         let mut item =
             Item { id: file, listing, price: Money::ZERO, currency, order: None, acquired, file };

@@ -123,7 +123,10 @@ pub struct Purchase {
 impl Request {
     /// A request that shows nothing and pays from the default account.
     pub fn new(item: ItemUrl) -> Self {
-        let (account, bid, seen_price, memo) = (None, None, None, None);
+        let account = None;
+        let bid = None;
+        let seen_price = None;
+        let memo = None;
         Self {
             item,
             show: Vec::new(),

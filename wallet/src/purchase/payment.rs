@@ -42,9 +42,10 @@ impl Received {
                 (None, Some(download), Some(syncing))
             }
         };
-        let (client, prover) =
-            (wallet.client()?, wallet.prover(&deal.account, approval.pin.as_ref()).await?);
-        let (at_bank, now) = (client.session(wallet.bank()).await?, wallet.clock.now());
+        let client = wallet.client()?;
+        let prover = wallet.prover(&deal.account, approval.pin.as_ref()).await?;
+        let at_bank = client.session(wallet.bank()).await?;
+        let now = wallet.clock.now();
         let nonces =
             deal.credentials.iter().filter_map(|prepared| prepared.nonce.clone()).collect();
         let payer =

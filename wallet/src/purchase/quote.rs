@@ -97,7 +97,8 @@ impl Deal {
     }
 
     fn check(&self, wallet: &Wallet) -> Result<(), Error> {
-        let (ItemUrl { merchant, product }, terms) = (&self.request.item, &self.terms);
+        let ItemUrl { merchant, product } = &self.request.item;
+        let terms = &self.terms;
         if terms.product != *product && terms.product != product.as_file() {
             return Err(self.bad_reply(format_args!("it quoted {}, not {product}", terms.product)));
         }
@@ -172,7 +173,8 @@ impl Wallet {
         receipts: Vec<Jws>,
         notices: &mut Vec<Notice>,
     ) -> Result<Quoted, Error> {
-        let (client, merchant) = (self.client()?, &request.item.merchant);
+        let client = self.client()?;
+        let merchant = &request.item.merchant;
         let account = self.account_or_default(request.account.as_ref()).await;
         self.check_certificate()?;
         notices.extend(self.certificate_notice()?);
@@ -237,10 +239,8 @@ impl Wallet {
         quoted: Quoted,
         approval: &Approval,
     ) -> Result<Accepted, Error> {
-        let (url, again) = (
-            quoted.url(),
-            Request { seen_price: Some(quoted.terms().price), ..quoted.request().clone() },
-        );
+        let url = quoted.url();
+        let again = Request { seen_price: Some(quoted.terms().price), ..quoted.request().clone() };
         match self.accept_as_quoted(quoted).await {
             Err(Error::Call(error)) if error.code() == Some(Code::QuoteExpired) => {
                 let renewed = self.ask_price(again, Vec::new(), &mut Vec::new()).await?;

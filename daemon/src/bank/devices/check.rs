@@ -30,12 +30,10 @@ pub(in crate::bank) async fn check(
         .map(|device| (policy.drift(&device.fingerprint, &proof.tokens), device));
     let here: Vec<_> = judged.filter(|(drift, _)| *drift != Drift::OtherMachine).collect();
     let has = |state| here.iter().any(|(_, device)| device.state == state);
-    let (has_locked, is_waiting) = (
-        has(DeviceState::Locked),
-        here.iter().any(|(_, device)| {
-            device.state == DeviceState::Pending && proof.has_pin_of(&device.verifier)
-        }),
-    );
+    let has_locked = has(DeviceState::Locked);
+    let is_waiting = here.iter().any(|(_, device)| {
+        device.state == DeviceState::Pending && proof.has_pin_of(&device.verifier)
+    });
     let mut usable: Vec<_> = here
         .into_iter()
         .filter(|(_, device)| matches!(device.state, DeviceState::Active | DeviceState::Changed))
@@ -82,14 +80,15 @@ async fn admit(
     let had_wrong_pins = std::mem::take(&mut device.wrong_pins) > 0;
     let (event, verdict) = match drift {
         Drift::Within(changed) if device.reenrolments < policy.max_reenrolments.into() => {
-            (device.fingerprint, device.proposed, device.state) =
-                (Fingerprint::of(&proof.tokens), None, DeviceState::Active);
+            device.fingerprint = Fingerprint::of(&proof.tokens);
+            device.proposed = None;
+            device.state = DeviceState::Active;
             device.reenrolments += 1;
             (format!("enrolled again after a change to: {}", list(&changed)), Ok(()))
         }
         Drift::Within(changed) | Drift::Past(changed) => {
-            (device.proposed, device.state) =
-                (Some(Fingerprint::of(&proof.tokens)), DeviceState::Changed);
+            device.proposed = Some(Fingerprint::of(&proof.tokens));
+            device.state = DeviceState::Changed;
             (
                 format!("awaits approval after a change to: {}", list(&changed)),
                 Err(Decline::DeviceUnapproved),

@@ -45,13 +45,15 @@ impl Books {
     pub async fn approve_device(&self, id: &str, now: Time) -> Result<Device, Error> {
         self.change_device(id, now, |device| match device.state {
             DeviceState::Locked => {
-                (device.state, device.wrong_pins) = (DeviceState::Active, 0);
+                device.state = DeviceState::Active;
+                device.wrong_pins = 0;
                 device.proposed = None;
                 Ok("unlocked by the operator")
             }
             DeviceState::Pending | DeviceState::Changed => {
                 device.fingerprint = device.proposed.take().unwrap_or(device.fingerprint.clone());
-                (device.state, device.reenrolments) = (DeviceState::Active, 0);
+                device.state = DeviceState::Active;
+                device.reenrolments = 0;
                 Ok("approved by the operator")
             }
             DeviceState::Active | DeviceState::Removed => {
@@ -78,8 +80,8 @@ impl Books {
         request: EnrolDeviceRequest,
         now: Time,
     ) -> Result<EnrolledDevice, Error> {
-        let (EnrolDeviceRequest { account, label, above, verifier, tokens }, mut transaction) =
-            (request, self.store.write().await?);
+        let EnrolDeviceRequest { account, label, above, verifier, tokens } = request;
+        let mut transaction = self.store.write().await?;
         let holding = Holding::find(&mut transaction, &account, holder).await?;
         let earlier = holding
             .ok_or_else(|| Error::invalid(format_args!("{holder} holds no account {account}")))?
@@ -121,11 +123,9 @@ impl Books {
             None => {
                 let state =
                     if earlier.is_none() { DeviceState::Active } else { DeviceState::Pending };
-                let (id, holder, fingerprint) = (
-                    Digest(random()).to_hex()[..16].into(),
-                    holder.clone(),
-                    Fingerprint::of(&tokens),
-                );
+                let id = Digest(random()).to_hex()[..16].into();
+                let holder = holder.clone();
+                let fingerprint = Fingerprint::of(&tokens);
                 let device = Record {
                     id,
                     holder,
@@ -163,7 +163,8 @@ impl Books {
         account: &Account,
         holder: Option<&Name>,
     ) -> Result<Vec<Device>, Error> {
-        let (mut database, mut devices) = (self.store.snapshot().await?, Vec::new());
+        let mut database = self.store.snapshot().await?;
+        let mut devices = Vec::new();
         for device in Record::all(&mut database, account).await? {
             if holder.is_none_or(|holder| *holder == device.holder) {
                 devices.push(device.describe(&mut database).await?);

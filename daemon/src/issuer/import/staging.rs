@@ -72,7 +72,8 @@ impl Staging {
     pub(super) async fn begin(store: &Store) -> Result<Self, Error> {
         let mut connection = store.pool().acquire().await?.detach();
         raw_sql(CREATE).execute(&mut connection).await?;
-        let (full_batch, begin) = (insert_of(BATCH_ROWS), store.begin_rewriting("roster"));
+        let full_batch = insert_of(BATCH_ROWS);
+        let begin = store.begin_rewriting("roster");
         Ok(Self { connection, batch: Vec::new(), full_batch, begin })
     }
 

@@ -65,8 +65,10 @@ impl Merchant {
         problem: Problem,
         detail: &str,
     ) -> Result<Response, Refusal> {
-        let (Visit { offer, item, .. }, currency) = (visit, self.banking.known_currency());
-        let (description, now) = (offer.describe(&item.product), self.gate.clock().now());
+        let Visit { offer, item, .. } = visit;
+        let currency = self.banking.known_currency();
+        let description = offer.describe(&item.product);
+        let now = self.gate.clock().now();
         let mut response = if visit.is_navigation() {
             (problem.status(), [(CACHE_CONTROL, "no-store")], self.paywall(visit)).into_response()
         } else {

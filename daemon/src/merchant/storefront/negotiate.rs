@@ -30,7 +30,8 @@ impl Visit<'_> {
 impl Merchant {
     /// Whether some ticket would make it free. A browser would answer a 401 with a password box.
     pub(super) fn invites_ticket(&self, visit: &Visit<'_>) -> bool {
-        let (offer, is_paying) = (visit.offer, visit.head.headers.contains_key("accept-payment"));
+        let offer = visit.offer;
+        let is_paying = visit.head.headers.contains_key("accept-payment");
         let may_be_free = match self.plan.settings.embed_credentials {
             true => offer.lowest_price().is_zero(),
             false => offer.list_price.is_zero() && !offer.members_only,

@@ -131,7 +131,8 @@ async fn tunnel(
     withdrawn: impl Future<Output = ()>,
 ) {
     let (Ok(near), Ok(far)) = tokio::join!(near, far) else { return };
-    let (mut near, mut far) = (TokioIo::new(near), TokioIo::new(far));
+    let mut near = TokioIo::new(near);
+    let mut far = TokioIo::new(far);
     tokio::select! {
         _ = tokio::io::copy_bidirectional(&mut near, &mut far) => {}
         () = withdrawn => {}

@@ -32,7 +32,8 @@ fn an_archive_with_two_keys_is_ambiguous() {
 #[test]
 fn a_damaged_archive_never_gives_another_key() {
     let alice = World::new().identity(ALICE);
-    let (file, key) = (archive_of(&[&alice]), alice.key().expose_pkcs8());
+    let file = archive_of(&[&alice]);
+    let key = alice.key().expose_pkcs8();
     assert_eq!(decode_key(&file, Some("secret")).unwrap().expose_pkcs8(), key);
     let mut random = fastrand::Rng::with_seed(12);
     for at in 0..file.len() {
@@ -53,7 +54,8 @@ fn a_key_file_cannot_ask_for_unbounded_work() {
         let mut info = EncryptedPrivateKeyInfoRef::from_der(&der).unwrap();
         let EncryptionScheme::Pbes2(scheme) = &mut info.encryption_algorithm else { panic!() };
         let Kdf::Scrypt(kdf) = &mut scheme.kdf else { panic!() };
-        (kdf.cost_parameter, kdf.parallelization) = (cost, parallelization);
+        kdf.cost_parameter = cost;
+        kdf.parallelization = parallelization;
         let error = decode_key(&info.to_der().unwrap(), Some("x")).unwrap_err();
         assert!(error.to_string().contains("limit of 5000000"), "{error}");
     }
@@ -66,7 +68,8 @@ fn a_salt_that_is_too_long_is_not_taken_for_a_wrong_password() {
     let refusal = |salt_bytes| {
         let pkcs5 = |number| tagged(6, &[b"\x2a\x86\x48\x86\xf7\x0d\x01\x05", &[number]]);
         let aes256_cbc = tagged(6, &[b"\x60\x86\x48\x01\x65\x03\x04\x01\x2a"]);
-        let (salt, block) = (tagged(4, &[&vec![1; salt_bytes]]), tagged(4, &[&[2; 16]]));
+        let salt = tagged(4, &[&vec![1; salt_bytes]]);
+        let block = tagged(4, &[&[2; 16]]);
         let pbkdf2 = sequence(&[&pkcs5(12), &sequence(&[&salt, &tagged(2, &[&[1]])])]);
         let pbes2 =
             sequence(&[&pkcs5(13), &sequence(&[&pbkdf2, &sequence(&[&aes256_cbc, &block])])]);

@@ -80,7 +80,8 @@ fn another_authoritys_certificate_is_refused() {
 #[test]
 fn a_certificate_proves_only_its_own_name() {
     let world = World::new();
-    let (alice, shop) = (world.identity(ALICE), world.identity("shop.localhost"));
+    let alice = world.identity(ALICE);
+    let shop = world.identity("shop.localhost");
     world.trust.verify(alice.chain(), alice.name(), now()).unwrap();
     assert_eq!(
         refusal(&world.trust, alice.chain(), "bob@example.org", now()),
@@ -96,7 +97,8 @@ fn a_certificate_proves_only_its_own_name() {
 #[test]
 fn a_crl_revokes_and_a_stale_one_is_named() {
     let world = World::new();
-    let (alice, bob) = (world.identity(ALICE), world.identity("bob@example.org"));
+    let alice = world.identity(ALICE);
+    let bob = world.identity("bob@example.org");
     let trust = world.trust_revoking(&[&alice]);
     assert!(refusal(&trust, alice.chain(), ALICE, now()).ends_with("alice@example.org is revoked"));
     trust.verify(bob.chain(), bob.name(), now()).unwrap();
@@ -131,7 +133,8 @@ impl Foreign {
             params
         };
         let [root_key, middle_key, leaf_key] = [(); 3].map(|()| KeyPair::generate().unwrap());
-        let (root, middle) = (params("root", root), params("middle", intermediate));
+        let root = params("root", root);
+        let middle = params("middle", intermediate);
         let made = [
             params("leaf", leaf).signed_by(&leaf_key, &Issuer::from_params(&middle, &middle_key)),
             middle.signed_by(&middle_key, &Issuer::from_params(&root, &root_key)),

@@ -19,7 +19,8 @@ const POINT: &str = "http://ca.localhost/1.crl";
 impl Root {
     /// Every root has the same name, and every alice the same serial number.
     fn new() -> Self {
-        let (mut params, mut leaf) = (CertificateParams::default(), CertificateParams::default());
+        let mut params = CertificateParams::default();
+        let mut leaf = CertificateParams::default();
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
         leaf.distinguished_name.push(DnType::CommonName, "leaf");
         leaf.serial_number = Some(7.into());
@@ -56,7 +57,8 @@ impl Root {
             Certificate::from_der(self.params.self_signed(&self.key).unwrap().der().to_vec());
         let anchor = Anchor::new(root).unwrap().for_realms(vec![parse("*")]);
         let trust = |crls| Trust::new(vec![anchor.clone().with_crls(crls)], &Limits::default());
-        let (chain, name) = ([self.alice.clone()], parse(ALICE));
+        let chain = [self.alice.clone()];
+        let name = parse(ALICE);
         let earlier = trust(vec![]).verify(&chain, &name, now()).unwrap();
         let trust = trust(crls.iter().copied().cloned().collect());
         let word =
@@ -81,7 +83,8 @@ fn list_alice(params: &mut CertificateRevocationListParams) {
 
 #[test]
 fn a_forged_crl_neither_clears_nor_shadows_nor_revokes() {
-    let (root, forger) = (Root::new(), Root::new());
+    let root = Root::new();
+    let forger = Root::new();
     let forged = forger.crl([2026, 2030], |_| {});
     assert_eq!(forger.verdict(&[&forged]), "cleared");
     assert!(root.verdict(&[&forged]).contains("is not its CA's"));
@@ -123,7 +126,8 @@ fn a_partial_crl_must_name_its_distribution_point() {
         sequence(&[&tagged(6, &[&[0x55, 0x1d, number]]), &tagged(4, &[value])])
     };
     let read = |scope: &[u8]| {
-        let (one, time) = (tagged(2, &[&[1]]), tagged(0x17, &[b"300101000000Z"]));
+        let one = tagged(2, &[&[1]]);
+        let time = tagged(0x17, &[b"300101000000Z"]);
         let ed25519 = sequence(&[&tagged(6, &[b"\x2b\x65\x70"])]);
         let extensions = tagged(0xa0, &[&sequence(&[&extension(20, &one), scope])]);
         let list = sequence(&[&one, &ed25519, &sequence(&[]), &time, &time, &extensions]);

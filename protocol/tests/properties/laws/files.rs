@@ -13,7 +13,8 @@ use super::scene::{SCENE, YEAR, now};
 const PASSWORD: Option<&str> = Some("secret");
 
 pub fn seeds() -> Vec<Vec<u8>> {
-    let (leaf, key) = (&SCENE.alice.chain()[0], SCENE.alice.key());
+    let leaf = &SCENE.alice.chain()[0];
+    let key = SCENE.alice.key();
     vec![
         leaf.der().to_vec(),
         SCENE.authority.certificate().der().to_vec(),

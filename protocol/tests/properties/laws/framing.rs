@@ -59,7 +59,8 @@ fn ticket(script: &[u8]) -> bool {
 
 /// A call that opens despite a change to its Kerberos envelope is the same call, and counts once.
 fn call(script: &[u8]) -> bool {
-    let (sent, replays) = (seal(), ReplayCache::default());
+    let sent = seal();
+    let replays = ReplayCache::default();
     let Ok(incoming) = open(&edited(&sent.message, script), &replays) else {
         assert!(open(&sent.message, &replays).is_ok(), "a forgery used up the real call");
         return false;
@@ -88,7 +89,8 @@ fn reply(script: &[u8]) -> bool {
     writer.refusal(&refusal);
     sent.extend(writer.take());
 
-    let (received, mut frames) = (edited(&sent, script), Vec::new());
+    let received = edited(&sent, script);
+    let mut frames = Vec::new();
     let piece_bytes = script.last().map_or(1, |last| usize::from(*last) + 1);
     'pieces: for piece in received.chunks(piece_bytes) {
         reader.push(piece);

@@ -28,7 +28,8 @@ struct Campus {
 
 impl Campus {
     fn new() -> Self {
-        let (acceptor, mut ticket) = (&SCENE.bank.acceptor, SCENE.at_bank.to_cached());
+        let acceptor = &SCENE.bank.acceptor;
+        let mut ticket = SCENE.at_bank.to_cached();
         let key = acceptor.keyring().today().ticket_key.clone();
         let contents = ticket.ticket.open(&key).unwrap();
         ticket.service = parse("HTTP/uni.localhost@EXAMPLE.ORG");

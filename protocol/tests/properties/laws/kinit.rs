@@ -36,7 +36,8 @@ pub fn check(input: &[u8]) -> bool {
 
 /// Some of the envelope is not signed. Whatever earns a ticket still holds all that is.
 fn after_signing(script: &[u8]) -> bool {
-    let (body, pack) = (body(), pack(&body(), &PRIME));
+    let body = body();
+    let pack = pack(&body, &PRIME);
     let received = edited(&request(&body, &pack), script);
     let holds = |part: &[u8]| received.windows(part.len()).any(|found| found == part);
     let is_granted = is_granted(&received);
@@ -55,7 +56,8 @@ fn pack_before_signing(script: &[u8]) -> bool {
 
 /// Every answer is Kerberos to another decoder. A ticket is hers, for the shop, and given once.
 fn is_granted(request: &[u8]) -> bool {
-    let (shop, replays) = (&SCENE.shop, ReplayCache::default());
+    let shop = &SCENE.shop;
+    let replays = ReplayCache::default();
     let datagram = KerberosReply::to_datagram(request, shop.identity.name(), now());
     assert!(datagram.is_none_or(|reply| reply.len() <= request.len()));
     let reply = answer(request, &replays);
@@ -132,7 +134,8 @@ fn request(body: &[u8], pack: &[u8]) -> Vec<u8> {
 
 /// CMS `SignedData`, by alice.
 fn sign(pack: &[u8]) -> Vec<u8> {
-    let (content_type, version) = (element(OID, &[PKINIT, &[1]]), element(INTEGER, &[&[3]]));
+    let content_type = element(OID, &[PKINIT, &[1]]);
+    let version = element(INTEGER, &[&[3]]);
     let attribute = |kind, value: &[u8]| {
         element(SEQUENCE, &[&element(OID, &[PKCS, &[9, kind]]), &element(SET, &[value])])
     };

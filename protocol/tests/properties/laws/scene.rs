@@ -66,8 +66,10 @@ impl Scene {
         let alice = certify(&authority, Role::Person, "alice@example.org");
         let shop = Server::new(certify(&authority, Role::Merchant, "shop.localhost"), &trust);
         let bank = Server::new(certify(&authority, Role::Bank, "bank.localhost"), &trust);
-        let (alice_at_shop, shop_at_bank) = (shop.caller(&alice), bank.caller(&shop.identity));
-        let (at_bank, keyring) = (bank.session(&alice), shop.acceptor.keyring());
+        let alice_at_shop = shop.caller(&alice);
+        let shop_at_bank = bank.caller(&shop.identity);
+        let at_bank = bank.session(&alice);
+        let keyring = shop.acceptor.keyring();
 
         let statement = Statement {
             kind: Default::default(),
@@ -81,13 +83,15 @@ impl Scene {
         let credential = statement.sign(&issuer, now()).unwrap().credential;
 
         let quote = from_json(messages::expand("$quote").as_bytes()).unwrap();
-        let (buyer, request) = (alice.name().clone(), Digest::of(b"request"));
+        let buyer = alice.name().clone();
+        let request = Digest::of(b"request");
         let sale = Sale { buyer, request: Some(request), quote, service: Default::default() };
         let (goods_key, ciphertext) = Encryptor::with_fresh_key().finish(b"goods", &mut Vec::new());
         let delivered = sale.clone().delivered(goods_key, ciphertext, keyring, now());
         let Handover::Pay { key, token } = delivered.handover else { panic!("K was given away") };
         let payer = Payer { account: parse("alice"), nonces: vec![], memo: None };
-        let (merchant, digests) = (shop.acceptor.name(), [request, ciphertext, key]);
+        let merchant = shop.acceptor.name();
+        let digests = [request, ciphertext, key];
         let order = Order::new(merchant, &sale.quote, digests, &payer, &at_bank, now()).unwrap();
         let pay = PayRequest { order: order.sign(&alice), token };
         let (_, _, endorsed) = Sale::endorse(
@@ -169,7 +173,8 @@ fn key() -> SigningKey {
 }
 
 fn certify(authority: &Authority, role: Role, name: &str) -> Identity {
-    let (name, key) = (parse(name), key());
+    let name = parse(name);
+    let key = key();
     let chain = [authority.issue(role, &name, &key, now(), YEAR).unwrap()];
     match &name {
         Name::Person(_) => Identity::person(&chain, key).unwrap(),

@@ -102,7 +102,8 @@ fn note(script: &[u8]) -> bool {
 }
 
 fn endorse(request: PayRequest) -> Option<Endorsed> {
-    let (shop, keyring) = (&SCENE.shop.identity, SCENE.shop.acceptor.keyring());
+    let shop = &SCENE.shop.identity;
+    let keyring = SCENE.shop.acceptor.keyring();
     Some(Sale::endorse(request, &SCENE.alice_at_shop, shop, &parse("shop"), keyring, now()).ok()?.2)
 }
 

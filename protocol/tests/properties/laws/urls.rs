@@ -24,7 +24,8 @@ pub fn seeds() -> Vec<Vec<u8>> {
 
 pub fn check(input: &[u8]) -> bool {
     let text = &*String::from_utf8_lossy(input);
-    let (product, item) = (round_trip::<Product>(text), round_trip::<ItemUrl>(text));
+    let product = round_trip::<Product>(text);
+    let item = round_trip::<ItemUrl>(text);
     let server = round_trip::<ServerUrl>(text);
     let links = [text.parse().ok(), PurchaseUrl::from_target(text).ok()];
     product.iter().chain(item.iter().map(|item| &item.product)).for_each(stays_inside);

@@ -72,7 +72,8 @@ fn percent(text: &str) -> bool {
 
 /// Nothing but letter case, padding and a final dot separates two spellings of one party.
 fn name(text: &str) -> bool {
-    let (name, account) = (round_trip::<Name>(text), round_trip::<Account>(text));
+    let name = round_trip::<Name>(text);
+    let account = round_trip::<Account>(text);
     let person = round_trip::<Person>(text).map(Name::from);
     assert_eq!(name, person.xor(round_trip::<ServerName>(text).map(Name::from)), "{text:?}");
     let plain = text.trim().to_ascii_lowercase();

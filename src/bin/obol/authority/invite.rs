@@ -53,8 +53,10 @@ pub(crate) struct Round {
 impl Registrar {
     pub(crate) async fn run(self) -> Result<()> {
         let Self::Invite { config, authority, round } = self;
-        let (config, request) = (Config::load(&config)?, round.into_request(None)?);
-        let (identity, trust) = (config.load_identity()?.into(), config.load_trust()?.into());
+        let config = Config::load(&config)?;
+        let request = round.into_request(None)?;
+        let identity = config.load_identity()?.into();
+        let trust = config.load_trust()?.into();
         let client = Client::new(identity, trust, config.limits.clone(), Clock::system(), None);
         report(&request, client.call(&authority, &request).await?)
     }

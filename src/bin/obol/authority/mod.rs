@@ -107,7 +107,8 @@ impl Command {
             }
             Self::Init { dir, realm, url, key_type, .. } => {
                 Founding { realm, url, key_type }.found(&dir, now).await?;
-                let (anchor, key) = (dir.join("anchor.pem"), dir.join("anchor.key"));
+                let anchor = dir.join("anchor.pem");
+                let key = dir.join("anchor.key");
                 tell(format_args!(
                     "Made an authority. Hand out {}, and guard {}.",
                     anchor.display(),

@@ -124,7 +124,8 @@ impl Command {
             }
             Self::Balance { which: Which { config, account }, json } => {
                 let books = open(&config).await?;
-                let (balance, currency) = (books.balance(&account).await?, books.currency());
+                let balance = books.balance(&account).await?;
+                let currency = books.currency();
                 match json {
                     true => print_json(&json!({ "balance": balance, "currency": currency }))?,
                     false => print(format_args!("{balance} {currency}"))?,
@@ -157,7 +158,8 @@ fn account_row(summary: AccountSummary) -> [String; 5] {
     let holders = holders.into_iter().map(|Holder { name, cap, .. }| {
         cap.map_or(name.to_string(), |cap| format!("{name} ({})", describe_cap(cap)))
     });
-    let (state, holders) = (if frozen { "frozen" } else { "open" }, holders.collect::<Vec<_>>());
+    let state = if frozen { "frozen" } else { "open" };
+    let holders = holders.collect::<Vec<_>>();
     [account, balance.to_string(), held.to_string(), state.into(), holders.join(", ")]
 }
 

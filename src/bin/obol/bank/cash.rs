@@ -106,13 +106,14 @@ impl Command {
                 let books = open(&config).await?;
                 let is_new = books.deposit(&account, amount, &reference, now()).await?;
                 let what = if is_new { "Deposited." } else { "That deposit was already made." };
-                let (balance, currency) = (books.balance(&account).await?, books.currency());
+                let balance = books.balance(&account).await?;
+                let currency = books.currency();
                 tell(format_args!("{what} {account} holds {balance} {currency}."));
                 Ok(())
             }
             Self::Import { config, file, decimal, dry_run, json, reading } => {
-                let (books, format) =
-                    (open(&config).await?, StatementFormat { table: reading.into(), decimal });
+                let books = open(&config).await?;
+                let format = StatementFormat { table: reading.into(), decimal };
                 let summary = books.import(&file, &format, dry_run, now()).await?;
                 tell_if_dry(dry_run);
                 if json {

@@ -93,8 +93,9 @@ impl Command {
                 print_proof(&verify(&file, &anchors, output.as_deref())?, json)
             }
             Self::Refund { config, merchant, refund } => {
-                let (json, request, books) =
-                    (refund.json, refund.into_request(), open(&config).await?);
+                let json = refund.json;
+                let request = refund.into_request();
+                let books = open(&config).await?;
                 report_refund(&books.refund(&merchant.into(), &request, now()).await?, json)
             }
         }
@@ -125,7 +126,8 @@ fn dispute_row(Dispute { merchant, sale, ruling, .. }: Dispute) -> [String; 7] {
 }
 
 fn verify(file: &Path, anchor_files: &[PathBuf], output: Option<&Path>) -> Result<Proof> {
-    let (mut anchors, anyone) = (Vec::new(), || vec![DomainPattern::any()]);
+    let mut anchors = Vec::new();
+    let anyone = || vec![DomainPattern::any()];
     for path in anchor_files {
         for certificate in files::read_certificates(path)? {
             let anchor = Anchor::new(certificate).in_file(path)?;

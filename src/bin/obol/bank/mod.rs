@@ -62,7 +62,9 @@ async fn audit(config: &Path, json: bool) -> Result<()> {
     if !audit.faults.is_empty() {
         bail!("the books do not balance\n  {}", audit.faults.join("\n  "));
     }
-    let (accounts, transfers, orders) = (audit.accounts, audit.transfers, audit.orders);
+    let accounts = audit.accounts;
+    let transfers = audit.transfers;
+    let orders = audit.orders;
     tell(format_args!(
         "The books balance. Accounts: {accounts}. Transfers: {transfers}. Orders: {orders}."
     ));

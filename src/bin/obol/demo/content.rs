@@ -128,7 +128,8 @@ fn rowing_song() -> Vec<u8> {
         })
     });
     let data: Vec<u8> = samples.flat_map(i16::to_le_bytes).collect();
-    let (length, word) = (data.len() as u32, u32::to_le_bytes);
+    let length = data.len() as u32;
+    let word = u32::to_le_bytes;
     let format =
         [&word(16)[..], &[1, 0, 1, 0], &word(RATE), &word(RATE * 2), &[2, 0, 16, 0]].concat();
     [&b"RIFF"[..], &word(36 + length), b"WAVEfmt ", &format, b"data", &word(length), &data].concat()

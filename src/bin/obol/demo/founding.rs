@@ -73,7 +73,8 @@ pub(super) async fn prepare(
 }
 
 async fn found(directory: &Path, authority_port: u16, clock: &Clock) -> Result<()> {
-    let (realm, url) = ("example.org".parse()?, format!("ca.localhost:{authority_port}").parse()?);
+    let realm = "example.org".parse()?;
+    let url = format!("ca.localhost:{authority_port}").parse()?;
     let registry = Founding { realm, url, key_type: KeyType::P256 }
         .found(&directory.join("ca"), clock.now())
         .await?;
@@ -116,8 +117,8 @@ async fn found(directory: &Path, authority_port: u16, clock: &Clock) -> Result<(
         Roster::open(&Config::load(&directory.join(issuer))?).await?.add(&entry).await?;
     }
 
-    let (chain, key) =
-        (directory.join("alice.pem"), files::read_key(&directory.join("alice.key"), None)?);
+    let chain = directory.join("alice.pem");
+    let key = files::read_key(&directory.join("alice.key"), None)?;
     let identity = Identity::person(&files::read_certificates(&chain)?, key).in_file(&chain)?;
     let anchors = files::read_certificates(&directory.join("ca/anchor.pem"))?;
     let setup =

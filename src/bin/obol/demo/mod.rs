@@ -38,9 +38,12 @@ pub(crate) struct Demo {
 impl Demo {
     pub(crate) async fn run(self) -> Result<()> {
         start_logging(LevelFilter::WARN);
-        let (stop, clock, port) = (stop_signal()?, Clock::system(), Port::bind(self.port).await?);
+        let stop = stop_signal()?;
+        let clock = Clock::system();
+        let port = Port::bind(self.port).await?;
         let mut listeners = founding::prepare(&self.dir, port.number(), &clock).await?;
-        let (mut daemons, mut shop) = (Vec::new(), None);
+        let mut daemons = Vec::new();
+        let mut shop = None;
         for server in SERVERS {
             let mut config = Config::load(&self.dir.join(server.config))?;
             config.merchant.iter_mut().for_each(|merchant| merchant.wallet_port = port.number());

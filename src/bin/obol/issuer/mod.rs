@@ -83,7 +83,8 @@ impl Command {
                         bail!("the claim \"{name}\" is given twice");
                     }
                 }
-                let (roster, accounts) = (open(&config).await?, accounts.into_iter().collect());
+                let roster = open(&config).await?;
+                let accounts = accounts.into_iter().collect();
                 doubt(&config, &member.clone().into())?;
                 let entry = Entry { member, group, until, accounts, claims };
                 let replaced =
@@ -118,8 +119,9 @@ async fn open(config: &Path) -> Result<Roster> {
 
 /// One entry at a time, because a roster can have millions.
 async fn list_json(roster: &Roster) -> Result<()> {
-    let (mut entries, mut out, mut separator) =
-        (pin!(roster.entries()), BufWriter::new(std::io::stdout()), "");
+    let mut entries = pin!(roster.entries());
+    let mut out = BufWriter::new(std::io::stdout());
+    let mut separator = "";
     write!(out, "[")?;
     while let Some(entry) = entries.try_next().await? {
         write!(out, "{separator}\n  {}", serde_json::to_string(&entry)?)?;

@@ -47,9 +47,10 @@ impl Command {
         match self {
             Self::Sales { config, from, to, json } => {
                 let (client, MerchantConfig { bank, account, .. }) = connect(&config)?;
-                let (from, before) = (from.map(start_of).transpose()?, to.map(end_of).transpose()?);
-                let (mut request, mut rows) =
-                    (SalesRequest { account, from, before, after: None }, Vec::new());
+                let from = from.map(start_of).transpose()?;
+                let before = to.map(end_of).transpose()?;
+                let mut request = SalesRequest { account, from, before, after: None };
+                let mut rows = Vec::new();
                 loop {
                     let page = client.call(&bank, &request).await?;
                     rows.extend(sale_rows(&page));
@@ -60,7 +61,8 @@ impl Command {
                 }
             }
             Self::Refund { config, refund } => {
-                let ((client, merchant), json) = (connect(&config)?, refund.json);
+                let (client, merchant) = connect(&config)?;
+                let json = refund.json;
                 report_refund(&client.call(&merchant.bank, &refund.into_request()).await?, json)
             }
         }
@@ -104,6 +106,7 @@ fn connect(path: &Path) -> Result<(Client, MerchantConfig)> {
     let config = Config::load(path)?;
     let missing = || format!("{}: it has no [merchant] section", path.display());
     let merchant = config.merchant.clone().with_context(missing)?;
-    let (identity, trust) = (config.load_identity()?.into(), config.load_trust()?.into());
+    let identity = config.load_identity()?.into();
+    let trust = config.load_trust()?.into();
     Ok((Client::new(identity, trust, config.limits.clone(), Clock::system(), None), merchant))
 }

@@ -87,8 +87,8 @@ pub(crate) struct CardChoice {
 
 impl Match {
     pub(super) async fn run(self, location: &Location) -> Result<()> {
-        let (wallet, mut request) =
-            (location.unlock(&self.password).await?, Request::new(self.url.item.clone()));
+        let wallet = location.unlock(&self.password).await?;
+        let mut request = Request::new(self.url.item.clone());
         request.show = choose_memberships(&wallet, &self.url).await?;
         let candidates = wallet.candidates(&request).await?;
         if self.json {
@@ -148,9 +148,11 @@ impl CardChoice {
     pub(crate) async fn apply(&self, wallet: &Wallet, request: &mut Request) -> Result<()> {
         let Some(id) = &self.card else { return Ok(()) };
         let mut choice = Choice::of(id);
-        (choice.issuer, choice.group) = (self.issuer.clone(), self.group.clone());
-        (choice.values, choice.agrees, choice.keep) =
-            (self.values.iter().cloned().collect(), self.agree, !self.no_keep);
+        choice.issuer = self.issuer.clone();
+        choice.group = self.group.clone();
+        choice.values = self.values.iter().cloned().collect();
+        choice.agrees = self.agree;
+        choice.keep = !self.no_keep;
         if let Some(candidate) = Candidate::find(wallet.candidates(request).await?, id)
             .filter(|found| !found.is_blocked())
         {

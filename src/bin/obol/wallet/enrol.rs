@@ -40,8 +40,10 @@ pub(crate) struct Enrol {
 impl Enrol {
     pub(super) async fn run(self, location: &Location) -> Result<()> {
         let mut enrolment = Enrolment::new(self.invitation.parse()?, Default::default());
-        (enrolment.recoverable, enrolment.new_key) = (self.recoverable, self.new_key);
-        (enrolment.bank, enrolment.account) = (self.bank, self.account);
+        enrolment.recoverable = self.recoverable;
+        enrolment.new_key = self.new_key;
+        enrolment.bank = self.bank;
+        enrolment.account = self.account;
         let existing = location.existing().await?;
         match existing.as_ref().filter(|wallet| wallet.keeps_key(&enrolment)) {
             Some(wallet) => self.password.unlock(wallet)?,

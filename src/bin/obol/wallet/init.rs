@@ -54,7 +54,8 @@ impl Init {
             clap::Error::raw(MissingRequiredArgument, why).exit();
         };
         let (identity, password) = self.read_identity()?;
-        let (clock, ends) = (Clock::system(), identity.not_after());
+        let clock = Clock::system();
+        let ends = identity.not_after();
         let setup = Setup { identity, password, anchors: self.read_anchors()?, bank, account };
         let directory = location.directory()?;
         let wallet = if !self.trusts_system() {
@@ -97,8 +98,10 @@ impl Init {
                 wallet.directory().display()
             );
         }
-        (renewal.anchors, renewal.adds_system_roots) = (self.read_anchors()?, self.trusts_system());
-        (renewal.bank, renewal.account) = (self.bank, self.account);
+        renewal.anchors = self.read_anchors()?;
+        renewal.adds_system_roots = self.trusts_system();
+        renewal.bank = self.bank;
+        renewal.account = self.account;
         wallet.renew(renewal).await?;
         tell_renewed(wallet)
     }

@@ -28,7 +28,8 @@ pub(crate) struct Join {
 
 impl Join {
     pub(crate) async fn run(self, location: &Location) -> Result<()> {
-        let (cache, wallet) = (read_cache(&self.ccache)?, location.unlock(&self.password).await?);
+        let cache = read_cache(&self.ccache)?;
+        let wallet = location.unlock(&self.password).await?;
         let joined = wallet.join_campus(&self.issuer, &cache).await?;
         let until = joined.until.map(|day| format!(", through {day}")).unwrap_or_default();
         tell(format_args!(

@@ -33,7 +33,8 @@ pub(crate) async fn choose_memberships(
                     "A link to {seller} asks to show {membership} to {} from now on. Agree?",
                     merchant.name()
                 ))? {
-                    let (issuer, group) = (membership.issuer, membership.group);
+                    let issuer = membership.issuer;
+                    let group = membership.group;
                     bail!(
                         "the link asks for an association, which needs your consent\n  \
                          to agree: obol wallet associate {merchant} --issuer {issuer} --group '{group}'"

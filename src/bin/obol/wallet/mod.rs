@@ -200,7 +200,8 @@ impl Command {
                 ));
             }
             Self::Dissociate(Which { merchant, issuer, group }) => {
-                let (merchant, membership) = (merchant.name(), Membership { issuer, group });
+                let merchant = merchant.name();
+                let membership = Membership { issuer, group };
                 if !location.open().await?.dissociate(merchant, &membership).await? {
                     bail!("{membership} is not associated with {merchant}");
                 }
@@ -227,7 +228,8 @@ impl Command {
 }
 
 fn tell_renewed(wallet: &Wallet) -> Result<()> {
-    let (owner, ends) = (wallet.owner(), wallet.certificate_ends()?);
+    let owner = wallet.owner();
+    let ends = wallet.certificate_ends()?;
     tell(format_args!("Renewed the wallet of {owner}. Its certificate lasts until {ends}."));
     Ok(())
 }
@@ -274,7 +276,8 @@ async fn recover(location: &Location, password: &Password) -> Result<()> {
     if wallet.is_locked() && !wallet.open_orders().await?.is_empty() {
         wallet = location.unlock(password).await?;
     }
-    let (results, mut unknown) = (wallet.recover().await?, None);
+    let results = wallet.recover().await?;
+    let mut unknown = None;
     if results.is_empty() {
         tell("No order needs settling.");
     }
