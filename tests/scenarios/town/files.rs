@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::path::Path;
+use std::process::Command;
 
 use obol_protocol::encoding::to_base64url;
 use sqlx::Connection;
@@ -42,13 +43,23 @@ impl Town {
         while let Some(path) = paths.pop() {
             match fs::read_dir(&path) {
                 Ok(entries) => paths.extend(entries.map(|entry| entry.unwrap().path())),
-                Err(_) if spelt(&path).starts_with(&prefix) => files.extend(fs::read(path).ok()),
+                Err(_) if spelt(&path).starts_with(&prefix) => files.extend(read_aside(&path)),
                 Err(_) => {}
             }
         }
         assert!(!files.is_empty(), "nothing is at {prefix}");
         files.iter().any(|file| forms.iter().any(|form| http::find(file, form).is_some()))
     }
+}
+
+/// Reads a file in another process. On Unix, closing a file drops every lock that this process holds
+/// on it, and another process would then delete the log of a SQLite database that is open here.
+fn read_aside(path: &Path) -> Option<Vec<u8>> {
+    if cfg!(windows) {
+        return fs::read(path).ok();
+    }
+    let read = Command::new("cat").arg(path).output().unwrap();
+    read.status.success().then_some(read.stdout)
 }
 
 fn copy_folder(from: &Path, to: &Path) {
@@ -59,7 +70,8 @@ fn copy_folder(from: &Path, to: &Path) {
         if from.is_dir() {
             copy_folder(&from, &to);
         } else {
-            fs::copy(from, to).unwrap();
+            fs::write(&to, read_aside(&from).unwrap()).unwrap();
+            fs::set_permissions(to, entry.metadata().unwrap().permissions()).unwrap();
         }
     }
 }
