@@ -3,7 +3,7 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::crypto::{Digest, Wiped};
+use crate::crypto::{Digest, RequestDigest, Wiped};
 use crate::encoding::write_json;
 
 /// Room for an endorsed order, so that no copy of its key is left behind as the buffer grows.
@@ -17,8 +17,8 @@ pub trait Call: Serialize + DeserializeOwned {
     type Reply: Serialize + DeserializeOwned;
 
     /// The digest of the plaintext in which this request is sent.
-    fn digest(&self) -> Digest {
-        Digest::of(&encode(self))
+    fn digest(&self) -> RequestDigest {
+        RequestDigest(Digest::of(&encode(self)))
     }
 }
 

@@ -48,7 +48,7 @@ impl Call for JoinRequest {
 /// The caller's entry on the roster.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Joined {
-    /// Its group.
+    /// The group that her campus login has joined her to.
     pub group: Group,
     /// Its last day, if it has one.
     pub until: Option<jiff::civil::Date>,
@@ -75,7 +75,8 @@ impl JoinRequest {
     ) -> Result<Principal, Refusal> {
         verify_login(
             &self.proof.0,
-            (&self.service, keytab),
+            &self.service,
+            keytab,
             &binding(caller.session_key()).0,
             limits,
             now,

@@ -8,7 +8,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use crate::crypto::aead::{Cipher, TAG_BYTES};
-use crate::crypto::{Digest, Secret};
+use crate::crypto::{CiphertextDigest, Digest, GoodsKeyDigest, Secret};
 use crate::encoding::{Invalid, V1};
 
 /// The first bytes of all encrypted goods. The last of them is the format's version.
@@ -28,26 +28,26 @@ impl GoodsKey {
         Secret::from_bytes(bytes).map(Self)
     }
 
-    /// The bytes themselves.
+    /// The key's bytes. A copy of them is not wiped.
     pub fn expose(&self) -> &[u8; 32] {
         self.0.expose()
     }
 
     /// The digest that stands for this key in orders and receipts.
-    pub fn digest(&self) -> Digest {
-        Digest::of_parts(&[b"obol goods key", self.expose()])
+    pub fn digest(&self) -> GoodsKeyDigest {
+        GoodsKeyDigest(Digest::of_parts(&[b"obol goods key", self.expose()]))
     }
 }
 
 /// The running digest of a ciphertext: BLAKE3 over every byte, the header included.
 #[derive(Default)]
-pub struct CiphertextDigest {
+pub struct CiphertextHasher {
     hasher: blake3::Hasher,
     /// What has come since the last whole block.
     pending: Vec<u8>,
 }
 
-impl CiphertextDigest {
+impl CiphertextHasher {
     /// BLAKE3 is fastest on aligned blocks, and the header and tags would misalign every chunk.
     const BLOCK_BYTES: usize = 16 << 10;
 
@@ -66,8 +66,8 @@ impl CiphertextDigest {
     }
 
     /// The digest of everything added.
-    pub fn finish(&self) -> Digest {
-        Digest(self.hasher.clone().update(&self.pending).finalize().into())
+    pub fn finish(&self) -> CiphertextDigest {
+        CiphertextDigest(Digest(self.hasher.clone().update(&self.pending).finalize().into()))
     }
 }
 
@@ -76,7 +76,7 @@ impl CiphertextDigest {
 pub struct Encryptor {
     key: GoodsKey,
     cipher: Cipher,
-    digest: Box<CiphertextDigest>,
+    hasher: Box<CiphertextHasher>,
     next_index: u64,
 }
 
@@ -84,7 +84,7 @@ impl Encryptor {
     /// Starts under a fresh key.
     pub fn with_fresh_key() -> Self {
         let key = GoodsKey(Secret::generate());
-        Self { cipher: Cipher::new(key.expose()), key, digest: Box::default(), next_index: 0 }
+        Self { cipher: Cipher::new(key.expose()), key, hasher: Box::default(), next_index: 0 }
     }
 
     /// Appends the ciphertext of a full chunk to `out`.
@@ -93,11 +93,11 @@ impl Encryptor {
     }
 
     /// Appends the ciphertext of all the remaining plaintext, and returns the key and the digest.
-    pub fn finish(mut self, rest: &[u8], out: &mut Vec<u8>) -> (GoodsKey, Digest) {
+    pub fn finish(mut self, rest: &[u8], out: &mut Vec<u8>) -> (GoodsKey, CiphertextDigest) {
         let (full, last) = rest.as_chunks();
         full.iter().for_each(|chunk| self.chunk(chunk, out));
         self.seal(last, true, out);
-        (self.key, self.digest.finish())
+        (self.key, self.hasher.finish())
     }
 
     fn seal(&mut self, plaintext: &[u8], last: bool, out: &mut Vec<u8>) {
@@ -106,7 +106,7 @@ impl Encryptor {
             out.extend_from_slice(HEADER);
         }
         self.cipher.seal_onto(nonce(self.next_index, last), plaintext, out);
-        self.digest.update(&out[start..]);
+        self.hasher.update(&out[start..]);
         self.next_index += 1;
     }
 }
@@ -116,7 +116,7 @@ impl Encryptor {
 pub enum Damaged {
     /// The header is wrong.
     #[error("the file is not Obol goods: {0}")]
-    Header(Invalid),
+    Header(#[source] Invalid),
     /// No plaintext gives a ciphertext of this length.
     #[error("the goods are cut short")]
     Cut,
@@ -193,7 +193,7 @@ mod tests {
     fn encrypt(plaintext: &[u8]) -> (GoodsKey, Vec<u8>) {
         let mut ciphertext = Vec::new();
         let (key, digest) = Encryptor::with_fresh_key().finish(plaintext, &mut ciphertext);
-        assert_eq!(digest.0, *blake3::hash(&ciphertext).as_bytes());
+        assert_eq!(digest.as_bytes(), blake3::hash(&ciphertext).as_bytes());
         (key, ciphertext)
     }
 
@@ -224,12 +224,12 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(5);
         let bytes: Vec<u8> = (0..200_000).map(|_| rng.u8(..)).collect();
         for most in [1000, 16_384, 16_385, 70_000] {
-            let mut digest = CiphertextDigest::default();
+            let mut hasher = CiphertextHasher::default();
             let mut at = 0;
             while at < bytes.len() {
                 let end = bytes.len().min(at + if rng.bool() { most } else { rng.usize(..most) });
-                digest.update(&bytes[at..end]);
-                assert_eq!(digest.finish().0, *blake3::hash(&bytes[..end]).as_bytes());
+                hasher.update(&bytes[at..end]);
+                assert_eq!(hasher.finish().as_bytes(), blake3::hash(&bytes[..end]).as_bytes());
                 at = end;
             }
         }

@@ -7,7 +7,7 @@ use base64::engine::general_purpose::STANDARD;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
 
-use crate::crypto::{Digest, Wiped};
+use crate::crypto::{Digest, OrderDigest, Wiped};
 use crate::encoding::{Invalid, from_base64url, from_json, push_base64url, to_json};
 use crate::name::Name;
 use crate::time::Time;
@@ -22,7 +22,7 @@ const MAX_SIGNATURE_BYTES: usize = 1024;
 pub struct Jws {
     compact: String,
     #[serde(skip)]
-    digest: OnceLock<Digest>,
+    digest: OnceLock<OrderDigest>,
 }
 
 impl PartialEq for Jws {
@@ -71,11 +71,11 @@ impl Jws {
         &self.compact
     }
 
-    /// The digest of what was signed. It leaves the signature out, because anyone can turn an ECDSA
+    /// The digest of a signed order. It leaves the signature out, because anyone can turn an ECDSA
     /// signature into a second valid one, and that must not make a second order.
-    pub fn digest(&self) -> Digest {
+    pub fn order_digest(&self) -> OrderDigest {
         let signed = || self.compact.rsplit_once('.').map_or("", |(signed, _)| signed);
-        *self.digest.get_or_init(|| Digest::of(signed().as_bytes()))
+        *self.digest.get_or_init(|| OrderDigest(Digest::of(signed().as_bytes())))
     }
 
     pub(crate) fn into_string(self) -> String {

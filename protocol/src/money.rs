@@ -14,7 +14,7 @@ pub struct Money(i64);
 serde_as_text!(Money, "an amount in quotes, such as \"0.50\"");
 
 impl Money {
-    /// Nothing.
+    /// No money: the price of free goods.
     pub const ZERO: Self = Self(0);
     /// One unit of the currency.
     pub const ONE: Self = Self(MILLION);

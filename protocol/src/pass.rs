@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::address::{Product, ServerUrl, as_sent};
 use crate::call::Call;
-use crate::credential::{Claims, CredentialVerifier, Proof, VerifiedCredential};
+use crate::credential::{Claims, CredentialProof, CredentialVerifier, VerifiedCredential};
 use crate::crypto::{Digest, Secret};
 use crate::jws::Jws;
 use crate::name::Name;
@@ -33,7 +33,8 @@ pub struct PassRequest {
     /// The bank's receipts for what she is about to read.
     pub receipts: Vec<Jws>,
     /// The digest of that browser's state cookie.
-    pub state: Digest,
+    #[serde(rename = "state")]
+    pub state_digest: Digest,
     /// Where the browser goes once it has the pass.
     #[serde(serialize_with = "as_sent")]
     pub path: Product,
@@ -47,7 +48,7 @@ impl Call for PassRequest {
 /// A code that works once, within [`CODE_LIFETIME`].
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PassCode {
-    /// The code.
+    /// What the browser trades for its pass.
     pub code: Secret,
     /// The only origin to which it may be sent.
     pub origin: ServerUrl,
@@ -59,13 +60,13 @@ pub struct Pass {
     holder: Name,
     lineage: Lineage,
     expires: Time,
-    memberships: Vec<Shown>,
+    memberships: Vec<PassMembership>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-struct Shown {
+struct PassMembership {
     /// Absent if the claims are her own word.
-    proof: Option<Proof>,
+    proof: Option<CredentialProof>,
     claims: Claims,
 }
 
@@ -82,7 +83,7 @@ impl Pass {
     /// only the bank can check that.
     pub fn new(caller: &Caller, shown: &[VerifiedCredential]) -> Self {
         let unlimited = shown.iter().filter(|credential| credential.account_binding().is_none());
-        let remember = |credential: &VerifiedCredential| Shown {
+        let remember = |credential: &VerifiedCredential| PassMembership {
             proof: credential.proof().cloned(),
             claims: credential.claims().clone(),
         };
@@ -94,12 +95,12 @@ impl Pass {
         }
     }
 
-    /// Whose it is.
+    /// The name under which the pass was asked for.
     pub fn holder(&self) -> &Name {
         &self.holder
     }
 
-    /// When it ends.
+    /// The time from which the pass opens nothing.
     pub fn expires(&self) -> Time {
         self.expires
     }
@@ -129,9 +130,9 @@ impl Pass {
         let cleared_until = trust.recheck(&self.holder, &self.lineage, now).ok()?;
         let mut recheck_at = cleared_until.min(self.expires);
         let mut memberships = Vec::new();
-        for Shown { proof, claims } in &self.memberships {
+        for PassMembership { proof, claims } in &self.memberships {
             let Some(proof) = proof else {
-                memberships.push(VerifiedCredential::own_word(claims.clone()));
+                memberships.push(verifier.still_asserted(claims.clone()));
                 continue;
             };
             if let Some((membership, until)) =
@@ -150,7 +151,7 @@ impl Pass {
 }
 
 impl PassHolder {
-    /// Her name.
+    /// The name that the pass was given in.
     pub fn name(&self) -> &Name {
         &self.name
     }

@@ -46,9 +46,9 @@ impl fmt::Display for Membership {
 /// An item, and what the link asks the wallet to do about memberships.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PurchaseUrl {
-    /// The item.
+    /// The merchant and product that the URL is for.
     pub item: ItemUrl,
-    /// The request.
+    /// What the URL asks the wallet to do with her memberships.
     pub directive: Directive,
 }
 
@@ -63,9 +63,9 @@ pub enum Directive {
     Present(Vec<Membership>),
     /// `;CR_A;SRV=..,ATR=..,MID=..`: associate these with a merchant, which may be another one.
     Associate {
-        /// `MID`.
+        /// The merchant to associate with, from `MID`.
         merchant: ServerUrl,
-        /// `SRV` and `ATR`.
+        /// The issuers and groups, from `SRV` and `ATR`.
         memberships: Vec<Membership>,
     },
 }

@@ -15,7 +15,7 @@ use crate::time::Time;
 pub struct Refusal {
     /// The kind of refusal.
     pub code: Code,
-    /// What was wrong.
+    /// What was wrong, in words for a person. Programs look at the code.
     pub message: Text,
     /// What the server behind a merchant answered in place of the goods.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -35,7 +35,7 @@ pub enum UpstreamAnswer {
 /// An upstream's 4xx.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Rejection {
-    /// The status.
+    /// The HTTP status, from 400 to 499.
     pub status: u16,
     /// The body's media type.
     pub media_type: Option<Text>,

@@ -1,6 +1,6 @@
 //! She is charged if and only if she can read the goods, whatever the merchant does.
 
-use obol_protocol::payment::{Delivered, Handover, Order, Outcome, PriceRequest, Receipt};
+use obol_protocol::payment::{Delivered, KeyRelease, Order, Outcome, PriceRequest, Receipt};
 use obol_protocol::pkda::Frame;
 use obol_transport::Clock;
 
@@ -25,7 +25,7 @@ async fn a_small_file_comes_with_its_quote_if_asked_and_its_key_does_not() {
             let last = rest.next_frame().await.unwrap();
             assert!(matches!(
                 rest.parse(last).unwrap(),
-                Delivered { handover: Handover::Pay { .. }, .. }
+                Delivered { key_release: KeyRelease::Pay { .. }, .. }
             ));
         }
     }

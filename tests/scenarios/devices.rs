@@ -157,7 +157,7 @@ async fn a_proof_is_worthless_for_another_order_and_the_merchant_cannot_see_that
     let mut second = raw.receive("/papers/a", &[], "alice").await;
     let payer = Payer { account, nonces: Vec::new(), memo: None };
     let at_bank = raw.client.session(&raw.bank).await.unwrap();
-    first.order.prove_device(&payer, (&key, &recipient), &at_bank).unwrap();
+    first.order.prove_device(&payer, &key, &recipient, &at_bank).unwrap();
     assert_eq!(first.order.payer.0.len(), second.order.payer.0.len());
     second.order.payer = first.order.payer.clone();
     for (delivery, outcome, reason, told) in [

@@ -17,12 +17,11 @@ use hyper::body::{Body as HttpBody, Frame, Incoming, SizeHint};
 use hyper::client::conn::http1::{self, SendRequest};
 use hyper::upgrade::{OnUpgrade, Upgraded};
 use hyper_util::rt::TokioIo;
-use obol_protocol::text::Text;
 use obol_protocol::trust::Trust;
 use tokio::time::{Instant, timeout_at};
 
 use crate::connect::Connector;
-use crate::error::Failure;
+use crate::error::{ConnectionError, Failure};
 
 /// Shorter than the five seconds after which Apache and Node.js close an idle connection.
 const MAX_IDLE_TIME: Duration = Duration::from_secs(4);
@@ -37,23 +36,23 @@ pub struct Backend {
 
 /// The most recently used is last.
 #[derive(Default)]
-struct Idle(Mutex<Vec<(Link, Instant)>>);
+struct Idle(Mutex<Vec<(Connection, Instant)>>);
 
-struct Link {
+struct Connection {
     sender: SendRequest<Body>,
     /// Does the reading and writing when it is polled. It is gone once the connection is.
     driver: Option<Pin<Box<dyn Future<Output = hyper::Result<()>> + Send>>>,
 }
 
 /// The body of a server's answer. Once it has been read, its connection is used again.
-pub struct Answer {
+pub struct BackendBody {
     body: Incoming,
     has_ended: bool,
-    link: Option<Link>,
+    link: Option<Connection>,
     idle: Arc<Idle>,
 }
 
-enum Setback {
+enum SendFailure {
     Broken(hyper::Error),
     Silent,
 }
@@ -71,7 +70,7 @@ impl Backend {
         &self,
         request: Request<Body>,
         silence: Duration,
-    ) -> Result<Response<Answer>, Failure> {
+    ) -> Result<Response<BackendBody>, Failure> {
         let Some(link) = self.idle.take() else {
             return Box::pin(self.send_afresh(request, silence)).await;
         };
@@ -79,7 +78,7 @@ impl Backend {
         let can_repeat = request.method().is_idempotent() && request.body().is_end_stream();
         let copy = can_repeat.then(|| copy_head(&request));
         match (self.exchange(link, request, silence).await, copy) {
-            (Err(Setback::Broken(_)), Some(copy)) => {
+            (Err(SendFailure::Broken(_)), Some(copy)) => {
                 Box::pin(self.send_afresh(copy, silence)).await
             }
             (outcome, _) => outcome.map_err(|setback| setback.describe(silence)),
@@ -95,21 +94,21 @@ impl Backend {
         &self,
         request: Request<Body>,
         silence: Duration,
-    ) -> Result<Response<Answer>, Failure> {
+    ) -> Result<Response<BackendBody>, Failure> {
         let stream = self.connector.clone().connect(self.address.clone()).await;
-        let stream = stream.map_err(|error| Failure::from_transport(&error))?;
+        let stream = stream.map_err(Failure::from_transport)?;
         let handshake = http1::handshake(TokioIo::new(stream)).await;
-        let (sender, connection) = handshake.map_err(|error| Failure::from_transport(&error))?;
-        let link = Link { sender, driver: Some(Box::pin(connection.with_upgrades())) };
+        let (sender, connection) = handshake.map_err(Failure::from_transport)?;
+        let link = Connection { sender, driver: Some(Box::pin(connection.with_upgrades())) };
         self.exchange(link, request, silence).await.map_err(|setback| setback.describe(silence))
     }
 
     async fn exchange(
         &self,
-        mut link: Link,
+        mut link: Connection,
         mut request: Request<Body>,
         silence: Duration,
-    ) -> Result<Response<Answer>, Setback> {
+    ) -> Result<Response<BackendBody>, SendFailure> {
         let mut deadline = Instant::now() + silence;
         let last_upload = (!request.body().is_end_stream()).then(|| watch_upload(&mut request));
         let mut answer = pin!(link.sender.send_request(request));
@@ -119,15 +118,15 @@ impl Backend {
                 answer.as_mut().poll(context)
             });
             if let Ok(response) = timeout_at(deadline, answering).await {
-                break response.map_err(Setback::Broken)?;
+                break response.map_err(SendFailure::Broken)?;
             }
             match last_upload.as_ref().map(|last| *lock(last) + silence) {
                 Some(later) if later > deadline => deadline = later,
-                _ => return Err(Setback::Silent),
+                _ => return Err(SendFailure::Silent),
             }
         };
         let idle = self.idle.clone();
-        Ok(response.map(|body| Answer { body, has_ended: false, link: Some(link), idle }))
+        Ok(response.map(|body| BackendBody { body, has_ended: false, link: Some(link), idle }))
     }
 }
 
@@ -152,20 +151,17 @@ fn lock<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
     shared.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-impl Setback {
+impl SendFailure {
     fn describe(self, silence: Duration) -> Failure {
         match self {
-            Self::Broken(error) => Failure::from_transport(&error),
-            Self::Silent => Failure::Unreachable(Text::new(&format!(
-                "it was silent for {} seconds",
-                silence.as_secs()
-            ))),
+            Self::Broken(error) => Failure::from_transport(error),
+            Self::Silent => ConnectionError::Silent(silence).into(),
         }
     }
 }
 
 impl Idle {
-    fn take(&self) -> Option<Link> {
+    fn take(&self) -> Option<Connection> {
         loop {
             let (mut link, since) = self.lock().pop()?;
             if since.elapsed() < MAX_IDLE_TIME && link.is_ready() {
@@ -174,12 +170,12 @@ impl Idle {
         }
     }
 
-    fn lock(&self) -> MutexGuard<'_, Vec<(Link, Instant)>> {
+    fn lock(&self) -> MutexGuard<'_, Vec<(Connection, Instant)>> {
         lock(&self.0)
     }
 }
 
-impl Link {
+impl Connection {
     /// An error reaches whoever is waiting for the answer or reading its body.
     fn drive(&mut self, context: &mut Context<'_>) {
         if self.driver.as_mut().is_some_and(|driver| driver.as_mut().poll(context).is_ready()) {
@@ -194,7 +190,7 @@ impl Link {
     }
 }
 
-impl Answer {
+impl BackendBody {
     /// The connection, after an answer of 101.
     pub async fn upgraded(mut self, mut upgrade: OnUpgrade) -> hyper::Result<Upgraded> {
         poll_fn(|context| {
@@ -211,7 +207,7 @@ impl Answer {
     }
 }
 
-impl HttpBody for Answer {
+impl HttpBody for BackendBody {
     type Data = Bytes;
     type Error = hyper::Error;
 
@@ -237,7 +233,7 @@ impl HttpBody for Answer {
     }
 }
 
-impl Drop for Answer {
+impl Drop for BackendBody {
     fn drop(&mut self) {
         if (self.has_ended || self.body.is_end_stream())
             && let Some(mut link) = self.link.take()

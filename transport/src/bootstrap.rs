@@ -6,12 +6,11 @@ use obol_protocol::enrolment::{ENROL_ROUTE, EnrolRequest, Enrolled, Invitation, 
 use obol_protocol::limits::Limits;
 use obol_protocol::name::DomainPattern;
 use obol_protocol::pkda::SealedCall;
-use obol_protocol::text::Text;
 use obol_protocol::trust::{Anchor, Certificate, Trust};
 
 use crate::client::fetch_hello;
 use crate::http::Http;
-use crate::{CallError, Clock, Failure, ReplyStream};
+use crate::{CallError, Clock, Failure, IdentityError, ReplyStream};
 
 /// Returns the invitation's root too. Nothing is sent before the authority has proved itself under it.
 pub async fn enrol(
@@ -25,14 +24,12 @@ pub async fn enrol(
         let (offered, _) = Http::trusting_anyone(&limits).get(server, ROOT_ROUTE, true).await?;
         let root = Certificate::read_all(&offered)?
             .into_iter()
-            .find(|root| root.fingerprint() == invitation.root);
-        let root = root.ok_or_else(|| {
-            Failure::Untrusted(Text::new("its root is not the one that the invitation names"))
-        })?;
+            .find(|root| root.fingerprint() == invitation.root_fingerprint);
+        let root = root.ok_or(IdentityError::WrongRoot)?;
         let anchor = Anchor::new(root.clone())?.for_servers(vec![DomainPattern::any()]);
         let trust = Arc::new(Trust::new(vec![anchor], &limits));
         let http = Http::new(trust.clone(), limits.max_message_bytes);
-        let hello = fetch_hello(&http, server, (&trust, &limits), clock, true).await?;
+        let hello = fetch_hello(&http, server, &trust, &limits, clock, true).await?;
         let SealedCall { message, reader } = hello.seal_unsigned(request, &limits, clock.now())?;
         Ok((
             root,

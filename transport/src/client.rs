@@ -7,14 +7,14 @@ use obol_protocol::address::ServerUrl;
 use obol_protocol::crypto::Digest;
 use obol_protocol::limits::Limits;
 use obol_protocol::pkda::{
-    CALL_ROUTE, Call, Custody, HELLO_ROUTE, Hello, SealedCall, Session, TICKET_ROUTE, TicketRequest,
+    CALL_ROUTE, Call, HELLO_ROUTE, Hello, SealedCall, Session, TICKET_ROUTE, TicketRequest,
+    TicketStorage,
 };
 use obol_protocol::refusal::{Code, Refusal};
-use obol_protocol::text::Text;
 use obol_protocol::trust::{Identity, Trust};
 
 use crate::clock::Clock;
-use crate::error::{CallError, Failure};
+use crate::error::{CallError, Failure, IdentityError};
 use crate::http::Http;
 use crate::reply::ReplyStream;
 use crate::tickets::TicketCache;
@@ -48,7 +48,7 @@ impl Client {
             .iter()
             .chain(trust.anchors().iter().map(|anchor| anchor.certificate()));
         let owner: Vec<u8> =
-            certificates.flat_map(|certificate| certificate.fingerprint().0).collect();
+            certificates.flat_map(|certificate| *certificate.fingerprint().as_bytes()).collect();
         let owner = Digest::of(&owner);
         Self {
             http: Http::new(trust.clone(), limits.max_message_bytes),
@@ -83,7 +83,7 @@ impl Client {
         server: &ServerUrl,
         request: &C,
     ) -> Result<C::Reply, CallError> {
-        let session = self.request_ticket(server, &[], Custody::InMemory).await?;
+        let session = self.request_ticket(server, &[], TicketStorage::InMemory).await?;
         let sent = self.send(server, &session, request).await;
         let mut reply = sent.map_err(|failure| failure.at(server))?;
         let first = reply.next_frame().await?;
@@ -98,12 +98,12 @@ impl Client {
         server: &ServerUrl,
         request: &C,
     ) -> Result<(C::Reply, ReplyStream), CallError> {
-        let custody = Custody::for_operation(C::OPERATION);
-        let session = self.live_ticket(server, custody).await?;
+        let storage = TicketStorage::for_operation(C::OPERATION);
+        let session = self.live_ticket(server, storage).await?;
         let mut rest = match self.send(server, &session, request).await {
             Err(Failure::Refused(Refusal { code: Code::Stale, .. })) => {
-                self.drop_ticket(server, &session, custody).await;
-                self.send(server, &*self.live_ticket(server, custody).await?, request).await
+                self.drop_ticket(server, &session, storage).await;
+                self.send(server, &*self.live_ticket(server, storage).await?, request).await
             }
             sent => sent,
         }
@@ -114,7 +114,7 @@ impl Client {
 
     /// A live ticket for the server: the one that is held, or else a new one.
     pub async fn session(&self, server: &ServerUrl) -> Result<Arc<Session>, CallError> {
-        self.live_ticket(server, Custody::Kept).await
+        self.live_ticket(server, TicketStorage::Kept).await
     }
 
     /// Trades a ticket with no credentials for one that embeds these, if the server offers that.
@@ -123,7 +123,7 @@ impl Client {
         let slot = self.tickets.slot(server);
         let mut held = slot.lock().await;
         if !credentials.is_empty() && held.as_ref().is_some_and(|held| held.could_embed()) {
-            match Box::pin(self.replace_ticket(server, credentials, Custody::Kept)).await {
+            match Box::pin(self.replace_ticket(server, credentials, TicketStorage::Kept)).await {
                 Ok(session) => *held = Some(session),
                 Err(error) => tracing::debug!(%error, "no credentials were embedded"),
             }
@@ -132,7 +132,7 @@ impl Client {
 
     /// Drops a ticket that the server no longer takes, unless another task has already replaced it.
     pub async fn forget(&self, server: &ServerUrl, session: &Arc<Session>) {
-        self.drop_ticket(server, session, Custody::Kept).await;
+        self.drop_ticket(server, session, TicketStorage::Kept).await;
     }
 
     /// Checks that the server holds a trusted certificate for its name. It learns nothing of us.
@@ -151,33 +151,38 @@ impl Client {
         Ok(ReplyStream { server: server.clone(), reader, body })
     }
 
-    fn cache(&self, custody: Custody) -> &TicketCache {
-        match custody {
-            Custody::Kept => &self.tickets,
-            Custody::InMemory => &self.tickets_in_memory,
+    fn cache(&self, storage: TicketStorage) -> &TicketCache {
+        match storage {
+            TicketStorage::Kept => &self.tickets,
+            TicketStorage::InMemory => &self.tickets_in_memory,
         }
     }
 
     async fn live_ticket(
         &self,
         server: &ServerUrl,
-        custody: Custody,
+        storage: TicketStorage,
     ) -> Result<Arc<Session>, CallError> {
-        let slot = self.cache(custody).slot(server);
+        let slot = self.cache(storage).slot(server);
         let mut held = slot.lock().await;
         if let Some(session) =
             held.as_ref().filter(|held| self.clock.now() + RENEW_AHEAD < held.expires())
         {
             return Ok(session.clone());
         }
-        let session = Box::pin(self.replace_ticket(server, &[], custody)).await?;
+        let session = Box::pin(self.replace_ticket(server, &[], storage)).await?;
         Ok(held.insert(session).clone())
     }
 
-    async fn drop_ticket(&self, server: &ServerUrl, session: &Arc<Session>, custody: Custody) {
-        let slot = self.cache(custody).slot(server);
+    async fn drop_ticket(
+        &self,
+        server: &ServerUrl,
+        session: &Arc<Session>,
+        storage: TicketStorage,
+    ) {
+        let slot = self.cache(storage).slot(server);
         if slot.lock().await.take_if(|held| Arc::ptr_eq(held, session)).is_some() {
-            self.cache(custody).save(server, None);
+            self.cache(storage).save(server, None);
         }
     }
 
@@ -185,10 +190,10 @@ impl Client {
         &self,
         server: &ServerUrl,
         credentials: &[String],
-        custody: Custody,
+        storage: TicketStorage,
     ) -> Result<Arc<Session>, CallError> {
-        let session = Arc::new(self.request_ticket(server, credentials, custody).await?);
-        self.cache(custody).save(server, Some(&session));
+        let session = Arc::new(self.request_ticket(server, credentials, storage).await?);
+        self.cache(storage).save(server, Some(&session));
         Ok(session)
     }
 
@@ -198,18 +203,18 @@ impl Client {
         server: &ServerUrl,
         credentials: &[String],
     ) -> Result<Session, CallError> {
-        self.request_ticket(server, credentials, Custody::Kept).await
+        self.request_ticket(server, credentials, TicketStorage::Kept).await
     }
 
     async fn request_ticket(
         &self,
         server: &ServerUrl,
         credentials: &[String],
-        custody: Custody,
+        storage: TicketStorage,
     ) -> Result<Session, CallError> {
-        let fetched = match self.fetch_ticket(server, credentials, custody, false).await {
+        let fetched = match self.fetch_ticket(server, credentials, storage, false).await {
             Err(Failure::Refused(Refusal { code: Code::Stale, .. })) => {
-                self.fetch_ticket(server, credentials, custody, true).await
+                self.fetch_ticket(server, credentials, storage, true).await
             }
             fetched => fetched,
         };
@@ -220,7 +225,7 @@ impl Client {
         &self,
         server: &ServerUrl,
         credentials: &[String],
-        custody: Custody,
+        storage: TicketStorage,
         fresh: bool,
     ) -> Result<Session, Failure> {
         let hello = self.fetch_hello(server, fresh).await?;
@@ -228,7 +233,7 @@ impl Client {
             &self.identity,
             hello,
             credentials,
-            custody,
+            storage,
             &self.limits,
             self.clock.now(),
         )?;
@@ -237,14 +242,15 @@ impl Client {
     }
 
     async fn fetch_hello(&self, server: &ServerUrl, fresh: bool) -> Result<Hello, Failure> {
-        fetch_hello(&self.http, server, (&self.trust, &self.limits), &self.clock, fresh).await
+        fetch_hello(&self.http, server, &self.trust, &self.limits, &self.clock, fresh).await
     }
 }
 
 pub(crate) async fn fetch_hello(
     http: &Http,
     server: &ServerUrl,
-    (trust, limits): (&Trust, &Limits),
+    trust: &Trust,
+    limits: &Limits,
     clock: &Clock,
     fresh: bool,
 ) -> Result<Hello, Failure> {
@@ -257,6 +263,6 @@ pub(crate) async fn fetch_hello(
             Failure::Skew { client: now, server: date }
         }
         (_, JwsError::Invalid(invalid)) => Failure::BadReply(invalid),
-        (_, error) => Failure::Untrusted(Text::new(&error.to_string())),
+        (_, error) => IdentityError::Hello(error.into()).into(),
     })
 }

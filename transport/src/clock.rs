@@ -22,7 +22,7 @@ impl Clock {
         Self { stopped_at: Some(time), ..Self::default() }
     }
 
-    /// The time.
+    /// The present time by this clock.
     pub fn now(&self) -> Time {
         let base = self.stopped_at.unwrap_or_else(|| to_time(SystemTime::now())).unix();
         Time::from_unix(base.saturating_add(self.offset_seconds.load(Ordering::Relaxed)))

@@ -1,5 +1,11 @@
-use std::error::Error;
+//! Why a call failed. Each message includes its cause, which `source()` also gives as a value.
 
+use std::error::Error;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::StatusCode;
+use obol_protocol::JwsError;
 use obol_protocol::address::ServerUrl;
 use obol_protocol::encoding::Invalid;
 use obol_protocol::refusal::{Code, Refusal, UpstreamAnswer, describe_skew};
@@ -13,6 +19,7 @@ pub struct CallError {
     /// The server that was called.
     pub server: ServerUrl,
     /// What went wrong.
+    #[source]
     pub failure: Failure,
 }
 
@@ -22,14 +29,14 @@ pub struct CallError {
 pub enum Failure {
     /// The connection failed, broke or timed out. The server may or may not have acted.
     #[error("could not be reached: {0}")]
-    Unreachable(Text),
+    Unreachable(#[from] ConnectionError),
     /// The server's certificate is not accepted for its name. Nothing was sent to it.
     #[error("is not trusted: {0}")]
-    Untrusted(Text),
+    Untrusted(#[from] IdentityError),
     /// The server's certificate seems out of date because the clocks differ.
     #[error("cannot be verified: {}", describe_skew(*client, *server))]
     Skew {
-        /// Our time.
+        /// The time by the caller's own clock.
         client: Time,
         /// The time in the server's `Date` header.
         server: Time,
@@ -40,6 +47,39 @@ pub enum Failure {
     /// The answer is not what the protocol calls for.
     #[error("sent a bad reply: {}", Text::new(&.0.0))]
     BadReply(#[from] Invalid),
+}
+
+/// Why no whole answer came.
+#[derive(Debug, Clone, thiserror::Error)]
+#[non_exhaustive]
+pub enum ConnectionError {
+    /// The connection could not be made, or it broke.
+    #[error("{}", Text::new(&innermost(.0.as_ref()).to_string()))]
+    Broken(#[source] Arc<dyn Error + Send + Sync>),
+    /// The server sent nothing for this long.
+    #[error("it was silent for {} seconds", .0.as_secs())]
+    Silent(Duration),
+    /// A 5xx came with no refusal in it, as from a gateway whose server is down.
+    #[error("HTTP {0}")]
+    ServerError(StatusCode),
+    /// The reply ended before its last frame.
+    #[error("its reply was cut short")]
+    CutShort,
+}
+
+/// Why a server is not taken to be the one that was called.
+#[derive(Debug, Clone, thiserror::Error)]
+#[non_exhaustive]
+pub enum IdentityError {
+    /// The certificate that it showed in the TLS handshake is not accepted.
+    #[error("{}", Text::new(&format!("its TLS certificate is not accepted: {}", .0)))]
+    Tls(rustls::CertificateError),
+    /// The certificate or signature of its hello is not accepted.
+    #[error("{}", Text::new(&.0.to_string()))]
+    Hello(#[source] Box<JwsError>),
+    /// An authority offered no root with the invitation's fingerprint.
+    #[error("its root is not the one that the invitation names")]
+    WrongRoot,
 }
 
 /// With its scheme if it was not reached, since a wrong scheme or port is the usual cause.
@@ -79,17 +119,19 @@ impl Failure {
         CallError { server: server.clone(), failure: self }
     }
 
-    /// HTTP errors wrap their cause in layers that tell a person nothing, so keep the innermost.
-    pub(crate) fn from_transport(error: &(dyn Error + 'static)) -> Self {
-        let causes = std::iter::successors(Some(error), |error| (*error).source());
-        let innermost = causes.last().unwrap_or(error);
-        let tls =
-            innermost.downcast_ref::<std::io::Error>().and_then(|io| io.get_ref()?.downcast_ref());
-        match tls {
+    /// Tells a certificate that TLS refused from any other fault of the connection.
+    pub(crate) fn from_transport(error: impl Error + Send + Sync + 'static) -> Self {
+        let io = innermost(&error).downcast_ref::<std::io::Error>();
+        match io.and_then(|io| io.get_ref()?.downcast_ref()) {
             Some(rustls::Error::InvalidCertificate(cause)) => {
-                Self::Untrusted(Text::new(&format!("its TLS certificate is not accepted: {cause}")))
+                IdentityError::Tls(cause.clone()).into()
             }
-            _ => Self::Unreachable(Text::new(&innermost.to_string())),
+            _ => ConnectionError::Broken(Arc::new(error)).into(),
         }
     }
+}
+
+/// HTTP errors wrap their cause in layers that tell a person nothing.
+fn innermost<'a>(error: &'a (dyn Error + 'static)) -> &'a (dyn Error + 'static) {
+    std::iter::successors(Some(error), |error| (*error).source()).last().unwrap_or(error)
 }

@@ -22,9 +22,10 @@ const MAX_FILE_BYTES: u64 = 64 << 20;
 #[derive(Debug, thiserror::Error)]
 #[error("{}: {cause}", path.display())]
 pub struct FileError {
-    /// The file.
+    /// The path of the file, as the caller gave it.
     pub path: PathBuf,
-    /// What went wrong.
+    /// The error of the system or of the parser.
+    #[source]
     pub cause: Box<dyn std::error::Error + Send + Sync>,
 }
 

@@ -13,14 +13,13 @@ use hyper_util::rt::{TokioExecutor, TokioTimer};
 use obol_protocol::address::ServerUrl;
 use obol_protocol::encoding::{Invalid, from_json};
 use obol_protocol::limits::Limits;
-use obol_protocol::text::Text;
 use obol_protocol::time::Time;
 use obol_protocol::trust::Trust;
 use tokio::time::timeout;
 
 use crate::connect::Connector;
-use crate::error::Failure;
-use crate::network::Pieces;
+use crate::error::{ConnectionError, Failure};
+use crate::network::BodyStream;
 
 /// How long a server may stay silent, before its reply or within it.
 const SILENCE: Duration = Duration::from_secs(60);
@@ -70,13 +69,13 @@ impl Http {
         server: &ServerUrl,
         route: &str,
         body: Vec<u8>,
-    ) -> Result<Pieces, Failure> {
+    ) -> Result<BodyStream, Failure> {
         let request = Request::post(format!("{server}{route}"))
             .header(CONTENT_TYPE, "application/octet-stream");
         Ok(self.send(request, body).await?.into_body())
     }
 
-    pub(crate) async fn read_all(&self, mut body: Pieces) -> Result<Vec<u8>, Failure> {
+    pub(crate) async fn read_all(&self, mut body: BodyStream) -> Result<Vec<u8>, Failure> {
         let mut all = Vec::new();
         while let Some(bytes) = next_bytes(&mut body).await? {
             if all.len() + bytes.len() > self.max_message_bytes {
@@ -95,17 +94,15 @@ impl Http {
         &self,
         request: http::request::Builder,
         body: Vec<u8>,
-    ) -> Result<Response<Pieces>, Failure> {
-        let request = request.body(body).map_err(|error| Failure::from_transport(&error))?;
+    ) -> Result<Response<BodyStream>, Failure> {
+        let request = request.body(body).map_err(Failure::from_transport)?;
         let response = match crate::network::current() {
-            Some(network) => {
-                network.send(request).await.map_err(|error| Failure::from_transport(&error))?
-            }
+            Some(network) => network.send(request).await.map_err(Failure::from_transport)?,
             None => {
                 let response = timeout(SILENCE, self.client.request(request.map(Full::from)))
                     .await
                     .map_err(|_| silent())?;
-                response.map_err(|error| Failure::from_transport(&error))?.map(pieces)
+                response.map_err(Failure::from_transport)?.map(body_stream)
             }
         };
         let status = response.status();
@@ -114,9 +111,7 @@ impl Http {
         }
         Err(match from_json(&self.read_all(response.into_body()).await?) {
             Ok(refusal) => Failure::Refused(refusal),
-            Err(_) if status.is_server_error() => {
-                Failure::Unreachable(Text::new(&format!("HTTP {status}")))
-            }
+            Err(_) if status.is_server_error() => ConnectionError::ServerError(status).into(),
             Err(_) => Invalid(format!("HTTP {status}; is it an Obol server?")).into(),
         })
     }
@@ -130,15 +125,15 @@ pub(crate) fn pool<B: hyper::body::Body<Data = Bytes> + Send>(
 }
 
 /// The next piece of a body, or `None` at its end.
-pub(crate) async fn next_bytes(body: &mut Pieces) -> Result<Option<Bytes>, Failure> {
+pub(crate) async fn next_bytes(body: &mut BodyStream) -> Result<Option<Bytes>, Failure> {
     let next = timeout(SILENCE, body.try_next()).await.map_err(|_| silent())?;
-    next.map_err(|error| Failure::from_transport(&error))
+    next.map_err(Failure::from_transport)
 }
 
-fn pieces(body: hyper::body::Incoming) -> Pieces {
+fn body_stream(body: hyper::body::Incoming) -> BodyStream {
     Box::pin(body.into_data_stream().map_err(std::io::Error::other))
 }
 
 fn silent() -> Failure {
-    Failure::Unreachable(Text::new(&format!("it was silent for {} seconds", SILENCE.as_secs())))
+    ConnectionError::Silent(SILENCE).into()
 }

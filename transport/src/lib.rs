@@ -19,14 +19,14 @@ mod tickets;
 mod tls;
 mod web;
 
-pub use backend::{Answer, Backend};
+pub use backend::{Backend, BackendBody};
 pub use bootstrap::enrol;
 pub use client::Client;
 pub use clock::Clock;
 pub use connect::connect_tcp;
-pub use error::{CallError, Failure};
+pub use error::{CallError, ConnectionError, Failure, IdentityError};
 pub use listen::{Listener, Peer};
-pub use network::{Network, Pieces, with_network};
+pub use network::{BodyStream, Network, with_network};
 pub use reply::ReplyStream;
 pub use tls::ServerTls;
 pub use web::Web;

@@ -2,8 +2,8 @@
 
 mod framed;
 mod http2;
-mod rerun;
-mod seats;
+mod repoll;
+mod slots;
 
 use std::convert::Infallible;
 use std::io;
@@ -30,34 +30,32 @@ use tokio_util::task::TaskTracker;
 use tower_service::Service;
 
 use self::http2::Streams;
-use self::rerun::rerunning;
-use self::seats::{Occupant, Seats, Watched};
+use self::repoll::repoll_when_self_woken;
+use self::slots::{BUFFER_BYTES, ConnectionSlots, ConnectionState, WatchedStream};
 use crate::tls::{HTTP2, ServerTls};
 
 /// How long requests under way may take once the server is told to stop.
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(10);
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
-/// Bounds a request's headers, and what is buffered for a client that reads slowly.
-const BUFFER_BYTES: usize = 256 << 10;
 
 /// The client's connection, which every request carries as an extension.
 #[derive(Clone)]
 pub struct Peer {
     /// Where it comes from.
     pub address: SocketAddr,
-    occupant: Arc<Occupant>,
+    state: Arc<ConnectionState>,
 }
 
 impl Peer {
     /// Notes that the client has shown a ticket, so that strangers give way before it does.
     pub fn vouch(&self) {
-        self.occupant.has_ticket.store(true, Ordering::Relaxed);
+        self.state.has_ticket.store(true, Ordering::Relaxed);
     }
 
     /// Runs `work` once HTTP has ended on this connection. An upgraded connection then still
     /// counts against `max_connections`, and ends when the server does.
     pub fn after_upgrade(&self, work: impl Future<Output = ()> + Send + 'static) {
-        self.occupant.set_sequel(Box::pin(work));
+        self.state.set_after_upgrade(Box::pin(work));
     }
 }
 
@@ -116,13 +114,13 @@ impl Listener {
     ) {
         let keep_header_case = self.keep_header_case;
         let stopping = stop.clone();
-        let seats = Seats::new(self.max_connections);
-        let streams = Streams::new(seats.capacity());
-        let serve = move |tcp: Watched, peer: Peer| {
+        let slots = ConnectionSlots::new(self.max_connections);
+        let streams = Streams::new(slots.capacity());
+        let serve = move |tcp: WatchedStream, peer: Peer| {
             let respond = respond.clone();
             let tls = tls.clone();
             let stop = stopping.clone();
-            let occupant = peer.occupant.clone();
+            let state = peer.state.clone();
             let streams = streams.clone();
             let answer = move |mut request: Request<Incoming>| {
                 request.extensions_mut().insert(peer.clone());
@@ -146,24 +144,28 @@ impl Listener {
                     builder.serve_connection(TokioIo::new(stream), answer).with_upgrades(),
                 );
                 // How a connection ends is the client's affair, so its result is not looked at.
-                if stop.run_until_cancelled(rerunning(connection.as_mut())).await.is_none() {
+                if stop
+                    .run_until_cancelled(repoll_when_self_woken(connection.as_mut()))
+                    .await
+                    .is_none()
+                {
                     connection.as_mut().graceful_shutdown();
                     return drop(connection.await);
                 }
                 // An upgrade that failed is told so when the connection is dropped.
                 drop(connection);
-                if let Some(sequel) = occupant.take_sequel() {
-                    stop.run_until_cancelled(sequel).await;
+                if let Some(after_upgrade) = state.take_after_upgrade() {
+                    stop.run_until_cancelled(after_upgrade).await;
                 }
             }
         };
-        self.accept_each(seats, serve, stop).await;
+        self.accept_each(slots, serve, stop).await;
     }
 
     async fn accept_each<F: Future<Output = ()> + Send + 'static>(
         self,
-        seats: Arc<Seats>,
-        serve: impl Fn(Watched, Peer) -> F,
+        slots: Arc<ConnectionSlots>,
+        serve: impl Fn(WatchedStream, Peer) -> F,
         stop: CancellationToken,
     ) {
         let connections = TaskTracker::new();
@@ -175,7 +177,7 @@ impl Listener {
                 Err(error) => {
                     tracing::warn!(%error, "a connection could not be accepted");
                     // The usual cause is a want of descriptors.
-                    seats.make_room();
+                    slots.make_room();
                     sleep(ACCEPT_PAUSE).await;
                     continue;
                 }
@@ -183,13 +185,13 @@ impl Listener {
             if tcp.set_nodelay(true).is_err() {
                 continue;
             }
-            let seat = seats.take(abort.child_token()).await;
-            let peer = Peer { address, occupant: seat.occupant.clone() };
-            let close = seat.occupant.close.clone();
-            let serving = Box::pin(serve(seat.watch(tcp), peer));
+            let slot = slots.take(abort.child_token()).await;
+            let peer = Peer { address, state: slot.state.clone() };
+            let close = slot.state.close.clone();
+            let serving = Box::pin(serve(slot.watch(tcp), peer));
             connections.spawn(async move {
                 close.run_until_cancelled(serving).await;
-                drop(seat);
+                drop(slot);
             });
         }
         drop(self.tcp);
@@ -203,14 +205,14 @@ impl Listener {
     }
 }
 
-fn speaks_http2(stream: &Either<Box<TlsStream<Watched>>, Watched>) -> bool {
+fn speaks_http2(stream: &Either<Box<TlsStream<WatchedStream>>, WatchedStream>) -> bool {
     matches!(stream, Either::Left(tls) if tls.get_ref().1.alpn_protocol() == Some(HTTP2))
 }
 
 async fn secure(
-    tcp: Watched,
+    tcp: WatchedStream,
     tls: Option<ServerTls>,
-) -> io::Result<Either<Box<TlsStream<Watched>>, Watched>> {
+) -> io::Result<Either<Box<TlsStream<WatchedStream>>, WatchedStream>> {
     Ok(match tls {
         Some(tls) => Either::Left(Box::pin(tls.acceptor().accept(tcp)).await?.into()),
         None => Either::Right(tcp),

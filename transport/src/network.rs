@@ -14,12 +14,12 @@ tokio::task_local! {
 }
 
 /// The body of a reply, as it arrives.
-pub type Pieces = Pin<Box<dyn Stream<Item = io::Result<Bytes>> + Send + Sync>>;
+pub type BodyStream = Pin<Box<dyn Stream<Item = io::Result<Bytes>> + Send + Sync>>;
 
 /// Something that carries the protocol's requests to their servers.
 pub trait Network: Send + Sync {
     /// Delivers a request, or fails as a connection would.
-    fn send(&self, request: Request<Vec<u8>>) -> BoxFuture<'_, io::Result<Response<Pieces>>>;
+    fn send(&self, request: Request<Vec<u8>>) -> BoxFuture<'_, io::Result<Response<BodyStream>>>;
 }
 
 /// Runs `work` with every [`crate::Client`] in it using `network`. Tasks that it spawns do not.

@@ -1,17 +1,16 @@
 use obol_protocol::address::ServerUrl;
 use obol_protocol::pkda::{Frame, ReplyReader};
-use obol_protocol::text::Text;
 use serde::de::DeserializeOwned;
 
-use crate::error::{CallError, Failure};
+use crate::error::{CallError, ConnectionError, Failure};
 use crate::http::next_bytes;
-use crate::network::Pieces;
+use crate::network::BodyStream;
 
 /// The rest of a sealed reply, read as it arrives.
 pub struct ReplyStream {
     pub(crate) server: ServerUrl,
     pub(crate) reader: ReplyReader,
-    pub(crate) body: Pieces,
+    pub(crate) body: BodyStream,
 }
 
 impl ReplyStream {
@@ -38,9 +37,7 @@ impl ReplyStream {
                 return Ok(frame);
             }
             let bytes = next_bytes(&mut self.body).await?;
-            self.reader.push(
-                &bytes.ok_or_else(|| Failure::Unreachable(Text::new("its reply was cut short")))?,
-            );
+            self.reader.push(&bytes.ok_or(ConnectionError::CutShort)?);
         }
     }
 }

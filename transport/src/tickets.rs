@@ -14,10 +14,10 @@ use crate::files::{self, Access, InFile};
 const SERVERS_IN_MEMORY: NonZeroUsize = NonZeroUsize::new(1024).expect("it is not zero");
 
 /// One server's ticket. Whoever holds the lock fetches it, and the others wait and share it.
-pub(crate) type Slot = Arc<tokio::sync::Mutex<Option<Arc<Session>>>>;
+pub(crate) type TicketSlot = Arc<tokio::sync::Mutex<Option<Arc<Session>>>>;
 
 pub(crate) struct TicketCache {
-    slots: Mutex<LruCache<ServerUrl, Slot>>,
+    slots: Mutex<LruCache<ServerUrl, TicketSlot>>,
     directory: Option<PathBuf>,
     /// Tickets that were got under another certificate or other anchors are not picked up.
     owner: Digest,
@@ -28,7 +28,7 @@ impl TicketCache {
         Self { slots: Mutex::new(LruCache::sparse(SERVERS_IN_MEMORY)), directory, owner }
     }
 
-    pub(crate) fn slot(&self, server: &ServerUrl) -> Slot {
+    pub(crate) fn slot(&self, server: &ServerUrl) -> TicketSlot {
         let mut slots = self.slots.lock().unwrap_or_else(PoisonError::into_inner);
         slots.get_or_insert_ref(server, || Arc::new(self.load(server).into())).clone()
     }

@@ -23,6 +23,6 @@ impl Web {
 
     /// Sends a request, whose URI must be absolute.
     pub async fn send(&self, request: Request<Body>) -> Result<Response<Incoming>, Failure> {
-        self.0.request(request).await.map_err(|error| Failure::from_transport(&error))
+        self.0.request(request).await.map_err(Failure::from_transport)
     }
 }

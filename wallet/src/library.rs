@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use obol_protocol::address::ItemUrl;
-use obol_protocol::crypto::Digest;
+use obol_protocol::crypto::PostDigest;
 use obol_protocol::encoding::{Blob, Invalid, to_json_text};
 use obol_protocol::passport::{PassportId, WrappedKey};
 
@@ -136,7 +136,7 @@ pub(crate) fn keep_key(
 fn latest(
     sql: Sql<'_>,
     url: &ItemUrl,
-    posted: Option<Digest>,
+    posted: Option<PostDigest>,
     is_paid: bool,
 ) -> Result<Option<Item>, Error> {
     let select = "SELECT record FROM items WHERE merchant = ?1 AND product = ?2 AND is_paid = ?3
@@ -145,7 +145,7 @@ fn latest(
 }
 
 /// The answer to a POST is not a copy of its path, nor of the answer to another body.
-pub(crate) fn shelf_mark(url: &ItemUrl, posted: Option<Digest>) -> String {
+pub(crate) fn shelf_mark(url: &ItemUrl, posted: Option<PostDigest>) -> String {
     let product = url.product.without_tracking();
     posted.map_or_else(|| product.to_string(), |body| format!("{product} {body}"))
 }

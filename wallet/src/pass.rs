@@ -40,7 +40,7 @@ impl Wallet {
             credentials: credentials.into_iter().map(|prepared| prepared.sd_jwt).collect(),
             // The merchant most likely has her purchase on record, so the bank is not waited for.
             receipts: orders.into_iter().filter_map(|order| order.receipt).collect(),
-            state,
+            state_digest: state,
             path: request.item.product.clone(),
         };
         let code = client.call(merchant, &call).await?;

@@ -106,13 +106,14 @@ impl Wallet {
                 .map_err(Invalid::new)?;
         let state = match receipt.outcome {
             // The merchant used the id for another order, so this one can never be paid.
-            _ if receipt.order != open.signed.digest() => OrderState::Cancelled,
+            _ if receipt.order_digest != open.signed.order_digest() => OrderState::Cancelled,
             Outcome::Paid => OrderState::Paid,
             Outcome::Declined => OrderState::Declined,
             Outcome::Cancelled => OrderState::Cancelled,
         };
-        let key =
-            settlement.key.filter(|key| state == OrderState::Paid && key.digest() == signed.key);
+        let key = settlement
+            .key
+            .filter(|key| state == OrderState::Paid && key.digest() == signed.key_digest);
         if state == OrderState::Paid && key.is_none() {
             return Err(Invalid::new("the receipt came without the key to the goods"));
         }

@@ -92,7 +92,8 @@ impl Wallet {
     ) -> Result<Blob, Error> {
         let receipt = self.order(merchant.name(), order).await?.and_then(|order| order.receipt);
         let receipt = receipt.ok_or_else(|| Invalid(format!("order {order} has no receipt")))?;
-        let proof = ProofOfPayment { challenge: Digest::of(challenge_id.as_bytes()), receipt };
+        let proof =
+            ProofOfPayment { challenge_digest: Digest::of(challenge_id.as_bytes()), receipt };
         Ok(Blob(
             self.client()?
                 .session(merchant)

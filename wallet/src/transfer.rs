@@ -4,7 +4,7 @@ use std::fs::File;
 use std::path::Path;
 
 use obol_protocol::encoding::{V1, from_json, to_json};
-use obol_protocol::passport::{Binding, Passport, WrappedKey};
+use obol_protocol::passport::{BoundTo, Passport, WrappedKey};
 use obol_transport::files::{self, Access, InFile};
 use serde::{Deserialize, Serialize};
 
@@ -52,14 +52,14 @@ impl Wallet {
             from_json(files::read_text(&index)?.as_bytes()).in_file(&index)?;
         let passport =
             Passport::read(files::read_text(&path)?.as_bytes(), &self.trust()).in_file(&path)?;
-        if passport.binding() != Binding::User
+        if passport.binding() != BoundTo::User
             || !items.iter().all(|(_, key)| passport.covers(key.passport))
         {
             return Err("it is not the user passport of these items").in_file(&path)?;
         }
         let alone = self.lock_passports().await?;
         // One that is here already may be the later, and is replaced only if this one holds more.
-        match self.stored_passport(passport.id()).filter(|held| held.binding() == Binding::User) {
+        match self.stored_passport(passport.id()).filter(|held| held.binding() == BoundTo::User) {
             Some(held) if held.holds().is_superset(&passport.holds()) => {}
             Some(held) if !held.holds().is_subset(&passport.holds()) => {
                 let why = "it and this wallet's copy each hold a key that the other lacks\n  obol passport reset gives this one every key";

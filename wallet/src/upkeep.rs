@@ -26,7 +26,8 @@ impl Wallet {
         if now > client.identity().not_after() {
             return Ok(());
         }
-        let is_due = is_due_for_renewal(client.identity().chain()[0].validity()?, now);
+        let (begins, ends) = client.identity().chain()[0].validity()?;
+        let is_due = is_due_for_renewal(begins, ends, now);
         let certifier = if is_due { self.home.read_settings()?.authority } else { None };
         let is_passport_due = self.authority()?.is_some() && self.is_passport_due()?;
         let is_paused = self
@@ -48,8 +49,9 @@ impl Wallet {
     async fn renew_certificate(&self, authority: &ServerUrl) -> Result<(), Error> {
         let client = self.client()?;
         let old = client.identity();
-        let renewed =
-            self.ask_authority(authority, &RenewRequest { key: old.chain()[0].key_id()? }).await?;
+        let renewed = self
+            .ask_authority(authority, &RenewRequest { key_id: old.chain()[0].key_id()? })
+            .await?;
         let read = || {
             let new = Identity::person(
                 &Certificate::read_all(renewed.chain.as_bytes())?,

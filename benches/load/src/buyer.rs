@@ -4,13 +4,13 @@ use anyhow::{Context, Result, bail, ensure};
 use obol_protocol::address::ItemUrl;
 use obol_protocol::crypto::Wiped;
 use obol_protocol::encoding::from_json;
-use obol_protocol::goods::{CiphertextDigest, Decryptor, GoodsKey};
+use obol_protocol::goods::{CiphertextHasher, Decryptor, GoodsKey};
 use obol_protocol::limits::Limits;
 use obol_protocol::money::Money;
 use obol_protocol::name::Account;
 use obol_protocol::payment::{
-    AcceptRequest, Decision, Delivered, Handover, Order, Outcome, PayRequest, Payer, PriceReply,
-    PriceRequest, Receipt,
+    AcceptRequest, Decision, Delivered, DeliveryDigests, KeyRelease, Order, Outcome, PayRequest,
+    Payer, PriceReply, PriceRequest, Receipt,
 };
 use obol_protocol::pkda::{CALL_ROUTE, Call, Frame, SealedCall, Session};
 use obol_protocol::trust::Identity;
@@ -57,10 +57,12 @@ impl<'a> Buyer<'a> {
     /// Gets goods that these credentials make free.
     pub(crate) async fn license(&mut self, credentials: Vec<String>) -> Result<()> {
         let reply = self.call(&PriceRequest { credentials, ..self.price_request() }).await?;
-        let (PriceReply { quote, .. }, Delivered { handover, .. }) = self.delivery(&reply)?;
+        let (PriceReply { quote, .. }, Delivered { key_release, .. }) = self.delivery(&reply)?;
         ensure!(quote.ignored.is_empty(), "a credential was ignored: {:?}", quote.ignored);
         ensure!(!quote.counted.is_empty(), "no credential counted");
-        let Handover::Free { key } = handover else { bail!("the key did not come with the goods") };
+        let KeyRelease::Free { key } = key_release else {
+            bail!("the key did not come with the goods")
+        };
         self.compare(&key)
     }
 
@@ -72,24 +74,32 @@ impl<'a> Buyer<'a> {
             let token = from_json::<PriceReply>(quote)?.token.context("no goods and no token")?;
             reply = self.call(&AcceptRequest { token, post: None }).await?;
         }
-        let (PriceReply { quote, .. }, Delivered { ciphertext, handover }) =
+        let (PriceReply { quote, .. }, Delivered { ciphertext_digest, key_release }) =
             self.delivery(&reply)?;
-        let Handover::Pay { key, token } = handover else { bail!("the goods were free") };
+        let KeyRelease::Pay { key_digest, token } = key_release else {
+            bail!("the goods were free")
+        };
 
         let payer = Payer { account: self.account.clone(), nonces: Vec::new(), memo: None };
         let merchant = self.wanted.url.merchant.name();
-        let digests = [request.digest(), ciphertext, key];
+        let digests = DeliveryDigests {
+            request: request.digest(),
+            ciphertext: ciphertext_digest,
+            key: key_digest,
+        };
         let order = Order::new(merchant, &quote, digests, &payer, at_bank, now())?;
         let signed = order.sign(&self.identity);
-        let digest = signed.digest();
+        let digest = signed.order_digest();
         let reply = self.call(&PayRequest { order: signed, token }).await?;
 
         let decision: Decision = from_json(reply.first().context("no decision came")?)?;
         let settlement = decision.open(&digest, at_bank);
         let receipt = Receipt::verify(&settlement.receipt, &order, &self.town.trust, now())?;
-        ensure!(receipt.order == digest && receipt.outcome == Outcome::Paid, "{receipt:?}");
+        ensure!(receipt.order_digest == digest && receipt.outcome == Outcome::Paid, "{receipt:?}");
         ensure!(settlement.note.is_some_and(|note| note.balance.is_some()), "no balance came");
-        self.compare(&settlement.key.filter(|given| given.digest() == key).context("no key came")?)
+        self.compare(
+            &settlement.key.filter(|given| given.digest() == key_digest).context("no key came")?,
+        )
     }
 
     fn price_request(&self) -> PriceRequest {
@@ -121,9 +131,9 @@ impl<'a> Buyer<'a> {
     fn delivery(&self, reply: &[Wiped]) -> Result<(PriceReply, Delivered)> {
         let [quote, delivered] = reply else { bail!("the goods did not come") };
         let delivered: Delivered = from_json(delivered)?;
-        let mut digest = CiphertextDigest::default();
+        let mut digest = CiphertextHasher::default();
         digest.update(&self.ciphertext);
-        ensure!(digest.finish() == delivered.ciphertext, "the goods have another digest");
+        ensure!(digest.finish() == delivered.ciphertext_digest, "the goods have another digest");
         Ok((from_json(quote)?, delivered))
     }
 

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use obol_protocol::card::{Known, Policies};
+use obol_protocol::card::{KnownCard, Policies};
 use obol_protocol::offer::Offer;
 use serde_json::{from_value, json};
 
@@ -34,7 +34,7 @@ impl Cards {
         )?;
         let card = |at: usize| {
             let card = json!({"kind": "managed", "issuer": issuer(at), "group": format!("group{at}"), "types": ["urn:obol:membership"], "claims": claims(at, 2)});
-            Ok(Known { card: from_value(card)?, credential: None })
+            Ok(KnownCard { card: from_value(card)?, credential: None })
         };
         let cards = (0..1000).map(card).collect::<Result<Vec<_>>>()?;
         let local = from_value(

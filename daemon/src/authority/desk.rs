@@ -49,7 +49,7 @@ impl Desk {
                 call.answer(async |request| self.provision(&request, call).await).await
             }
             RenewRequest::OPERATION => {
-                call.answer(async |RenewRequest { key }| {
+                call.answer(async |RenewRequest { key_id: key }| {
                     self.registry.renew(person(call)?, key, call.now).await
                 })
                 .await

@@ -1,10 +1,10 @@
 //! Using an invitation, and renewing what it gave.
 
 use obol_protocol::credential::Claims;
-use obol_protocol::crypto::{Digest, Recipient, Secret};
+use obol_protocol::crypto::{Digest, KeyId, Recipient, Secret};
 use obol_protocol::encoding::from_base64url;
 use obol_protocol::enrolment::{
-    EnrolRequest, Enrolled, KeySource, Renewed, Round, is_due_for_renewal,
+    ArchiveRound, EnrolRequest, Enrolled, KeySource, Renewed, is_due_for_renewal,
 };
 use obol_protocol::name::{ClaimName, Group, Person};
 use obol_protocol::refusal::Refusal;
@@ -25,7 +25,7 @@ const ENROLLED: &str = "enrolled";
 struct Open {
     name: Person,
     is_from_registrar: bool,
-    certified: Option<Digest>,
+    certified: Option<KeyId>,
 }
 
 impl Desk {
@@ -78,7 +78,7 @@ impl Desk {
                 .fetch_all(pool)
                 .await?
         {
-            attributes.extend(row.json::<Round>("round")?.open(code, name)?);
+            attributes.extend(row.json::<ArchiveRound>("round")?.open(code, name)?);
         }
         let names = roster.add_claims(name, group, attributes).await?;
         query("DELETE FROM enrolment_rounds WHERE enrolment = $1").bind(id).execute(pool).await?;
@@ -136,7 +136,7 @@ impl Registry {
     pub(super) async fn renew(
         &self,
         name: &Person,
-        key: Digest,
+        key: KeyId,
         now: Time,
     ) -> Result<Renewed, Refusal> {
         let renewing = async {
@@ -163,7 +163,7 @@ impl Registry {
         now: Time,
     ) -> Result<Certificate, Error> {
         let last_day = self.authority.certificate().validity()?.1;
-        let serves = |(begins, ends)| !is_due_for_renewal((begins, ends), now) || ends == last_day;
+        let serves = |(begins, ends)| !is_due_for_renewal(begins, ends, now) || ends == last_day;
         if let Some(earlier) = earlier.filter(|earlier| earlier.validity().is_ok_and(serves)) {
             return Ok(earlier);
         }
@@ -211,7 +211,7 @@ impl Registry {
 pub(super) async fn latest(
     database: &mut AnyConnection,
     name: &Person,
-    key: Digest,
+    key: KeyId,
 ) -> Result<Option<Certificate>, Error> {
     let select = "SELECT der FROM certificates WHERE name = $1 AND key_id = $2 AND role = $3 AND revoked IS NULL ORDER BY not_after DESC LIMIT 1";
     let select = query_scalar(select).bind(name.as_str()).bind(key.to_string()).bind(ENROLLED);

@@ -16,7 +16,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use obol_protocol::address::ServerUrl;
-use obol_protocol::crypto::{Digest, KeyType, SigningKey};
+use obol_protocol::crypto::{KeyId, KeyType, SigningKey};
 use obol_protocol::encoding::{to_base64url, to_word};
 use obol_protocol::name::{Name, ServerName};
 use obol_protocol::time::Time;
@@ -204,7 +204,7 @@ impl Registry {
         self.chain.last().unwrap_or(self.authority.certificate())
     }
 
-    async fn is_revoked(&self, key_id: Digest) -> Result<bool, Error> {
+    async fn is_revoked(&self, key_id: KeyId) -> Result<bool, Error> {
         is_revoked(&mut *self.store.pool().acquire().await?, key_id).await
     }
 
@@ -257,7 +257,7 @@ async fn record(
     Ok(())
 }
 
-async fn is_revoked(database: &mut AnyConnection, key_id: Digest) -> Result<bool, Error> {
+async fn is_revoked(database: &mut AnyConnection, key_id: KeyId) -> Result<bool, Error> {
     let revoked =
         query("SELECT key_id FROM certificates WHERE key_id = $1 AND revoked IS NOT NULL");
     Ok(revoked.bind(key_id.to_string()).fetch_optional(database).await?.is_some())

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use obol_protocol::credential::Claims;
-use obol_protocol::crypto::Digest;
+use obol_protocol::crypto::MachineTag;
 use obol_protocol::encoding::{Blob, to_json_text};
 use obol_protocol::name::{Account, Person};
 use obol_protocol::passport::PassportId;
@@ -52,7 +52,7 @@ pub struct PassportEvent {
     /// What.
     pub event: String,
     /// The machine that the key came from or went to, as its owner's wallet tags it.
-    pub machine: Option<Digest>,
+    pub machine: Option<MachineTag>,
 }
 
 impl Registry {
@@ -159,7 +159,7 @@ impl KeptPassport {
     pub(super) async fn save(
         &self,
         database: &mut AnyConnection,
-        (event, machine): (&str, Option<Digest>),
+        (event, machine): (&str, Option<MachineTag>),
         now: Time,
     ) -> Result<(), Error> {
         let upsert = "INSERT INTO passports VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) ON CONFLICT (id) DO UPDATE SET

@@ -4,7 +4,8 @@ use obol_protocol::credential::Claims;
 use obol_protocol::crypto::Secret;
 use obol_protocol::name::Person;
 use obol_protocol::passport::{
-    PassportId, PassportKey, PassportList, PassportReply, PassportRequest, PassportSummary, Terms,
+    PassportId, PassportKey, PassportList, PassportReply, PassportRequest, PassportSummary,
+    PassportTerms,
 };
 use obol_protocol::time::Time;
 use obol_transport::files::{self, FileError, InFile};
@@ -66,10 +67,11 @@ impl Desk {
         transaction.commit().await?;
 
         let KeptPassport { account, added, expires, is_revoked, .. } = passport;
-        let mut terms = Terms::new(
+        let mut terms = PassportTerms::new(
             self.registry.url.clone(),
             keys[0].public(),
-            (owner, account.as_ref()),
+            owner,
+            account.as_ref(),
             now,
             expires,
         );

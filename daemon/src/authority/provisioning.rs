@@ -5,7 +5,7 @@ use obol_protocol::credential::Claims;
 use obol_protocol::crypto::{Recipient, Secret};
 use obol_protocol::encoding::to_json_text;
 use obol_protocol::enrolment::{
-    BIRTH_CLAIM, Invitation, ProvisionRequest, Provisioned, Round, Step,
+    ArchiveRound, BIRTH_CLAIM, Invitation, ProvisionRequest, Provisioned, Step,
 };
 use obol_protocol::name::{Name, Person, ServerName};
 use obol_protocol::time::Time;
@@ -70,14 +70,14 @@ impl Registry {
                 .bind(id.to_string())
                 .bind(count);
             insert
-                .bind(to_json_text(&Round::seal(&id, name, attributes)?))
+                .bind(to_json_text(&ArchiveRound::seal(&id, name, attributes)?))
                 .execute(&mut *transaction)
                 .await?;
         }
         transaction.commit().await?;
         let invitation = begun.map(|_| Invitation {
             authority: self.url.clone(),
-            root: self.root().fingerprint(),
+            root_fingerprint: self.root().fingerprint(),
             code,
         });
         Ok(Provisioned { invitation, expires: Time::from_unix(row.try_get("expires")?) })

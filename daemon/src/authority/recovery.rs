@@ -1,6 +1,6 @@
 //! Identities that are derived from their owners' secrets, and can come back on another device.
 
-use obol_protocol::crypto::{Digest, Secret};
+use obol_protocol::crypto::{KeyId, Secret};
 use obol_protocol::encoding::{Invalid, to_json_text};
 use obol_protocol::enrolment::{FinalArchive, derive_key};
 use obol_protocol::name::Person;
@@ -99,7 +99,7 @@ pub(super) async fn find(
 pub(super) async fn keep(
     database: &mut AnyConnection,
     name: &Person,
-    key: Digest,
+    key: KeyId,
     archive: &FinalArchive,
 ) -> Result<(), Error> {
     let insert = "INSERT INTO recoverable_identities (name, key_id, archive) VALUES ($1, $2, $3)

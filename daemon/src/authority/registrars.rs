@@ -1,7 +1,7 @@
 //! What a registrar may do. It can give out a name that was never certified, and no other: accounts
 //! and passports go with a name, and they outlast its certificates.
 
-use obol_protocol::crypto::Digest;
+use obol_protocol::crypto::KeyId;
 use obol_protocol::encoding::from_base64url;
 use obol_protocol::enrolment::is_due_for_renewal;
 use obol_protocol::name::{Person, ServerName};
@@ -57,7 +57,8 @@ pub(super) async fn check_invitable(
         )));
     }
     for der in certificates {
-        if is_due_for_renewal(Certificate::from_der(from_base64url(&der)?).validity()?, now) {
+        let (begins, ends) = Certificate::from_der(from_base64url(&der)?).validity()?;
+        if is_due_for_renewal(begins, ends, now) {
             return Ok(());
         }
     }
@@ -70,7 +71,7 @@ pub(super) async fn check_invitable(
 pub(super) async fn may_certify(
     database: &mut AnyConnection,
     name: &Person,
-    key: Digest,
+    key: KeyId,
 ) -> Result<bool, Error> {
     let own =
         query("SELECT name FROM certificates WHERE name = $1 AND key_id = $2 AND revoked IS NULL");

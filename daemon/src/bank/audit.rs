@@ -140,7 +140,7 @@ impl Audit {
             {
                 self.fault(format!("order {id} was charged to an account that it did not name"));
             }
-            if outcome == Outcome::Paid && key.map(|key| key.digest()) != Some(order.key) {
+            if outcome == Outcome::Paid && key.map(|key| key.digest()) != Some(order.key_digest) {
                 self.fault(format!("order {id} was paid, and its key is missing or wrong"));
             }
         }

@@ -129,7 +129,7 @@ impl Disputes {
         let target = self.folder.join(file_name(&sale));
         let evidence = self.gather(&sale, request, now).await?;
         let head = evidence.sign(self.gate.identity());
-        let digest = sale.order.ciphertext;
+        let digest = sale.order.ciphertext_digest;
         let room_bytes = self.settings.max_evidence_bytes;
         let examine = move || {
             let mut file = File::open(&upload).in_file(&upload)?;

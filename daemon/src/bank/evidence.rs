@@ -5,8 +5,8 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 use std::path::Path;
 
 use obol_protocol::Jws;
-use obol_protocol::crypto::Digest;
-use obol_protocol::goods::{CiphertextDigest, Decryptor, GoodsKey, HEADER};
+use obol_protocol::crypto::CiphertextDigest;
+use obol_protocol::goods::{CiphertextHasher, Decryptor, GoodsKey, HEADER};
 use obol_protocol::payment::{Evidence, Order};
 use obol_protocol::trust::Trust;
 use obol_transport::files::{FileError, InFile};
@@ -39,7 +39,7 @@ pub fn verify_evidence(
     let (evidence, order) = Evidence::verify(&Jws::new(signed.into()), trust).in_file(path)?;
     let (digest, decrypts) =
         examine(&mut file, evidence.size_bytes, &evidence.sale.key, plaintext).in_file(path)?;
-    if digest != order.ciphertext {
+    if digest != order.ciphertext_digest {
         return Err("its goods do not have the digest in the order").in_file(path);
     }
     if !decrypts {
@@ -54,8 +54,8 @@ pub(super) fn examine(
     size_bytes: u64,
     key: &GoodsKey,
     plaintext: &mut dyn Write,
-) -> io::Result<(Digest, bool)> {
-    let mut digest = CiphertextDigest::default();
+) -> io::Result<(CiphertextDigest, bool)> {
+    let mut digest = CiphertextHasher::default();
     let mut total_bytes = 0;
     let mut read = |bytes: u64| {
         let mut piece = Vec::with_capacity(bytes as usize);
@@ -94,7 +94,7 @@ mod tests {
         let mut sound = Vec::new();
         let (key, _) = Encryptor::with_fresh_key().finish(&goods, &mut sound);
         let examined = |bytes: &[u8]| {
-            let mut expected = CiphertextDigest::default();
+            let mut expected = CiphertextHasher::default();
             let mut plaintext = Vec::new();
             expected.update(bytes);
             let found = examine(&mut &*bytes, bytes.len() as u64, &key, &mut plaintext).unwrap();

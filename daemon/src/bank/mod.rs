@@ -166,7 +166,7 @@ impl Bank {
         let record = self.teller.run(Job::Decide(endorsed.clone()), call.now).await?;
         let note = endorsed
             .buyer()
-            .map(|buyer| buyer.seal_note(&endorsed.signed().order.digest(), &record.note));
+            .map(|buyer| buyer.seal_note(&endorsed.signed().order.order_digest(), &record.note));
         Ok(Decision { receipt: self.receipt(&record), key: record.key, note })
     }
 

@@ -110,7 +110,7 @@ async fn decide_one<'a>(
     let key = (outcome == Outcome::Paid).then(|| signed.key.clone());
     let record = Record {
         order: order.clone(),
-        digest: signed.order.digest(),
+        digest: signed.order.order_digest(),
         outcome,
         time: now,
         key,
@@ -141,7 +141,7 @@ pub(super) async fn cancel(
     let note = BuyerNote::default();
     let record = Record {
         order: order.clone(),
-        digest: signed.digest(),
+        digest: signed.order_digest(),
         outcome,
         time: now,
         key: None,

@@ -1,7 +1,7 @@
 //! An order's outcome, and its row.
 
 use obol_protocol::Jws;
-use obol_protocol::crypto::Digest;
+use obol_protocol::crypto::OrderDigest;
 use obol_protocol::encoding::{from_base64url, from_word, to_base64url, to_word};
 use obol_protocol::goods::GoodsKey;
 use obol_protocol::payment::{BuyerNote, Order, Outcome};
@@ -17,7 +17,7 @@ use crate::store::{Columns, for_rows};
 #[derive(Clone)]
 pub(super) struct Record {
     pub(super) order: Order,
-    pub(super) digest: Digest,
+    pub(super) digest: OrderDigest,
     pub(super) outcome: Outcome,
     pub(super) time: Time,
     pub(super) key: Option<GoodsKey>,
@@ -69,7 +69,7 @@ impl Record {
         let reason: Option<&str> = row.try_get("reason")?;
         Ok(Self {
             order: Order::read_unverified(&signed)?.as_endorsed(row.try_get("endorsement")?),
-            digest: signed.digest(),
+            digest: signed.order_digest(),
             outcome: from_word(row.try_get("outcome")?)?,
             time: Time::from_unix(row.try_get("time")?),
             key: key

@@ -95,14 +95,14 @@ impl Banking {
         endorsed: Endorsed,
         gate: &Gate,
     ) -> Result<(Decision, Receipt), Refusal> {
-        let digest = endorsed.order.digest();
+        let digest = endorsed.order.order_digest();
         let decision = self.courier.submit(endorsed).await.map_err(|error| {
             tracing::warn!(order = %order.id, %error, "an order's outcome is not known");
             unavailable(error)
         })?;
         let receipt = Receipt::verify(&decision.receipt, order, gate.trust(), gate.clock().now())
             .map_err(unavailable)?;
-        if receipt.order != digest {
+        if receipt.order_digest != digest {
             return Err(Refusal::new(
                 Code::OrderMismatch,
                 "another order with this id has already been decided",

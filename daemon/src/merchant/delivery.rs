@@ -7,12 +7,12 @@ use std::time::Duration;
 use axum::body::Body;
 use futures_util::stream;
 use http_body_util::BodyExt;
-use obol_protocol::crypto::Digest;
+use obol_protocol::crypto::CiphertextDigest;
 use obol_protocol::goods::{CHUNK_BYTES, Encryptor, GoodsKey};
 use obol_protocol::payment::{Delivered, PriceReply, Sale};
 use obol_protocol::pkda::ReplyWriter;
 use obol_protocol::refusal::{Code, Refusal};
-use obol_transport::Answer;
+use obol_transport::BackendBody;
 use obol_transport::files::InFile;
 use tokio::time::{Instant, timeout};
 
@@ -137,7 +137,11 @@ struct Ending {
 }
 
 impl Ending {
-    async fn hand_over(self, key: GoodsKey, ciphertext: Digest) -> Result<Delivered, Error> {
+    async fn hand_over(
+        self,
+        key: GoodsKey,
+        ciphertext: CiphertextDigest,
+    ) -> Result<Delivered, Error> {
         // The order's clock starts now, and after a long download today's keys may be new.
         let sale = self.sale;
         let now = self.gate.clock().now();
@@ -153,7 +157,7 @@ impl Ending {
 
 pub(super) enum Source {
     File { goods: Goods, remaining_bytes: u64 },
-    Upstream { body: Answer, silence: Duration, unpaid: Option<UnpaidPost> },
+    Upstream { body: BackendBody, silence: Duration, unpaid: Option<UnpaidPost> },
 }
 
 impl From<Goods> for Source {

@@ -71,7 +71,7 @@ impl Merchant {
         let task = Task {
             order: order.clone(),
             grants: sale.service.grants,
-            notify: sale.service.post.is_some(),
+            notify: sale.service.post_digest.is_some(),
             item: sale.quote.item.filter(|_| sale.service.entitles),
         };
         if task.grants.is_empty() && !task.notify && task.item.is_none() {
@@ -136,7 +136,7 @@ impl Merchant {
         receipt: &Receipt,
         signed: &Jws,
     ) -> Result<(), Error> {
-        if receipt.outcome != Outcome::Paid || receipt.order != task.order.digest() {
+        if receipt.outcome != Outcome::Paid || receipt.order_digest != task.order.order_digest() {
             return self.strike(task).await;
         }
         self.grant_for(receipt, &task.grants).await?;
@@ -230,6 +230,6 @@ impl Merchant {
 
 impl Task {
     fn key(&self) -> String {
-        self.order.digest().to_string()
+        self.order.order_digest().to_string()
     }
 }

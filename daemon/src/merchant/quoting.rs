@@ -60,7 +60,7 @@ impl Merchant {
         let quote = self.quote(&request, &terms, shown, call).await?;
         let Terms { listed: Listed { offer, .. }, source, goods, .. } = terms;
         let service = Service {
-            post: request.post.as_ref().map(Post::digest),
+            post_digest: request.post.as_ref().map(Post::digest),
             memberships,
             source: Some(source.as_sent().into()).filter(|sent| *sent != quote.product.to_string()),
             entitles: self.site.is_some() && quote.item.is_some() && !quote.price.is_zero(),
@@ -68,7 +68,7 @@ impl Merchant {
         };
         let sale = Sale {
             buyer: call.caller().name().clone(),
-            request: quote.bank.is_some().then(|| call.incoming.request_digest()),
+            request_digest: quote.bank.is_some().then(|| call.incoming.request_digest()),
             quote,
             service,
         };
@@ -86,7 +86,7 @@ impl Merchant {
     pub(super) async fn accept(&self, call: &Admitted) -> Result<Body, Refusal> {
         let AcceptRequest { token, post } = call.incoming.parse()?;
         let sale = Sale::accepted(&token, call.caller(), call.acceptor.keyring(), call.now)?;
-        if post.as_ref().map(Post::digest) != sale.service.post {
+        if post.as_ref().map(Post::digest) != sale.service.post_digest {
             return Err(Refusal::new(
                 Code::OrderMismatch,
                 "the body is not the one that was quoted",

@@ -100,9 +100,9 @@ impl fmt::Display for ServerUrl {
 /// One product at one merchant.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct ItemUrl {
-    /// Who sells it.
+    /// The merchant that sells the item.
     pub merchant: ServerUrl,
-    /// What is sold.
+    /// The item's path and query at that merchant.
     pub product: Product,
 }
 

@@ -5,7 +5,7 @@ use std::fmt::Display;
 
 use serde::Serialize;
 
-use super::{Card, Known, Policies, Showing, Verdict, short_digest};
+use super::{Card, KnownCard, Policies, Showing, Verdict, short_digest};
 use crate::address::ServerUrl;
 use crate::credential::Claims;
 use crate::encoding::Invalid;
@@ -33,7 +33,7 @@ pub struct Candidate {
     pub kind: CredentialType,
     /// Who would be asked for it.
     pub issuer: Option<ServerUrl>,
-    /// For which group.
+    /// The group that the credential would be for, if that is known yet.
     pub group: Option<Group>,
     /// The claims that it would disclose.
     pub discloses: BTreeSet<ClaimName>,
@@ -70,8 +70,8 @@ pub enum Lack {
 }
 
 /// What a candidate is made from.
-pub(super) struct Source<'a> {
-    pub(super) base: Option<&'a Known>,
+pub(super) struct CandidateSource<'a> {
+    pub(super) base: Option<&'a KnownCard>,
     pub(super) is_personal: bool,
     pub(super) issuer: Option<&'a ServerUrl>,
     pub(super) group: Option<&'a Group>,
@@ -80,12 +80,12 @@ pub(super) struct Source<'a> {
 impl Candidate {
     /// Takes the rule's type that the policies and the base card suit best.
     pub(super) fn new(
-        source: &Source<'_>,
+        source: &CandidateSource<'_>,
         at: usize,
         rule: &MemberRule,
         policies: &Policies,
     ) -> Self {
-        let Source { base, is_personal, issuer, group } = *source;
+        let CandidateSource { base, is_personal, issuer, group } = *source;
         let card = base.map(|known| &known.card);
         let is_missing = |claim: &&ClaimName| !card.is_some_and(|card| card.gives(claim));
         let missing: BTreeSet<_> = rule.claims.iter().filter(is_missing).cloned().collect();
@@ -120,7 +120,7 @@ impl Candidate {
         let (verdict, is_virtual, lacks, kind) =
             considered.flatten().unwrap_or_else(|| consider(&CredentialType::PERSONAL));
 
-        let known = base.and_then(Known::values).into_iter().flatten();
+        let known = base.and_then(KnownCard::values).into_iter().flatten();
         let values: Claims = known
             .filter(|(name, _)| rule.claims.contains(*name))
             .map(|(name, value)| (name.clone(), value.clone()))
@@ -205,7 +205,8 @@ impl Candidate {
     /// verdict takes the issuer into account.
     pub fn complete(
         &mut self,
-        (issuer, group): (Option<ServerUrl>, Option<Group>),
+        issuer: Option<ServerUrl>,
+        group: Option<Group>,
         offer: &Offer,
         policies: &Policies,
     ) -> Result<Membership, Invalid> {
@@ -278,7 +279,7 @@ fn agree<T: Display + PartialEq>(
     }
 }
 
-pub(super) fn lacks_authority(known: &Known, rule: &MemberRule) -> bool {
+pub(super) fn lacks_authority(known: &KnownCard, rule: &MemberRule) -> bool {
     matches!(
         (&known.card, &known.credential, &rule.issuers),
         (Card::Managed { .. }, None, Issuers::Under { .. })

@@ -50,7 +50,7 @@ pub struct Policies(pub Vec<(String, LocalPolicy)>);
 pub struct Showing<'a> {
     /// Its issuer, unless it is her own word or the issuer has yet to be named.
     pub issuer: Option<&'a ServerName>,
-    /// Its type.
+    /// The type of the credential.
     pub kind: &'a CredentialType,
     /// The claims that it discloses.
     pub claims: &'a BTreeSet<ClaimName>,
@@ -69,7 +69,7 @@ pub enum Verdict {
     Allowed,
     /// It may be shown if the user agrees.
     Ask(String),
-    /// It may not.
+    /// It may not be shown, whatever the user says.
     Blocked(String),
 }
 

@@ -18,7 +18,7 @@ pub use candidate::{Candidate, Lack};
 pub use local::{LocalPolicy, Policies, Showing, Verdict};
 
 use crate::credential::Claims;
-use crate::crypto::Digest;
+use crate::crypto::{Digest, KeyId};
 use crate::encoding::to_json;
 use crate::name::{ClaimName, CredentialType};
 use crate::purchase_url::Membership;
@@ -42,18 +42,18 @@ pub enum Card {
     Personal {
         /// Her own name for the card. It is never shown.
         label: Text,
-        /// The claims.
+        /// The value of each claim, by its name.
         claims: Claims,
     },
 }
 
 /// A card, and what the last credential for it said.
 #[derive(Clone, Debug)]
-pub struct Known {
-    /// The card.
+pub struct KnownCard {
+    /// The card as the wallet stores it.
     pub card: Card,
     /// That credential's claims, and the key ids of the policy's CAs that lie above its issuer.
-    pub credential: Option<(Claims, Vec<Digest>)>,
+    pub credential: Option<(Claims, Vec<KeyId>)>,
 }
 
 impl Card {
@@ -95,7 +95,7 @@ impl Card {
     }
 }
 
-impl Known {
+impl KnownCard {
     fn values(&self) -> Option<&Claims> {
         match &self.card {
             Card::Managed { .. } => self.credential.as_ref().map(|(claims, _)| claims),

@@ -5,16 +5,16 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
 
 use super::candidate::lacks_authority;
-use super::{Card, Known};
+use super::{Card, KnownCard};
 use crate::credential::Claims;
 use crate::name::CredentialType;
-use crate::offer::{Affiliation, Issuers, MemberRule, Offer, Standing};
+use crate::offer::{Affiliation, CredentialFacts, Issuers, MemberRule, Offer};
 use crate::purchase_url::Membership;
 
 /// The distance, the card's position and the rule's. Of equal distances, the larger discount is first.
 pub(super) fn nearest_first(
     offer: &Offer,
-    cards: &[Known],
+    cards: &[KnownCard],
 ) -> impl Iterator<Item = (u32, usize, usize)> + use<> {
     let rules = offer.members();
     let mut kinds = BTreeMap::new();
@@ -44,8 +44,7 @@ pub(super) fn nearest_first(
         fits.fill(None);
         gives.fill(None);
         let perhaps = under.iter().copied().filter(|at| lacks_authority(known, &rules[*at]));
-        for at in offer.rules_for(&known.standing(&any_type, &no_claims)).into_iter().chain(perhaps)
-        {
+        for at in offer.rules_for(&known.facts(&any_type, &no_claims)).into_iter().chain(perhaps) {
             let fit =
                 fits[kind_of[at]].get_or_insert_with(|| lacks_type(offer, &known.card, &rules[at]));
             let Some(lacks_type) = *fit else { continue };
@@ -81,21 +80,25 @@ fn lacks_type(offer: &Offer, card: &Card, rule: &MemberRule) -> Option<bool> {
         .then(|| !rule.types.iter().any(|kind| types.contains(kind)))
 }
 
-pub(super) fn membership(known: &Known) -> Option<&Membership> {
+pub(super) fn membership(known: &KnownCard) -> Option<&Membership> {
     match &known.card {
         Card::Managed { membership, .. } => Some(membership),
         Card::Personal { .. } => None,
     }
 }
 
-impl Known {
+impl KnownCard {
     /// The card as rules would see it, in a credential of this type that disclosed these claims.
-    pub fn standing<'a>(&'a self, kind: &'a CredentialType, claims: &'a Claims) -> Standing<'a> {
-        Standing { affiliation: affiliation(self, kind), claims, is_bound: false }
+    pub fn facts<'a>(
+        &'a self,
+        kind: &'a CredentialType,
+        claims: &'a Claims,
+    ) -> CredentialFacts<'a> {
+        CredentialFacts { affiliation: affiliation(self, kind), claims, is_bound: false }
     }
 }
 
-fn affiliation<'a>(known: &'a Known, kind: &'a CredentialType) -> Option<Affiliation<'a>> {
+fn affiliation<'a>(known: &'a KnownCard, kind: &'a CredentialType) -> Option<Affiliation<'a>> {
     let authorities = known.credential.as_ref().map_or(&[][..], |(_, above)| above);
     membership(known).map(|held| Affiliation {
         issuer: held.issuer.name(),

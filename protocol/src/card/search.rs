@@ -3,13 +3,13 @@
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
-use super::candidate::Source;
+use super::candidate::CandidateSource;
 use super::ranking::{membership, nearest_first};
-use super::{Candidate, Known, Policies};
+use super::{Candidate, KnownCard, Policies};
 use crate::address::ServerUrl;
 use crate::credential::Claims;
 use crate::money::Money;
-use crate::offer::{Affiliation, Combine, Issuers, MemberRule, Offer, Standing};
+use crate::offer::{Affiliation, Combine, CredentialFacts, Issuers, MemberRule, Offer};
 
 /// Of each sort: from her cards, from the policy alone, and blocked.
 const MAX_CANDIDATES: usize = 20;
@@ -19,7 +19,7 @@ const MAX_SPELT_OUT: usize = 4;
 struct Search<'a> {
     offer: &'a Offer,
     policies: &'a Policies,
-    shown: &'a [Standing<'a>],
+    shown: &'a [CredentialFacts<'a>],
     /// The rules that need no virtual card, and the most that one of them takes off.
     met: BTreeSet<usize>,
     best: Option<Money>,
@@ -32,8 +32,8 @@ impl Offer {
     /// what is `shown` already, the nearest first; and last whatever the local policies block.
     pub fn candidates(
         &self,
-        cards: &[Known],
-        shown: &[Standing<'_>],
+        cards: &[KnownCard],
+        shown: &[CredentialFacts<'_>],
         policies: &Policies,
     ) -> Vec<Candidate> {
         let mut search = Search {
@@ -47,7 +47,7 @@ impl Offer {
         };
         shown
             .iter()
-            .flat_map(|standing| self.rules_met(standing))
+            .flat_map(|facts| self.rules_met(facts))
             .for_each(|rule| search.count_as_met(rule));
         search.add_from_cards(cards);
         search.add_from_policy(cards);
@@ -57,7 +57,7 @@ impl Offer {
 }
 
 impl Search<'_> {
-    fn add_from_cards(&mut self, cards: &[Known]) {
+    fn add_from_cards(&mut self, cards: &[KnownCard]) {
         let mut pairs = nearest_first(self.offer, cards);
         while let Some((distance, card, rule)) =
             pairs.next().filter(|_| self.usable.len() < MAX_CANDIDATES)
@@ -69,14 +69,19 @@ impl Search<'_> {
             {
                 let (issuer, group) = membership.map(|held| (&held.issuer, &held.group)).unzip();
                 self.add(
-                    &Source { base: Some(known), is_personal: membership.is_none(), issuer, group },
+                    &CandidateSource {
+                        base: Some(known),
+                        is_personal: membership.is_none(),
+                        issuer,
+                        group,
+                    },
                     rule,
                 );
             }
         }
     }
 
-    fn add_from_policy(&mut self, cards: &[Known]) {
+    fn add_from_policy(&mut self, cards: &[KnownCard]) {
         let offer = self.offer;
         let most = self.usable.len() + MAX_CANDIDATES;
         let mut positions: Vec<_> =
@@ -98,18 +103,26 @@ impl Search<'_> {
                     .filter(|groups| groups.len() <= MAX_SPELT_OUT);
                 for group in groups.unwrap_or(vec![None]) {
                     self.add(
-                        &Source { base: None, is_personal: false, issuer, group: group.as_ref() },
+                        &CandidateSource {
+                            base: None,
+                            is_personal: false,
+                            issuer,
+                            group: group.as_ref(),
+                        },
                         at,
                     );
                 }
             }
             if rule.self_asserted {
-                self.add(&Source { base: None, is_personal: true, issuer: None, group: None }, at);
+                self.add(
+                    &CandidateSource { base: None, is_personal: true, issuer: None, group: None },
+                    at,
+                );
             }
         }
     }
 
-    fn add(&mut self, source: &Source<'_>, rule: usize) {
+    fn add(&mut self, source: &CandidateSource<'_>, rule: usize) {
         let mut candidate =
             Candidate::new(source, rule, &self.offer.members()[rule], self.policies);
         let is_listed =
@@ -128,7 +141,7 @@ impl Search<'_> {
     }
 
     /// A value that is not known yet is taken to meet the candidate's own rule, and no other's condition.
-    fn price_with(&self, candidate: &Candidate, base: Option<&Known>) -> Money {
+    fn price_with(&self, candidate: &Candidate, base: Option<&KnownCard>) -> Money {
         let value = |name: &_| candidate.values.get(name).cloned().unwrap_or_default();
         let claims: Claims =
             candidate.discloses.iter().map(|name| (name.clone(), value(name))).collect();
@@ -144,15 +157,15 @@ impl Search<'_> {
                     kind: &candidate.kind,
                 }
             });
-        let own = (stated.is_some() || candidate.is_personal()).then_some(Standing {
+        let own = (stated.is_some() || candidate.is_personal()).then_some(CredentialFacts {
             affiliation: stated,
             claims: &claims,
             is_bound: false,
         });
-        let standings: Vec<_> = self.shown.iter().copied().chain(own).collect();
+        let all_facts: Vec<_> = self.shown.iter().copied().chain(own).collect();
         let list_price = self.offer.list_price;
         let off = self.off(candidate.rule);
-        match (self.offer.estimate(&standings, None), self.offer.combine) {
+        match (self.offer.estimate(&all_facts, None), self.offer.combine) {
             (Ok(priced), Combine::Sum)
                 if priced.rules.iter().all(|(rule, _)| *rule != candidate.rule) =>
             {
@@ -187,7 +200,7 @@ impl Search<'_> {
     }
 }
 
-fn is_known_to_fail(known: &Known, rule: &MemberRule) -> bool {
+fn is_known_to_fail(known: &KnownCard, rule: &MemberRule) -> bool {
     let value = |name| known.values()?.get(name);
     rule.conditions
         .iter()
@@ -195,7 +208,7 @@ fn is_known_to_fail(known: &Known, rule: &MemberRule) -> bool {
 }
 
 /// The wallet knows better than a merchant where her own issuer is reached.
-fn as_known<'a>(named: &'a ServerUrl, cards: &'a [Known]) -> &'a ServerUrl {
+fn as_known<'a>(named: &'a ServerUrl, cards: &'a [KnownCard]) -> &'a ServerUrl {
     let mut issuers = cards.iter().filter_map(membership).map(|held| &held.issuer);
     issuers.find(|issuer| issuer.name() == named.name()).unwrap_or(named)
 }

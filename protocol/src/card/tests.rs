@@ -14,12 +14,12 @@ fn published(rules: Value, combine: &str) -> Offer {
     Offer::from_published(from_value(json!(offer.publish())).unwrap()).unwrap()
 }
 
-fn managed(issuer: &str, group: &str, types: Value, claims: Value) -> Known {
+fn managed(issuer: &str, group: &str, types: Value, claims: Value) -> KnownCard {
     let card = json!({"kind": "managed", "issuer": issuer, "group": group, "types": types, "claims": claims});
-    Known { card: from_value(card).unwrap(), credential: None }
+    KnownCard { card: from_value(card).unwrap(), credential: None }
 }
 
-fn student(claims: Value) -> Known {
+fn student(claims: Value) -> KnownCard {
     managed("uni.localhost:9", "student", json!([CredentialType::MEMBERSHIP]), claims)
 }
 
@@ -34,7 +34,7 @@ fn policies(files: &[Value]) -> Policies {
 }
 
 /// Each as whether it has a base, its price, and what it lacks.
-fn summary(offer: &Offer, cards: &[Known]) -> Vec<String> {
+fn summary(offer: &Offer, cards: &[KnownCard]) -> Vec<String> {
     let line = |it: &Candidate| {
         let base = match (&it.base, it.is_virtual) {
             (None, _) => "new",
@@ -83,7 +83,7 @@ fn real_cards_come_first_and_then_only_the_virtual_ones_that_do_better() {
 #[test]
 fn a_card_whose_value_is_known_to_fail_is_not_offered() {
     let offer = published(json!([rules()[3]]), "best");
-    let aged = |age| Known {
+    let aged = |age| KnownCard {
         card: from_value(
             json!({"kind": "personal", "label": "me", "claims": {"age": age, "name": "A"}}),
         )
@@ -129,7 +129,7 @@ fn what_she_names_must_fit_the_rule_and_the_local_policy() {
     let complete = |issuer, group| {
         let mut open = offer.candidates(&[], &[], &local).remove(0);
         assert_eq!(open.lacks, [Lack::Issuer, Lack::Group]);
-        open.complete((Some(parse(issuer)), Some(parse(group))), &offer, &local)
+        open.complete(Some(parse(issuer)), Some(parse(group)), &offer, &local)
             .ok()
             .map(|_| open.is_blocked())
     };
@@ -145,7 +145,7 @@ fn an_issuer_or_group_that_is_not_the_cards_is_refused() {
     let none = policies(&[]);
     let complete = |issuer, group| {
         let mut fixed = offer.candidates(&[], &[], &none).remove(0);
-        fixed.complete((Some(parse(issuer)), Some(parse(group))), &offer, &none).err()
+        fixed.complete(Some(parse(issuer)), Some(parse(group)), &offer, &none).err()
     };
     assert_eq!(complete("uni.example", "staff"), None);
     assert!(complete("other.example", "staff").unwrap().0.starts_with("this card's issuer is"));
@@ -260,7 +260,10 @@ fn no_candidate_breaks_a_local_policy_that_wins_and_none_is_blocked_without_one(
             .collect();
         let claims =
             some(random, &CLAIMS).into_iter().map(|name| (parse(name), parse("1"))).collect();
-        cards.push(Known { card: Card::Personal { label: parse("me"), claims }, credential: None });
+        cards.push(KnownCard {
+            card: Card::Personal { label: parse("me"), claims },
+            credential: None,
+        });
         let files = [random_policy(random), random_policy(random)];
         let combine = random.choice(["best", "sum"]).unwrap();
 

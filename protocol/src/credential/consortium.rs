@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use x509_parser::prelude::{FromDer, X509Certificate};
 
-use super::Signed;
-use crate::crypto::Digest;
+use super::CredentialPayload;
+use crate::crypto::KeyId;
 use crate::jws::{JwsError, Unverified};
 use crate::limits::Limits;
 use crate::name::{DomainPattern, Name};
@@ -17,7 +17,7 @@ use crate::trust::{Anchor, Certificate, Lineage, Trust, TrustError, VerifiedChai
 ///
 /// A refusal by an anchor that knows the chain is final, so a revoked issuer gains nothing here.
 pub(super) struct Consortia {
-    keys: HashSet<Digest>,
+    keys: HashSet<KeyId>,
     /// The configured anchors with their CRLs, for servers of any name.
     configured: Trust,
     /// The CAs that no configured anchor leads to, with every configured CRL.
@@ -52,7 +52,7 @@ impl Consortia {
     /// `refusal` is what the trust settings said, and stands unless a consortium knows better.
     pub(super) fn verify(
         &self,
-        credential: &Unverified<'_, Signed>,
+        credential: &Unverified<'_, CredentialPayload>,
         refusal: JwsError,
         now: Time,
     ) -> Result<Arc<VerifiedChain>, JwsError> {
@@ -90,7 +90,7 @@ impl Consortia {
 }
 
 /// The CAs above an issuer. A person or a shop has none, whoever certified it.
-pub(super) fn issuing_authorities(chain: &VerifiedChain) -> &[Digest] {
+pub(super) fn issuing_authorities(chain: &VerifiedChain) -> &[KeyId] {
     if chain.has_issuer_role() { chain.authorities() } else { &[] }
 }
 

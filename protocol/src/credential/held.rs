@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 
 use super::consortium::{for_any_server, issuing_authorities};
 use super::{
-    Claims, DIGEST_ALGORITHM, Detail, IssuedCredential, Signed, account_binding, disclosure,
+    Claims, CredentialPayload, DIGEST_ALGORITHM, Detail, IssuedCredential, account_binding,
+    disclosure,
 };
 use crate::crypto::{Digest, Secret, random};
 use crate::encoding::{Invalid, V1};
@@ -19,17 +20,17 @@ const DIGESTS_PER_BLOCK: usize = 4;
 
 /// What an issuer states about a member.
 pub struct Statement {
-    /// Who.
+    /// The person whom the credential is to name.
     pub member: Person,
-    /// In which group.
+    /// The group that she belongs to.
     pub group: Group,
     /// In which type of credential.
     pub kind: CredentialType,
-    /// With what detail.
+    /// Her attributes, each of which she can disclose on its own.
     pub claims: Claims,
     /// The only account that may pay, if the membership is limited.
     pub account: Option<Account>,
-    /// Until when.
+    /// When the credential is to end.
     pub expires: Time,
 }
 
@@ -45,7 +46,7 @@ impl Statement {
         });
         digests.sort_unstable();
         let bound = self.account.map(|account| (account, Secret::generate()));
-        let signed = Signed {
+        let signed = CredentialPayload {
             v: V1,
             vct: self.kind,
             iss: issuer.name().as_str().parse()?,
@@ -68,7 +69,7 @@ impl Statement {
 #[derive(Debug)]
 pub struct HeldCredential {
     issued: IssuedCredential,
-    signed: Signed,
+    signed: CredentialPayload,
     claims: Claims,
 }
 
@@ -82,7 +83,7 @@ impl HeldCredential {
         account: &Account,
     ) -> Result<Self, Invalid> {
         let (jwt, disclosures) = disclosure::split(&issued.credential)?;
-        let signed = Unverified::<Signed>::parse(jwt)?.payload;
+        let signed = Unverified::<CredentialPayload>::parse(jwt)?.payload;
         let claims = disclosure::reveal(disclosures, &signed.detail.digests)?;
         let binding = issued.nonce.as_ref().map(|nonce| account_binding(account, nonce));
         if (&signed.iss, &signed.sub, &signed.group, signed.account_hash)
@@ -98,12 +99,12 @@ impl HeldCredential {
         &self.issued
     }
 
-    /// When it ends.
+    /// The time from which no merchant accepts it.
     pub fn expires(&self) -> Time {
         self.signed.exp
     }
 
-    /// Its type.
+    /// The credential's type, which is its `vct`.
     pub fn kind(&self) -> &CredentialType {
         &self.signed.vct
     }
@@ -119,7 +120,7 @@ impl HeldCredential {
         let trust = for_any_server(anchor, &Limits::default());
         let issuer = self.signed.iss.clone();
         disclosure::split(&self.issued.credential)
-            .and_then(|(jwt, _)| Unverified::<Signed>::parse(jwt))
+            .and_then(|(jwt, _)| Unverified::<CredentialPayload>::parse(jwt))
             .ok()
             .and_then(|credential| credential.verify(&issuer.into(), &trust, now).ok())
             .is_some_and(|chain| !issuing_authorities(&chain).is_empty())

@@ -4,24 +4,24 @@
 
 mod consortium;
 mod disclosure;
+mod error;
 mod held;
 mod personal;
 mod proof;
-mod verified;
 mod verifier;
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+pub use error::CredentialError;
 pub use held::{HeldCredential, Statement};
 pub use personal::assert_claims;
-pub(crate) use proof::Proof;
-pub use verified::VerifiedCredential;
-pub use verifier::{CacheCounts, CredentialError, CredentialVerifier, Presenter};
+pub(crate) use proof::CredentialProof;
+pub use verifier::{CacheCounts, CredentialVerifier, Presenter, VerifiedCredential};
 
 use crate::call::Call;
-use crate::crypto::{Digest, Secret};
+use crate::crypto::{AccountBinding, Digest, Secret};
 use crate::encoding::V1;
 use crate::jws::Payload;
 use crate::name::{Account, ClaimName, CredentialType, Group, Person, ServerName};
@@ -36,7 +36,7 @@ pub type Claims = BTreeMap<ClaimName, Text>;
 /// Asks an issuer for a credential for the caller. It says nothing of where it will be shown.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct CredentialRequest {
-    /// The group.
+    /// The group on the issuer's roster that she says she belongs to.
     pub group: Group,
     /// The type of credential.
     #[serde(default, rename = "type", skip_serializing_if = "CredentialType::is_default")]
@@ -60,20 +60,24 @@ pub struct IssuedCredential {
 }
 
 /// H(account, nonce). The nonce keeps a merchant from finding the account by guessing.
-pub fn account_binding(account: &Account, nonce: &Secret) -> Digest {
-    Digest::of_parts(&[b"obol account", nonce.expose(), account.as_str().as_bytes()])
+pub fn account_binding(account: &Account, nonce: &Secret) -> AccountBinding {
+    AccountBinding(Digest::of_parts(&[
+        b"obol account",
+        nonce.expose(),
+        account.as_str().as_bytes(),
+    ]))
 }
 
 /// What the issuer signs.
 #[derive(Debug, Serialize, Deserialize)]
-struct Signed {
+struct CredentialPayload {
     v: V1,
     vct: CredentialType,
     iss: ServerName,
     sub: Person,
     group: Group,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    account_hash: Option<Digest>,
+    account_hash: Option<AccountBinding>,
     iat: Time,
     exp: Time,
     detail: Detail,
@@ -87,7 +91,7 @@ struct Detail {
     digests: Vec<Digest>,
 }
 
-impl Payload for Signed {
+impl Payload for CredentialPayload {
     const TYPE: &'static str = "obol-credential+sd-jwt";
 }
 

@@ -2,23 +2,25 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Signed;
+use super::CredentialPayload;
 use super::consortium::issuing_authorities;
-use crate::crypto::Digest;
+use crate::crypto::{AccountBinding, CredentialDigest, Digest, KeyId, SettingsDigest};
 use crate::name::{CredentialType, Group, ServerName};
 use crate::time::Time;
 use crate::trust::{Certificate, Lineage, Trust, VerifiedChain};
 
 /// It holds no claim.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Proof {
+pub(crate) struct CredentialProof {
     /// The digest of the exact signed bytes, signature included.
-    pub(super) credential: Digest,
-    pub(super) membership: Membership,
+    #[serde(rename = "credential")]
+    pub(super) credential_digest: CredentialDigest,
+    pub(super) membership: StatedMembership,
     /// The [`settings_digest`] under which they were checked.
-    pub(super) settings: Digest,
+    #[serde(rename = "settings")]
+    pub(super) settings_digest: SettingsDigest,
     pub(super) lineage: Lineage,
-    pub(super) authorities: Vec<Digest>,
+    pub(super) authorities: Vec<KeyId>,
     pub(super) is_named: bool,
     pub(super) not_before: Time,
     pub(super) not_after: Time,
@@ -26,18 +28,18 @@ pub(crate) struct Proof {
 
 /// What a credential states in the open.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Membership {
+pub(super) struct StatedMembership {
     pub(super) issuer: ServerName,
     pub(super) group: Group,
     #[serde(default, rename = "type", skip_serializing_if = "CredentialType::is_default")]
     pub(super) kind: CredentialType,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) account_hash: Option<Digest>,
+    pub(super) account_hash: Option<AccountBinding>,
     pub(super) issued: Time,
     pub(super) expires: Time,
 }
 
-impl Proof {
+impl CredentialProof {
     /// Whether both are for one group and type at one issuer.
     pub(crate) fn is_for_same_membership(&self, other: &Self) -> bool {
         let ours = &self.membership;
@@ -46,15 +48,15 @@ impl Proof {
     }
 
     pub(super) fn new(
-        credential: Digest,
-        signed: &Signed,
-        settings: Digest,
+        credential_digest: CredentialDigest,
+        signed: &CredentialPayload,
+        settings_digest: SettingsDigest,
         chain: &VerifiedChain,
         is_named: bool,
     ) -> Self {
         Self {
-            credential,
-            membership: Membership {
+            credential_digest,
+            membership: StatedMembership {
                 issuer: signed.iss.clone(),
                 group: signed.group.clone(),
                 kind: signed.vct.clone(),
@@ -62,7 +64,7 @@ impl Proof {
                 issued: signed.iat,
                 expires: signed.exp,
             },
-            settings,
+            settings_digest,
             lineage: chain.lineage().clone(),
             authorities: issuing_authorities(chain).into(),
             is_named,
@@ -73,12 +75,13 @@ impl Proof {
 }
 
 /// Names a verifier's CAs. Under other CAs a chain may take another path, so no proof carries over.
-pub(super) fn settings_digest(trust: &Trust, consortia: &[Certificate]) -> Digest {
+pub(super) fn settings_digest(trust: &Trust, consortia: &[Certificate]) -> SettingsDigest {
     let of_set = |mut fingerprints: Vec<[u8; 32]>| {
         fingerprints.sort_unstable();
         Digest::of(fingerprints.as_flattened()).0
     };
-    let anchors = trust.anchors().iter().map(|anchor| anchor.certificate().fingerprint().0);
-    let consortia = consortia.iter().map(|authority| authority.fingerprint().0);
-    Digest::of_parts(&[&of_set(anchors.collect()), &of_set(consortia.collect())])
+    let anchors =
+        trust.anchors().iter().map(|anchor| *anchor.certificate().fingerprint().as_bytes());
+    let consortia = consortia.iter().map(|authority| *authority.fingerprint().as_bytes());
+    SettingsDigest(Digest::of_parts(&[&of_set(anchors.collect()), &of_set(consortia.collect())]))
 }

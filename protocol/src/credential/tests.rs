@@ -200,7 +200,8 @@ fn a_person_under_a_consortium_cannot_sign_for_an_issuer() {
     let under = [league.authority.certificate().clone()];
     let verifier = CredentialVerifier::with_consortia(world.trust, &under, &Limits::default());
     let shown = held.present(&only(&[]));
-    let statement = crate::jws::Unverified::<Signed>::parse(shown.trim_end_matches('~')).unwrap();
+    let statement =
+        crate::jws::Unverified::<CredentialPayload>::parse(shown.trim_end_matches('~')).unwrap();
     let own = crate::Jws::sign(&statement.payload, &league.identity(ALICE));
     let refusal = verifier.verify(&format!("{}~", own.as_str()), &alice, now());
     assert!(matches!(refusal, Err(CredentialError::Issuer(_))));

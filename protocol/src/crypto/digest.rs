@@ -6,6 +6,8 @@ use sha2::{Digest as _, Sha256};
 use crate::encoding::{Invalid, from_base64url, serde_as_text, to_base64url};
 
 /// A 256-bit digest, written as base64url. It is SHA-256 except for the ciphertext of goods.
+///
+/// A digest that could be mistaken for another has its own type, such as [`super::OrderDigest`].
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Digest(pub [u8; 32]);
 

@@ -2,6 +2,7 @@
 
 pub(crate) mod aead;
 mod digest;
+mod digest_kinds;
 mod password;
 mod recipient;
 mod secret;
@@ -11,6 +12,10 @@ pub(crate) mod xwing;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 pub use digest::Digest;
+pub use digest_kinds::{
+    AccountBinding, CertificateFingerprint, CiphertextDigest, CredentialDigest, GoodsKeyDigest,
+    KeyId, MachineTag, OrderDigest, PostDigest, RequestDigest, SealingKeyId, SettingsDigest,
+};
 pub(crate) use password::{hash_password, stretch};
 pub use recipient::Recipient;
 pub(crate) use recipient::{RecipientKey, Sealer};

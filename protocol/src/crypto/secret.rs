@@ -30,7 +30,7 @@ impl Secret {
         Self::from_bytes(&Zeroizing::new(from_base64url(text)?))
     }
 
-    /// The bytes themselves.
+    /// The secret's bytes. A copy of them is not wiped.
     pub fn expose(&self) -> &[u8; 32] {
         &self.0
     }

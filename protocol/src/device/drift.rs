@@ -5,7 +5,7 @@ use std::num::NonZeroU8;
 
 use serde::Deserialize;
 
-use super::{Component, Fingerprint, Tokens};
+use super::{Component, MachineFingerprint, MachineTokens};
 use crate::money::{Money, Percent};
 
 const DEFAULT_MAX_CHANGED: u8 = 2;
@@ -53,7 +53,7 @@ impl Default for DevicePolicy {
 
 impl DevicePolicy {
     /// If both a count and a share are set, both must hold.
-    pub fn drift(&self, enrolled: &Fingerprint, shown: &Tokens) -> Drift {
+    pub fn drift(&self, enrolled: &MachineFingerprint, shown: &MachineTokens) -> Drift {
         let compared: Vec<_> = enrolled.compare(shown).collect();
         let changed: Vec<_> = compared
             .iter()
@@ -90,13 +90,13 @@ mod tests {
     use crate::encoding::Blob;
 
     /// Each byte is one component, in order. Zero is one that is absent.
-    fn machine(parts: [u8; 6]) -> Tokens {
+    fn machine(parts: [u8; 6]) -> MachineTokens {
         Blob(parts.map(|part| [part; 16]).concat()).try_into().unwrap()
     }
 
     #[test]
     fn a_count_and_a_weighted_share_each_hold_at_the_threshold_and_not_past_it() {
-        let enrolled = Fingerprint::of(&machine([1, 0, 1, 1, 1, 1]));
+        let enrolled = MachineFingerprint::of(&machine([1, 0, 1, 1, 1, 1]));
         let weighted = json!({"max_changed_share": "50%", "weights": {"machine_id": 2, "disk": 3}});
         for (policy, shown, expected) in [
             (json!({}), [1, 0, 1, 1, 1, 1], "None"),

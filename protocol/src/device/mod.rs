@@ -4,71 +4,36 @@
 //! machine's components a token. The bank keeps the public key and salted digests of the tokens,
 //! none of which is a proof, and without the secret it can test neither a PIN nor an identifier.
 
+mod component;
 mod drift;
 mod proof;
 
-use std::collections::BTreeMap;
-use std::fmt;
-
 use serde::{Deserialize, Serialize};
 
+pub use component::{Component, Components};
 pub use drift::{DevicePolicy, Drift};
-pub use proof::{DeviceKey, Fingerprint, Proof, Tokens, Verifier};
+pub use proof::{DeviceKey, DeviceProof, MachineFingerprint, MachineTokens, PinVerifier};
 
 use crate::call::Call;
 use crate::crypto::Recipient;
-use crate::encoding::to_word;
 use crate::money::Money;
 use crate::name::{Account, Name};
 use crate::text::Text;
 use crate::time::Time;
 
-/// A part of a machine.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Component {
-    /// The identifier that the operating system made when it was installed.
-    MachineId,
-    /// The main board.
-    Board,
-    /// The fixed disks.
-    Disk,
-    /// The addresses of the network interfaces.
-    Network,
-    /// The processor.
-    Cpu,
-    /// The size of the memory.
-    Memory,
-}
-
-/// What a machine says of each component that it has. It never leaves the wallet.
-pub type Components = BTreeMap<Component, String>;
-
-impl Component {
-    /// Every component, in the order of a proof.
-    pub const ALL: [Self; 6] =
-        [Self::MachineId, Self::Board, Self::Disk, Self::Network, Self::Cpu, Self::Memory];
-}
-
-impl fmt::Display for Component {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.pad(&to_word(self))
-    }
-}
-
 /// Enrols a machine and a PIN for an account that the caller holds.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct EnrolDeviceRequest {
-    /// The account.
+    /// The account that this machine is to pay from.
     pub account: Account,
     /// Her name for the machine.
     pub label: Text,
     /// Above what price to require it. It can turn the requirement on or lower it, and no more.
     pub above: Option<Money>,
     /// What checks the PIN.
-    pub verifier: Verifier,
-    /// The machine.
-    pub tokens: Tokens,
+    pub verifier: PinVerifier,
+    /// What the bank will recognise the machine by.
+    pub tokens: MachineTokens,
 }
 
 impl Call for EnrolDeviceRequest {
@@ -79,7 +44,7 @@ impl Call for EnrolDeviceRequest {
 /// The answer to an enrolment.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct EnrolledDevice {
-    /// The device.
+    /// The device as the bank now lists it, which may be waiting for approval.
     pub device: Device,
     /// Above what price the account now requires one.
     pub above: Money,
@@ -90,7 +55,7 @@ pub struct EnrolledDevice {
 /// Asks for the caller's devices on an account.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct DevicesRequest {
-    /// The account.
+    /// The account whose devices to list.
     pub account: Account,
 }
 
@@ -102,13 +67,13 @@ impl Call for DevicesRequest {
 /// One machine with one PIN.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Device {
-    /// Its id.
+    /// The id that the bank gave it, by which an operator approves or unlocks it.
     pub id: Text,
     /// Who enrolled it.
     pub holder: Name,
     /// Her name for it.
     pub label: Text,
-    /// Where it stands.
+    /// Whether it can pay, and if not, why.
     pub state: DeviceState,
     /// The latest that happened to it, the newest first.
     pub history: Vec<DeviceEvent>,
@@ -133,8 +98,8 @@ pub enum DeviceState {
 /// One line of a device's history.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct DeviceEvent {
-    /// When.
+    /// When it happened.
     pub time: Time,
-    /// What.
+    /// What happened, in words for a person.
     pub event: Text,
 }

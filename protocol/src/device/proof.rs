@@ -15,22 +15,22 @@ use crate::name::Account;
 const LABEL: &str = "obol device proof";
 const COUNT: usize = Component::ALL.len();
 const TOKEN_BYTES: usize = 16;
-const ABSENT: Token = [0; TOKEN_BYTES];
+const ABSENT: ComponentToken = [0; TOKEN_BYTES];
 
-type Token = [u8; TOKEN_BYTES];
+type ComponentToken = [u8; TOKEN_BYTES];
 
 /// A keyed digest of each component, or zeros for one that the machine lacks.
 #[derive(Clone, Serialize, Deserialize, ZeroizeOnDrop)]
 #[serde(into = "Blob", try_from = "Blob")]
-pub struct Tokens([Token; COUNT]);
+pub struct MachineTokens([ComponentToken; COUNT]);
 
 /// The public key that a PIN gives.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Verifier(Digest);
+pub struct PinVerifier(Digest);
 
 /// What the bank keeps of a machine.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Fingerprint {
+pub struct MachineFingerprint {
     v: V1,
     salt: Digest,
     digests: [Option<Digest>; COUNT],
@@ -39,13 +39,13 @@ pub struct Fingerprint {
 /// A PIN and a machine, ready to prove themselves.
 pub struct DeviceKey {
     key: SigningKey,
-    tokens: Tokens,
+    tokens: MachineTokens,
 }
 
 /// A proof that has been opened and not yet checked.
-pub struct Proof {
+pub struct DeviceProof {
     /// The machine that it comes from.
-    pub tokens: Tokens,
+    pub tokens: MachineTokens,
     signed: Digest,
     signature: Vec<u8>,
 }
@@ -71,16 +71,18 @@ impl DeviceKey {
             &hash_password("obol pin", pin),
             secret.derive("pin").expose(),
         ));
-        Self { key, tokens: Tokens(Component::ALL.map(token)) }
+        Self { key, tokens: MachineTokens(Component::ALL.map(token)) }
     }
 
     /// What the bank is given to check the PIN with.
-    pub fn verifier(&self) -> Verifier {
-        Verifier(Digest(self.key.public_bytes().try_into().expect("an Ed25519 key has 32 bytes")))
+    pub fn verifier(&self) -> PinVerifier {
+        PinVerifier(Digest(
+            self.key.public_bytes().try_into().expect("an Ed25519 key has 32 bytes"),
+        ))
     }
 
     /// What the bank is given of the machine.
-    pub fn tokens(&self) -> &Tokens {
+    pub fn tokens(&self) -> &MachineTokens {
         &self.tokens
     }
 
@@ -91,23 +93,23 @@ impl DeviceKey {
     }
 }
 
-impl Proof {
+impl DeviceProof {
     /// `seed` is that of the recipient which the bank gave the wallet.
     pub(crate) fn open(sealed: &Blob, seed: &Secret, challenge: &Digest) -> Option<Self> {
         let plaintext = RecipientKey::from_seed(seed).open(LABEL, &[], &sealed.0)?;
         let (tokens, signature) = plaintext.split_at_checked(COUNT * TOKEN_BYTES)?;
-        let tokens = Tokens::from_bytes(tokens)?;
+        let tokens = MachineTokens::from_bytes(tokens)?;
         Some(Self { signed: tokens.answering(challenge), tokens, signature: signature.into() })
     }
 
     /// Whether it was made for this very order, with the PIN of this verifier.
-    pub fn has_pin_of(&self, verifier: &Verifier) -> bool {
+    pub fn has_pin_of(&self, verifier: &PinVerifier) -> bool {
         PublicKey::ed25519(&verifier.0.0)
             .is_some_and(|key| key.verifies(&self.signed.0, &self.signature))
     }
 }
 
-impl Tokens {
+impl MachineTokens {
     /// Whether any component tells this machine from another of the same model.
     pub fn are_distinctive(&self) -> bool {
         self.0[..Component::Cpu as usize].iter().any(|token| *token != ABSENT)
@@ -129,15 +131,18 @@ impl Tokens {
     }
 }
 
-impl Fingerprint {
+impl MachineFingerprint {
     /// Digests the tokens under a fresh salt.
-    pub fn of(tokens: &Tokens) -> Self {
+    pub fn of(tokens: &MachineTokens) -> Self {
         let salt = Digest(random());
         Self { v: V1, digests: tokens.salted(&salt), salt }
     }
 
     /// Each component that either machine has, and whether it differs.
-    pub(super) fn compare(&self, tokens: &Tokens) -> impl Iterator<Item = (Component, bool)> {
+    pub(super) fn compare(
+        &self,
+        tokens: &MachineTokens,
+    ) -> impl Iterator<Item = (Component, bool)> {
         let pairs = self.digests.into_iter().zip(tokens.salted(&self.salt));
         Component::ALL
             .into_iter()
@@ -147,19 +152,19 @@ impl Fingerprint {
     }
 }
 
-impl std::fmt::Debug for Tokens {
+impl std::fmt::Debug for MachineTokens {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        out.write_str("Tokens(..)")
+        out.write_str("MachineTokens(..)")
     }
 }
 
-impl From<Tokens> for Blob {
-    fn from(tokens: Tokens) -> Self {
+impl From<MachineTokens> for Blob {
+    fn from(tokens: MachineTokens) -> Self {
         Self(tokens.0.as_flattened().into())
     }
 }
 
-impl TryFrom<Blob> for Tokens {
+impl TryFrom<Blob> for MachineTokens {
     type Error = Invalid;
 
     fn try_from(blob: Blob) -> Result<Self, Invalid> {

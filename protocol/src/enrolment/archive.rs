@@ -13,7 +13,7 @@ const FINAL_LABEL: &str = "obol final archive";
 
 /// One round of the provisional archive. Only the enrolment's secret opens it.
 #[derive(Serialize, Deserialize)]
-pub struct Round {
+pub struct ArchiveRound {
     v: V1,
     sealed: Blob,
 }
@@ -26,7 +26,7 @@ pub struct FinalArchive {
     sealed: Blob,
 }
 
-impl Round {
+impl ArchiveRound {
     /// Encrypts a name's attributes to the enrolment's public key.
     pub fn seal(
         enrolment: &Recipient,
@@ -43,7 +43,7 @@ impl Round {
         })
     }
 
-    /// The attributes.
+    /// Decrypts the attributes that this round gave the person.
     pub fn open(&self, code: &Secret, name: &Person) -> Result<Claims, Invalid> {
         let opened = RecipientKey::from_seed(code).open(
             ROUND_LABEL,

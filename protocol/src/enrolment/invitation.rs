@@ -3,18 +3,21 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use super::ENROL_ROUTE;
 use crate::address::ServerUrl;
-use crate::crypto::{Digest, Secret};
+use crate::crypto::{CertificateFingerprint, Digest, Secret};
 use crate::encoding::Invalid;
+
+/// `POST` takes an [`super::EnrolRequest`], and `GET` tells a browser what an invitation is.
+pub const ENROL_ROUTE: &str = "/.well-known/obol/enrol";
 
 /// Where to enrol, whom to trust there, and the right to do so once.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Invitation {
-    /// The authority.
+    /// The authority that will certify her.
     pub authority: ServerUrl,
     /// The fingerprint of its root.
-    pub root: Digest,
+    #[serde(rename = "root")]
+    pub root_fingerprint: CertificateFingerprint,
     /// The enrolment's secret, unless the wallet made that itself.
     pub code: Option<Secret>,
 }
@@ -26,7 +29,8 @@ impl Invitation {
             .code
             .as_ref()
             .map_or_else(Zeroizing::default, |code| hex::encode(code.expose()).into());
-        format!("{}{ENROL_ROUTE}#1-{}{}", self.authority, self.root.to_hex(), *code).into()
+        format!("{}{ENROL_ROUTE}#1-{}{}", self.authority, self.root_fingerprint.0.to_hex(), *code)
+            .into()
     }
 }
 
@@ -61,7 +65,7 @@ impl FromStr for Invitation {
             .then(|| Secret::from_bytes(code))
             .transpose()
             .map_err(|_| invalid())?;
-        Ok(Self { authority, root: Digest(*root), code })
+        Ok(Self { authority, root_fingerprint: CertificateFingerprint(Digest(*root)), code })
     }
 }
 
@@ -74,7 +78,7 @@ mod tests {
     fn an_invitation_survives_mail_and_is_never_quoted() {
         let made = Invitation {
             authority: parse("ca.example.org"),
-            root: Digest::of(b"root"),
+            root_fingerprint: CertificateFingerprint(Digest::of(b"root")),
             code: Some(Secret::generate()),
         };
         let link = made.expose();

@@ -5,19 +5,17 @@ mod invitation;
 
 use serde::{Deserialize, Serialize};
 
-pub use archive::{FinalArchive, Round, derive_key, hash_secret};
-pub use invitation::Invitation;
+pub use archive::{ArchiveRound, FinalArchive, derive_key, hash_secret};
+pub use invitation::{ENROL_ROUTE, Invitation};
 
 use crate::address::ServerUrl;
 use crate::call::Call;
 use crate::credential::Claims;
-use crate::crypto::{Digest, Recipient, Secret};
+use crate::crypto::{KeyId, Recipient, Secret};
 use crate::encoding::Blob;
 use crate::name::{ClaimName, Group, Person};
 use crate::time::Time;
 
-/// `POST` takes an [`EnrolRequest`], and `GET` tells a browser what an invitation is.
-pub const ENROL_ROUTE: &str = "/.well-known/obol/enrol";
 /// `GET` answers with the root that an invitation's fingerprint names.
 pub const ROOT_ROUTE: &str = "/.well-known/obol/root.pem";
 /// The claim that holds a date of birth, from which an issuer can state an age.
@@ -58,11 +56,11 @@ impl Call for ProvisionRequest {
 pub struct Provisioned {
     /// It comes with the first round only, since the authority does not keep its secret.
     pub invitation: Option<Invitation>,
-    /// When it ends.
+    /// When the invitation stops working.
     pub expires: Time,
 }
 
-/// Uses an invitation.
+/// Uses an invitation to get a certificate.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct EnrolRequest {
     /// The enrolment's secret.
@@ -108,7 +106,8 @@ pub struct Enrolled {
 #[derive(Debug, Serialize, Deserialize)]
 pub struct RenewRequest {
     /// The [`crate::trust::Certificate::key_id`] of the one that she has.
-    pub key: Digest,
+    #[serde(rename = "key")]
+    pub key_id: KeyId,
 }
 
 impl Call for RenewRequest {
@@ -124,6 +123,6 @@ pub struct Renewed {
 }
 
 /// Whether the last third of something's life has come.
-pub fn is_due_for_renewal((begins, ends): (Time, Time), now: Time) -> bool {
+pub fn is_due_for_renewal(begins: Time, ends: Time, now: Time) -> bool {
     now >= ends - ends.distance(begins) / 3
 }

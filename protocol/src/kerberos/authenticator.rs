@@ -1,7 +1,7 @@
 //! The `AP-REQ` and `Authenticator` of RFC 4120 section 5.5.1.
 
 use super::der::{
-    self, BIT_STRING, CONTEXT, GENERAL_STRING, OCTET_STRING, Reader, SEQUENCE, element, field,
+    self, BIT_STRING, CONTEXT, DerReader, GENERAL_STRING, OCTET_STRING, SEQUENCE, element, field,
     integer,
 };
 use super::key::{ChecksumKey, EncryptionKey, Key};
@@ -35,7 +35,7 @@ impl AuthenticatorKeys {
 
 /// A ticket with an authenticator.
 pub(crate) struct ApRequest<'a> {
-    pub(crate) ticket: Envelope<'a>,
+    pub(crate) ticket: TicketEnvelope<'a>,
     options: &'a [u8],
     authenticator: Encrypted<'a>,
 }
@@ -49,7 +49,7 @@ pub(super) struct Authenticator<'a> {
 }
 
 /// The outside of a ticket: enough to find it among those that were opened before.
-pub(crate) struct Envelope<'a> {
+pub(crate) struct TicketEnvelope<'a> {
     der: &'a [u8],
     server: Named<'a>,
     contents: Encrypted<'a>,
@@ -63,7 +63,7 @@ struct Encrypted<'a> {
 
 struct Named<'a> {
     realm: &'a [u8],
-    parts: Reader<'a>,
+    parts: DerReader<'a>,
 }
 
 impl<'a> ApRequest<'a> {
@@ -102,10 +102,10 @@ impl<'a> ApRequest<'a> {
 
     pub(crate) fn decode(der: &'a [u8]) -> Result<Self, Invalid> {
         let read = || {
-            let mut fields = Reader::of_message(der, AP_REQ)?;
+            let mut fields = DerReader::of_message(der, AP_REQ)?;
             let kind = [fields.integer(0)?, fields.integer(1)?];
             let options = fields.field(2, BIT_STRING)?;
-            let ticket = Envelope::read(fields.next(CONTEXT | 3)?)?;
+            let ticket = TicketEnvelope::read(fields.next(CONTEXT | 3)?)?;
             let authenticator = Encrypted::read(fields.field(4, SEQUENCE)?)?;
             fields.end().map(|()| (kind, Self { ticket, options, authenticator }))
         };
@@ -139,10 +139,10 @@ impl<'a> ApRequest<'a> {
         check: impl FnOnce(Authenticator<'_>) -> Option<T>,
     ) -> Option<T> {
         let plaintext = keys.encryption.decrypt(self.authenticator.cipher)?;
-        let mut fields = Reader::of_message(&plaintext, AUTHENTICATOR)?;
+        let mut fields = DerReader::of_message(&plaintext, AUTHENTICATOR)?;
         let version = fields.integer(0)?;
         let named = Named::read(&mut fields)?;
-        let mut sum = Reader(fields.field(3, SEQUENCE)?);
+        let mut sum = DerReader(fields.field(3, SEQUENCE)?);
         let checksum_type = sum.integer(0)?;
         let checksum = sum.field(1, OCTET_STRING)?;
         let microseconds = fields.integer(4)?;
@@ -172,9 +172,9 @@ impl<'a> ApRequest<'a> {
     }
 }
 
-impl<'a> Envelope<'a> {
+impl<'a> TicketEnvelope<'a> {
     pub(crate) fn read(der: &'a [u8]) -> Option<Self> {
-        let mut fields = Reader::of_message(der, TICKET)?;
+        let mut fields = DerReader::of_message(der, TICKET)?;
         fields.integer(0)?;
         let server = Named::read(&mut fields)?;
         let contents = Encrypted::read(fields.field(3, SEQUENCE)?)?;
@@ -201,7 +201,7 @@ impl<'a> Envelope<'a> {
 
 impl<'a> Encrypted<'a> {
     fn read(content: &'a [u8]) -> Option<Self> {
-        let mut fields = Reader(content);
+        let mut fields = DerReader(content);
         let enctype = fields.integer(0)?;
         let key_version = if fields.has(1) { Some(fields.integer(1)?) } else { None };
         let cipher = fields.field(2, OCTET_STRING)?;
@@ -211,12 +211,12 @@ impl<'a> Encrypted<'a> {
 
 /// In both a ticket and an authenticator, the realm is field 1 and the name is field 2.
 impl<'a> Named<'a> {
-    fn read(fields: &mut Reader<'a>) -> Option<Self> {
+    fn read(fields: &mut DerReader<'a>) -> Option<Self> {
         let realm = fields.field(1, GENERAL_STRING)?;
-        let mut name = Reader(fields.field(2, SEQUENCE)?);
+        let mut name = DerReader(fields.field(2, SEQUENCE)?);
         // The type of a name is only a hint (RFC 4120 section 6.2).
         name.integer(0)?;
-        let parts = Reader(name.field(1, SEQUENCE)?);
+        let parts = DerReader(name.field(1, SEQUENCE)?);
         name.end().map(|()| Self { realm, parts })
     }
 
@@ -239,14 +239,15 @@ impl<'a> Named<'a> {
     }
 }
 
-fn is_only(parts: Reader<'_>, wanted: &str) -> bool {
+fn is_only(parts: DerReader<'_>, wanted: &str) -> bool {
     parts.only(GENERAL_STRING).is_some_and(|part| part.eq_ignore_ascii_case(wanted.as_bytes()))
 }
 
 /// A restriction that a client has put on itself must be understood (RFC 4120 section 5.2.6).
 fn may_be_ignored(authorization_data: &[u8]) -> bool {
-    let is_optional = |element: &&[u8]| Reader(element).integer(0) == Some(AD_IF_RELEVANT.into());
-    Reader(authorization_data)
+    let is_optional =
+        |element: &&[u8]| DerReader(element).integer(0) == Some(AD_IF_RELEVANT.into());
+    DerReader(authorization_data)
         .each(SEQUENCE)
         .is_some_and(|elements| elements.iter().all(is_optional))
 }

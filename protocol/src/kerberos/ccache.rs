@@ -15,17 +15,17 @@ const MAGIC: &[u8] = &[5, 4];
 /// A ticket with all that its holder needs to use it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CachedTicket {
-    /// Who holds it.
+    /// The principal to whom the ticket was issued.
     pub client: Principal,
     /// Whom it is for.
     pub service: Principal,
-    /// The ticket.
+    /// The ticket as it was issued, which only its service can open.
     pub ticket: Ticket,
-    /// Its session key.
+    /// The key that the holder shares with the service.
     pub session_key: Key,
     /// When it was issued.
     pub issued: Time,
-    /// When it ends.
+    /// When the service stops accepting it.
     pub expires: Time,
 }
 
@@ -42,10 +42,10 @@ impl Call for ServiceTicketRequest {
 pub struct CredentialCache {
     header: Vec<u8>,
     owner: Principal,
-    records: Vec<Record>,
+    records: Vec<CacheRecord>,
 }
 
-struct Record {
+struct CacheRecord {
     service: Principal,
     /// Absent for a setting, or a ticket whose session key is not AES.
     usable: Option<CachedTicket>,
@@ -67,14 +67,14 @@ impl CredentialCache {
             let owner = read_principal(&mut rest)?;
             let mut records = Vec::new();
             while !rest.0.is_empty() {
-                records.push(Record::read(&mut rest)?);
+                records.push(CacheRecord::read(&mut rest)?);
             }
             Some(Self { header, owner, records })
         };
         read().ok_or_else(|| Invalid::new("the credential cache is damaged or cut short"))
     }
 
-    /// Whose it is.
+    /// The cache's default principal.
     pub fn owner(&self) -> &Principal {
         &self.owner
     }
@@ -101,7 +101,7 @@ impl CredentialCache {
             // No addresses, no authorization data and no second ticket.
             record.u32(0).u32(0).long(held.ticket.as_der()).long(&[]);
             self.records.retain(|other| other.service != service);
-            self.records.push(Record {
+            self.records.push(CacheRecord {
                 service,
                 usable: Some(held.clone()),
                 bytes: record.finish(),
@@ -109,7 +109,7 @@ impl CredentialCache {
         }
     }
 
-    /// The file.
+    /// The cache as a file that Kerberos programs read.
     pub fn to_bytes(&self) -> Wiped {
         let mut file = Packer::default();
         write_principal(file.bytes(MAGIC).short(&self.header), &self.owner);
@@ -117,7 +117,7 @@ impl CredentialCache {
     }
 }
 
-impl Record {
+impl CacheRecord {
     fn read(rest: &mut Unpacker<'_>) -> Option<Self> {
         let start = rest.0;
         let client = read_principal(rest)?;

@@ -20,9 +20,9 @@ pub(crate) const CONTEXT: u8 = 0xa0;
 
 /// The elements that are left to read. Whatever is not as expected gives `None`.
 #[derive(Clone, Copy)]
-pub(crate) struct Reader<'a>(pub(crate) &'a [u8]);
+pub(crate) struct DerReader<'a>(pub(crate) &'a [u8]);
 
-impl<'a> Reader<'a> {
+impl<'a> DerReader<'a> {
     /// The fields of `[APPLICATION number] SEQUENCE`, which must be all of `der`.
     pub(crate) fn of_message(der: &'a [u8], number: u8) -> Option<Self> {
         Self(Self(der).only(APPLICATION | number)?).only(SEQUENCE).map(Self)
@@ -30,6 +30,7 @@ impl<'a> Reader<'a> {
 
     /// The content of the next element.
     pub(crate) fn next(&mut self, tag: u8) -> Option<&'a [u8]> {
+        // DER allows only the shortest form of a length (X.690 section 10.1).
         let (length, rest) = match *self.0.strip_prefix(&[tag])? {
             [short @ 0..=0x7f, ref rest @ ..] => ([0, 0, 0, short], rest),
             [0x81, low @ 0x80..=0xff, ref rest @ ..] => ([0, 0, 0, low], rest),
@@ -70,6 +71,7 @@ impl<'a> Reader<'a> {
 
     pub(crate) fn integer(&mut self, number: u8) -> Option<i64> {
         match *self.field(number, INTEGER)? {
+            // Empty, or with a byte to spare (X.690 section 8.3.2).
             [] | [0, 0..=0x7f, ..] | [0xff, 0x80..=0xff, ..] => None,
             [first, ref rest @ ..] => (rest.len() < 8).then(|| {
                 rest.iter()
@@ -170,12 +172,12 @@ mod tests {
             let content = vec![7; length];
             let theirs = to_der(&OctetString::from(content.clone()));
             assert_eq!(element(OCTET_STRING, &[&content]), theirs);
-            assert_eq!(Reader(&theirs).only(OCTET_STRING).unwrap(), content);
+            assert_eq!(DerReader(&theirs).only(OCTET_STRING).unwrap(), content);
         }
         for number in [0, 1, 127, 128, -1, -128, -129, 20_806, u32::MAX.into(), i64::MIN] {
             let theirs = tagged(&to_der(&number));
             assert_eq!(
-                (Reader(&theirs).integer(0), integer(0, number)),
+                (DerReader(&theirs).integer(0), integer(0, number)),
                 (Some(number), theirs.clone())
             );
         }
@@ -183,7 +185,7 @@ mod tests {
         let last = Time::NEVER.unix();
         for when in (0..200).map(|_| rng.i64(0..last)).chain([0, last]).map(Time::from_unix) {
             let theirs = tagged(&to_der(&to_kerberos_time(when)));
-            assert_eq!((Reader(&theirs).time(0), time(0, when)), (Some(when), theirs.clone()));
+            assert_eq!((DerReader(&theirs).time(0), time(0, when)), (Some(when), theirs.clone()));
         }
     }
 
@@ -191,12 +193,12 @@ mod tests {
     fn what_is_not_der_is_refused() {
         let lengths: [&[u8]; 6] =
             [&[4], &[4, 1], &[4, 0x80, 0, 0], &[4, 0x81, 1, 7], &[4, 0x82, 0, 1, 7], &[4, 1, 7, 7]];
-        assert!(lengths.iter().all(|der| Reader(der).only(OCTET_STRING).is_none()));
+        assert!(lengths.iter().all(|der| DerReader(der).only(OCTET_STRING).is_none()));
         for content in [&[][..], &[0, 1], &[0xff, 0x80], &[1; 9]] {
-            assert_eq!(Reader(&field(0, INTEGER, &[content])).integer(0), None);
+            assert_eq!(DerReader(&field(0, INTEGER, &[content])).integer(0), None);
         }
         for text in ["20300230000000Z", "20300101000000", "20300101000000.5Z", "2030-101000000Z"] {
-            assert_eq!(Reader(&field(0, GENERALIZED_TIME, &[text.as_bytes()])).time(0), None);
+            assert_eq!(DerReader(&field(0, GENERALIZED_TIME, &[text.as_bytes()])).time(0), None);
         }
     }
 }

@@ -30,7 +30,7 @@ pub enum EncryptionType {
 
 /// The last byte of a derivation constant, which says what the derived key is for.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Purpose {
+pub(super) enum DerivedKeyUse {
     Checksum = 0x99,
     Encryption = 0xaa,
     Integrity = 0x55,
@@ -71,7 +71,12 @@ impl EncryptionType {
         matches!(self, Self::Aes128Sha256 | Self::Aes256Sha384)
     }
 
-    pub(super) fn derive(self, base: &[u8], usage: u32, purpose: Purpose) -> Zeroizing<Vec<u8>> {
+    pub(super) fn derive(
+        self,
+        base: &[u8],
+        usage: u32,
+        purpose: DerivedKeyUse,
+    ) -> Zeroizing<Vec<u8>> {
         let [a, b, c, d] = usage.to_be_bytes();
         let constant = [a, b, c, d, purpose as u8];
         if !self.is_rfc_8009() {
@@ -79,7 +84,7 @@ impl EncryptionType {
         }
         // RFC 8009 section 3.
         let length =
-            if purpose == Purpose::Encryption { self.key_bytes() } else { self.mac_bytes() };
+            if purpose == DerivedKeyUse::Encryption { self.key_bytes() } else { self.mac_bytes() };
         let bits = (length as u32 * 8).to_be_bytes();
         let mut key =
             Zeroizing::new(MacKey::new(self, base).whole(&[&[0, 0, 0, 1], &constant, &[0], &bits]));

@@ -8,7 +8,7 @@ use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
 use super::der::{self, CONTEXT, OCTET_STRING, SEQUENCE, element, field, integer};
-use super::enctype::{BLOCK_BYTES, CipherKey, Direction, EncryptionType, MacKey, Purpose};
+use super::enctype::{BLOCK_BYTES, CipherKey, DerivedKeyUse, Direction, EncryptionType, MacKey};
 use crate::crypto::{Wiped, fill_random, random};
 use crate::encoding::{Invalid, from_base64url, to_base64url};
 
@@ -40,7 +40,7 @@ impl Key {
         self.enctype
     }
 
-    /// The bytes themselves.
+    /// The key's bytes. A copy of them is not wiped.
     pub fn expose(&self) -> &[u8] {
         &self.bytes
     }
@@ -53,16 +53,20 @@ impl Key {
     pub(crate) fn for_encryption(&self, usage: u32) -> EncryptionKey {
         EncryptionKey {
             enctype: self.enctype,
-            cipher: CipherKey::new(&self.enctype.derive(&self.bytes, usage, Purpose::Encryption)),
-            integrity: self.for_macs(usage, Purpose::Integrity),
+            cipher: CipherKey::new(&self.enctype.derive(
+                &self.bytes,
+                usage,
+                DerivedKeyUse::Encryption,
+            )),
+            integrity: self.for_macs(usage, DerivedKeyUse::Integrity),
         }
     }
 
     pub(super) fn for_checksums(&self, usage: u32) -> ChecksumKey {
-        self.for_macs(usage, Purpose::Checksum)
+        self.for_macs(usage, DerivedKeyUse::Checksum)
     }
 
-    fn for_macs(&self, usage: u32, purpose: Purpose) -> ChecksumKey {
+    fn for_macs(&self, usage: u32, purpose: DerivedKeyUse) -> ChecksumKey {
         let key = MacKey::new(self.enctype, &self.enctype.derive(&self.bytes, usage, purpose));
         ChecksumKey { enctype: self.enctype, key }
     }

@@ -15,11 +15,11 @@ pub struct Keytab(pub Vec<KeytabEntry>);
 /// One key of one service.
 #[derive(Clone, Debug)]
 pub struct KeytabEntry {
-    /// Whose it is.
+    /// The service whose tickets the key opens.
     pub service: Principal,
-    /// Its `kvno`.
+    /// The key's version, which a ticket names as its `kvno`.
     pub version: u32,
-    /// The key.
+    /// The service's long-term key.
     pub key: Key,
 }
 
@@ -50,7 +50,7 @@ impl Keytab {
         Ok(Self(entries))
     }
 
-    /// The file.
+    /// The keytab as a file that Kerberos programs read.
     pub fn to_bytes(&self, now: Time) -> Wiped {
         let mut file = Packer::default();
         file.bytes(MAGIC);

@@ -13,7 +13,8 @@ const ANONYMOUS: usize = 16;
 /// Returns the person whose `AP-REQ` this is, if its authenticator carries `binding`.
 pub(crate) fn verify_login(
     proof: &[u8],
-    (service, keytab): (&Principal, &Keytab),
+    service: &Principal,
+    keytab: &Keytab,
     binding: &[u8],
     limits: &Limits,
     now: Time,

@@ -1,4 +1,4 @@
-//! Kerberos 5 (RFC 4120) with the AES encryption types, and the formats of stock Kerberos programs.
+//! Kerberos 5 (RFC 4120) with the AES encryption types, and the formats of standard Kerberos programs.
 //!
 //! The ASN.1 types stay in this module; the rest of Obol sees only the types below.
 
@@ -17,7 +17,7 @@ pub(crate) mod ticket;
 mod vectors;
 mod wire;
 
-pub(crate) use authenticator::{ApRequest, AuthenticatorKeys, Envelope};
+pub(crate) use authenticator::{ApRequest, AuthenticatorKeys, TicketEnvelope};
 pub use ccache::{CachedTicket, CredentialCache, ServiceTicketRequest};
 pub use enctype::EncryptionType;
 pub use key::Key;

@@ -2,7 +2,8 @@
 //! (RFC 4178).
 
 use super::der::{
-    self, APPLICATION, CONTEXT, OBJECT_IDENTIFIER, OCTET_STRING, Reader, SEQUENCE, element, field,
+    self, APPLICATION, CONTEXT, DerReader, OBJECT_IDENTIFIER, OCTET_STRING, SEQUENCE, element,
+    field,
 };
 use super::ticket::VERSION;
 use super::{ApRequest, AuthenticatorKeys, Key, Principal};
@@ -24,27 +25,29 @@ const ENC_AP_REP_PART: u8 = 27;
 const USAGE_AP_REP: u32 = 12;
 
 /// A client's first token, which must be enough.
-pub(crate) struct Token<'a> {
+pub(crate) struct NegotiateToken<'a> {
     pub(crate) request: ApRequest<'a>,
     /// The name under which SPNEGO offered Kerberos.
     offered_as: Option<&'a [u8]>,
 }
 
 /// A token whose authenticator is genuine.
-pub(crate) struct Accepted {
+pub(crate) struct AcceptedToken {
     pub(crate) id: Digest,
     pub(crate) sent: Time,
     /// The server's token, which may be empty.
     pub(crate) reply: Vec<u8>,
 }
 
-impl<'a> Token<'a> {
+impl<'a> NegotiateToken<'a> {
     pub(crate) fn read(token: &'a [u8]) -> Result<Self, Invalid> {
         let unwrap = || {
             let (offered_as, (mechanism, inner)) = match framed(token)? {
                 (SPNEGO, offer) => {
-                    let mut fields = Reader(Reader(Reader(offer).only(CONTEXT)?).only(SEQUENCE)?);
-                    let preferred = Reader(fields.field(0, SEQUENCE)?).next(OBJECT_IDENTIFIER)?;
+                    let mut fields =
+                        DerReader(DerReader(DerReader(offer).only(CONTEXT)?).only(SEQUENCE)?);
+                    let preferred =
+                        DerReader(fields.field(0, SEQUENCE)?).next(OBJECT_IDENTIFIER)?;
                     fields.next(CONTEXT | 1);
                     (Some(preferred), framed(fields.field(2, OCTET_STRING)?)?)
                 }
@@ -66,7 +69,7 @@ impl<'a> Token<'a> {
         session_key: &Key,
         keys: &AuthenticatorKeys,
         client: &Principal,
-    ) -> Option<Accepted> {
+    ) -> Option<AcceptedToken> {
         let (sent, microseconds) = self.request.open(keys, client, |found| {
             (found.checksum_type == GSS_CHECKSUM).then_some((found.time, found.microseconds))
         })?;
@@ -92,12 +95,12 @@ impl<'a> Token<'a> {
             let mechanism = field(1, OBJECT_IDENTIFIER, &[mechanism]);
             reply = field(1, SEQUENCE, &[&state, &mechanism, &inner]);
         }
-        Some(Accepted { id: self.request.fingerprint(), sent, reply })
+        Some(AcceptedToken { id: self.request.fingerprint(), sent, reply })
     }
 }
 
 /// The mechanism and the content of a first token (RFC 2743 section 3.1).
 fn framed(token: &[u8]) -> Option<(&[u8], &[u8])> {
-    let mut content = Reader(Reader(token).only(APPLICATION)?);
+    let mut content = DerReader(DerReader(token).only(APPLICATION)?);
     Some((content.next(OBJECT_IDENTIFIER)?, content.0))
 }

@@ -6,7 +6,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::der::{GENERAL_STRING, Reader, SEQUENCE, element, field, integer};
+use super::der::{DerReader, GENERAL_STRING, SEQUENCE, element, field, integer};
 use crate::encoding::{Invalid, serde_as_text};
 use crate::name::Name;
 use crate::text::is_control;
@@ -44,9 +44,9 @@ impl Principal {
 
     /// Reads the content of a `PrincipalName`.
     pub(crate) fn read(realm: &[u8], name: &[u8]) -> Option<Self> {
-        let mut fields = Reader(name);
+        let mut fields = DerReader(name);
         let name_type = fields.integer(0)?.try_into().ok()?;
-        let parts = Reader(fields.field(1, SEQUENCE)?).each(GENERAL_STRING)?;
+        let parts = DerReader(fields.field(1, SEQUENCE)?).each(GENERAL_STRING)?;
         fields.end().and(Self::from_bytes(realm, name_type, parts).ok())
     }
 

@@ -31,13 +31,13 @@ pub struct Ticket(Vec<u8>);
 /// What a ticket says to the server that can open it.
 #[derive(Clone, Debug)]
 pub struct TicketContents {
-    /// Who holds it.
+    /// The person or server to whom the ticket is issued.
     pub client: Name,
     /// The key that the holder shares with the server.
     pub session_key: Key,
     /// When it was issued.
     pub issued: Time,
-    /// When it ends.
+    /// When the server stops accepting it.
     pub expires: Time,
     /// Obol's own authorization data, which other Kerberos software skips.
     pub authorization: Vec<u8>,

@@ -1,6 +1,6 @@
 //! The sample values of RFC 3961 appendix A.1, RFC 3962 appendix B and RFC 8009 appendix A.
 
-use super::enctype::{CipherKey, Direction, Purpose, derive_by_cipher, n_fold};
+use super::enctype::{CipherKey, DerivedKeyUse, Direction, derive_by_cipher, n_fold};
 use super::{EncryptionType, EncryptionType::*, Key};
 
 fn bytes(hex: &str) -> Vec<u8> {
@@ -127,16 +127,20 @@ fn rfc_3962_messages_from_mit_kerberos() {
 #[test]
 fn rfc_8009_key_derivation() {
     for (enctype, purpose, derived) in [
-        (Aes128Sha256, Purpose::Checksum, "B31A018A48F54776F403E9A396325DC3"),
-        (Aes128Sha256, Purpose::Encryption, "9B197DD1E8C5609D6E67C3E37C62C72E"),
-        (Aes128Sha256, Purpose::Integrity, "9FDA0E56AB2D85E1569A688696C26A6C"),
-        (Aes256Sha384, Purpose::Checksum, "EF5718BE86CC84963D8BBB5031E9F5C4BA41F28FAF69E73D"),
+        (Aes128Sha256, DerivedKeyUse::Checksum, "B31A018A48F54776F403E9A396325DC3"),
+        (Aes128Sha256, DerivedKeyUse::Encryption, "9B197DD1E8C5609D6E67C3E37C62C72E"),
+        (Aes128Sha256, DerivedKeyUse::Integrity, "9FDA0E56AB2D85E1569A688696C26A6C"),
+        (Aes256Sha384, DerivedKeyUse::Checksum, "EF5718BE86CC84963D8BBB5031E9F5C4BA41F28FAF69E73D"),
         (
             Aes256Sha384,
-            Purpose::Encryption,
+            DerivedKeyUse::Encryption,
             "56AB22BEE63D82D7BC5227F6773F8EA7A5EB1C825160C38312980C442E5C7E49",
         ),
-        (Aes256Sha384, Purpose::Integrity, "69B16514E3CD8E56B82010D5C73012B622C4D00FFC23ED1F"),
+        (
+            Aes256Sha384,
+            DerivedKeyUse::Integrity,
+            "69B16514E3CD8E56B82010D5C73012B622C4D00FFC23ED1F",
+        ),
     ] {
         assert_eq!(*enctype.derive(rfc_8009_key(enctype).expose(), 2, purpose), bytes(derived));
     }

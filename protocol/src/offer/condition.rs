@@ -11,14 +11,14 @@ use crate::text::Text;
 
 /// What a claim must say: one of some values, or a whole number or a date within bounds.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(try_from = "Form")]
-pub struct Condition(Form);
+#[serde(try_from = "ConditionSyntax")]
+pub struct Condition(ConditionSyntax);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(untagged, deny_unknown_fields)]
 #[serde(expecting = "write a value in quotes, a list of them, or { min = .., max = .. } \
                      with whole numbers or with dates such as \"2008-12-31\"")]
-enum Form {
+enum ConditionSyntax {
     OneOf(OneOrMany),
     Range { min: Option<Bound>, max: Option<Bound> },
 }
@@ -32,14 +32,14 @@ enum Bound {
 
 impl Condition {
     pub(super) fn one_of(patterns: Vec<String>) -> Self {
-        Self(Form::OneOf(OneOrMany(patterns)))
+        Self(ConditionSyntax::OneOf(OneOrMany(patterns)))
     }
 
     /// Its values or patterns, unless it is a range.
     pub(super) fn patterns(&self) -> Option<&[String]> {
         match &self.0 {
-            Form::OneOf(OneOrMany(patterns)) => Some(patterns),
-            Form::Range { .. } => None,
+            ConditionSyntax::OneOf(OneOrMany(patterns)) => Some(patterns),
+            ConditionSyntax::Range { .. } => None,
         }
     }
 
@@ -51,10 +51,10 @@ impl Condition {
             Bound::Day(_) => value.parse().ok().map(Bound::Day),
         };
         match &self.0 {
-            Form::OneOf(OneOrMany(patterns)) => patterns
+            ConditionSyntax::OneOf(OneOrMany(patterns)) => patterns
                 .iter()
                 .any(|pattern| wildcard_matches(&pattern.trim().to_lowercase(), &value)),
-            Form::Range { min, max } => {
+            ConditionSyntax::Range { min, max } => {
                 min.is_none_or(|min| read_like(min).is_some_and(|value| min <= value))
                     && max.is_none_or(|max| read_like(max).is_some_and(|value| value <= max))
             }
@@ -62,15 +62,15 @@ impl Condition {
     }
 }
 
-impl TryFrom<Form> for Condition {
+impl TryFrom<ConditionSyntax> for Condition {
     type Error = Invalid;
 
-    fn try_from(form: Form) -> Result<Self, Invalid> {
+    fn try_from(form: ConditionSyntax) -> Result<Self, Invalid> {
         match form {
-            Form::Range { min: None, max: None } => {
+            ConditionSyntax::Range { min: None, max: None } => {
                 Err(Invalid::new("give a condition a min, a max or both"))
             }
-            Form::Range { min: Some(min), max: Some(max) }
+            ConditionSyntax::Range { min: Some(min), max: Some(max) }
                 if min > max || matches!((min, max), (Bound::Number(_), Bound::Day(_))) =>
             {
                 Err(Invalid(format!("no value lies between the min {min} and the max {max}")))
@@ -83,8 +83,8 @@ impl TryFrom<Form> for Condition {
 impl fmt::Display for Condition {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.0 {
-            Form::OneOf(OneOrMany(patterns)) => out.write_str(&patterns.join(" or ")),
-            Form::Range { min, max } => {
+            ConditionSyntax::OneOf(OneOrMany(patterns)) => out.write_str(&patterns.join(" or ")),
+            ConditionSyntax::Range { min, max } => {
                 let from = min.map(|min| format!("from {min}"));
                 let bounds: Vec<_> =
                     from.into_iter().chain(max.map(|max| format!("up to {max}"))).collect();

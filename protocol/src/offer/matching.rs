@@ -1,21 +1,15 @@
 //! Which rules a membership meets. The cost follows the rules for its own issuer, not all of them.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
-
-use serde::Deserialize;
+use std::collections::BTreeSet;
 
 use super::{GroupPatterns, MemberRule, Offer};
 use crate::credential::{Claims, VerifiedCredential};
-use crate::crypto::Digest;
+use crate::crypto::KeyId;
 use crate::name::{CredentialType, Group, ServerName};
-
-/// `[merchant.groups]`: for each issuer, which of its own groups count as each common one.
-#[derive(Clone, Debug, Default, Deserialize)]
-pub struct GroupNames(pub(super) BTreeMap<ServerName, BTreeMap<Group, GroupPatterns>>);
 
 /// A credential as rules see it. Anyone can make one, so it gives estimates and never a quote.
 #[derive(Clone, Copy, Debug)]
-pub struct Standing<'a> {
+pub struct CredentialFacts<'a> {
     /// What an issuer states. With none, the claims are the buyer's own word.
     pub affiliation: Option<Affiliation<'a>>,
     /// The claims that are disclosed.
@@ -27,27 +21,19 @@ pub struct Standing<'a> {
 /// A membership, apart from its claims.
 #[derive(Clone, Copy, Debug)]
 pub struct Affiliation<'a> {
-    /// Who states it.
+    /// The issuer that signed the credential.
     pub issuer: &'a ServerName,
     /// Whether the trust settings accept the issuer by that name.
     pub is_named: bool,
     /// The key ids of the CAs under which it is certified as an issuer.
-    pub authorities: &'a [Digest],
+    pub authorities: &'a [KeyId],
     /// The issuer's own name for the group.
     pub group: &'a Group,
     /// The credential's type.
     pub kind: &'a CredentialType,
 }
 
-/// The positions of an offer's rules, by whose word they take.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Index {
-    by_name: HashMap<ServerName, Vec<usize>>,
-    by_authority: HashMap<Digest, Vec<usize>>,
-    self_asserted: Vec<usize>,
-}
-
-impl<'a> From<&'a VerifiedCredential> for Standing<'a> {
+impl<'a> From<&'a VerifiedCredential> for CredentialFacts<'a> {
     fn from(credential: &'a VerifiedCredential) -> Self {
         let affiliation = || {
             Some(Affiliation {
@@ -66,26 +52,10 @@ impl<'a> From<&'a VerifiedCredential> for Standing<'a> {
     }
 }
 
-impl Index {
-    pub(super) fn of(rules: &[MemberRule]) -> Self {
-        let mut index = Self::default();
-        for (at, rule) in rules.iter().enumerate() {
-            index.self_asserted.extend(rule.self_asserted.then_some(at));
-            for issuer in rule.issuers.named() {
-                index.by_name.entry(issuer.name().clone()).or_default().push(at);
-            }
-            for key in rule.issuers.authorities().iter().filter_map(|ca| ca.key_id().ok()) {
-                index.by_authority.entry(key).or_default().push(at);
-            }
-        }
-        index
-    }
-}
-
 impl Offer {
     /// The positions of the rules that take this credential's word.
-    pub fn rules_for(&self, standing: &Standing<'_>) -> Vec<usize> {
-        let Some(stated) = standing.affiliation else {
+    pub fn rules_for(&self, facts: &CredentialFacts<'_>) -> Vec<usize> {
+        let Some(stated) = facts.affiliation else {
             return self.index.self_asserted.clone();
         };
         let named = self.index.by_name.get(stated.issuer).filter(|_| stated.is_named);
@@ -97,29 +67,29 @@ impl Offer {
     }
 
     /// What keeps a credential from meeting one of the rules that take its word.
-    pub fn obstacle(&self, rule: &MemberRule, standing: &Standing<'_>) -> Option<String> {
-        match standing.affiliation {
+    pub fn obstacle(&self, rule: &MemberRule, facts: &CredentialFacts<'_>) -> Option<String> {
+        match facts.affiliation {
             Some(stated) if !self.has_group(rule, stated.issuer, stated.group) => {
                 Some("it is for another group".into())
             }
             Some(stated) if !rule.types.contains(stated.kind) => {
                 Some(format!("it has the type {}", stated.kind))
             }
-            _ => rule.unmet_claim(standing.claims).map(|claim| match standing.claims.get(claim) {
+            _ => rule.unmet_claim(facts.claims).map(|claim| match facts.claims.get(claim) {
                 Some(value) => format!("{claim} is {value}"),
                 None => format!("{claim} is not disclosed"),
             }),
         }
     }
 
-    pub(crate) fn rules_met(&self, standing: &Standing<'_>) -> impl Iterator<Item = usize> {
-        self.rules_for(standing).into_iter().filter(move |at| {
+    pub(crate) fn rules_met(&self, facts: &CredentialFacts<'_>) -> impl Iterator<Item = usize> {
+        self.rules_for(facts).into_iter().filter(move |at| {
             let rule = &self.members[*at];
             let fits = |stated: Affiliation<'_>| {
                 self.has_group(rule, stated.issuer, stated.group)
                     && rule.types.contains(stated.kind)
             };
-            standing.affiliation.is_none_or(fits) && rule.unmet_claim(standing.claims).is_none()
+            facts.affiliation.is_none_or(fits) && rule.unmet_claim(facts.claims).is_none()
         })
     }
 

@@ -1,6 +1,8 @@
 //! What a merchant sells, and at what price to whom.
 
+mod bundle;
 mod condition;
+mod index;
 mod item;
 mod matching;
 mod path_pattern;
@@ -15,9 +17,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+pub use bundle::Bundle;
 pub use condition::Condition;
-pub use item::{Bundle, ItemName};
-pub use matching::{Affiliation, GroupNames, Standing};
+pub use index::GroupNames;
+pub use item::ItemName;
+pub use matching::{Affiliation, CredentialFacts};
 pub use path_pattern::PathPattern;
 pub use pattern::GroupPatterns;
 pub use policy::{PolicyPage, PolicyRequest};
@@ -25,7 +29,7 @@ pub use pricing::Priced;
 pub use rule::{Benefit, Discount, Issuers, MemberRule};
 pub use service::{Grant, Method, Post, Service};
 
-use self::matching::Index;
+use self::index::RuleIndex;
 use crate::address::Product;
 use crate::encoding::Invalid;
 use crate::money::Money;
@@ -69,12 +73,12 @@ pub struct Offer {
     /// The parameters that name an item, if not all do.
     pub query: Option<BTreeSet<String>>,
     members: Vec<MemberRule>,
-    index: Index,
+    index: RuleIndex,
     group_names: Arc<GroupNames>,
 }
 
 impl Offer {
-    /// The member rules.
+    /// The rules for members, in the order of the configuration.
     pub fn members(&self) -> &[MemberRule] {
         &self.members
     }
@@ -90,7 +94,7 @@ impl Offer {
                 *authorities = read(file)?;
             }
         }
-        Ok(Self { index: Index::of(&self.members), group_names, ..self })
+        Ok(Self { index: RuleIndex::of(&self.members), group_names, ..self })
     }
 
     /// What the buyer is told she is buying.
@@ -239,7 +243,7 @@ impl TryFrom<OfferTable> for Offer {
             upstream_grants,
             bundle,
             query,
-            index: Index::of(&member),
+            index: RuleIndex::of(&member),
             members: member,
             group_names: Arc::default(),
         })

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::matching::Index;
+use super::index::RuleIndex;
 use super::rule::MAX_CLAIMS;
 use super::{
     Benefit, Charge, Combine, Condition, Discount, GroupNames, GroupPatterns, Issuers, MemberRule,
@@ -32,7 +32,7 @@ const BY_CA: &str = "obol_ca";
 /// Asks for the policy. It says nothing of what the caller holds.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PolicyRequest {
-    /// For which product.
+    /// The product whose offer it describes.
     pub product: Product,
     /// Which page, from zero.
     pub page: usize,
@@ -184,7 +184,7 @@ impl Offer {
             view_only: false,
             grant: None,
             upstream_grants: BTreeSet::new(),
-            index: Index::of(&members),
+            index: RuleIndex::of(&members),
             members,
             group_names: Arc::new(group_names),
         })

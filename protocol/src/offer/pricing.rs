@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Combine, MemberRule, Offer, Standing};
+use super::{Combine, CredentialFacts, MemberRule, Offer};
 use crate::credential::VerifiedCredential;
 use crate::money::Money;
 use crate::refusal::{Code, Refusal};
@@ -39,11 +39,15 @@ impl Offer {
         credentials: &[VerifiedCredential],
         bid: Option<Money>,
     ) -> Result<Priced, Refusal> {
-        self.estimate(&credentials.iter().map(Standing::from).collect::<Vec<_>>(), bid)
+        self.estimate(&credentials.iter().map(CredentialFacts::from).collect::<Vec<_>>(), bid)
     }
 
     /// What [`Offer::price`] would give if these memberships were proven.
-    pub fn estimate(&self, shown: &[Standing<'_>], bid: Option<Money>) -> Result<Priced, Refusal> {
+    pub fn estimate(
+        &self,
+        shown: &[CredentialFacts<'_>],
+        bid: Option<Money>,
+    ) -> Result<Priced, Refusal> {
         let mut matches = self.matches(shown);
         if self.members_only && matches.is_empty() {
             return Err(self.members_only_refusal());
@@ -86,11 +90,11 @@ impl Offer {
     }
 
     /// Each rule that is met, with the first credential that meets it, an unbound one if any does.
-    fn matches(&self, shown: &[Standing<'_>]) -> Vec<Match> {
+    fn matches(&self, shown: &[CredentialFacts<'_>]) -> Vec<Match> {
         let mut best = BTreeMap::new();
-        for (credential, standing) in shown.iter().enumerate() {
-            let candidate = (standing.is_bound, credential);
-            for rule in self.rules_met(standing) {
+        for (credential, facts) in shown.iter().enumerate() {
+            let candidate = (facts.is_bound, credential);
+            for rule in self.rules_met(facts) {
                 let held = best.entry(rule).or_insert(candidate);
                 *held = candidate.min(*held);
             }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::crypto::Digest;
+use crate::crypto::{Digest, PostDigest};
 use crate::encoding::{Blob, Invalid, to_json};
 use crate::name::Group;
 
@@ -15,7 +15,7 @@ use crate::name::Group;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "UPPERCASE")]
 pub enum Method {
-    /// Fetching.
+    /// `GET`, which fetches the goods and has no effects.
     Get,
     /// Sending a body, for the answer to it.
     Post,
@@ -26,7 +26,7 @@ pub enum Method {
 pub struct Post {
     /// The body's media type.
     pub media_type: String,
-    /// The body.
+    /// The bytes to post, as the upstream is to get them.
     pub body: Blob,
 }
 
@@ -54,8 +54,8 @@ impl Post {
     }
 
     /// What tells it from any other.
-    pub fn digest(&self) -> Digest {
-        Digest::of(&to_json(self))
+    pub fn digest(&self) -> PostDigest {
+        PostDigest(Digest::of(&to_json(self)))
     }
 }
 
@@ -63,9 +63,9 @@ impl Post {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Grant {
-    /// In which group.
+    /// The group that the buyer joins.
     pub group: Group,
-    /// For how long.
+    /// How many days the membership lasts.
     pub days: NonZeroU16,
 }
 
@@ -100,7 +100,8 @@ impl fmt::Display for Grant {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Service {
     /// The digest of what is to be posted.
-    pub post: Option<Digest>,
+    #[serde(rename = "post")]
+    pub post_digest: Option<PostDigest>,
     /// What the upstream is told of the buyer's memberships.
     pub memberships: String,
     /// The path and query to fetch, as the upstream is to get them, unless that is the product's

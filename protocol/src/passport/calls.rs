@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::PassportId;
 use crate::call::Call;
 use crate::credential::Claims;
-use crate::crypto::{Digest, Secret};
+use crate::crypto::{MachineTag, Secret};
 use crate::jws::Jws;
 use crate::name::{Account, ClaimName};
 
@@ -17,16 +17,16 @@ pub enum PassportRequest {
     Register {
         /// The passport's private key.
         key: Secret,
-        /// This machine's tag.
-        machine: Digest,
+        /// The tag of the machine that asks.
+        machine: MachineTag,
     },
     /// The same, and binds it to her and her `account`, with the `fields` that the authority asks for.
     /// It takes the `key`, or it would be a way round the policy on reissues.
     Convert {
         /// The passport's private key.
         key: Secret,
-        /// This machine's tag.
-        machine: Digest,
+        /// The tag of the machine that asks.
+        machine: MachineTag,
         /// The account to show with her name.
         account: Account,
         /// What the authority asks for.
@@ -34,29 +34,29 @@ pub enum PassportRequest {
     },
     /// Adds the key of the machine passport `other` to her user passport.
     Add {
-        /// The passport.
+        /// The passport that is to hold the other's key too.
         id: PassportId,
-        /// The machine passport.
+        /// The machine passport whose key is added.
         other: PassportId,
     },
     /// Has it signed again, with the same keys.
     Renew {
-        /// The passport.
+        /// Which of the caller's passports.
         id: PassportId,
     },
     /// Gets the keys of one that was lost.
     Reissue {
-        /// The passport.
+        /// Which of the caller's passports.
         id: PassportId,
-        /// This machine's tag.
-        machine: Digest,
+        /// The tag of the machine that asks.
+        machine: MachineTag,
     },
     /// Gets the keys of a user passport, to put them under a new password.
     Reset {
-        /// The passport.
+        /// Which of the caller's passports.
         id: PassportId,
-        /// This machine's tag.
-        machine: Digest,
+        /// The tag of the machine that asks.
+        machine: MachineTag,
     },
 }
 
@@ -68,7 +68,7 @@ impl Call for PassportRequest {
 /// The passport as it now is.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct PassportReply {
-    /// Its [`super::Terms`].
+    /// The passport's [`super::PassportTerms`], signed by the authority.
     pub signed: Jws,
     /// Its own key and then those that were added, if the request calls for them.
     pub keys: Vec<Secret>,
@@ -97,7 +97,7 @@ pub struct PassportList {
 /// One passport that an authority keeps.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct PassportSummary {
-    /// Its id.
+    /// The id by which other calls name the passport.
     pub id: PassportId,
     /// Whether it is bound to its owner.
     pub is_user_bound: bool,

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::{KeyWrapper, MachineSecret, PassportId, PassportKey, Terms};
+use super::{KeyWrapper, MachineSecret, PassportId, PassportKey, PassportTerms};
 use crate::crypto::aead::{open_box, seal_box};
 use crate::crypto::{Digest, Recipient, Secret, Wiped, hash_password, random, stretch};
 use crate::encoding::{Blob, Invalid, V1, from_json, to_json};
@@ -22,27 +22,27 @@ const PASSWORD_PURPOSE: &str = "obol passport";
 pub struct Passport {
     key: Recipient,
     lock: Lock,
-    signed: Option<(Jws, Terms)>,
+    signed: Option<(Jws, PassportTerms)>,
 }
 
 /// What a passport's private key is wrapped under.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Binding {
+pub enum BoundTo {
     /// The machine's stable identifier.
     Machine,
     /// A file, on a machine that has no such identifier.
     KeyFile,
-    /// A password.
+    /// Its owner's password, so that it opens on any machine.
     User,
 }
 
 /// Whose a user-bound passport is.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Licensee {
-    /// Her name.
+    /// The person to whom the passport is bound.
     pub owner: Person,
-    /// Her account.
+    /// Her account at the bank, which is shown beside her name.
     pub account: Account,
 }
 
@@ -69,7 +69,7 @@ enum Lock {
 }
 
 #[derive(Serialize, Deserialize)]
-struct File {
+struct PassportFile {
     v: V1,
     key: Recipient,
     lock: Lock,
@@ -80,7 +80,7 @@ struct File {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Contents {
+struct UserContents {
     #[serde(flatten)]
     licensee: Licensee,
     seeds: Vec<Secret>,
@@ -111,7 +111,8 @@ impl Passport {
         keys: Vec<PassportKey>,
         licensee: Licensee,
         password: &str,
-        (signed, trust): (Jws, &Trust),
+        signed: Jws,
+        trust: &Trust,
     ) -> Result<(Self, Unlocked), Invalid> {
         let key = keys.first().ok_or_else(|| Invalid::new("a passport needs a key"))?.public();
         let salt = Digest(random());
@@ -151,7 +152,7 @@ impl Passport {
         };
         *holds = unlocked.keys.iter().map(PassportKey::id).collect();
         let seeds = unlocked.keys.iter().map(|key| key.expose().clone()).collect();
-        let plaintext = Wiped::from(to_json(&Contents { licensee: licensee.clone(), seeds }));
+        let plaintext = Wiped::from(to_json(&UserContents { licensee: licensee.clone(), seeds }));
         *contents =
             Blob(seal_box(secret.expose(), CONTENTS_LABEL, &self.key.digest().0, &plaintext));
         self.with_terms(signed, trust)
@@ -160,9 +161,11 @@ impl Passport {
 
     /// The same passport under terms that an authority has signed.
     pub fn with_terms(self, signed: Jws, trust: &Trust) -> Result<Self, Invalid> {
-        let terms = Terms::verify(&signed, trust)
+        let terms = PassportTerms::verify(&signed, trust)
             .map_err(|cause| Invalid(format!("its signature is not accepted: {cause}")))?;
-        if terms.key != self.key || self.binding() == Binding::User && terms.account.is_none() {
+        if terms.key != self.key
+            || self.binding() == BoundTo::User && terms.account_digest.is_none()
+        {
             return Err(Invalid::new("its signature is for another passport"));
         }
         Ok(Self { signed: Some((signed, terms)), ..self })
@@ -170,43 +173,49 @@ impl Passport {
 
     /// Reads a passport's file.
     pub fn read(file: &[u8], trust: &Trust) -> Result<Self, Invalid> {
-        let File { key, lock, signed, check, .. } = from_json(file)?;
+        let PassportFile { key, lock, signed, check, .. } = from_json(file)?;
         if check != checksum(&key, &lock, signed.as_ref()) {
             return Err(Invalid::new("it has been altered"));
         }
         match (Self { key, lock, signed: None }, signed) {
             (passport, Some(signed)) => passport.with_terms(signed, trust),
-            (passport, None) if passport.binding() == Binding::User => {
+            (passport, None) if passport.binding() == BoundTo::User => {
                 Err(Invalid::new("its signature has been removed"))
             }
             (passport, None) => Ok(passport),
         }
     }
 
-    /// The file.
+    /// The passport as the wallet stores it, with its private key still wrapped.
     pub fn to_bytes(&self) -> Vec<u8> {
         let key = self.key;
         let lock = self.lock.clone();
         let signed = self.signed.as_ref().map(|(signed, _)| signed.clone());
-        to_json(&File { v: V1, check: checksum(&key, &lock, signed.as_ref()), key, lock, signed })
+        to_json(&PassportFile {
+            v: V1,
+            check: checksum(&key, &lock, signed.as_ref()),
+            key,
+            lock,
+            signed,
+        })
     }
 
-    /// Its id.
+    /// The id that its public key gives.
     pub fn id(&self) -> PassportId {
         self.key.into()
     }
 
     /// What it is bound to.
-    pub fn binding(&self) -> Binding {
+    pub fn binding(&self) -> BoundTo {
         match self.lock {
-            Lock::Machine(_) => Binding::Machine,
-            Lock::KeyFile(_) => Binding::KeyFile,
-            Lock::User { .. } => Binding::User,
+            Lock::Machine(_) => BoundTo::Machine,
+            Lock::KeyFile(_) => BoundTo::KeyFile,
+            Lock::User { .. } => BoundTo::User,
         }
     }
 
     /// What an authority signed, if it is registered.
-    pub fn terms(&self) -> Option<&Terms> {
+    pub fn terms(&self) -> Option<&PassportTerms> {
         self.signed.as_ref().map(|(_, terms)| terms)
     }
 
@@ -256,7 +265,7 @@ impl Passport {
         let secret = Secret::from_bytes(&secret)?;
         let contents = open_box(secret.expose(), CONTENTS_LABEL, &context, &contents.0)
             .ok_or_else(|| Invalid::new("it has been altered"))?;
-        let Contents { licensee, seeds } = from_json(&contents)?;
+        let UserContents { licensee, seeds } = from_json(&contents)?;
         let unlocked = Unlocked {
             keys: seeds.into_iter().map(PassportKey::from_seed).collect(),
             user: Some((licensee, secret)),

@@ -47,17 +47,17 @@ impl PassportKey {
         Self { pair: RecipientKey::from_seed(&seed), seed }
     }
 
-    /// The seed.
+    /// The seed from which the whole key is derived.
     pub fn expose(&self) -> &Secret {
         &self.seed
     }
 
-    /// The public key.
+    /// The public key, to which the keys of items are wrapped.
     pub fn public(&self) -> Recipient {
         self.pair.public
     }
 
-    /// Its id.
+    /// The id of the passport that has this key.
     pub fn id(&self) -> PassportId {
         self.public().into()
     }

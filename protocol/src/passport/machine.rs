@@ -1,6 +1,6 @@
 //! What a machine is known by.
 
-use crate::crypto::{Digest, Secret, hash_password};
+use crate::crypto::{Digest, MachineTag, Secret, hash_password};
 use crate::name::Person;
 
 /// What a machine-bound passport is wrapped under here.
@@ -21,7 +21,7 @@ impl MachineSecret {
     }
 
     /// What an authority may know the machine by. It opens nothing, and differs for each owner.
-    pub fn tag(&self, owner: &Person) -> Digest {
-        Digest(*self.secret.derive(owner.as_str()).expose())
+    pub fn tag(&self, owner: &Person) -> MachineTag {
+        MachineTag(Digest(*self.secret.derive(owner.as_str()).expose()))
     }
 }

@@ -12,7 +12,7 @@ mod terms;
 mod tests;
 
 pub use calls::{PassportList, PassportReply, PassportRequest, PassportSummary, PassportsRequest};
-pub use file::{Binding, Licensee, Passport, Unlocked};
+pub use file::{BoundTo, Licensee, Passport, Unlocked};
 pub use key::{KeyWrapper, PassportId, PassportKey, WrappedKey};
 pub use machine::MachineSecret;
-pub use terms::Terms;
+pub use terms::PassportTerms;

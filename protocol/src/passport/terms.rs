@@ -14,14 +14,16 @@ use crate::trust::{Identity, Trust};
 /// It names its owner only by digests.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
-pub struct Terms {
+pub struct PassportTerms {
     v: V1,
     /// Who signed, and keeps the key.
     pub authority: ServerUrl,
     pub(super) key: Recipient,
-    owner: Digest,
+    #[serde(rename = "owner")]
+    owner_digest: Digest,
     /// Present once it is bound to its owner.
-    pub(super) account: Option<Digest>,
+    #[serde(rename = "account")]
+    pub(super) account_digest: Option<Digest>,
     /// The machine passports whose keys it holds too.
     pub added: Vec<PassportId>,
     /// When it was signed.
@@ -32,27 +34,28 @@ pub struct Terms {
     pub revoked: bool,
 }
 
-impl Payload for Terms {
+impl Payload for PassportTerms {
     const TYPE: &'static str = "obol-passport+jws";
 }
 
-impl Terms {
+impl PassportTerms {
     /// Terms with nothing added. With an account, the passport is bound to its owner.
     pub fn new(
         authority: ServerUrl,
         key: Recipient,
-        (owner, account): (&Person, Option<&Account>),
+        owner: &Person,
+        account: Option<&Account>,
         issued: Time,
         expires: Time,
     ) -> Self {
-        let owner = conceal(&key, owner.as_str());
-        let account = account.map(|account| conceal(&key, account.as_str()));
+        let owner_digest = conceal(&key, owner.as_str());
+        let account_digest = account.map(|account| conceal(&key, account.as_str()));
         Self {
             v: V1,
             authority,
             key,
-            owner,
-            account,
+            owner_digest,
+            account_digest,
             added: Vec::new(),
             issued,
             expires,
@@ -60,18 +63,18 @@ impl Terms {
         }
     }
 
-    /// Signs them.
+    /// Signs the terms as the authority that keeps the key.
     pub fn sign(&self, authority: &Identity) -> Jws {
         Jws::sign(self, authority)
     }
 
     /// Whether the passport is this person's.
     pub fn are_for(&self, owner: &Person) -> bool {
-        self.owner == conceal(&self.key, owner.as_str())
+        self.owner_digest == conceal(&self.key, owner.as_str())
     }
 
     pub(super) fn name_account(&self, account: &Account) -> bool {
-        self.account == Some(conceal(&self.key, account.as_str()))
+        self.account_digest == Some(conceal(&self.key, account.as_str()))
     }
 
     /// The signer is judged as of the signing, since goods must open long after its certificate ends.

@@ -30,16 +30,17 @@ fn a_wrapped_key_opens_only_with_its_passport_on_its_machine_for_its_file() {
 fn a_user_passport_holds_only_what_was_signed_even_for_one_who_has_its_password() {
     let world = World::new();
     let alice = Licensee { owner: parse("alice@example.org"), account: parse("alice") };
-    let terms = Terms::new(
+    let terms = PassportTerms::new(
         parse("ca.localhost"),
         key(1).public(),
-        (&alice.owner, Some(&alice.account)),
+        &alice.owner,
+        Some(&alice.account),
         now(),
         now(),
     );
     let signed = terms.sign(&world.identity("ca.localhost"));
     let make = |keys, licensee| {
-        Passport::for_user(keys, licensee, "word", (signed.clone(), &world.trust))
+        Passport::for_user(keys, licensee, "word", signed.clone(), &world.trust)
             .map(|(passport, _)| passport)
     };
     assert!(

@@ -21,7 +21,7 @@ impl Call for BankTermsRequest {
 /// What a bank deals in.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct BankTerms {
-    /// Its one currency.
+    /// The one currency in which the bank keeps all accounts.
     pub currency: Currency,
     /// The size of the largest goods that can be disputed there. Release 0.1.0 does not say.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -54,18 +54,18 @@ impl Call for WelcomeRequest {
 pub struct Balances {
     /// The currency of them all.
     pub currency: Currency,
-    /// Each, by name.
+    /// The caller's accounts, in order of name.
     pub accounts: Vec<Balance>,
 }
 
-/// One account.
+/// The state of one account that the caller holds.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Balance {
-    /// Its name.
+    /// The account's name.
     pub account: Account,
-    /// What it holds.
+    /// The money in it, which is negative while it draws on credit.
     pub balance: Money,
-    /// How much of that is takings that can still be disputed.
+    /// How much of that is income from sales that can still be disputed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub held: Option<Money>,
     /// What the caller's cap still allows, if she has one.
@@ -82,7 +82,7 @@ pub struct Balance {
 /// Asks for one page of the statement of an account that the caller holds.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct StatementRequest {
-    /// The account.
+    /// The account to list, which the caller must hold.
     pub account: Account,
     /// The `older` of the page before this one.
     pub before: Option<i64>,
@@ -98,7 +98,7 @@ impl Call for StatementRequest {
 pub struct StatementPage {
     /// The currency of them all.
     pub currency: Currency,
-    /// The transfers.
+    /// One line for each transfer on this page.
     pub lines: Vec<StatementLine>,
     /// What to ask for next, unless this is the last page.
     pub older: Option<i64>,
@@ -107,7 +107,7 @@ pub struct StatementPage {
 /// One transfer. It names the other party, and never that party's account.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct StatementLine {
-    /// When.
+    /// When the transfer was made.
     pub time: Time,
     /// What for, such as `deposit` or `purchase`.
     pub kind: Text,

@@ -16,9 +16,9 @@ use crate::trust::{Identity, Trust};
 /// One step in disputing one of the caller's paid orders. The first has an empty piece.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct DisputeRequest {
-    /// The order's merchant.
+    /// The merchant that was paid.
     pub merchant: ServerName,
-    /// The order's id.
+    /// The id of the disputed order at that merchant.
     pub order: OrderId,
     /// What she says is wrong, for an arbitrator.
     pub complaint: Option<Text>,
@@ -26,7 +26,7 @@ pub struct DisputeRequest {
     pub size_bytes: u64,
     /// Where the piece lies in it.
     pub offset: u64,
-    /// The piece.
+    /// The next bytes of the ciphertext.
     pub piece: Blob,
 }
 
@@ -41,7 +41,7 @@ impl Call for DisputeRequest {
 pub enum DisputeStep {
     /// The bank wants the next piece.
     Send {
-        /// Where it begins.
+        /// Where that piece begins in the ciphertext.
         offset: u64,
         /// How large it may be.
         max_bytes: u64,
@@ -87,7 +87,7 @@ impl Payload for Evidence {
 }
 
 impl Evidence {
-    /// Signs it.
+    /// Signs the evidence as the bank that ruled.
     pub fn sign(&self, bank: &Identity) -> Jws {
         Jws::sign(self, bank)
     }
@@ -103,10 +103,10 @@ impl Evidence {
         evidence.verify(&order.payload.bank.clone().into(), trust, *disputed)?;
         order.verify(&order.payload.buyer, trust, *paid)?;
         endorsement.verify(&order.payload.merchant.clone().into(), trust, *paid)?;
-        if endorsement.payload.order != sale.order.digest() {
+        if endorsement.payload.order_digest != sale.order.order_digest() {
             return Err(Invalid::new("the endorsement is for another order").into());
         }
-        if sale.key.digest() != order.payload.key {
+        if sale.key.digest() != order.payload.key_digest {
             return Err(Invalid::new("the key is not the one that the order names").into());
         }
         let order = order.payload;

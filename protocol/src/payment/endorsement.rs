@@ -7,8 +7,8 @@ use super::receipt::NOTE_LABEL;
 use super::{BuyerNote, Decision, Decline, Order, Payer};
 use crate::credential::account_binding;
 use crate::crypto::aead::seal_box;
-use crate::crypto::{Digest, Secret};
-use crate::device::Proof;
+use crate::crypto::{AccountBinding, OrderDigest, Secret};
+use crate::device::DeviceProof;
 use crate::encoding::{Blob, V1, from_json, to_padded_json};
 use crate::goods::GoodsKey;
 use crate::jws::{Jws, Payload, Unverified};
@@ -24,9 +24,10 @@ use crate::time::Time;
 #[derive(Serialize, Deserialize)]
 pub(super) struct Endorsement {
     pub(super) v: V1,
-    pub(super) order: Digest,
+    #[serde(rename = "order")]
+    pub(super) order_digest: OrderDigest,
     pub(super) account: Account,
-    pub(super) bindings: Vec<Digest>,
+    pub(super) bindings: Vec<AccountBinding>,
     /// The order's item, which the merchant has compared with its quote.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) item: Option<ItemName>,
@@ -43,7 +44,7 @@ pub struct Endorsed {
     pub order: Jws,
     /// The merchant's signed endorsement.
     pub endorsement: Jws,
-    /// K.
+    /// K, the key of the goods, which the bank keeps if the order is paid.
     pub key: GoodsKey,
 }
 
@@ -73,7 +74,7 @@ impl Call for EndorsedBatch {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum BatchAnswer {
-    /// Step 7.
+    /// The bank's decision, as in step 7.
     Decision(Decision),
     /// It was not decided.
     Refusal(Refusal),
@@ -126,15 +127,18 @@ impl Endorsed {
         endorsement
             .verify(caller.name(), bank.trust(), now)
             .map_err(|cause| Refusal::new(Code::Untrusted, cause))?;
-        if endorsement.payload.order != self.order.digest() {
+        if endorsement.payload.order_digest != self.order.order_digest() {
             return Err(Refusal::new(Code::OrderMismatch, "the endorsement is for another order"));
         }
 
+        // Up to here a fault was a refusal, which leaves the order open: a stranger must not be
+        // able to close it. From here the order's own merchant has spoken, so a fault is a
+        // decline, which the bank records and signs.
         let buyer = BuyerPart::open(&order.payload, bank, now);
         let item = endorsement.payload.item.clone();
         let verdict = match order.verify(&order.payload.buyer, bank.trust(), now) {
             Err(_) => Err(Decline::BuyerNotTrusted),
-            Ok(_) if self.key.digest() != order.payload.key => Err(Decline::WrongKey),
+            Ok(_) if self.key.digest() != order.payload.key_digest => Err(Decline::WrongKey),
             Ok(_) if order.payload.currency != *currency => Err(Decline::WrongCurrency),
             Ok(_) if order.payload.expires < now => Err(Decline::Expired),
             Ok(_) => buyer
@@ -178,8 +182,8 @@ impl EndorsedOrder {
     }
 
     /// The proof of a device, if the order has one that this seed opens.
-    pub fn device_proof(&self, seed: &Secret) -> Option<Proof> {
-        Proof::open(self.buyer.as_ref()?.device.as_ref()?, seed, &self.order.challenge())
+    pub fn device_proof(&self, seed: &Secret) -> Option<DeviceProof> {
+        DeviceProof::open(self.buyer.as_ref()?.device.as_ref()?, seed, &self.order.challenge())
     }
 
     /// The transfer to make, or why there will be none.
@@ -200,6 +204,8 @@ impl BuyerPart {
 
     fn transfer(&self, endorsement: Endorsement) -> Result<Transfer, Decline> {
         let Payer { account, nonces, .. } = &self.payer;
+        // The merchant saw only H(account, nonce) in each credential that counted. Her nonces show
+        // the bank that each of those is for the account that pays.
         let proven: Vec<_> = nonces.iter().map(|nonce| account_binding(account, nonce)).collect();
         if !endorsement.bindings.iter().all(|binding| proven.contains(binding)) {
             return Err(Decline::AccountBinding);
@@ -208,8 +214,8 @@ impl BuyerPart {
     }
 
     /// Encrypts a note about this order that the merchant will carry and cannot read.
-    pub fn seal_note(&self, order: &Digest, note: &BuyerNote) -> Blob {
+    pub fn seal_note(&self, order_digest: &OrderDigest, note: &BuyerNote) -> Blob {
         let plaintext = to_padded_json(note, PRIVATE_PADDING_BYTES);
-        Blob(seal_box(self.session_key.expose(), NOTE_LABEL, &order.0, &plaintext))
+        Blob(seal_box(self.session_key.expose(), NOTE_LABEL, order_digest.as_bytes(), &plaintext))
     }
 }

@@ -1,17 +1,30 @@
-//! A purchase: quote, delivery, order, endorsement and receipt.
+//! A purchase. Code and docs everywhere number its steps in this way:
 //!
-//! The buyer holds the ciphertext before she signs, and the bank holds its key once she has paid.
-//! So she is charged if and only if she can get the key, whatever the merchant does.
+//! | Step | From and to | Type |
+//! | --- | --- | --- |
+//! | 1 price | buyer to merchant | [`PriceRequest`] |
+//! | 2 quote | merchant to buyer | [`Quote`] |
+//! | 3 accept | buyer to merchant | [`AcceptRequest`] |
+//! | 4 goods | merchant to buyer | [`Delivered`] |
+//! | 5 order | buyer to merchant | [`Order`] |
+//! | 6 endorsement | merchant to bank | [`Endorsed`] |
+//! | 7 receipt | bank to merchant | [`Receipt`] |
+//! | 8 receipt to buyer | merchant to buyer | [`Decision`] |
+//!
+//! The buyer holds the ciphertext before she signs, and the bank holds its key, K, once she has
+//! paid. So she is charged if and only if she can get the key, whatever the merchant does.
 
 mod account;
 mod dispute;
 mod endorsement;
 mod order;
+mod order_id;
+mod pay;
 mod quote;
 mod receipt;
 mod sale;
+mod sales_and_refunds;
 pub mod scheme;
-mod takings;
 mod voucher;
 
 pub use account::{
@@ -20,14 +33,16 @@ pub use account::{
 };
 pub use dispute::{DisputeRequest, DisputeStep, Evidence, Ruling};
 pub use endorsement::{BatchAnswer, BuyerPart, Endorsed, EndorsedBatch, EndorsedOrder, Transfer};
-pub use order::{ORDER_LIFETIME, Order, OrderId, PayRequest, Payer};
+pub use order::{DeliveryDigests, ORDER_LIFETIME, Order, Payer};
+pub use order_id::OrderId;
+pub use pay::PayRequest;
 pub use quote::{
-    AcceptRequest, Counted, Delivered, Handover, Ignored, Labels, PriceReply, PriceRequest, Quote,
-    SiteTerms,
+    AcceptRequest, Counted, Delivered, Ignored, KeyRelease, Labels, PriceReply, PriceRequest,
+    Quote, SiteTerms,
 };
 pub use receipt::{BuyerNote, Decision, Decline, Outcome, Receipt, SettleRequest, Settlement};
 pub use sale::Sale;
-pub use takings::{
+pub use sales_and_refunds::{
     Refund, RefundRequest, RefundedOrder, RefundsPage, RefundsRequest, SaleLine, SalesPage,
     SalesRequest,
 };

@@ -1,21 +1,22 @@
 //! Step 5: the buyer's signed order.
 
-use std::fmt;
-use std::str::FromStr;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Decision, Quote};
+use super::{OrderId, Quote};
 use crate::address::Product;
-use crate::crypto::{Digest, Recipient, Secret, Wiped, random};
+use crate::crypto::{
+    CiphertextDigest, Digest, GoodsKeyDigest, Recipient, RequestDigest, Secret, Wiped,
+};
 use crate::device::DeviceKey;
-use crate::encoding::{Blob, Invalid, V1, serde_as_text, to_json, to_padded_json};
+use crate::encoding::{Blob, Invalid, V1, to_json, to_padded_json};
 use crate::jws::{Jws, Payload, Unverified};
 use crate::money::{Currency, Money};
 use crate::name::{Account, Name, ServerName};
 use crate::offer::ItemName;
-use crate::pkda::{Call, Session};
+use crate::pkda::Session;
+use crate::refusal::{Code, Refusal};
 use crate::text::Text;
 use crate::time::Time;
 use crate::trust::Identity;
@@ -30,38 +31,6 @@ pub(super) const PRIVATE_PADDING_BYTES: usize = 512;
 /// A device's proof in JSON, with its field's name.
 const DEVICE_PROOF_BYTES: usize = 290;
 
-/// 128 bits that the merchant picks, in hexadecimal.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct OrderId([u8; 16]);
-
-serde_as_text!(OrderId, "an order id");
-
-impl OrderId {
-    /// A fresh id: the time, and 96 random bits. New orders then lie together in the bank's index,
-    /// however large it grows.
-    pub fn generate(now: Time) -> Self {
-        let mut id = random::<16>();
-        id[..4].copy_from_slice(&now.unix().to_be_bytes()[4..]);
-        Self(id)
-    }
-}
-
-impl FromStr for OrderId {
-    type Err = Invalid;
-
-    fn from_str(text: &str) -> Result<Self, Invalid> {
-        let id = hex::FromHex::from_hex(text.trim());
-        id.map(Self)
-            .map_err(|_| Invalid::value(text, "an order id", "it has 32 hexadecimal digits"))
-    }
-}
-
-impl fmt::Display for OrderId {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.pad(&hex::encode(self.0))
-    }
-}
-
 /// What the buyer signs. Merchant, buyer and id together identify it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Order {
@@ -69,35 +38,49 @@ pub struct Order {
     pub v: V1,
     /// The id from the quote.
     pub id: OrderId,
-    /// Who pays.
+    /// The person or server that pays, and signs the order.
     pub buyer: Name,
-    /// Who is paid.
+    /// The merchant that is paid, which alone may submit the order.
     pub merchant: ServerName,
     /// The buyer's own bank, the only one that may decide the order.
     pub bank: ServerName,
-    /// What is bought.
+    /// The product as the quote names it.
     pub product: Product,
     /// The item that it is, or is part of, if the quote named one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub item: Option<ItemName>,
-    /// For how much.
+    /// The quoted price, which is exactly what the bank may move.
     pub price: Money,
-    /// In what.
+    /// The currency of the price, which must be the bank's.
     pub currency: Currency,
     /// The last moment at which it can be paid.
     pub expires: Time,
     /// The digest of the price request.
-    pub request: Digest,
+    #[serde(rename = "request")]
+    pub request_digest: RequestDigest,
     /// The digest of the ciphertext that she holds.
-    pub ciphertext: Digest,
+    #[serde(rename = "ciphertext")]
+    pub ciphertext_digest: CiphertextDigest,
     /// The digest of K.
-    pub key: Digest,
+    #[serde(rename = "key")]
+    pub key_digest: GoodsKeyDigest,
     /// A [`Payer`], encrypted under her ticket for the bank.
     pub payer: Blob,
 }
 
 impl Payload for Order {
     const TYPE: &'static str = "obol-order+jws";
+}
+
+/// What ties an order to one delivery.
+#[derive(Clone, Copy, Debug)]
+pub struct DeliveryDigests {
+    /// The digest of the price request that the buyer sent.
+    pub request: RequestDigest,
+    /// The digest of the ciphertext that she received.
+    pub ciphertext: CiphertextDigest,
+    /// The digest of the key that she is to pay for.
+    pub key: GoodsKeyDigest,
 }
 
 /// The part of an order that only the bank reads.
@@ -134,7 +117,7 @@ impl Order {
     pub fn new(
         merchant: &ServerName,
         quote: &Quote,
-        [request, ciphertext, key]: [Digest; 3],
+        digests: DeliveryDigests,
         payer: &Payer,
         bank: &Session,
         now: Time,
@@ -153,9 +136,9 @@ impl Order {
                 .clone()
                 .ok_or_else(|| Invalid::new("the quote names no currency"))?,
             expires: now + ORDER_LIFETIME,
-            request,
-            ciphertext,
-            key,
+            request_digest: digests.request,
+            ciphertext_digest: digests.ciphertext,
+            key_digest: digests.key,
             payer: Private { payer: payer.clone(), device: None }.enclose(bank),
         })
     }
@@ -164,7 +147,8 @@ impl Order {
     pub fn prove_device(
         &mut self,
         payer: &Payer,
-        (device, recipient): (&DeviceKey, &Recipient),
+        device: &DeviceKey,
+        recipient: &Recipient,
         bank: &Session,
     ) -> Result<(), Invalid> {
         let proof = device.prove(&self.challenge(), recipient)?;
@@ -172,8 +156,10 @@ impl Order {
         Ok(())
     }
 
-    /// The digest of the open part. It leaves out `item`, which a released bank does not read.
+    /// What a device's proof signs: the digest of the open part. It leaves out `item`, which a
+    /// released bank does not read.
     pub(super) fn challenge(&self) -> Digest {
+        // Every field is named, so that a new one cannot be left out by accident.
         let Self {
             v,
             id,
@@ -184,15 +170,25 @@ impl Order {
             price,
             currency,
             expires,
-            request,
-            ciphertext,
-            key,
+            request_digest,
+            ciphertext_digest,
+            key_digest,
             item: _,
             payer: _,
         } = self;
         Digest::of(&to_json(&(
-            v, id, buyer, merchant, bank, product, price, currency, expires, request, ciphertext,
-            key,
+            v,
+            id,
+            buyer,
+            merchant,
+            bank,
+            product,
+            price,
+            currency,
+            expires,
+            request_digest,
+            ciphertext_digest,
+            key_digest,
         )))
     }
 
@@ -205,18 +201,12 @@ impl Order {
     pub fn read_unverified(signed: &Jws) -> Result<Self, Invalid> {
         Unverified::parse(signed.as_str()).map(|order| order.payload)
     }
-}
 
-/// Step 5, whose reply is step 8.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct PayRequest {
-    /// The signed order.
-    pub order: Jws,
-    /// The token that ended the delivery.
-    pub token: Blob,
-}
-
-impl Call for PayRequest {
-    const OPERATION: &'static str = "merchant.pay";
-    type Reply = Decision;
+    pub(super) fn check_bank(&self, bank: &ServerName) -> Result<(), Refusal> {
+        if self.bank != *bank {
+            let why = format!("the order is drawn on {}, and this is {bank}", self.bank);
+            return Err(Refusal::new(Code::WrongServer, why));
+        }
+        Ok(())
+    }
 }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::OrderId;
 use crate::address::{Product, ServerUrl, as_sent};
 use crate::call::Call;
-use crate::crypto::Digest;
+use crate::crypto::{AccountBinding, CiphertextDigest, GoodsKeyDigest};
 use crate::encoding::Blob;
 use crate::goods::GoodsKey;
 use crate::jws::Jws;
@@ -18,7 +18,7 @@ use crate::time::Time;
 /// The largest file that [`PriceRequest::deliver_small`] covers.
 pub(crate) const SMALL_FILE_BYTES: u64 = 16 << 10;
 
-/// Step 1.
+/// Step 1: the buyer asks the price of a product.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PriceRequest {
     /// What the buyer wants.
@@ -71,6 +71,7 @@ impl PriceRequest {
             return false;
         }
         let is_small = quote.size_bytes.is_some_and(|size| size <= SMALL_FILE_BYTES);
+        // `None` is less than any price, so without `deliver_at` only a small file follows.
         self.deliver_at >= Some(quote.price) || self.deliver_small && is_small
     }
 }
@@ -80,10 +81,10 @@ impl Call for PriceRequest {
     type Reply = PriceReply;
 }
 
-/// Step 2.
+/// Step 2: the merchant's quote.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PriceReply {
-    /// The terms.
+    /// The price and what it buys.
     pub quote: Quote,
     /// What to send back to accept. With none, the goods follow in this reply.
     pub token: Option<Blob>,
@@ -98,7 +99,7 @@ pub struct Quote {
     pub product: Product,
     /// The merchant's words for it.
     pub description: Text,
-    /// Its media type.
+    /// The media type of the goods, on the merchant's word.
     pub media_type: Text,
     /// Its size, where that is known ahead.
     pub size_bytes: Option<u64>,
@@ -195,7 +196,7 @@ pub struct Counted {
     /// Its position in the request.
     pub credential: usize,
     /// Its account hash, which the bank will check.
-    pub binding: Option<Digest>,
+    pub binding: Option<AccountBinding>,
 }
 
 /// A credential that failed verification.
@@ -203,7 +204,7 @@ pub struct Counted {
 pub struct Ignored {
     /// Its position in the request.
     pub credential: usize,
-    /// What was wrong.
+    /// Why it failed, in words for the buyer.
     pub reason: Text,
 }
 
@@ -226,24 +227,27 @@ impl Call for AcceptRequest {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Delivered {
     /// The digest of the ciphertext.
-    pub ciphertext: Digest,
+    #[serde(rename = "ciphertext")]
+    pub ciphertext_digest: CiphertextDigest,
     /// How the buyer gets K.
-    pub handover: Handover,
+    #[serde(rename = "handover")]
+    pub key_release: KeyRelease,
 }
 
 /// How the buyer gets K.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Handover {
-    /// Here it is.
+pub enum KeyRelease {
+    /// The goods are free, so the key comes with them.
     Free {
-        /// K.
+        /// K, the key of the goods.
         key: GoodsKey,
     },
-    /// By an order.
+    /// The key comes with the receipt for a paid order.
     Pay {
         /// The digest of K.
-        key: Digest,
+        #[serde(rename = "key")]
+        key_digest: GoodsKeyDigest,
         /// What to send back with the order.
         token: Blob,
     },

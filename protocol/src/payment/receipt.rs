@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{Order, OrderId};
 use crate::address::Product;
-use crate::crypto::Digest;
 use crate::crypto::aead::open_box;
+use crate::crypto::{CiphertextDigest, GoodsKeyDigest, OrderDigest};
 use crate::encoding::{Blob, Invalid, V1, from_json};
 use crate::goods::GoodsKey;
 use crate::jws::{Jws, JwsError, Payload, Unverified};
@@ -145,31 +145,34 @@ pub struct Receipt {
     pub outcome: Outcome,
     /// Why, if it was declined.
     pub reason: Option<Decline>,
-    /// When.
+    /// When the bank decided the order.
     pub time: Time,
     /// The digest of the order.
-    pub order: Digest,
+    #[serde(rename = "order")]
+    pub order_digest: OrderDigest,
     /// The order's id.
     pub id: OrderId,
-    /// Its buyer.
+    /// The buyer who signed the order.
     pub buyer: Name,
-    /// Its merchant.
+    /// The merchant that the order names.
     pub merchant: ServerName,
-    /// Its bank.
+    /// The bank that decided the order, and signs this receipt.
     pub bank: ServerName,
-    /// Its product.
+    /// The product that was ordered.
     pub product: Product,
     /// Its item, if it names one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub item: Option<ItemName>,
-    /// Its price.
+    /// The order's price, which moved only if the outcome is `Paid`.
     pub price: Money,
-    /// Its currency.
+    /// The currency of the price.
     pub currency: Currency,
     /// The digest of its ciphertext.
-    pub ciphertext: Digest,
+    #[serde(rename = "ciphertext")]
+    pub ciphertext_digest: CiphertextDigest,
     /// The digest of its K.
-    pub key: Digest,
+    #[serde(rename = "key")]
+    pub key_digest: GoodsKeyDigest,
 }
 
 impl Payload for Receipt {
@@ -180,20 +183,30 @@ impl Receipt {
     /// The receipt for an order that ended this way.
     pub fn new(
         order: &Order,
-        digest: Digest,
+        order_digest: OrderDigest,
         outcome: Outcome,
         reason: Option<Decline>,
         time: Time,
     ) -> Self {
-        let Order { id, buyer, merchant, bank, product, price, currency, ciphertext, key, .. } =
-            order.clone();
+        let Order {
+            id,
+            buyer,
+            merchant,
+            bank,
+            product,
+            price,
+            currency,
+            ciphertext_digest,
+            key_digest,
+            ..
+        } = order.clone();
         let reason = reason.map(Decline::public);
         Self {
             v: V1,
             outcome,
             reason,
             time,
-            order: digest,
+            order_digest,
             id,
             buyer,
             merchant,
@@ -202,19 +215,19 @@ impl Receipt {
             item: order.item.clone(),
             price,
             currency,
-            ciphertext,
-            key,
+            ciphertext_digest,
+            key_digest,
         }
     }
 
-    /// Signs it.
+    /// Signs the receipt as the order's bank.
     pub fn sign(&self, bank: &Identity) -> Jws {
         Jws::sign(self, bank)
     }
 
     /// Checks that the order's own bank signed this receipt for the order's merchant, buyer and id.
     ///
-    /// The caller compares [`Receipt::order`] with its order's digest. If they differ, another
+    /// The caller compares [`Receipt::order_digest`] with its order's digest. If they differ, another
     /// order took the id, and this one can never be paid.
     pub fn verify(signed: &Jws, order: &Order, trust: &Trust, now: Time) -> Result<Self, JwsError> {
         let receipt = Self::verify_from(signed, &order.bank, trust, now)?;
@@ -256,9 +269,9 @@ pub struct BuyerNote {
 /// Step 7, which the merchant passes on as step 8.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Decision {
-    /// The signed receipt.
+    /// A [`Receipt`], signed by the bank.
     pub receipt: Jws,
-    /// K, if the order was paid.
+    /// K, the key of the goods, if the order was paid.
     pub key: Option<GoodsKey>,
     /// A [`BuyerNote`], encrypted under the ticket that the order enclosed.
     pub note: Option<Blob>,
@@ -266,9 +279,15 @@ pub struct Decision {
 
 impl Decision {
     /// Opens the note with the ticket that the order enclosed.
-    pub fn open(self, order: &Digest, bank: &Session) -> Settlement {
+    pub fn open(self, order_digest: &OrderDigest, bank: &Session) -> Settlement {
         let open = |note: Blob| {
-            from_json(&open_box(bank.session_key().expose(), NOTE_LABEL, &order.0, &note.0)?).ok()
+            from_json(&open_box(
+                bank.session_key().expose(),
+                NOTE_LABEL,
+                order_digest.as_bytes(),
+                &note.0,
+            )?)
+            .ok()
         };
         Settlement { receipt: self.receipt, key: self.key, note: self.note.and_then(open) }
     }
@@ -277,7 +296,7 @@ impl Decision {
 /// Settle or cancel: in one step, get the order's outcome or close it for good.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SettleRequest {
-    /// The signed order.
+    /// The [`Order`] to settle, as the buyer signed it.
     pub order: Jws,
 }
 
@@ -302,22 +321,12 @@ impl SettleRequest {
     }
 }
 
-impl Order {
-    pub(super) fn check_bank(&self, bank: &ServerName) -> Result<(), Refusal> {
-        if self.bank != *bank {
-            let why = format!("the order is drawn on {}, and this is {bank}", self.bank);
-            return Err(Refusal::new(Code::WrongServer, why));
-        }
-        Ok(())
-    }
-}
-
 /// An order's outcome, as the buyer learns it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Settlement {
-    /// The signed receipt.
+    /// A [`Receipt`], signed by the bank.
     pub receipt: Jws,
-    /// K, if the order was paid.
+    /// K, the key of the goods, if the order was paid.
     pub key: Option<GoodsKey>,
     /// For the buyer only.
     pub note: Option<BuyerNote>,

@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::endorsement::Endorsement;
-use super::{Delivered, Endorsed, Handover, ORDER_LIFETIME, Order, PayRequest, Quote};
-use crate::crypto::Digest;
+use super::{Delivered, Endorsed, KeyRelease, ORDER_LIFETIME, Order, PayRequest, Quote};
+use crate::crypto::{CiphertextDigest, RequestDigest};
 use crate::encoding::{Blob, V1};
 use crate::goods::GoodsKey;
 use crate::jws::Jws;
@@ -21,20 +21,23 @@ const DELIVERY_LABEL: &str = "obol delivery token";
 /// A quote that was given to one buyer.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Sale {
-    /// To whom.
+    /// The only caller who may accept the quote and pay it.
     pub buyer: Name,
     /// The digest of her price request, if there is to be an order.
-    pub request: Option<Digest>,
-    /// On what terms.
+    #[serde(rename = "request")]
+    pub request_digest: Option<RequestDigest>,
+    /// The quote as she was given it.
     pub quote: Quote,
     /// What it involves besides the goods.
     pub service: Service,
 }
 
+/// What the token of a delivery seals. K is in it, so the merchant need not store it.
 #[derive(Serialize, Deserialize)]
 struct Sent {
     sale: Sale,
-    ciphertext: Digest,
+    #[serde(rename = "ciphertext")]
+    ciphertext_digest: CiphertextDigest,
     key: GoodsKey,
     expires: Time,
 }
@@ -61,16 +64,19 @@ impl Sale {
     pub fn delivered(
         self,
         key: GoodsKey,
-        ciphertext: Digest,
+        ciphertext_digest: CiphertextDigest,
         keyring: &Keyring,
         now: Time,
     ) -> Delivered {
         if self.quote.bank.is_none() && self.quote.price.is_zero() {
-            return Delivered { ciphertext, handover: Handover::Free { key } };
+            return Delivered { ciphertext_digest, key_release: KeyRelease::Free { key } };
         }
-        let sent = Sent { sale: self, ciphertext, key, expires: now + ORDER_LIFETIME };
+        let sent = Sent { sale: self, ciphertext_digest, key, expires: now + ORDER_LIFETIME };
         let token = keyring.seal_token(DELIVERY_LABEL, &sent);
-        Delivered { ciphertext, handover: Handover::Pay { key: sent.key.digest(), token } }
+        Delivered {
+            ciphertext_digest,
+            key_release: KeyRelease::Pay { key_digest: sent.key.digest(), token },
+        }
     }
 
     /// Step 6: endorses an order, if it is for exactly what was quoted and sent.
@@ -86,7 +92,7 @@ impl Sale {
     ) -> Result<(Self, Order, Endorsed), Refusal> {
         let sent: Sent =
             keyring.open_token(DELIVERY_LABEL, &request.token).ok_or_else(unknown_token)?;
-        let Sent { sale, ciphertext, key, expires } = sent;
+        let Sent { sale, ciphertext_digest, key, expires } = sent;
         sale.check_holder(buyer, expires, now)?;
         let order = Order::read_unverified(&request.order)?;
         let quote = &sale.quote;
@@ -100,9 +106,9 @@ impl Sale {
             ("item", order.item.is_none() || order.item == quote.item),
             ("price", order.price == quote.price),
             ("currency", Some(&order.currency) == quote.currency.as_ref()),
-            ("request digest", Some(order.request) == sale.request),
-            ("ciphertext digest", order.ciphertext == ciphertext),
-            ("key digest", order.key == key.digest()),
+            ("request digest", Some(order.request_digest) == sale.request_digest),
+            ("ciphertext digest", order.ciphertext_digest == ciphertext_digest),
+            ("key digest", order.key_digest == key.digest()),
         ];
         if let Some((field, _)) = agreement.iter().find(|(_, agrees)| !agrees) {
             let why = format!("the order's {field} is not what was quoted and sent");
@@ -110,7 +116,7 @@ impl Sale {
         }
         let endorsement = Endorsement {
             v: V1,
-            order: request.order.digest(),
+            order_digest: request.order.order_digest(),
             account: account.clone(),
             bindings: quote.counted.iter().filter_map(|counted| counted.binding).collect(),
             item: order.item.clone(),

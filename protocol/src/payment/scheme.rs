@@ -40,16 +40,16 @@ pub struct Challenge {
 
 /// What follows `Authorization: Payment`.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Credential {
+pub struct PaymentCredential {
     /// The challenge that it answers.
     pub challenge: Challenge,
     /// The method's own part.
-    pub payload: Payload,
+    pub payload: MethodPayload,
 }
 
 /// The `obol` method's proof of payment.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Payload {
+pub struct MethodPayload {
     /// A sealed [`ProofOfPayment`]. A receipt alone proves nothing, since anyone may be shown one.
     pub proof: Blob,
 }
@@ -58,7 +58,8 @@ pub struct Payload {
 #[derive(Debug, Serialize, Deserialize)]
 pub struct ProofOfPayment {
     /// The digest of the challenge's id.
-    pub challenge: Digest,
+    #[serde(rename = "challenge")]
+    pub challenge_digest: Digest,
     /// The bank's receipt.
     pub receipt: Jws,
 }
@@ -71,16 +72,16 @@ impl Call for ProofOfPayment {
 /// Its fields are in order of name and hold only strings, which makes its JSON canonical (RFC 8785).
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct Request {
+struct ChallengeRequest {
     amount: String,
     currency: String,
     description: String,
-    method_details: Details,
+    method_details: MethodDetails,
     recipient: ServerName,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Details {
+struct MethodDetails {
     bank: ServerName,
     price: Money,
     url: ItemUrl,
@@ -91,16 +92,17 @@ impl Challenge {
     pub fn new(
         item: &ItemUrl,
         description: &str,
-        (price, currency): (Money, &Currency),
+        price: Money,
+        currency: &Currency,
         bank: &ServerName,
         keyring: &Keyring,
         now: Time,
     ) -> Self {
-        let request = Request {
+        let request = ChallengeRequest {
             amount: in_minor_units(price, currency).to_string(),
             currency: currency.as_str().to_ascii_lowercase(),
             description: description.into(),
-            method_details: Details { bank: bank.clone(), price, url: item.clone() },
+            method_details: MethodDetails { bank: bank.clone(), price, url: item.clone() },
             recipient: item.merchant.name().clone(),
         };
         let mut challenge = Self {
@@ -127,7 +129,7 @@ impl Challenge {
     /// Checks that this server made it for this item, and returns when it ends.
     pub fn verify(&self, item: &ItemUrl, keyring: &Keyring) -> Option<Time> {
         let sealed: Digest = keyring.open_token(ID_LABEL, &Blob(from_base64url(&self.id).ok()?))?;
-        let request: Request = from_json(&from_base64url(&self.request).ok()?).ok()?;
+        let request: ChallengeRequest = from_json(&from_base64url(&self.request).ok()?).ok()?;
         let holds = sealed == self.digest() && request.method_details.url == *item;
         self.expires.as_ref()?.parse().ok().filter(|_| holds)
     }
@@ -148,7 +150,7 @@ impl Challenge {
     }
 }
 
-impl Credential {
+impl PaymentCredential {
     /// Reads the challenge of any method's credential, and the rest if the method is `obol`.
     pub fn read(token: &str) -> Result<Option<Self>, Invalid> {
         #[derive(Deserialize)]

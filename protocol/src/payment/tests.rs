@@ -3,7 +3,7 @@ use std::time::Duration;
 use super::endorsement::Endorsement;
 use super::*;
 use crate::credential::account_binding;
-use crate::crypto::{Digest, Secret};
+use crate::crypto::{CiphertextDigest, Digest, GoodsKeyDigest, RequestDigest, Secret};
 use crate::encoding::{Blob, V1};
 use crate::fixtures::{HOUR, World, now, parse};
 use crate::goods::{Encryptor, GoodsKey};
@@ -60,19 +60,20 @@ impl Scene {
         };
         let sale = Sale {
             buyer: alice.name().clone(),
-            request: Some(Digest::of(b"request")),
+            request_digest: Some(RequestDigest(Digest::of(b"request"))),
             quote,
             service: Default::default(),
         };
         let (key, ciphertext) = Encryptor::with_fresh_key().finish(b"goods", &mut Vec::new());
         let delivered =
             sale.clone().delivered(key.clone(), ciphertext, shop.acceptor.keyring(), now());
-        let Handover::Pay { key: key_digest, token } = delivered.handover else {
+        let KeyRelease::Pay { key_digest, token } = delivered.key_release else {
             panic!("K was given away")
         };
         let at_bank = bank.session(&alice);
         let payer = Payer { account: parse(account), nonces: vec![nonce], memo: None };
-        let digests = [sale.request.unwrap(), ciphertext, key_digest];
+        let digests =
+            DeliveryDigests { request: sale.request_digest.unwrap(), ciphertext, key: key_digest };
         let order = Order::new(shop.acceptor.name(), &sale.quote, digests, &payer, &at_bank, now())
             .unwrap();
         Self { world, shop, bank, alice, at_bank, sale, order, token, key }
@@ -94,7 +95,7 @@ impl Scene {
     fn endorse_anything(&self, order: Jws) -> Endorsed {
         let endorsement = Endorsement {
             v: V1,
-            order: order.digest(),
+            order_digest: order.order_digest(),
             account: parse("shop"),
             bindings: vec![],
             item: None,
@@ -124,7 +125,7 @@ impl Scene {
 fn an_honest_order_becomes_a_transfer_and_only_the_buyer_reads_the_note() {
     let scene = Scene::new();
     let endorsed = scene.endorse(&scene.order, &scene.alice, now()).unwrap();
-    let digest = endorsed.order.digest();
+    let digest = endorsed.order.order_digest();
     let receipt = endorsed.order.clone();
     let verified = scene.submit(endorsed, &scene.shop.identity, now()).unwrap();
     let transfer = verified.verdict().unwrap();
@@ -154,9 +155,9 @@ fn the_merchant_endorses_only_what_it_quoted_and_sent() {
         |order| order.bank = parse("other.localhost"),
         |order| order.product = parse("/b"),
         |order| order.currency = parse("EUR"),
-        |order| order.request = Digest::of(b""),
-        |order| order.ciphertext = Digest::of(b""),
-        |order| order.key = Digest::of(b""),
+        |order| order.request_digest = RequestDigest(Digest::of(b"")),
+        |order| order.ciphertext_digest = CiphertextDigest(Digest::of(b"")),
+        |order| order.key_digest = GoodsKeyDigest(Digest::of(b"")),
     ];
     for change in changes {
         let mut order = scene.order.clone();
@@ -234,7 +235,11 @@ fn a_merchant_cannot_enclose_its_own_ticket_to_read_a_balance() {
     let scene = Scene::new();
     let payer = Payer { account: parse("grant"), nonces: vec![], memo: None };
     let own = scene.bank.session(&scene.shop.identity);
-    let digests = [scene.order.request, scene.order.ciphertext, scene.order.key];
+    let digests = DeliveryDigests {
+        request: scene.order.request_digest,
+        ciphertext: scene.order.ciphertext_digest,
+        key: scene.order.key_digest,
+    };
     let mut order =
         Order::new(&scene.order.merchant, &scene.sale.quote, digests, &payer, &own, now()).unwrap();
     order.buyer = scene.alice.name().clone();
@@ -262,7 +267,7 @@ fn only_the_named_merchant_submits_and_only_to_the_named_bank() {
 #[test]
 fn a_receipt_counts_only_from_the_orders_bank_and_hides_the_accounts_state() {
     let scene = Scene::new();
-    let digest = scene.order.sign(&scene.alice).digest();
+    let digest = scene.order.sign(&scene.alice).order_digest();
     let receipt = Receipt::new(
         &scene.order,
         digest,

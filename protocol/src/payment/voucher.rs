@@ -80,9 +80,9 @@ impl fmt::Debug for VoucherCode {
 /// Pays a voucher into an account that the caller holds.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct RedeemRequest {
-    /// The voucher.
+    /// The voucher's code, which works once.
     pub code: VoucherCode,
-    /// The account.
+    /// The account to pay it into.
     pub account: Account,
 }
 

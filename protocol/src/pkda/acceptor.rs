@@ -6,16 +6,16 @@ use serde::{Deserialize, Serialize};
 
 use super::caller::{Caller, Incoming, OpenedTicket};
 use super::envelope::{self, REQUEST_LABEL};
-use super::exchange::{GRANT_LABEL, Grant, HelloPayload, PADDING_BYTES, RequestPayload};
+use super::exchange::{GRANT_LABEL, HelloPayload, PADDING_BYTES, RequestPayload, TicketGrant};
 use super::replay::sender;
-use super::{Custody, Keyring, ReplayCache, ReplyWriter, TicketPolicy, fresh, sealing};
-use crate::credential::{CredentialVerifier, Proof};
+use super::{Keyring, ReplayCache, ReplyWriter, TicketPolicy, TicketStorage, fresh, sealing};
+use crate::credential::{CredentialProof, CredentialVerifier};
 use crate::crypto::aead::open_box;
-use crate::crypto::{Digest, Wiped};
+use crate::crypto::{Digest, SealingKeyId, Wiped};
 use crate::encoding::{Blob, Invalid, V1, from_json, to_json};
 use crate::jws::{Jws, Unverified};
 use crate::kerberos::{
-    ApRequest, AuthenticatorKeys, EncryptionType, Envelope, Key, TicketContents, TicketSealer,
+    ApRequest, AuthenticatorKeys, EncryptionType, Key, TicketContents, TicketEnvelope, TicketSealer,
 };
 use crate::limits::{Cache, Limits};
 use crate::name::{Name, ServerName};
@@ -45,7 +45,7 @@ struct Authorization {
     #[serde(flatten)]
     lineage: Lineage,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    credentials: Vec<Proof>,
+    credentials: Vec<CredentialProof>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     kept: bool,
 }
@@ -94,7 +94,7 @@ impl Acceptor {
         Ok(Self { name, hello, keyring, sealer, trust, policy, limits, opened })
     }
 
-    /// Message 2.
+    /// Message 2 of the ticket exchange: the server's chain and sealing key, signed.
     pub fn hello(&self) -> &Jws {
         &self.hello
     }
@@ -151,27 +151,36 @@ impl Acceptor {
         info: &[u8],
         message: &[u8],
         now: Time,
-    ) -> Result<(Digest, Wiped), Refusal> {
+    ) -> Result<(SealingKeyId, Wiped), Refusal> {
         let parts = V1::strip(message)?.split_first_chunk();
         let (key_id, sealed) = parts.ok_or_else(|| Invalid::new("the message is cut short"))?;
-        let key = self.keyring.find_sealing_key(&Digest(*key_id), now).ok_or_else(|| {
-            Refusal::new(
-                Code::Stale,
-                format_args!("the request is not sealed to a current key of {}", self.name),
-            )
-        })?;
+        let key = self.keyring.find_sealing_key(&SealingKeyId(Digest(*key_id)), now).ok_or_else(
+            || {
+                Refusal::new(
+                    Code::Stale,
+                    format_args!("the request is not sealed to a current key of {}", self.name),
+                )
+            },
+        )?;
         Ok((key.id, key.open(info, sealed).ok_or_else(altered)?))
     }
 
     fn issue(
         &self,
         request: &Unverified<'_, RequestPayload>,
-        key_id: &Digest,
+        key_id: &SealingKeyId,
         verifier: Option<&CredentialVerifier>,
         now: Time,
-    ) -> Result<Grant, Refusal> {
+    ) -> Result<TicketGrant, Refusal> {
         let RequestPayload {
-            client, server, sealing_key, time, enctypes, credentials, kept, ..
+            client,
+            server,
+            sealing_key_id: sealing_key,
+            time,
+            enctypes,
+            credentials,
+            kept,
+            ..
         } = &request.payload;
         if *server != self.name || sealing_key != key_id {
             let why = format!(
@@ -190,12 +199,12 @@ impl Acceptor {
             .map_err(|cause| Refusal::new(Code::Untrusted, cause))?;
 
         let credentials = verifier.map(|verifier| verifier.prove(credentials, client, now));
-        let custody = if *kept { Custody::Kept } else { Custody::InMemory };
+        let storage = if *kept { TicketStorage::Kept } else { TicketStorage::InMemory };
         let contents =
-            self.ticket_contents(&chain, enctype, credentials.unwrap_or_default(), custody, now);
+            self.ticket_contents(&chain, enctype, credentials.unwrap_or_default(), storage, now);
         let ticket = self.sealer.seal(&contents);
         let TicketContents { client, session_key, issued, expires, .. } = contents;
-        Ok(Grant { client, server: self.name.clone(), ticket, session_key, issued, expires })
+        Ok(TicketGrant { client, server: self.name.clone(), ticket, session_key, issued, expires })
     }
 
     pub(super) fn choose_enctype(
@@ -213,8 +222,8 @@ impl Acceptor {
         &self,
         chain: &VerifiedChain,
         enctype: EncryptionType,
-        credentials: Vec<Proof>,
-        custody: Custody,
+        credentials: Vec<CredentialProof>,
+        storage: TicketStorage,
         now: Time,
     ) -> TicketContents {
         TicketContents {
@@ -225,7 +234,7 @@ impl Acceptor {
             authorization: to_json(&Authorization {
                 lineage: chain.lineage().clone(),
                 credentials,
-                kept: custody == Custody::Kept,
+                kept: storage == TicketStorage::Kept,
             }),
         }
     }
@@ -263,7 +272,7 @@ impl Acceptor {
         now: Time,
     ) -> Option<(Name, Key, Wiped)> {
         let (ticket, sealed) = envelope::split(&enclosure.0).ok()?;
-        let ticket = self.open_ticket(&Envelope::read(ticket)?, now).ok()?;
+        let ticket = self.open_ticket(&TicketEnvelope::read(ticket)?, now).ok()?;
         let plaintext = open_box(ticket.session_key.expose(), label, &[], sealed)?;
         Some((ticket.client.clone(), ticket.session_key.clone(), plaintext))
     }
@@ -271,7 +280,7 @@ impl Acceptor {
     /// The holder has yet to show that she has the session key.
     pub(super) fn open_live_ticket(
         &self,
-        ticket: &Envelope<'_>,
+        ticket: &TicketEnvelope<'_>,
         now: Time,
     ) -> Result<Caller, Refusal> {
         match self.open_ticket(ticket, now)? {
@@ -280,7 +289,11 @@ impl Acceptor {
         }
     }
 
-    fn open_ticket(&self, ticket: &Envelope<'_>, now: Time) -> Result<Arc<OpenedTicket>, Refusal> {
+    fn open_ticket(
+        &self,
+        ticket: &TicketEnvelope<'_>,
+        now: Time,
+    ) -> Result<Arc<OpenedTicket>, Refusal> {
         if !ticket.is_for(&self.name) {
             let addressee = ticket.to_ticket()?.server()?;
             let why = format!("the ticket is for {addressee}, and this is {}", self.name);

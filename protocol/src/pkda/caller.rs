@@ -7,8 +7,8 @@ use serde::de::DeserializeOwned;
 use super::ReplyWriter;
 use super::envelope::{self, REPLY_LABEL};
 use super::replay::Sender;
-use crate::credential::{Presenter, Proof};
-use crate::crypto::{Digest, Wiped};
+use crate::credential::{CredentialProof, Presenter};
+use crate::crypto::{Digest, RequestDigest, Wiped};
 use crate::encoding::from_json_within;
 use crate::kerberos::{AuthenticatorKeys, Key, Principal};
 use crate::name::Name;
@@ -21,7 +21,7 @@ pub(super) struct OpenedTicket {
     pub(super) principal: Principal,
     pub(super) sender: Sender,
     pub(super) lineage: Lineage,
-    pub(super) credentials: Vec<Proof>,
+    pub(super) credentials: Vec<CredentialProof>,
     pub(super) session_key: Key,
     pub(super) keys: AuthenticatorKeys,
     pub(super) is_kept: bool,
@@ -59,17 +59,17 @@ impl Caller {
         &self.0.lineage
     }
 
-    pub(crate) fn embedded(&self) -> &[Proof] {
+    pub(crate) fn embedded(&self) -> &[CredentialProof] {
         &self.0.credentials
     }
 }
 
 /// An authentic call that was not seen before.
 pub struct Incoming {
-    /// Who made it.
+    /// The holder of the ticket that the call was made under.
     pub caller: Caller,
     pub(super) plaintext: Wiped,
-    pub(super) binding: envelope::Binding,
+    pub(super) binding: envelope::RequestBinding,
     pub(super) max_nesting: usize,
 }
 
@@ -79,14 +79,14 @@ impl Incoming {
         str::from_utf8(self.parts().0).unwrap_or_default()
     }
 
-    /// The request.
+    /// Reads the request as the type that its operation takes.
     pub fn parse<C: DeserializeOwned>(&self) -> Result<C, Refusal> {
         Ok(from_json_within(self.parts().1, self.max_nesting)?)
     }
 
     /// The digest of the request's plaintext.
-    pub fn request_digest(&self) -> Digest {
-        Digest::of(&self.plaintext)
+    pub fn request_digest(&self) -> RequestDigest {
+        RequestDigest(Digest::of(&self.plaintext))
     }
 
     /// Starts the reply, which only this call's sender can read, and only as the reply to it.

@@ -7,10 +7,10 @@ pub(super) const REQUEST_LABEL: &str = "obol request";
 pub(super) const REPLY_LABEL: &str = "obol reply";
 
 /// What ties an authenticator and a reply to one request: the salt and the tag of its box.
-pub(super) type Binding = [u8; SALT_BYTES + TAG_BYTES];
+pub(super) type RequestBinding = [u8; SALT_BYTES + TAG_BYTES];
 
 /// The box must be authentic.
-pub(super) fn binding(sealed: &[u8]) -> Binding {
+pub(super) fn binding(sealed: &[u8]) -> RequestBinding {
     let mut binding = [0; _];
     let (salt, tag) = binding.split_at_mut(SALT_BYTES);
     salt.copy_from_slice(&sealed[..SALT_BYTES]);

@@ -5,8 +5,8 @@ use zeroize::Zeroizing;
 
 use super::reply::ReplyReader;
 use super::session::{Session, SessionRecord};
-use super::{Custody, sealing};
-use crate::crypto::{Digest, Secret};
+use super::{TicketStorage, sealing};
+use crate::crypto::{Digest, SealingKeyId, Secret};
 use crate::encoding::{Blob, Invalid, V1};
 use crate::jws::{Jws, JwsError, Payload, Unverified};
 use crate::kerberos::{EncryptionType, Key, Ticket};
@@ -20,7 +20,7 @@ pub(super) const GRANT_LABEL: &str = "obol grant";
 /// Messages 3 and 4 are padded to this, so that their length does not single out a client.
 pub(super) const PADDING_BYTES: usize = 1024;
 
-/// Message 2.
+/// What the server signs as message 2 of the ticket exchange.
 #[derive(Serialize, Deserialize)]
 pub(super) struct HelloPayload {
     pub(super) v: V1,
@@ -42,14 +42,15 @@ pub(super) struct RequestPayload {
     pub(super) v: V1,
     pub(super) client: Name,
     pub(super) server: ServerName,
-    pub(super) sealing_key: Digest,
+    #[serde(rename = "sealing_key")]
+    pub(super) sealing_key_id: SealingKeyId,
     pub(super) time: Time,
     pub(super) reply_key: Secret,
     pub(super) enctypes: Vec<i32>,
     /// The signed parts of credentials, with no disclosures.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(super) credentials: Vec<String>,
-    /// Whether the ticket's custody is [`Custody::Kept`].
+    /// Whether the ticket's storage is [`TicketStorage::Kept`].
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(super) kept: bool,
 }
@@ -58,9 +59,9 @@ impl Payload for RequestPayload {
     const TYPE: &'static str = "obol-ticket-request+jws";
 }
 
-/// Message 4.
+/// Message 4 of the ticket exchange: the ticket and its session key.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Grant {
+pub(super) struct TicketGrant {
     pub(super) client: Name,
     pub(super) server: ServerName,
     pub(super) ticket: Ticket,
@@ -119,7 +120,7 @@ impl TicketRequest {
         limits: &Limits,
         now: Time,
     ) -> Result<(Self, Vec<u8>), Invalid> {
-        Self::showing(client, hello, &[], Custody::InMemory, limits, now)
+        Self::showing(client, hello, &[], TicketStorage::InMemory, limits, now)
     }
 
     /// Makes message 3, with these credentials if the hello invites them. Their claims are left out.
@@ -127,7 +128,7 @@ impl TicketRequest {
         client: &Identity,
         hello: Hello,
         credentials: &[String],
-        custody: Custody,
+        storage: TicketStorage,
         limits: &Limits,
         now: Time,
     ) -> Result<(Self, Vec<u8>), Invalid> {
@@ -139,12 +140,12 @@ impl TicketRequest {
             v: V1,
             client: client.name().clone(),
             server: hello.payload.server.clone(),
-            sealing_key: Digest::of(&hello.payload.sealing_key.0),
+            sealing_key_id: SealingKeyId(Digest::of(&hello.payload.sealing_key.0)),
             time: now,
             reply_key: Secret::generate(),
             enctypes: EncryptionType::ALL.map(i32::from).into(),
             credentials: signed_parts.map(String::from).collect(),
-            kept: custody == Custody::Kept,
+            kept: storage == TicketStorage::Kept,
         };
         let message = seal_request(
             &Jws::sign(&payload, client).into_string().into(),
@@ -165,14 +166,14 @@ impl TicketRequest {
         self.reader.push(message);
         let frame =
             self.reader.next_frame()?.ok_or_else(|| Invalid::new("the reply is cut short"))?;
-        let grant: Grant = match frame.parse()? {
+        let grant: TicketGrant = match frame.parse()? {
             Ok(grant) => grant,
             Err(refusal) => return Ok(Err(refusal)),
         };
         if grant.client != self.client || grant.server != self.hello.payload.server {
             return Err(Invalid::new("the ticket names other parties than the request did"));
         }
-        let Grant { client, server, ticket, session_key, issued, expires } = grant;
+        let TicketGrant { client, server, ticket, session_key, issued, expires } = grant;
         let expires = expires.min(self.hello.certified_until);
         Ok(Ok(SessionRecord {
             v: V1,

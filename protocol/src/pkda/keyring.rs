@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 
 use super::sealing::SealingKey;
 use crate::crypto::aead::{open_box, seal_box};
-use crate::crypto::{Digest, Secret, Wiped};
+use crate::crypto::{SealingKeyId, Secret, Wiped};
 use crate::encoding::{Blob, Invalid, from_json, to_json};
 use crate::kerberos::{EncryptionType, Key};
 use crate::time::Time;
@@ -59,7 +59,7 @@ pub struct Generation {
 }
 
 impl Generation {
-    /// Fresh secrets.
+    /// Makes random secrets for the day with this number.
     pub fn generate(version: u32, enctype: EncryptionType) -> Self {
         let token_key = Secret::generate();
         let sealing_seed = Some(Secret::generate());
@@ -112,7 +112,7 @@ impl Keyring {
         (key.as_ref().expect("checked when the keyring was made"), sealing_expiry(generation))
     }
 
-    pub(super) fn find_sealing_key(&self, id: &Digest, now: Time) -> Option<&SealingKey> {
+    pub(super) fn find_sealing_key(&self, id: &SealingKeyId, now: Time) -> Option<&SealingKey> {
         let live =
             self.generations.iter().filter(|(generation, _)| now < sealing_expiry(generation));
         live.filter_map(|(_, key)| key.as_ref()).find(|key| key.id == *id)

@@ -8,23 +8,23 @@ mod caller;
 mod envelope;
 mod exchange;
 mod fresh;
+mod kerberos_clients;
 mod keyring;
 mod replay;
 mod reply;
 mod sealing;
 mod session;
-mod stock;
 mod unsigned;
 
 pub use acceptor::Acceptor;
 pub use caller::{Caller, Incoming};
 pub use exchange::{Hello, TicketRequest};
-pub use fresh::Custody;
+pub use fresh::TicketStorage;
+pub use kerberos_clients::{KerberosReply, Negotiated};
 pub use keyring::{Generation, Keyring, TicketPolicy};
 pub use replay::ReplayCache;
 pub use reply::{Frame, ReplyReader, ReplyWriter};
 pub use session::{SealedCall, Session};
-pub use stock::{KerberosReply, Negotiated};
 
 pub use crate::call::Call;
 

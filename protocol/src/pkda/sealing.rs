@@ -6,7 +6,7 @@ use hpke::kem::XWing;
 use hpke::{Deserializable, Kem, OpModeR, OpModeS, Serializable};
 
 use crate::crypto::xwing::{ExpandedXWing, PrivateKey};
-use crate::crypto::{Digest, Secret, Wiped, count_public_key_operation};
+use crate::crypto::{Digest, SealingKeyId, Secret, Wiped, count_public_key_operation};
 use crate::encoding::Invalid;
 
 pub(super) const SUITE: &str = "xwing-hkdfsha256-aes256gcm";
@@ -17,14 +17,14 @@ type EncappedKey = <XWing as Kem>::EncappedKey;
 pub(super) struct SealingKey {
     private: PrivateKey,
     pub(super) public: Vec<u8>,
-    pub(super) id: Digest,
+    pub(super) id: SealingKeyId,
 }
 
 impl SealingKey {
     pub(super) fn from_seed(seed: &Secret) -> Self {
         let (private, public) = ExpandedXWing::derive_keypair(seed.expose());
         let public = public.to_bytes().to_vec();
-        Self { private, id: Digest::of(&public), public }
+        Self { private, id: SealingKeyId(Digest::of(&public)), public }
     }
 
     pub(super) fn open(&self, info: &[u8], sealed: &[u8]) -> Option<Wiped> {

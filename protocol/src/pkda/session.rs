@@ -76,12 +76,12 @@ impl Session {
         &self.record.server
     }
 
-    /// The ticket.
+    /// The ticket as it was issued, which only the server can open.
     pub fn ticket(&self) -> &Ticket {
         &self.record.ticket
     }
 
-    /// The session key.
+    /// The key that this client shares with the server while the ticket lasts.
     pub fn session_key(&self) -> &Key {
         &self.record.session_key
     }

@@ -109,7 +109,7 @@ impl Server {
             client,
             hello.unwrap(),
             credentials,
-            Custody::Kept,
+            TicketStorage::Kept,
             &limits,
             now(),
         )

@@ -7,7 +7,7 @@ use zeroize::Zeroizing;
 use super::KdcError;
 use crate::crypto::{Wiped, count_public_key_operation, random};
 use crate::kerberos::der::{
-    self, BIT_STRING, INTEGER, OBJECT_IDENTIFIER, Reader, SEQUENCE, element, unsigned,
+    self, BIT_STRING, DerReader, INTEGER, OBJECT_IDENTIFIER, SEQUENCE, element, unsigned,
 };
 
 const DH_PUBLIC_NUMBER: &[u8] = &[0x2a, 0x86, 0x48, 0xce, 0x3e, 2, 1];
@@ -41,7 +41,7 @@ const GROUP_16: &str = "\
 /// Takes the content of the client's `SubjectPublicKeyInfo`. Returns a fresh public value as an
 /// `INTEGER`, and the shared secret at the full length of the prime.
 pub(super) fn agree(client: &[u8]) -> Result<(Vec<u8>, Wiped), KdcError> {
-    let mut fields = Reader(client);
+    let mut fields = DerReader(client);
     let algorithm = fields.next(SEQUENCE).unwrap_or_default();
     let prime = primes().into_iter().find(|prime| names_group(algorithm, prime) == Some(true));
     let prime = prime.ok_or_else(unknown_group)?;
@@ -50,7 +50,7 @@ pub(super) fn agree(client: &[u8]) -> Result<(Vec<u8>, Wiped), KdcError> {
     let group = BoxedMontyParams::new_vartime(modulus.clone());
 
     let read = || {
-        let number = Reader(fields.only(BIT_STRING)?.strip_prefix(&[0])?).only(INTEGER)?;
+        let number = DerReader(fields.only(BIT_STRING)?.strip_prefix(&[0])?).only(INTEGER)?;
         let digits = match number {
             [0, digits @ ..] | digits @ [0..=0x7f, ..] => digits,
             _ => return None,
@@ -80,9 +80,9 @@ fn primes() -> [Vec<u8>; 2] {
 
 /// The order that follows prime and generator is not looked at, since the prime fixes it.
 fn names_group(algorithm: &[u8], prime: &[u8]) -> Option<bool> {
-    let mut fields = Reader(algorithm);
+    let mut fields = DerReader(algorithm);
     let kind = fields.next(OBJECT_IDENTIFIER)?;
-    let mut parameters = Reader(fields.only(SEQUENCE)?);
+    let mut parameters = DerReader(fields.only(SEQUENCE)?);
     Some(
         kind == DH_PUBLIC_NUMBER
             && parameters.whole(INTEGER)? == unsigned(prime)

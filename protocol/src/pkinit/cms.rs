@@ -7,7 +7,7 @@ use webpki::aws_lc_rs as algorithms;
 use super::KdcError;
 use crate::crypto::{KeyType, count_public_key_operation};
 use crate::kerberos::der::{
-    CONTEXT, INTEGER, OBJECT_IDENTIFIER, OCTET_STRING, Reader, SEQUENCE, SET, element, field,
+    CONTEXT, DerReader, INTEGER, OBJECT_IDENTIFIER, OCTET_STRING, SEQUENCE, SET, element, field,
     unsigned,
 };
 use crate::trust::{Certificate, Identity};
@@ -15,6 +15,8 @@ use crate::trust::{Certificate, Identity};
 const SIGNED_DATA: &[u8] = &[0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 1, 7, 2];
 const CONTENT_TYPE: &[u8] = &[0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 1, 9, 3];
 const MESSAGE_DIGEST: &[u8] = &[0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 1, 9, 4];
+/// How PKINIT's messages carry signed data: `[0] IMPLICIT OCTET STRING`.
+pub(super) const SIGNED_DATA_FIELD: u8 = 0x80;
 const NULL: &[u8] = &[5, 0];
 /// A signer that is known by its key's identifier: `[0] IMPLICIT OCTET STRING`.
 const KEY_IDENTIFIER: u8 = 0x80;
@@ -53,7 +55,7 @@ static HASHES: [Hash; 3] = [
 ];
 
 /// Signed data that has been read and not yet believed.
-pub(crate) struct Signed<'a> {
+pub(crate) struct SignedData<'a> {
     pub(crate) certificates: Vec<Certificate>,
     content_type: &'a [u8],
     content: &'a [u8],
@@ -62,23 +64,24 @@ pub(crate) struct Signed<'a> {
     signature: &'a [u8],
 }
 
-impl<'a> Signed<'a> {
+impl<'a> SignedData<'a> {
     pub(super) fn read(content_info: &'a [u8]) -> Option<Self> {
-        let mut outer = Reader(Reader(content_info).only(SEQUENCE)?);
+        let mut outer = DerReader(DerReader(content_info).only(SEQUENCE)?);
         outer.next(OBJECT_IDENTIFIER).filter(|kind| *kind == SIGNED_DATA)?;
-        let mut fields = Reader(outer.field(0, SEQUENCE)?);
+        let mut fields = DerReader(outer.field(0, SEQUENCE)?);
         fields.next(INTEGER).and(fields.next(SET))?;
-        let mut inner = Reader(fields.next(SEQUENCE)?);
+        let mut inner = DerReader(fields.next(SEQUENCE)?);
         let content_type = inner.next(OBJECT_IDENTIFIER)?;
         let content = inner.field(0, OCTET_STRING)?;
-        let mut listed = Reader(fields.next(CONTEXT)?);
+        let mut listed = DerReader(fields.next(CONTEXT)?);
         let certificates = std::iter::from_fn(|| listed.whole(SEQUENCE));
         let certificates = certificates.map(|der| Certificate::from_der(der.into())).collect();
+        // The optional CRLs. Only configured ones count.
         fields.next(CONTEXT | 1);
 
-        let mut signer = Reader(Reader(fields.only(SET)?).only(SEQUENCE)?);
+        let mut signer = DerReader(DerReader(fields.only(SET)?).only(SEQUENCE)?);
         signer.next(INTEGER).and(signer.next(SEQUENCE).or_else(|| signer.next(KEY_IDENTIFIER)))?;
-        let hash = Reader(signer.next(SEQUENCE)?).next(OBJECT_IDENTIFIER)?;
+        let hash = DerReader(signer.next(SEQUENCE)?).next(OBJECT_IDENTIFIER)?;
         let attributes = signer.next(CONTEXT)?;
         let _algorithm = signer.next(SEQUENCE)?;
         let signature = signer.next(OCTET_STRING)?;
@@ -92,11 +95,13 @@ impl<'a> Signed<'a> {
             KdcError::new(KdcError::WEAK_DIGEST, "sign with SHA-256, SHA-384 or SHA-512")
         })?;
         let holds = || {
-            let listed = Reader(self.attributes).each(SEQUENCE)?;
+            let listed = DerReader(self.attributes).each(SEQUENCE)?;
             let has = |wanted: &Vec<u8>| {
-                listed.iter().any(|found| Reader(wanted).only(SEQUENCE) == Some(*found))
+                listed.iter().any(|found| DerReader(wanted).only(SEQUENCE) == Some(*found))
             };
             let signer = webpki::EndEntityCert::try_from(self.certificates.first()?.der()).ok()?;
+            // What is signed is the attributes tagged as a SET, not as the `[0]` that they travel
+            // in (RFC 5652 section 5.4).
             let signed = element(SET, &[self.attributes]);
             count_public_key_operation();
             let verifies = |algorithm: &&dyn SignatureVerificationAlgorithm| {
@@ -132,6 +137,7 @@ pub(super) fn sign(content_type: &[u8], content: &[u8], signer: &Identity) -> Ve
     let attributes = attributes(content_type, content, hash).concat();
     let mut signature = signer.key().sign(&element(SET, &[&attributes]));
     if matches!(key_type, KeyType::P256 | KeyType::P384) {
+        // The key signs in the fixed form of JWS, and CMS wants DER (RFC 5753 section 7.2).
         let (r, s) = signature.split_at(signature.len() / 2);
         signature = element(SEQUENCE, &[&unsigned(r), &unsigned(s)]);
     }
@@ -190,7 +196,7 @@ mod tests {
         for key_type in KeyType::ALL {
             let sent = sign(&kind, b"content", &world.identity_with("shop.localhost", key_type));
             let open =
-                |der: &[u8], kind: &[u8]| Some(Signed::read(der)?.verify(kind).ok()?.to_vec());
+                |der: &[u8], kind: &[u8]| Some(SignedData::read(der)?.verify(kind).ok()?.to_vec());
             assert_eq!(
                 (open(&sent, &kind), open(&sent, &[0x2b, 6, 2])),
                 (Some(b"content".into()), None)

@@ -10,6 +10,8 @@ use crate::time::Time;
 use crate::trust::TrustError;
 
 const KRB_ERROR: u8 = 30;
+/// The type of PKINIT's `PA-DATA`, which an error asks for and a request carries.
+pub(super) const PA_PK_AS_REQ: i64 = 16;
 
 /// A refusal with the number by which Kerberos knows it.
 #[derive(Debug)]
@@ -21,22 +23,35 @@ pub(crate) struct KdcError {
     data: Option<Vec<u8>>,
 }
 
-impl KdcError {
-    pub(crate) const UNKNOWN_CLIENT: (i64, Code) = (6, Code::Untrusted);
-    pub(crate) const UNKNOWN_SERVICE: (i64, Code) = (7, Code::WrongServer);
-    pub(crate) const CANNOT_POSTDATE: (i64, Code) = (10, Code::Unsupported);
-    pub(crate) const NEVER_VALID: (i64, Code) = (11, Code::Malformed);
-    pub(crate) const NO_ENCTYPE: (i64, Code) = (14, Code::Unsupported);
-    pub(super) const MODIFIED: (i64, Code) = (41, Code::Altered);
-    pub(super) const BAD_SIGNATURE: (i64, Code) = (64, Code::Untrusted);
-    pub(super) const BAD_GROUP: (i64, Code) = (65, Code::Unsupported);
-    pub(super) const NEEDS_CHECKSUM: (i64, Code) = (79, Code::Malformed);
-    pub(super) const WEAK_DIGEST: (i64, Code) = (80, Code::Unsupported);
-    pub(super) const NEEDS_DIFFIE_HELLMAN: (i64, Code) = (81, Code::Unsupported);
-    pub(super) const NO_KDF: (i64, Code) = (100, Code::Unsupported);
+/// One kind of refusal, as Kerberos numbers it (RFC 4120 section 7.5.9) and as Obol names it.
+#[derive(Clone, Copy)]
+pub(crate) struct KdcCode {
+    number: i64,
+    code: Code,
+}
 
-    pub(crate) fn new((number, code): (i64, Code), why: impl fmt::Display) -> Self {
-        Self { number, refusal: Some(Refusal::new(code, why)), data: None }
+impl KdcCode {
+    const fn new(number: i64, code: Code) -> Self {
+        Self { number, code }
+    }
+}
+
+impl KdcError {
+    pub(crate) const UNKNOWN_CLIENT: KdcCode = KdcCode::new(6, Code::Untrusted);
+    pub(crate) const UNKNOWN_SERVICE: KdcCode = KdcCode::new(7, Code::WrongServer);
+    pub(crate) const CANNOT_POSTDATE: KdcCode = KdcCode::new(10, Code::Unsupported);
+    pub(crate) const NEVER_VALID: KdcCode = KdcCode::new(11, Code::Malformed);
+    pub(crate) const NO_ENCTYPE: KdcCode = KdcCode::new(14, Code::Unsupported);
+    pub(super) const MODIFIED: KdcCode = KdcCode::new(41, Code::Altered);
+    pub(super) const BAD_SIGNATURE: KdcCode = KdcCode::new(64, Code::Untrusted);
+    pub(super) const BAD_GROUP: KdcCode = KdcCode::new(65, Code::Unsupported);
+    pub(super) const NEEDS_CHECKSUM: KdcCode = KdcCode::new(79, Code::Malformed);
+    pub(super) const WEAK_DIGEST: KdcCode = KdcCode::new(80, Code::Unsupported);
+    pub(super) const NEEDS_DIFFIE_HELLMAN: KdcCode = KdcCode::new(81, Code::Unsupported);
+    pub(super) const NO_KDF: KdcCode = KdcCode::new(100, Code::Unsupported);
+
+    pub(crate) fn new(kind: KdcCode, why: impl fmt::Display) -> Self {
+        Self { number: kind.number, refusal: Some(Refusal::new(kind.code, why)), data: None }
     }
 
     pub(super) fn malformed(what: &str) -> Self {
@@ -44,11 +59,7 @@ impl KdcError {
     }
 
     pub(super) fn asking_for_pkinit() -> Self {
-        Self { number: 25, refusal: None, data: None }.with(&der::typed(
-            1,
-            super::PA_PK_AS_REQ,
-            &[],
-        ))
+        Self { number: 25, refusal: None, data: None }.with(&der::typed(1, PA_PK_AS_REQ, &[]))
     }
 
     /// `KRB_ERR_RESPONSE_TOO_BIG`, on which a client tries again over TCP.
@@ -105,6 +116,6 @@ impl From<TrustError> for KdcError {
             TrustError::WrongName { .. } => 75,
             _ => 62,
         };
-        Self::new((number, Code::Untrusted), error)
+        Self::new(KdcCode::new(number, Code::Untrusted), error)
     }
 }

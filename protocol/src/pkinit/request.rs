@@ -2,12 +2,13 @@
 
 use sha1::{Digest as _, Sha1};
 
-use super::cms::Signed;
+use super::cms::{SIGNED_DATA_FIELD, SignedData};
+use super::error::{KdcError, PA_PK_AS_REQ};
 use super::kdf::Kdf;
-use super::{KdcError, PA_PK_AS_REQ, SIGNED_DATA_FIELD};
 use crate::crypto::Digest;
 use crate::kerberos::der::{
-    BIT_STRING, CONTEXT, GENERAL_STRING, INTEGER, OBJECT_IDENTIFIER, OCTET_STRING, Reader, SEQUENCE,
+    BIT_STRING, CONTEXT, DerReader, GENERAL_STRING, INTEGER, OBJECT_IDENTIFIER, OCTET_STRING,
+    SEQUENCE,
 };
 use crate::kerberos::ticket::VERSION;
 use crate::kerberos::{EncryptionType, Principal};
@@ -44,18 +45,18 @@ pub(crate) struct AuthPack<'a> {
 impl<'a> AsRequest<'a> {
     pub(crate) fn read(der: &'a [u8]) -> Result<Self, KdcError> {
         let read = || {
-            let mut outer = Reader::of_message(der, AS_REQ)?;
+            let mut outer = DerReader::of_message(der, AS_REQ)?;
             ([outer.integer(1)?, outer.integer(2)?] == [VERSION, i64::from(AS_REQ)])
                 .then_some(())?;
             let mut preauthentication = None;
-            for data in Reader(outer.field(3, SEQUENCE).unwrap_or_default()).each(SEQUENCE)? {
-                let mut data = Reader(data);
+            for data in DerReader(outer.field(3, SEQUENCE).unwrap_or_default()).each(SEQUENCE)? {
+                let mut data = DerReader(data);
                 if data.integer(1)? == PA_PK_AS_REQ {
                     preauthentication = Some(data.field(2, OCTET_STRING)?);
                 }
             }
             let body = outer.only(CONTEXT | 4)?;
-            let mut fields = Reader(Reader(body).only(SEQUENCE)?);
+            let mut fields = DerReader(DerReader(body).only(SEQUENCE)?);
             fields.field(0, BIT_STRING)?;
             let client = fields.field(1, SEQUENCE)?;
             let realm = fields.field(2, GENERAL_STRING)?;
@@ -66,7 +67,7 @@ impl<'a> AsRequest<'a> {
                 Some(fields.time(5)?).filter(|until| until.unix() > 0).unwrap_or(Time::NEVER);
             fields.next(CONTEXT | 6);
             let nonce = read_nonce(&mut fields, 7)?;
-            let offered = Reader(fields.field(8, SEQUENCE)?).each(INTEGER)?;
+            let offered = DerReader(fields.field(8, SEQUENCE)?).each(INTEGER)?;
             let enctypes = EncryptionType::ALL
                 .into_iter()
                 .filter(|each| offered.contains(&&[*each as u8][..]))
@@ -92,18 +93,20 @@ impl<'a> AsRequest<'a> {
     }
 
     /// The client's certificates and signature, not yet checked.
-    pub(crate) fn signed(&self) -> Result<Signed<'a>, KdcError> {
+    pub(crate) fn signed(&self) -> Result<SignedData<'a>, KdcError> {
         let data = self.preauthentication.ok_or_else(KdcError::asking_for_pkinit)?;
-        let read = || Signed::read(Reader(Reader(data).only(SEQUENCE)?).next(SIGNED_DATA_FIELD)?);
+        let read = || {
+            SignedData::read(DerReader(DerReader(data).only(SEQUENCE)?).next(SIGNED_DATA_FIELD)?)
+        };
         read().ok_or_else(|| KdcError::malformed("the signed AuthPack"))
     }
 
     /// Checks that the first certificate's key signed for exactly this request.
-    pub(crate) fn verify(&self, signed: &Signed<'a>) -> Result<AuthPack<'a>, KdcError> {
+    pub(crate) fn verify(&self, signed: &SignedData<'a>) -> Result<AuthPack<'a>, KdcError> {
         let content = signed.verify(AUTH_DATA)?;
         let read = || {
-            let mut fields = Reader(Reader(content).only(SEQUENCE)?);
-            let mut authenticator = Reader(fields.field(0, SEQUENCE)?);
+            let mut fields = DerReader(DerReader(content).only(SEQUENCE)?);
+            let mut authenticator = DerReader(fields.field(0, SEQUENCE)?);
             let _microseconds = authenticator.integer(0)?;
             let sent = authenticator.time(1)?;
             let nonce = read_nonce(&mut authenticator, 2)?;
@@ -111,9 +114,9 @@ impl<'a> AsRequest<'a> {
             let public_value = fields.field(1, SEQUENCE);
             fields.next(CONTEXT | 2);
             fields.next(CONTEXT | 3);
-            let kdfs = Reader(fields.field(4, SEQUENCE).unwrap_or_default()).each(SEQUENCE)?;
+            let kdfs = DerReader(fields.field(4, SEQUENCE).unwrap_or_default()).each(SEQUENCE)?;
             let kdfs: Option<Vec<_>> =
-                kdfs.iter().map(|id| Reader(id).field(0, OBJECT_IDENTIFIER)).collect();
+                kdfs.iter().map(|id| DerReader(id).field(0, OBJECT_IDENTIFIER)).collect();
             Some((sent, nonce, checksum, public_value, kdfs?))
         };
         let (sent, nonce, checksum, public_value, kdfs) =
@@ -140,6 +143,6 @@ impl<'a> AsRequest<'a> {
     }
 }
 
-fn read_nonce<'a>(fields: &mut Reader<'a>, number: u8) -> Option<&'a [u8]> {
+fn read_nonce<'a>(fields: &mut DerReader<'a>, number: u8) -> Option<&'a [u8]> {
     fields.field(number, INTEGER).filter(|nonce| (1..=MAX_NONCE_BYTES).contains(&nonce.len()))
 }

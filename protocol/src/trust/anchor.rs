@@ -1,7 +1,7 @@
 use rustls_pki_types::TrustAnchor;
 
 use super::{Certificate, RevocationList};
-use crate::crypto::Digest;
+use crate::crypto::CertificateFingerprint;
 use crate::encoding::Invalid;
 use crate::name::{DomainPattern, Name};
 
@@ -9,7 +9,7 @@ use crate::name::{DomainPattern, Name};
 #[derive(Clone)]
 pub struct Anchor {
     certificate: Certificate,
-    fingerprint: Digest,
+    fingerprint: CertificateFingerprint,
     root: TrustAnchor<'static>,
     realms: Vec<DomainPattern>,
     servers: Vec<DomainPattern>,
@@ -62,7 +62,7 @@ impl Anchor {
         patterns.iter().any(|pattern| pattern.matches(domain))
     }
 
-    pub(super) fn fingerprint(&self) -> Digest {
+    pub(super) fn fingerprint(&self) -> CertificateFingerprint {
         self.fingerprint
     }
 

@@ -80,6 +80,12 @@ pub(super) fn is_binary(file: &[u8]) -> bool {
         && Element::read(file).is_ok_and(|element| element.whole.len() == file.len())
 }
 
+/// Whether a file is a sequence that begins with version 3 (RFC 7292 section 4).
+pub(super) fn is_pkcs12(file: &[u8]) -> bool {
+    let version = Element::read(file).and_then(Element::inner);
+    version.is_ok_and(|version| version.tag == INTEGER && version.content == [3])
+}
+
 pub(super) fn damaged() -> Invalid {
     Invalid::new("it is damaged or cut short")
 }

@@ -7,14 +7,18 @@ use rustls_pki_types::CertificateDer;
 use serde::{Deserialize, Serialize};
 use x509_parser::prelude::{FromDer, KeyUsage, X509Certificate};
 
-use super::ber::{Element, FIRST_TAGGED};
-use super::{Archive, TrustError};
-use crate::crypto::{Digest, PublicKey};
+use super::TrustError;
+use super::ber::{Element, FIRST_TAGGED, is_pkcs12};
+use crate::crypto::{CertificateFingerprint, Digest, KeyId, PublicKey};
 use crate::encoding::{Blob, Invalid};
 use crate::text::Text;
 use crate::time::Time;
 
 const SIGNED_DATA: &str = "1.2.840.113549.1.7.2";
+/// The extended key usage that marks an issuer. It lies in the arc that Microsoft leaves open to
+/// identifiers made from a random UUID.
+pub(super) const ISSUER_ROLE: &[u64] =
+    &[1, 2, 840, 113556, 1, 8000, 2554, 8131, 51826, 61918, 20426, 42152, 499192, 9996562, 1];
 
 /// One X.509 certificate, as received. Nothing in it is believed until [`super::Trust`] says so.
 #[derive(Clone)]
@@ -36,7 +40,8 @@ self_cell::self_cell!(
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct CertificateId {
     /// The digest of the issuer's distinguished name.
-    pub issuer: Digest,
+    #[serde(rename = "issuer")]
+    pub issuer_name_digest: Digest,
     /// The serial number's DER content.
     pub serial: Blob,
 }
@@ -49,7 +54,7 @@ impl Certificate {
 
     /// Reads every certificate in a PEM, DER or PKCS#7 file. There is at least one.
     pub fn read_all(file: &[u8]) -> Result<Vec<Self>, Invalid> {
-        if Archive::is_one(file) {
+        if is_pkcs12(file) {
             return Err(Invalid::new("it is PKCS#12; give the certificates alone, as PEM or DER"));
         }
         let mut certificates = Vec::new();
@@ -83,8 +88,8 @@ impl Certificate {
     }
 
     /// The SHA-256 digest of the DER bytes.
-    pub fn fingerprint(&self) -> Digest {
-        Digest::of(&self.der)
+    pub fn fingerprint(&self) -> CertificateFingerprint {
+        CertificateFingerprint(Digest::of(&self.der))
     }
 
     /// The subject's common name, or else its whole distinguished name, for messages.
@@ -105,7 +110,7 @@ impl Certificate {
     pub fn id(&self) -> Result<CertificateId, Invalid> {
         let parsed = self.parse()?;
         let serial = Blob(parsed.raw_serial().to_vec());
-        Ok(CertificateId { issuer: Digest::of(parsed.issuer().as_raw()), serial })
+        Ok(CertificateId { issuer_name_digest: Digest::of(parsed.issuer().as_raw()), serial })
     }
 
     /// The issuer's name in DER, and the serial number's DER content.
@@ -114,14 +119,14 @@ impl Certificate {
     }
 
     /// The digest of its public key, which a renewed certificate for the same key shares.
-    pub fn key_id(&self) -> Result<Digest, Invalid> {
-        Ok(Digest::of(self.parse()?.public_key().raw))
+    pub fn key_id(&self) -> Result<KeyId, Invalid> {
+        Ok(KeyId(Digest::of(self.parse()?.public_key().raw)))
     }
 
     /// Whether its extended key usage marks its holder as an issuer of credentials.
     pub(crate) fn has_issuer_role(&self) -> bool {
         let is_role = |oid: &x509_parser::asn1_rs::Oid<'_>| {
-            oid.iter().is_some_and(|arcs| arcs.eq(super::certify::ISSUER_ROLE.iter().copied()))
+            oid.iter().is_some_and(|arcs| arcs.eq(ISSUER_ROLE.iter().copied()))
         };
         self.parse().is_ok_and(|parsed| {
             matches!(parsed.extended_key_usage(), Ok(Some(usage)) if usage.value.other.iter().any(is_role))

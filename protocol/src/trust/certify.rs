@@ -11,7 +11,10 @@ use rcgen::{
 use time::OffsetDateTime;
 use x509_parser::extensions::ParsedExtension;
 
-use super::{Certificate, CertificateId, CertificateRequest, identity::build_chain};
+use super::certificate::ISSUER_ROLE;
+use super::identity::build_chain;
+use super::request::key_pair;
+use super::{Certificate, CertificateId, CertificateRequest};
 use crate::crypto::{SigningKey, random};
 use crate::encoding::Invalid;
 use crate::kerberos::encode_pkinit_alt_name;
@@ -22,10 +25,6 @@ use crate::time::Time;
 const BACKDATE: Duration = Duration::from_secs(3600);
 const SUBJECT_ALT_NAME: &[u64] = &[2, 5, 29, 17];
 const PKINIT_CLIENT: &[u64] = &[1, 3, 6, 1, 5, 2, 3, 4];
-/// The extended key usage that marks an issuer. It lies in the arc that Microsoft leaves open to
-/// identifiers made from a random UUID.
-pub(super) const ISSUER_ROLE: &[u64] =
-    &[1, 2, 840, 113556, 1, 8000, 2554, 8131, 51826, 61918, 20426, 42152, 499192, 9996562, 1];
 
 /// What a certificate is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
@@ -265,10 +264,6 @@ fn authority_params(mut params: CertificateParams, depth: BasicConstraints) -> C
     params.is_ca = IsCa::Ca(depth);
     params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
     params
-}
-
-pub(super) fn key_pair(key: &SigningKey) -> Result<KeyPair, Invalid> {
-    KeyPair::try_from(key.expose_pkcs8()).map_err(Invalid::new)
 }
 
 fn date(time: Time) -> OffsetDateTime {

@@ -4,6 +4,7 @@ use rustls_pki_types::UnixTime;
 use webpki::Error;
 use x509_parser::x509::X509Name;
 
+use super::error::describe;
 use super::{Anchor, Certificate, TrustError, constraints};
 use crate::time::Time;
 
@@ -101,30 +102,4 @@ pub(super) fn misspelt_issuer(chain: &[Certificate], anchors: &[Anchor]) -> Opti
 
 fn fold(name: &X509Name<'_>) -> String {
     name.to_string().to_lowercase().split_whitespace().collect()
-}
-
-pub(super) fn describe(error: &Error) -> String {
-    let plain = match error {
-        Error::BadDer | Error::BadDerTime | Error::TrailingData(_) => "it is not valid DER",
-        Error::CaUsedAsEndEntity => "it is a CA's certificate",
-        Error::EndEntityUsedAsCa => "it was issued by a certificate that is not a CA",
-        Error::EmptyEkuExtension => "the chain's extended key usage does not allow this use",
-        Error::InvalidSignatureForPublicKey => "a signature in its chain is wrong",
-        Error::NameConstraintViolation => "a CA's name constraints do not allow its names",
-        Error::PathLenConstraintViolated => "its chain is longer than a CA allows",
-        Error::UnsupportedCertVersion => "certificates before version 3 are unsupported",
-        Error::UnsupportedCrlIssuingDistributionPoint => {
-            "limited CRLs that name no distribution point are unsupported"
-        }
-        Error::UnsupportedDeltaCrl => "delta CRLs are unsupported",
-        Error::UnsupportedIndirectCrl => "indirect CRLs are unsupported",
-        Error::UnsupportedRevocationReasonsPartitioning => "CRLs split by reason are unsupported",
-        Error::UnsupportedCriticalExtension => "it has an unsupported critical extension",
-        Error::UnsupportedSignatureAlgorithmContext(_)
-        | Error::UnsupportedSignatureAlgorithmForPublicKeyContext(_) => {
-            "its chain uses an unsupported signature algorithm, such as DSA or SHA-1"
-        }
-        other => return other.to_string(),
-    };
-    plain.into()
 }

@@ -1,3 +1,8 @@
+//! Why a certificate or a key file is not accepted.
+
+use webpki::Error;
+
+use crate::encoding::Invalid;
 use crate::name::Name;
 use crate::text::Text;
 use crate::time::Time;
@@ -26,13 +31,13 @@ pub enum TrustError {
     OutOfScope {
         /// The anchor's subject.
         anchor: Text,
-        /// The name that was claimed.
+        /// The name that the certificate was shown for.
         name: Name,
     },
     /// The certificate is someone else's.
     #[error("the certificate is for {found}, not for {wanted}")]
     WrongName {
-        /// The name that was claimed.
+        /// The name that the certificate was shown for.
         wanted: Name,
         /// What the certificate says.
         found: Text,
@@ -86,7 +91,48 @@ pub enum TrustError {
     Unusable {
         /// The certificate's subject.
         subject: Text,
-        /// Why.
+        /// What is wrong with it, in plain words.
         cause: Text,
     },
+}
+
+/// Why a key file gives no key.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum KeyFileError {
+    /// The key is encrypted, and no password was given.
+    #[error("the key is encrypted and needs its password")]
+    PasswordNeeded,
+    /// The password does not decrypt it.
+    #[error("the password is wrong")]
+    WrongPassword,
+    /// There is no usable key.
+    #[error(transparent)]
+    Invalid(#[from] Invalid),
+}
+
+/// webpki's error in plain words.
+pub(super) fn describe(error: &Error) -> String {
+    let plain = match error {
+        Error::BadDer | Error::BadDerTime | Error::TrailingData(_) => "it is not valid DER",
+        Error::CaUsedAsEndEntity => "it is a CA's certificate",
+        Error::EndEntityUsedAsCa => "it was issued by a certificate that is not a CA",
+        Error::EmptyEkuExtension => "the chain's extended key usage does not allow this use",
+        Error::InvalidSignatureForPublicKey => "a signature in its chain is wrong",
+        Error::NameConstraintViolation => "a CA's name constraints do not allow its names",
+        Error::PathLenConstraintViolated => "its chain is longer than a CA allows",
+        Error::UnsupportedCertVersion => "certificates before version 3 are unsupported",
+        Error::UnsupportedCrlIssuingDistributionPoint => {
+            "limited CRLs that name no distribution point are unsupported"
+        }
+        Error::UnsupportedDeltaCrl => "delta CRLs are unsupported",
+        Error::UnsupportedIndirectCrl => "indirect CRLs are unsupported",
+        Error::UnsupportedRevocationReasonsPartitioning => "CRLs split by reason are unsupported",
+        Error::UnsupportedCriticalExtension => "it has an unsupported critical extension",
+        Error::UnsupportedSignatureAlgorithmContext(_)
+        | Error::UnsupportedSignatureAlgorithmForPublicKeyContext(_) => {
+            "its chain uses an unsupported signature algorithm, such as DSA or SHA-1"
+        }
+        other => return other.to_string(),
+    };
+    plain.into()
 }

@@ -64,7 +64,7 @@ impl Identity {
         &self.x5c
     }
 
-    /// The private key.
+    /// The private key of the chain's first certificate.
     pub fn key(&self) -> &SigningKey {
         &self.key
     }

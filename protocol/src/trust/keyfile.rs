@@ -4,32 +4,17 @@ use pkcs8::PrivateKeyInfoRef;
 use pkcs8::der::pem::{self, LineEnding};
 use zeroize::Zeroizing;
 
-use super::Archive;
 use super::ber::{Element, SEQUENCE};
-use super::password::Password;
+use super::password::{Password, check_key_file_size};
+use super::{Archive, KeyFileError};
 use crate::crypto::SigningKey;
 use crate::encoding::Invalid;
 
 const ENCRYPTED: &str = "ENCRYPTED PRIVATE KEY";
-const MAX_KEY_FILE_BYTES: usize = 1 << 20;
-
-/// Why a key file gives no key.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-pub enum KeyFileError {
-    /// The key is encrypted, and no password was given.
-    #[error("the key is encrypted and needs its password")]
-    PasswordNeeded,
-    /// The password does not decrypt it.
-    #[error("the password is wrong")]
-    WrongPassword,
-    /// There is no usable key.
-    #[error(transparent)]
-    Invalid(#[from] Invalid),
-}
 
 /// Reads a key in PEM or DER, encrypted or not: PKCS#8, SEC1, PKCS#1 or PKCS#12.
 pub fn decode_key(file: &[u8], password: Option<&str>) -> Result<SigningKey, KeyFileError> {
-    check_size(file)?;
+    check_key_file_size(file)?;
     if Archive::is_one(file) {
         return Ok(Archive::open(file, password)?.key()?);
     }
@@ -54,12 +39,6 @@ pub fn encode_key(key: &SigningKey, password: Option<&str>) -> Result<Zeroizing<
         }
     };
     encoded.map(Zeroizing::new).map_err(Invalid::new)
-}
-
-pub(super) fn check_size(file: &[u8]) -> Result<(), Invalid> {
-    let fits = file.len() <= MAX_KEY_FILE_BYTES;
-    fits.then_some(())
-        .ok_or_else(|| Invalid::new("it is larger than 1 MiB, the limit for a key file"))
 }
 
 /// The scheme and ciphertext of an `EncryptedPrivateKeyInfo` (RFC 5958 section 3).

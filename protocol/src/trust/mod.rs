@@ -25,14 +25,14 @@ use serde::{Deserialize, Serialize};
 pub use anchor::Anchor;
 pub use certificate::{Certificate, CertificateId};
 pub use certify::{Authority, Role};
-pub use error::TrustError;
+pub use error::{KeyFileError, TrustError};
 pub use identity::Identity;
-pub use keyfile::{KeyFileError, decode_key, encode_key};
+pub use keyfile::{decode_key, encode_key};
 pub use pfx::Archive;
 pub use request::CertificateRequest;
 pub use revocation::RevocationList;
 
-use crate::crypto::{Digest, PublicKey};
+use crate::crypto::{CertificateFingerprint, Digest, KeyId, PublicKey};
 use crate::limits::{Cache, Limits};
 use crate::name::Name;
 use crate::text::Text;
@@ -56,7 +56,7 @@ pub struct VerifiedChain {
     name: Name,
     public_key: PublicKey,
     lineage: Lineage,
-    authorities: Vec<Digest>,
+    authorities: Vec<KeyId>,
     has_issuer_role: bool,
     not_before: Time,
     not_after: Time,
@@ -66,8 +66,9 @@ pub struct VerifiedChain {
 /// The certificates behind a name. A ticket carries them, so that revocation reaches the ticket.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Lineage {
-    anchor: Digest,
-    path: Vec<revocation::Link>,
+    #[serde(rename = "anchor")]
+    anchor_fingerprint: CertificateFingerprint,
+    path: Vec<revocation::CrlLookup>,
 }
 
 impl Trust {
@@ -77,7 +78,7 @@ impl Trust {
         Self { anchors, max_chain_certificates: limits.max_chain_certificates, chains }
     }
 
-    /// The anchors.
+    /// The trusted CAs, in the order in which they were given.
     pub fn anchors(&self) -> &[Anchor] {
         &self.anchors
     }
@@ -164,8 +165,9 @@ impl Trust {
         lineage: &Lineage,
         now: Time,
     ) -> Result<Time, TrustError> {
-        let same =
-            |anchor: &&Anchor| anchor.fingerprint() == lineage.anchor && anchor.may_name(name);
+        let same = |anchor: &&Anchor| {
+            anchor.fingerprint() == lineage.anchor_fingerprint && anchor.may_name(name)
+        };
         let subject = |depth| match depth {
             0 => Text::new(name.as_str()),
             _ => Text::new(&format!("a CA above {name}")),
@@ -189,7 +191,7 @@ impl VerifiedChain {
         Ok(Self {
             name: name.clone(),
             public_key: leaf.public_key().map_err(|cause| leaf.unusable(cause))?,
-            lineage: Lineage { anchor: anchor.fingerprint(), path: path.links.clone() },
+            lineage: Lineage { anchor_fingerprint: anchor.fingerprint(), path: path.links.clone() },
             authorities: path.authorities.clone(),
             has_issuer_role: leaf.has_issuer_role(),
             not_before: path.not_before,
@@ -209,7 +211,7 @@ impl VerifiedChain {
     }
 
     /// The [`Certificate::key_id`] of each CA on the path, the anchor included.
-    pub(crate) fn authorities(&self) -> &[Digest] {
+    pub(crate) fn authorities(&self) -> &[KeyId] {
         &self.authorities
     }
 
@@ -234,7 +236,7 @@ impl VerifiedChain {
 }
 
 fn cache_key(chain: &[Certificate], name: &Name) -> Digest {
-    let mut links: Vec<u8> = chain.iter().flat_map(|link| link.fingerprint().0).collect();
+    let mut links: Vec<u8> = chain.iter().flat_map(|link| link.fingerprint().0.0).collect();
     links.extend(Digest::of(name.as_str().as_bytes()).0);
     Digest::of(&links)
 }

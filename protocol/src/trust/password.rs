@@ -21,15 +21,16 @@ use crate::text::Text;
 
 /// The rounds of key derivation that one file may ask for in all. Firefox asks for 1,800,000.
 const MAX_ROUNDS: u64 = 5_000_000;
+const MAX_KEY_FILE_BYTES: usize = 1 << 20;
 
-type Secret = Zeroizing<Vec<u8>>;
-type Cipher = fn(&[u8], &[u8], &[u8]) -> Result<Secret, KeyFileError>;
+type SecretBytes = Zeroizing<Vec<u8>>;
+type DecryptFn = fn(&[u8], &[u8], &[u8]) -> Result<SecretBytes, KeyFileError>;
 
 /// A password, and the work that may still be spent on it.
 pub(super) struct Password<'a> {
     text: &'a str,
     /// As PKCS#12 spells it.
-    wide: Secret,
+    wide: SecretBytes,
     rounds_left: u64,
 }
 
@@ -42,7 +43,7 @@ impl<'a> Password<'a> {
     /// no terminator on an empty password, and each byte of UTF-8 taken for a character.
     pub(super) fn respell(&mut self) -> bool {
         let other = match self.text {
-            "" => Secret::default(),
+            "" => SecretBytes::default(),
             text => widen(text.bytes().map(u16::from)),
         };
         let differs = self.text.is_empty() || !self.text.is_ascii();
@@ -55,9 +56,9 @@ impl<'a> Password<'a> {
         &mut self,
         algorithm: Element<'_>,
         data: &[u8],
-    ) -> Result<Secret, KeyFileError> {
+    ) -> Result<SecretBytes, KeyFileError> {
         let [scheme, parameters] = algorithm.fields()?;
-        let (cipher, key_bytes): (Cipher, _) = match scheme.oid()?.as_str() {
+        let (cipher, key_bytes): (DecryptFn, _) = match scheme.oid()?.as_str() {
             "1.2.840.113549.1.5.13" => return self.pbes2(parameters, data),
             "1.2.840.113549.1.5.3" => return self.pbes1::<Md5>(parameters, data),
             "1.2.840.113549.1.5.10" => return self.pbes1::<Sha1>(parameters, data),
@@ -79,9 +80,9 @@ impl<'a> Password<'a> {
         &self,
         header: &str,
         data: &[u8],
-    ) -> Result<Secret, KeyFileError> {
+    ) -> Result<SecretBytes, KeyFileError> {
         let (name, iv) = header.split_once(',').ok_or_else(damaged)?;
-        let (cipher, key_bytes): (Cipher, _) = match name {
+        let (cipher, key_bytes): (DecryptFn, _) = match name {
             "AES-128-CBC" => (cbc::<Aes128>, 16),
             "AES-192-CBC" => (cbc::<Aes192>, 24),
             "AES-256-CBC" => (cbc::<Aes256>, 32),
@@ -117,7 +118,7 @@ impl<'a> Password<'a> {
         salt: &[u8],
         rounds: i32,
         length: usize,
-    ) -> Result<Secret, Invalid> {
+    ) -> Result<SecretBytes, Invalid> {
         let key = derive_key::<D>(&self.wide, salt, purpose, rounds, length);
         key.map(Zeroizing::new).map_err(|_| damaged())
     }
@@ -127,7 +128,7 @@ impl<'a> Password<'a> {
         &mut self,
         parameters: Element<'_>,
         data: &[u8],
-    ) -> Result<Secret, KeyFileError> {
+    ) -> Result<SecretBytes, KeyFileError> {
         let [salt, rounds] = parameters.fields()?;
         let first = D::new().chain_update(self.text).chain_update(salt.content).finalize();
         let last = (1..self.spend(rounds.count()?)?).fold(first, |hash, _| D::digest(hash));
@@ -135,7 +136,7 @@ impl<'a> Password<'a> {
         cbc::<Des>(&derived[..8], &derived[8..16], data)
     }
 
-    fn pbes2(&mut self, parameters: Element<'_>, data: &[u8]) -> Result<Secret, KeyFileError> {
+    fn pbes2(&mut self, parameters: Element<'_>, data: &[u8]) -> Result<SecretBytes, KeyFileError> {
         let other = || unsupported("PBES2 with neither AES nor 3DES, or with a salt over 32 bytes");
         let parameters = Parameters::from_der(parameters.whole).map_err(|_| other())?;
         self.spend(match &parameters.kdf {
@@ -155,20 +156,26 @@ fn cbc<C: BlockCipherDecrypt + KeyInit>(
     key: &[u8],
     iv: &[u8],
     data: &[u8],
-) -> Result<Secret, KeyFileError> {
+) -> Result<SecretBytes, KeyFileError> {
     let cipher = cbc::Decryptor::<C>::new_from_slices(key, iv).map_err(|_| damaged())?;
     sequence(cipher.decrypt_padded_vec::<Pkcs7>(data).ok())
 }
 
 /// One wrong password in 256 leaves valid padding, so the shape of the plaintext is checked too.
-fn sequence(plain: Option<Vec<u8>>) -> Result<Secret, KeyFileError> {
+fn sequence(plain: Option<Vec<u8>>) -> Result<SecretBytes, KeyFileError> {
     plain.map(Zeroizing::new).filter(|plain| is_binary(plain)).ok_or(KeyFileError::WrongPassword)
 }
 
-fn widen(units: impl Iterator<Item = u16>) -> Secret {
+fn widen(units: impl Iterator<Item = u16>) -> SecretBytes {
     let mut wide = Zeroizing::new(Vec::with_capacity(2 * units.size_hint().1.unwrap_or(0) + 2));
     wide.extend(units.chain([0]).flat_map(u16::to_be_bytes));
     wide
+}
+
+pub(super) fn check_key_file_size(file: &[u8]) -> Result<(), Invalid> {
+    let fits = file.len() <= MAX_KEY_FILE_BYTES;
+    fits.then_some(())
+        .ok_or_else(|| Invalid::new("it is larger than 1 MiB, the limit for a key file"))
 }
 
 pub(super) fn unsupported(scheme: &str) -> KeyFileError {

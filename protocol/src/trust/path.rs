@@ -7,9 +7,9 @@ use rustls_pki_types::UnixTime;
 use webpki::{EndEntityCert, Error, ExtendedKeyUsageValidator, KeyPurposeIdIter, VerifiedPath};
 
 use super::diagnosis::explain;
-use super::revocation::{self, Link};
+use super::revocation::{self, CrlLookup};
 use super::{Anchor, Certificate, TrustError, constraints};
-use crate::crypto::{Digest, count_public_key_operation};
+use crate::crypto::{KeyId, count_public_key_operation};
 use crate::name::Name;
 use crate::time::Time;
 
@@ -26,9 +26,9 @@ const PERSON_PURPOSES: [&[usize]; 4] = [
 /// A valid path from a leaf up to an anchor.
 pub(super) struct Path {
     /// The leaf and the intermediates that were used.
-    pub(super) links: Vec<Link>,
+    pub(super) links: Vec<CrlLookup>,
     /// The key ids of the CAs on it, the anchor included.
-    pub(super) authorities: Vec<Digest>,
+    pub(super) authorities: Vec<KeyId>,
     pub(super) not_before: Time,
     pub(super) not_after: Time,
     pub(super) crls_expire: Time,
@@ -63,7 +63,7 @@ pub(super) fn validate(
         roots,
         &pool,
         UnixTime::since_unix_epoch(Duration::from_secs(now.unix().unsigned_abs())),
-        Purpose(name),
+        PurposeValidator(name),
         None,
         Some(&inspect_candidate),
     );
@@ -108,7 +108,7 @@ fn inspect(
     {
         let unusable = |cause| authority.unusable(cause);
         authorities.push(authority.key_id().map_err(unusable)?);
-        links.push(Link::new(issued, authority).map_err(unusable)?);
+        links.push(CrlLookup::new(issued, authority).map_err(unusable)?);
         if !authority.allows(|usage| usage.key_cert_sign()) {
             return Err(authority.unusable("its key usage does not allow signing certificates"));
         }
@@ -124,9 +124,9 @@ fn inspect(
     Ok(Path { links, authorities, not_before: begins, not_after: ends, crls_expire })
 }
 
-struct Purpose<'a>(Option<&'a Name>);
+struct PurposeValidator<'a>(Option<&'a Name>);
 
-impl ExtendedKeyUsageValidator for Purpose<'_> {
+impl ExtendedKeyUsageValidator for PurposeValidator<'_> {
     fn validate(&self, listed: KeyPurposeIdIter<'_, '_>) -> Result<(), Error> {
         let listed: Vec<_> =
             listed.map(|id| Ok(id?.to_decoded_oid())).collect::<Result<_, Error>>()?;

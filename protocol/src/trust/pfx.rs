@@ -8,8 +8,8 @@ use sha1::Sha1;
 use sha2::{Sha224, Sha256, Sha384, Sha512};
 use zeroize::Zeroizing;
 
-use super::ber::{Element, INTEGER, damaged};
-use super::password::{Password, unsupported};
+use super::ber::{Element, damaged, is_pkcs12};
+use super::password::{Password, check_key_file_size, unsupported};
 use super::{Certificate, KeyFileError};
 use crate::crypto::SigningKey;
 use crate::encoding::Invalid;
@@ -29,15 +29,14 @@ pub struct Archive {
 }
 
 impl Archive {
-    /// Whether a file is PKCS#12: a sequence that begins with version 3.
+    /// Whether a file is PKCS#12.
     pub fn is_one(file: &[u8]) -> bool {
-        let version = Element::read(file).and_then(Element::inner);
-        version.is_ok_and(|version| version.tag == INTEGER && version.content == [3])
+        is_pkcs12(file)
     }
 
     /// Decrypts an archive. With no password, the empty one is tried.
     pub fn open(file: &[u8], password: Option<&str>) -> Result<Self, KeyFileError> {
-        super::keyfile::check_size(file)?;
+        check_key_file_size(file)?;
         match Self::decrypt(file, Password::new(password.unwrap_or_default())) {
             Err(KeyFileError::WrongPassword) if password.is_none() => {
                 Err(KeyFileError::PasswordNeeded)

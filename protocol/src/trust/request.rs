@@ -1,9 +1,8 @@
 use x509_parser::certification_request::X509CertificationRequest;
 use x509_parser::prelude::FromDer;
 
-use super::certify::key_pair;
 use super::{Certificate, pem};
-use crate::crypto::{Digest, PublicKey, SigningKey};
+use crate::crypto::{Digest, KeyId, PublicKey, SigningKey};
 use crate::encoding::Invalid;
 
 /// A public key whose holder has asked for a certificate (PKCS#10).
@@ -11,7 +10,7 @@ use crate::encoding::Invalid;
 /// The request's names and extensions are not kept, so they cannot reach a certificate.
 pub struct CertificateRequest {
     key: rcgen::SubjectPublicKeyInfo,
-    key_id: Digest,
+    key_id: KeyId,
 }
 
 impl CertificateRequest {
@@ -45,15 +44,20 @@ impl CertificateRequest {
 
     fn of_key(spki: &[u8]) -> Result<Self, Invalid> {
         let key = rcgen::SubjectPublicKeyInfo::from_der(spki).map_err(Invalid::new)?;
-        Ok(Self { key, key_id: Digest::of(spki) })
+        Ok(Self { key, key_id: KeyId(Digest::of(spki)) })
     }
 
     /// The [`super::Certificate::key_id`] of any certificate made from it.
-    pub fn key_id(&self) -> Digest {
+    pub fn key_id(&self) -> KeyId {
         self.key_id
     }
 
     pub(super) fn key(&self) -> &rcgen::SubjectPublicKeyInfo {
         &self.key
     }
+}
+
+/// The key as `rcgen` signs with it.
+pub(super) fn key_pair(key: &SigningKey) -> Result<rcgen::KeyPair, Invalid> {
+    rcgen::KeyPair::try_from(key.expose_pkcs8()).map_err(Invalid::new)
 }

@@ -11,6 +11,7 @@ use x509_parser::oid_registry::OID_X509_EXT_ISSUER_DISTRIBUTION_POINT;
 use x509_parser::prelude::{CertificateRevocationList, FromDer};
 
 use super::ber::{Element, damaged};
+use super::error::describe;
 use super::{Certificate, CertificateId, TrustError, pem};
 use crate::crypto::Digest;
 use crate::encoding::{Blob, Invalid};
@@ -47,7 +48,7 @@ struct Scope {
 
 /// What it takes to find a certificate's CRL, and to know that CRL for genuine.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Link {
+pub(super) struct CrlLookup {
     id: CertificateId,
     distribution_points: Vec<Digest>,
     issuer_key: Blob,
@@ -67,9 +68,8 @@ impl RevocationList {
         if details.version().is_none() {
             return Err(Invalid::new("version 1 CRLs are unsupported; give the CRL a number"));
         }
-        let entries = OwnedCertRevocationList::from_der(der).map_err(|error| {
-            Invalid(format!("the CRL cannot be used: {}", super::diagnosis::describe(&error)))
-        })?;
+        let entries = OwnedCertRevocationList::from_der(der)
+            .map_err(|error| Invalid(format!("the CRL cannot be used: {}", describe(&error))))?;
         let next_update =
             details.next_update().ok_or_else(|| Invalid::new("the CRL has no next update"))?;
         let body = Body { der: der.into(), entries: entries.into(), signer: OnceLock::new() };
@@ -162,14 +162,14 @@ impl Scope {
         }
     }
 
-    fn covers(&self, link: &Link, is_leaf: bool) -> bool {
+    fn covers(&self, link: &CrlLookup, is_leaf: bool) -> bool {
         let is_named = |point| link.distribution_points.contains(point);
         !(if is_leaf { self.only_authorities } else { self.only_leaves })
             && self.only_points.as_ref().is_none_or(|points| points.iter().any(is_named))
     }
 }
 
-impl Link {
+impl CrlLookup {
     pub(super) fn new(certificate: &Certificate, issuer: &Certificate) -> Result<Self, Invalid> {
         let mut distribution_points = Vec::new();
         for extension in certificate.parse()?.extensions() {
@@ -200,7 +200,7 @@ impl Link {
             |cause: &str| TrustError::Unusable { subject: subject(), cause: Text::new(cause) };
         let (genuine, forged): (Vec<_>, Vec<_>) = crls
             .iter()
-            .filter(|crl| crl.issuer == self.id.issuer)
+            .filter(|crl| crl.issuer == self.id.issuer_name_digest)
             .partition(|crl| crl.is_signed_by(&self.issuer_key.0));
         if genuine.iter().any(|crl| crl.lists(&self.id)) {
             return Err(TrustError::Revoked { subject: subject() });
@@ -229,7 +229,7 @@ impl Link {
 /// that clear it ends. `subject` names the certificate at a depth.
 pub(super) fn check(
     crls: &[RevocationList],
-    path: &[Link],
+    path: &[CrlLookup],
     subject: impl Fn(usize) -> Text,
     now: Time,
 ) -> Result<Time, TrustError> {

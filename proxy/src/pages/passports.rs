@@ -7,7 +7,7 @@ use maud::{Markup, html};
 use obol_protocol::address::ServerUrl;
 use obol_protocol::encoding::Invalid;
 use obol_protocol::name::ClaimName;
-use obol_protocol::passport::Binding;
+use obol_protocol::passport::BoundTo;
 use obol_protocol::text::Text;
 use obol_wallet::{Error, PassportError, PassportState, PassportStatus};
 
@@ -42,12 +42,12 @@ pub(super) fn section(context: &Context, statuses: &[PassportStatus]) -> Result<
     let is_hers = |status: &&PassportStatus| {
         status.terms.as_ref().is_some_and(|terms| terms.are_for(wallet.owner()) && !terms.revoked)
     };
-    let user = statuses.iter().filter(is_hers).find(|status| status.binding == Some(Binding::User));
+    let user = statuses.iter().filter(is_hers).find(|status| status.binding == Some(BoundTo::User));
     let can_add = |status: &PassportStatus| {
         let is_new = |user: &PassportStatus| {
             user.terms.as_ref().is_some_and(|terms| !terms.added.contains(&status.id))
         };
-        status.binding != Some(Binding::User)
+        status.binding != Some(BoundTo::User)
             && user.is_some_and(|user| user.state == PassportState::Open && is_new(user))
     };
     let named = authority_field(authority.as_ref());
@@ -150,11 +150,11 @@ fn describe(context: &Context, status: &PassportStatus) -> Markup {
         div.row {
             strong {
                 @match (status.binding, &status.licensee) {
-                    (Some(Binding::User), Some(licensee)) => { "Bound to " (licensee.owner) ", account " (licensee.account) },
-                    (Some(Binding::User), None) => "Bound to its owner",
-                    (Some(Binding::KeyFile), _) => "Bound to a key file, since the machine has no stable identifier",
-                    (Some(Binding::Machine), None) if status.state == PassportState::Open => "Bound to this machine",
-                    (Some(Binding::Machine), _) => "Bound to another machine",
+                    (Some(BoundTo::User), Some(licensee)) => { "Bound to " (licensee.owner) ", account " (licensee.account) },
+                    (Some(BoundTo::User), None) => "Bound to its owner",
+                    (Some(BoundTo::KeyFile), _) => "Bound to a key file, since the machine has no stable identifier",
+                    (Some(BoundTo::Machine), None) if status.state == PassportState::Open => "Bound to this machine",
+                    (Some(BoundTo::Machine), _) => "Bound to another machine",
                     (None, _) => "Its file is missing or refused",
                 }
             }

@@ -17,7 +17,7 @@ use obol_protocol::payment::{
     BatchAnswer, BuyerNote, Decline, Endorsed, EndorsedBatch, Outcome, PayRequest, Settlement,
 };
 use obol_protocol::refusal::Code;
-use obol_transport::{Clock, Network, Pieces, with_network};
+use obol_transport::{BodyStream, Clock, Network, with_network};
 use tokio::task::unconstrained;
 
 use super::receipt;
@@ -72,14 +72,14 @@ impl Wire {
 }
 
 impl Network for Wire {
-    fn send(&self, request: Request<Vec<u8>>) -> BoxFuture<'_, io::Result<Response<Pieces>>> {
+    fn send(&self, request: Request<Vec<u8>>) -> BoxFuture<'_, io::Result<Response<BodyStream>>> {
         Box::pin(async {
             let is_for_bank = request.uri().host() == Some("bank.localhost");
             self.bank_calls.fetch_add(is_for_bank.into(), Relaxed);
             let server = if is_for_bank { &self.bank } else { &self.shop };
             let (head, body) = server.respond(request.map(Body::from)).await.into_parts();
             let body = to_bytes(body, usize::MAX).await.unwrap();
-            Ok(Response::from_parts(head, Box::pin(stream::iter([Ok(body)])) as Pieces))
+            Ok(Response::from_parts(head, Box::pin(stream::iter([Ok(body)])) as BodyStream))
         })
     }
 }

@@ -47,7 +47,7 @@ fn receipt(town: &Town, request: &PayRequest, settlement: &Settlement) -> Receip
         Receipt::verify(&settlement.receipt, &order, &town.trust(), Clock::system().now()).unwrap();
     assert_eq!(
         settlement.key.as_ref().map(|key| key.digest()),
-        (receipt.outcome == Outcome::Paid).then_some(order.key)
+        (receipt.outcome == Outcome::Paid).then_some(order.key_digest)
     );
     receipt
 }

@@ -84,7 +84,7 @@ async fn browser_with_pass(town: &Town, shown: &IssuedCredential) -> Visitor {
     let request = PassRequest {
         credentials: vec![shown.credential.clone()],
         receipts: Vec::new(),
-        state: browser.state().await,
+        state_digest: browser.state().await,
         path: parse("/"),
     };
     let alice = town.raw("alice", &Clock::system());

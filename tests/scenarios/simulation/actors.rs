@@ -263,7 +263,7 @@ impl World {
     fn note_key(&self, at: usize, settlement: Option<Settlement>) {
         let (request, has_key) = &mut self.state().cheats_orders[at];
         let key = settlement.and_then(|settlement| Some(settlement.key?.digest()));
-        *has_key |= key == Some(Order::read_unverified(&request.order).unwrap().key);
+        *has_key |= key == Some(Order::read_unverified(&request.order).unwrap().key_digest);
     }
 
     async fn submit_late(self: &Arc<Self>) {

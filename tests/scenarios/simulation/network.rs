@@ -14,7 +14,7 @@ use futures_util::future::BoxFuture;
 use futures_util::{StreamExt, stream};
 use http::{Request, Response};
 use obol_protocol::pkda::CALL_ROUTE;
-use obol_transport::{Network, Pieces, with_network};
+use obol_transport::{BodyStream, Network, with_network};
 
 use super::world::{API, MARK, World};
 use crate::town::http::find;
@@ -106,7 +106,7 @@ impl World {
 }
 
 impl Network for Link {
-    fn send(&self, request: Request<Vec<u8>>) -> BoxFuture<'_, io::Result<Response<Pieces>>> {
+    fn send(&self, request: Request<Vec<u8>>) -> BoxFuture<'_, io::Result<Response<BodyStream>>> {
         Box::pin(async move {
             let world = &self.world;
             let lost = || io::Error::other("the simulated network lost it");
@@ -136,7 +136,7 @@ impl Network for Link {
             }
             let crashed = self.crashed.clone();
             let sent = stream::iter([Ok(body.into())]);
-            let body: Pieces = match fate {
+            let body: BodyStream = match fate {
                 Fate::ReplyDropped | Fate::ReceiverCrashesAfter => return Err(lost()),
                 Fate::SenderCrashesDuringReply => {
                     Box::pin(sent.chain(stream::once(async move { crash(&crashed).await })))

@@ -121,7 +121,7 @@ impl Town {
         let request = PassRequest {
             credentials: student.into_iter().map(|issued| issued.credential).collect(),
             receipts: Vec::new(),
-            state,
+            state_digest: state,
             path: parse("/"),
         };
         let code: Secret = raw.client.call(&raw.shop, &request).await.unwrap().code;

@@ -150,7 +150,7 @@ async fn a_pass_never_spends_and_never_stands_in_for_the_bank() {
     let request = obol_protocol::pass::PassRequest {
         credentials: vec![limited.credential.clone()],
         receipts: Vec::new(),
-        state: bobs.state().await,
+        state_digest: bobs.state().await,
         path: "/".parse().unwrap(),
     };
     let code = bob.client.call(&bob.shop, &request).await.unwrap().code.expose_base64url();

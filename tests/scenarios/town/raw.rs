@@ -9,7 +9,8 @@ use obol_protocol::crypto::Secret;
 use obol_protocol::encoding::Blob;
 use obol_protocol::limits::Limits;
 use obol_protocol::payment::{
-    Delivered, Handover, Order, PayRequest, Payer, PriceRequest, Quote, SettleRequest, Settlement,
+    Delivered, DeliveryDigests, KeyRelease, Order, PayRequest, Payer, PriceRequest, Quote,
+    SettleRequest, Settlement,
 };
 use obol_protocol::pkda::{Call, Frame};
 use obol_protocol::trust::{Anchor, Identity, Trust};
@@ -121,14 +122,18 @@ impl Raw {
                 last => break stream.parse(last)?,
             }
         };
-        let Handover::Pay { key, token } = delivered.handover else {
+        let KeyRelease::Pay { key_digest, token } = delivered.key_release else {
             panic!("the key came before payment")
         };
         let nonces: Vec<Secret> =
             credentials.iter().filter_map(|issued| issued.nonce.clone()).collect();
         let payer = Payer { account: parse(account), nonces, memo: None };
         let at_bank = self.client.session(&self.bank).await?;
-        let digests = [request.digest(), delivered.ciphertext, key];
+        let digests = DeliveryDigests {
+            request: request.digest(),
+            ciphertext: delivered.ciphertext_digest,
+            key: key_digest,
+        };
         let order =
             Order::new(self.shop.name(), &reply.quote, digests, &payer, &at_bank, self.clock.now())
                 .unwrap();
@@ -144,7 +149,7 @@ impl Raw {
 
     pub async fn pay(&self, request: &PayRequest) -> Result<Settlement, CallError> {
         let decision = self.client.call(&self.shop, request).await?;
-        Ok(decision.open(&request.order.digest(), &*self.client.session(&self.bank).await?))
+        Ok(decision.open(&request.order.order_digest(), &*self.client.session(&self.bank).await?))
     }
 
     pub async fn settle(&self, order: &Jws) -> Result<Settlement, CallError> {

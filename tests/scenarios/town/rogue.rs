@@ -11,7 +11,7 @@ use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
 use futures_util::{StreamExt, stream};
 use obol_protocol::encoding::from_base64url;
-use obol_protocol::goods::{CiphertextDigest, Encryptor, GoodsKey};
+use obol_protocol::goods::{CiphertextHasher, Encryptor, GoodsKey};
 use obol_protocol::limits::Limits;
 use obol_protocol::offer::Charge;
 use obol_protocol::payment::{
@@ -209,7 +209,7 @@ impl Rogue {
         };
         let sale = Sale {
             buyer: call.caller.name().clone(),
-            request: Some(call.request_digest()),
+            request_digest: Some(call.request_digest()),
             quote,
             service: Default::default(),
         };
@@ -230,7 +230,7 @@ impl Rogue {
             Encryptor::with_fresh_key().finish(&self.goods[..size], &mut ciphertext);
         ciphertext[size / 2] ^= u8::from(matches!(trick, Trick::AlterGoods | Trick::Junk));
         if trick == Trick::Junk {
-            let mut of_junk = CiphertextDigest::default();
+            let mut of_junk = CiphertextHasher::default();
             of_junk.update(&ciphertext);
             digest = of_junk.finish();
         }

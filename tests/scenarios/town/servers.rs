@@ -9,7 +9,7 @@ use futures_util::future::BoxFuture;
 use futures_util::{TryStreamExt, stream};
 use http::{Request, Response};
 use obol_daemon::Service;
-use obol_transport::{Network, Pieces};
+use obol_transport::{BodyStream, Network};
 
 pub struct Servers {
     by_host: HashMap<String, Service>,
@@ -24,7 +24,7 @@ impl Servers {
 }
 
 impl Network for Servers {
-    fn send(&self, request: Request<Vec<u8>>) -> BoxFuture<'_, io::Result<Response<Pieces>>> {
+    fn send(&self, request: Request<Vec<u8>>) -> BoxFuture<'_, io::Result<Response<BodyStream>>> {
         Box::pin(async move {
             let host = request.uri().host().unwrap().to_owned();
             let server = self.by_host.get(&host).ok_or(io::ErrorKind::ConnectionRefused)?;
@@ -33,7 +33,7 @@ impl Network for Servers {
             if host.starts_with("bank") && self.are_banks_unheard.load(Ordering::SeqCst) {
                 return Err(io::ErrorKind::ConnectionReset.into());
             }
-            let pieces: Pieces = Box::pin(stream::iter(pieces.into_iter().map(Ok)));
+            let pieces: BodyStream = Box::pin(stream::iter(pieces.into_iter().map(Ok)));
             Ok(Response::from_parts(head, pieces))
         })
     }

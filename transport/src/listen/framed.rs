@@ -7,7 +7,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
-use super::seats::{Seats, Watched};
+use super::slots::{ConnectionSlots, WatchedStream};
 use super::{Listener, Peer};
 
 impl Listener {
@@ -19,7 +19,7 @@ impl Listener {
         patience: Duration,
         stop: CancellationToken,
     ) {
-        let serve = move |mut tcp: Watched, peer: Peer| {
+        let serve = move |mut tcp: WatchedStream, peer: Peer| {
             let answer = answer.clone();
             async move {
                 let Ok(Ok(request)) = timeout(patience, read_frame(&mut tcp, max_bytes)).await
@@ -32,12 +32,12 @@ impl Listener {
                 drop(timeout(patience, tcp.write_all(&framed)).await);
             }
         };
-        let seats = Seats::new(self.max_connections);
-        self.accept_each(seats, serve, stop).await;
+        let slots = ConnectionSlots::new(self.max_connections);
+        self.accept_each(slots, serve, stop).await;
     }
 }
 
-async fn read_frame(tcp: &mut Watched, max_bytes: usize) -> io::Result<Option<Vec<u8>>> {
+async fn read_frame(tcp: &mut WatchedStream, max_bytes: usize) -> io::Result<Option<Vec<u8>>> {
     let length = tcp.read_u32().await? as usize;
     let mut message = Vec::new();
     if length > max_bytes {

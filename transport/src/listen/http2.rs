@@ -51,7 +51,7 @@ impl Streams {
             let own = own_place.clone().acquire_owned();
             let shared = self.shared_places.clone().acquire_owned();
             let respond = respond.clone();
-            let _under_way = UnderWay::begin(&activity);
+            let _under_way = ActiveRequest::begin(&activity);
             async move {
                 let place =
                     tokio::select! { biased; place = own => place, place = shared => place };
@@ -63,7 +63,7 @@ impl Streams {
                 if is_head {
                     *response.body_mut() = Body::empty();
                 }
-                Ok::<_, Infallible>(response.map(|body| Placed { body, _place, _under_way }))
+                Ok::<_, Infallible>(response.map(|body| CountedBody { body, _place, _under_way }))
             }
         });
         let mut builder = http2::Builder::new(TokioExecutor::new());
@@ -72,7 +72,7 @@ impl Streams {
             .keep_alive_interval(PING_INTERVAL)
             .max_concurrent_streams(MAX_STREAMS)
             .max_header_list_size(MAX_HEADER_BYTES)
-            .max_send_buf_size(super::BUFFER_BYTES);
+            .max_send_buf_size(super::slots::BUFFER_BYTES);
         let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), answer));
         tokio::select! {
             _ = connection.as_mut() => return,
@@ -95,16 +95,16 @@ async fn idle_for(limit: Duration, mut requests: watch::Receiver<usize>) {
 }
 
 /// Counts a request for as long as it is held.
-struct UnderWay(watch::Sender<usize>);
+struct ActiveRequest(watch::Sender<usize>);
 
-impl UnderWay {
+impl ActiveRequest {
     fn begin(requests: &watch::Sender<usize>) -> Self {
         requests.send_modify(|count| *count += 1);
         Self(requests.clone())
     }
 }
 
-impl Drop for UnderWay {
+impl Drop for ActiveRequest {
     fn drop(&mut self) {
         self.0.send_modify(|count| *count -= 1);
     }
@@ -121,13 +121,13 @@ fn join_cookies(headers: &mut HeaderMap) {
 }
 
 /// A body that keeps its request's place until it has been sent.
-struct Placed {
+struct CountedBody {
     body: Body,
     _place: OwnedSemaphorePermit,
-    _under_way: UnderWay,
+    _under_way: ActiveRequest,
 }
 
-impl HttpBody for Placed {
+impl HttpBody for CountedBody {
     type Data = Bytes;
     type Error = axum::Error;
 

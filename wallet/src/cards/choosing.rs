@@ -1,7 +1,7 @@
 //! From a candidate that the owner has chosen to a request that shows it.
 
 use obol_protocol::address::ServerUrl;
-use obol_protocol::card::{Candidate, Card, Known, Verdict};
+use obol_protocol::card::{Candidate, Card, KnownCard, Verdict};
 use obol_protocol::credential::Claims;
 use obol_protocol::encoding::Invalid;
 use obol_protocol::name::Group;
@@ -71,7 +71,7 @@ impl Wallet {
                 Card::Personal { label, claims }
             } else {
                 let membership = candidate
-                    .complete((choice.issuer, choice.group), &policy.offer, &self.local_policies()?)
+                    .complete(choice.issuer, choice.group, &policy.offer, &self.local_policies()?)
                     .map_err(unfit)?;
                 permit(&candidate, choice.agrees)?;
                 let chosen = Presentation {
@@ -129,8 +129,9 @@ impl Wallet {
             )));
         }
         let offer = &policy.offer;
-        let known = Known { card: chosen.to_card(), credential: Some(self.facts(&held, policy)) };
-        let standing = known.standing(held.kind(), held.claims());
+        let known =
+            KnownCard { card: chosen.to_card(), credential: Some(self.facts(&held, policy)) };
+        let standing = known.facts(held.kind(), held.claims());
         let obstacle = match offer.rules_for(&standing).contains(&candidate.rule) {
             true => offer.obstacle(&offer.members()[candidate.rule], &standing),
             false => Some("its issuer is not under that CA".into()),

@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use obol_protocol::address::ItemUrl;
-use obol_protocol::card::{Candidate, Card, Known};
+use obol_protocol::card::{Candidate, Card, KnownCard};
 use obol_protocol::credential::{Claims, HeldCredential};
-use obol_protocol::crypto::Digest;
+use obol_protocol::crypto::KeyId;
 use obol_protocol::encoding::Invalid;
-use obol_protocol::offer::{Offer, PolicyRequest, Standing};
+use obol_protocol::offer::{CredentialFacts, Offer, PolicyRequest};
 use obol_protocol::trust::Certificate;
 use obol_transport::Failure;
 
@@ -27,7 +27,7 @@ pub(crate) struct PoliciesRead(Mutex<VecDeque<(ItemUrl, Arc<Policy>)>>);
 
 pub(super) struct Policy {
     pub(super) offer: Offer,
-    authorities: BTreeMap<Digest, Certificate>,
+    authorities: BTreeMap<KeyId, Certificate>,
 }
 
 impl Wallet {
@@ -74,16 +74,16 @@ impl Wallet {
                 shown.push((known, kind, claims));
             }
         }
-        let own = Standing { affiliation: None, claims: &request.asserted, is_bound: false };
+        let own = CredentialFacts { affiliation: None, claims: &request.asserted, is_bound: false };
         let shown: Vec<_> = shown
             .iter()
-            .map(|(known, kind, claims)| known.standing(kind, claims))
+            .map(|(known, kind, claims)| known.facts(kind, claims))
             .chain([own])
             .collect();
         Ok(policy.offer.candidates(&cards, &shown, &self.local_policies()?))
     }
 
-    fn known(&self, card: Card, policy: &Policy, request: &Request) -> Result<Known, Error> {
+    fn known(&self, card: Card, policy: &Policy, request: &Request) -> Result<KnownCard, Error> {
         let account = request.account.as_ref().unwrap_or(self.default_account());
         let mut held = None;
         if let Card::Managed { membership, types, .. } = &card {
@@ -93,11 +93,11 @@ impl Wallet {
                     .filter(|held| self.clock.now() < held.expires()));
             }
         }
-        Ok(Known { card, credential: held.map(|held| self.facts(&held, policy)) })
+        Ok(KnownCard { card, credential: held.map(|held| self.facts(&held, policy)) })
     }
 
     /// What a credential says, and which of the policy's CAs are above its issuer.
-    pub(super) fn facts(&self, held: &HeldCredential, policy: &Policy) -> (Claims, Vec<Digest>) {
+    pub(super) fn facts(&self, held: &HeldCredential, policy: &Policy) -> (Claims, Vec<KeyId>) {
         let above = policy.authorities.iter().filter(|(_, ca)| held.is_under(ca, self.clock.now()));
         (held.claims().clone(), above.map(|(key, _)| *key).collect())
     }

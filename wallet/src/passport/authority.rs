@@ -219,7 +219,7 @@ impl Wallet {
             (Some(_), Some((account, password))) => {
                 let licensee = Licensee { owner: self.owner().clone(), account };
                 let made = off_thread(move || {
-                    Ok(Passport::for_user(keys, licensee, &password, (signed, &trust)))
+                    Ok(Passport::for_user(keys, licensee, &password, signed, &trust))
                 })
                 .await?;
                 made.map(|(passport, unlocked)| (passport, Some(unlocked)))
@@ -243,7 +243,7 @@ impl Wallet {
     fn is_due(&self, passport: &Passport) -> bool {
         passport
             .terms()
-            .is_none_or(|terms| is_due_for_renewal((terms.issued, terms.expires), self.clock.now()))
+            .is_none_or(|terms| is_due_for_renewal(terms.issued, terms.expires, self.clock.now()))
     }
 
     fn choose_authority(&self, named: Option<&ServerUrl>) -> Result<ServerUrl, Error> {

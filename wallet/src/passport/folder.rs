@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use obol_protocol::passport::{Binding, MachineSecret, Passport, PassportId, Unlocked};
+use obol_protocol::passport::{BoundTo, MachineSecret, Passport, PassportId, Unlocked};
 use obol_transport::files::{self, Access, InFile};
 
 use crate::lock::FileLock;
@@ -105,9 +105,9 @@ impl Wallet {
         });
         let open = |passport: &Passport| {
             passport.open_on(&match passport.binding() {
-                Binding::Machine => MachineSecret::from_identifier(&self.machine.id()?),
-                Binding::KeyFile => self.key_file().ok()?,
-                Binding::User => return None,
+                BoundTo::Machine => MachineSecret::from_identifier(&self.machine.id()?),
+                BoundTo::KeyFile => self.key_file().ok()?,
+                BoundTo::User => return None,
             })
         };
         Held { id, here: passport.as_ref().ok().and_then(open).map(Arc::new), passport }

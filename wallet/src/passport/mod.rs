@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use obol_protocol::crypto::Secret;
 use obol_protocol::goods::GoodsKey;
 use obol_protocol::passport::{
-    Binding, KeyWrapper, Licensee, Passport, PassportId, PassportKey, Unlocked, WrappedKey,
+    BoundTo, KeyWrapper, Licensee, Passport, PassportId, PassportKey, Unlocked, WrappedKey,
 };
 
 use self::folder::{Held, Snapshot};
@@ -188,7 +188,7 @@ impl Wallet {
         if !self.held_passports()?.is_empty() {
             notices.push(Notice::new(NoticeKind::Passport, "no passport of this wallet can bind new goods here, so it made one for this machine; obol passport list says more"));
         }
-        if passport.binding() == Binding::KeyFile {
+        if passport.binding() == BoundTo::KeyFile {
             notices.push(Notice::new(NoticeKind::Passport, "this machine has no stable identifier, so the library is bound to the file machine.key in the wallet"));
         }
         self.store_passport(&passport).map(|()| passport)
@@ -206,5 +206,5 @@ impl Wallet {
 }
 
 fn is_user_bound(passport: &Passport) -> bool {
-    passport.binding() == Binding::User
+    passport.binding() == BoundTo::User
 }

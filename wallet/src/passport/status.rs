@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use obol_protocol::address::ServerUrl;
-use obol_protocol::passport::{Binding, Licensee, Passport, PassportId, Terms};
+use obol_protocol::passport::{BoundTo, Licensee, Passport, PassportId, PassportTerms};
 use serde::Serialize;
 
 use super::{Held, PassportError};
@@ -16,13 +16,13 @@ pub struct PassportStatus {
     /// Its id.
     pub id: PassportId,
     /// What it is bound to, if its file can be read.
-    pub binding: Option<Binding>,
+    pub binding: Option<BoundTo>,
     /// Whether its items open.
     pub state: PassportState,
     /// How many items name it.
     pub items: u32,
     /// What an authority has signed, if it is registered.
-    pub terms: Option<Terms>,
+    pub terms: Option<PassportTerms>,
     /// Whose it is, if it is bound to its owner and unlocked.
     pub licensee: Option<Licensee>,
 }

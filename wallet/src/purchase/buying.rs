@@ -3,7 +3,7 @@
 use obol_protocol::address::ItemUrl;
 use obol_protocol::encoding::Invalid;
 use obol_protocol::money::Money;
-use obol_protocol::payment::Handover;
+use obol_protocol::payment::KeyRelease;
 use obol_transport::Failure;
 
 use super::{Approval, Offering, Progress, Purchase, Quoted, Repeat, Request, claims, offering};
@@ -158,10 +158,10 @@ impl Wallet {
         let received = self.accept(quoted, approval).await?.receive(self, progress).await?;
         // The terms may be newer than the ones that she saw.
         let notices = received.deal.notices.clone();
-        let purchase = match received.delivered.handover.clone() {
-            Handover::Free { key } => received.shelve(self, key).await?.into(),
-            Handover::Pay { key, token } => {
-                received.sign(self, key, token, approval).await?.pay(self).await?
+        let purchase = match received.delivered.key_release.clone() {
+            KeyRelease::Free { key } => received.shelve(self, key).await?.into(),
+            KeyRelease::Pay { key_digest, token } => {
+                received.sign(self, key_digest, token, approval).await?.pay(self).await?
             }
         };
         Ok(Purchase { notices, ..purchase })

@@ -1,6 +1,6 @@
 //! Step 4: the ciphertext, whole and checked.
 
-use obol_protocol::goods::{self, CiphertextDigest, GoodsKey};
+use obol_protocol::goods::{self, CiphertextHasher, GoodsKey};
 use obol_protocol::money::Money;
 use obol_protocol::payment::Delivered;
 use obol_protocol::pkda::Frame;
@@ -73,7 +73,7 @@ impl Accepted {
             tracing::warn!(%error, "abandoned downloads could not be deleted");
         }
         let mut ciphertext = Ciphertext::Small(Parcel::default());
-        let mut digest = Box::<CiphertextDigest>::default();
+        let mut digest = Box::<CiphertextHasher>::default();
         let mut received_bytes = 0;
         let delivered: Delivered = loop {
             progress(Progress { received_bytes, total_bytes });
@@ -98,7 +98,7 @@ impl Accepted {
         if deal.terms.size_bytes.is_some_and(|quoted| quoted != size_bytes) {
             return Err(deal.bad_reply("it sent less than was quoted"));
         }
-        if digest.finish() != delivered.ciphertext {
+        if digest.finish() != delivered.ciphertext_digest {
             return Err(deal.bad_reply("the goods do not have the digest that it gave"));
         }
         let description = deal.terms.description.clone();

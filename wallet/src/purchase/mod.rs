@@ -11,7 +11,7 @@ mod quote;
 use obol_protocol::address::ItemUrl;
 use obol_protocol::card::Card;
 use obol_protocol::credential::Claims;
-use obol_protocol::crypto::Digest;
+use obol_protocol::crypto::PostDigest;
 use obol_protocol::money::Money;
 use obol_protocol::name::Account;
 use obol_protocol::offer::Post;
@@ -147,7 +147,7 @@ impl Request {
         }
     }
 
-    fn posted(&self) -> Option<Digest> {
+    fn posted(&self) -> Option<PostDigest> {
         self.post.as_ref().map(Post::digest)
     }
 }

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use obol_protocol::crypto::Digest;
+use obol_protocol::crypto::GoodsKeyDigest;
 use obol_protocol::encoding::Blob;
-use obol_protocol::payment::{Decline, Order, PayRequest, Payer};
+use obol_protocol::payment::{Decline, DeliveryDigests, Order, PayRequest, Payer};
 use obol_protocol::pkda::Session;
 use tokio::task::spawn_blocking;
 
@@ -27,7 +27,7 @@ impl Received {
     pub(super) async fn sign(
         self,
         wallet: &Wallet,
-        key: Digest,
+        key_digest: GoodsKeyDigest,
         token: Blob,
         approval: &Approval,
     ) -> Result<Signed, Error> {
@@ -50,11 +50,15 @@ impl Received {
             deal.credentials.iter().filter_map(|prepared| prepared.nonce.clone()).collect();
         let payer =
             Payer { account: deal.account.clone(), nonces, memo: deal.request.memo.clone() };
-        let digests = [deal.request_digest, delivered.ciphertext, key];
+        let digests = DeliveryDigests {
+            request: deal.request_digest,
+            ciphertext: delivered.ciphertext_digest,
+            key: key_digest,
+        };
         let mut order =
             Order::new(listing.url.merchant.name(), &deal.terms, digests, &payer, &at_bank, now)?;
         if let Some((device, recipient)) = &prover {
-            order.prove_device(&payer, (device, recipient), &at_bank)?;
+            order.prove_device(&payer, device, recipient, &at_bank)?;
         }
         let order = OrderRecord {
             signed: order.sign(client.identity()),
@@ -135,7 +139,7 @@ impl Signed {
         let Self { order, token, at_bank, .. } = self;
         let request = PayRequest { order: order.signed.clone(), token: token.clone() };
         let decision = wallet.client()?.call(&order.listing.url.merchant, &request).await?;
-        Ok(wallet.check_settlement(order, decision.open(&order.signed.digest(), at_bank))?)
+        Ok(wallet.check_settlement(order, decision.open(&order.signed.order_digest(), at_bank))?)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use obol_protocol::Jws;
 use obol_protocol::address::ItemUrl;
-use obol_protocol::crypto::Digest;
+use obol_protocol::crypto::RequestDigest;
 use obol_protocol::encoding::{Blob, Invalid};
 use obol_protocol::name::Account;
 use obol_protocol::payment::{AcceptRequest, PriceReply, PriceRequest, Quote};
@@ -28,7 +28,7 @@ pub struct Quoted {
 /// What a purchase carries from step to step.
 pub(super) struct Deal {
     pub(super) request: Request,
-    pub(super) request_digest: Digest,
+    pub(super) request_digest: RequestDigest,
     pub(super) account: Account,
     pub(super) credentials: Vec<Prepared>,
     pub(super) terms: Quote,

@@ -1,7 +1,7 @@
 //! An entry in the library.
 
 use obol_protocol::address::ItemUrl;
-use obol_protocol::crypto::{Digest, random};
+use obol_protocol::crypto::{PostDigest, random};
 use obol_protocol::encoding::Invalid;
 use obol_protocol::money::{Currency, Money};
 use obol_protocol::offer::{Charge, ItemName};
@@ -32,7 +32,7 @@ pub struct Listing {
     pub charge: Charge,
     /// The digest of what was posted, if they are the answer to a POST.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub posted: Option<Digest>,
+    pub posted: Option<PostDigest>,
     /// Whether they are to be shown and not exported.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub view_only: bool,

@@ -1,6 +1,8 @@
 //! Judging an order's proof. It runs in the order's own transaction, so each order is one guess.
 
-use obol_protocol::device::{Component, DevicePolicy, DeviceState, Drift, Fingerprint, Proof};
+use obol_protocol::device::{
+    Component, DevicePolicy, DeviceProof, DeviceState, Drift, MachineFingerprint,
+};
 use obol_protocol::name::Account;
 use obol_protocol::payment::{Decline, EndorsedOrder};
 use obol_protocol::time::Time;
@@ -71,7 +73,7 @@ async fn admit(
     policy: &DevicePolicy,
     mut device: Record,
     drift: Drift,
-    proof: &Proof,
+    proof: &DeviceProof,
     now: Time,
 ) -> Result<Result<(), Decline>, Error> {
     let list = |changed: &[Component]| {
@@ -80,14 +82,14 @@ async fn admit(
     let had_wrong_pins = std::mem::take(&mut device.wrong_pins) > 0;
     let (event, verdict) = match drift {
         Drift::Within(changed) if device.reenrolments < policy.max_reenrolments.into() => {
-            device.fingerprint = Fingerprint::of(&proof.tokens);
+            device.fingerprint = MachineFingerprint::of(&proof.tokens);
             device.proposed = None;
             device.state = DeviceState::Active;
             device.reenrolments += 1;
             (format!("enrolled again after a change to: {}", list(&changed)), Ok(()))
         }
         Drift::Within(changed) | Drift::Past(changed) => {
-            device.proposed = Some(Fingerprint::of(&proof.tokens));
+            device.proposed = Some(MachineFingerprint::of(&proof.tokens));
             device.state = DeviceState::Changed;
             (
                 format!("awaits approval after a change to: {}", list(&changed)),

@@ -6,7 +6,7 @@ mod record;
 
 use obol_protocol::crypto::{Digest, Recipient, Secret, random};
 use obol_protocol::device::{
-    Device, DeviceState, Drift, EnrolDeviceRequest, EnrolledDevice, Fingerprint,
+    Device, DeviceState, Drift, EnrolDeviceRequest, EnrolledDevice, MachineFingerprint,
 };
 use obol_protocol::money::Money;
 use obol_protocol::name::{Account, Name};
@@ -125,7 +125,7 @@ impl Books {
                     if earlier.is_none() { DeviceState::Active } else { DeviceState::Pending };
                 let id = Digest(random()).to_hex()[..16].into();
                 let holder = holder.clone();
-                let fingerprint = Fingerprint::of(&tokens);
+                let fingerprint = MachineFingerprint::of(&tokens);
                 let device = Record {
                     id,
                     holder,

@@ -1,6 +1,6 @@
 //! A device's row, and its history.
 
-use obol_protocol::device::{Device, DeviceEvent, DeviceState, Fingerprint, Verifier};
+use obol_protocol::device::{Device, DeviceEvent, DeviceState, MachineFingerprint, PinVerifier};
 use obol_protocol::encoding::{from_word, to_json_text, to_word};
 use obol_protocol::name::{Account, Name};
 use obol_protocol::text::Text;
@@ -18,9 +18,9 @@ pub(super) struct Record {
     pub(super) holder: Name,
     pub(super) label: Text,
     pub(super) state: DeviceState,
-    pub(super) verifier: Verifier,
-    pub(super) fingerprint: Fingerprint,
-    pub(super) proposed: Option<Fingerprint>,
+    pub(super) verifier: PinVerifier,
+    pub(super) fingerprint: MachineFingerprint,
+    pub(super) proposed: Option<MachineFingerprint>,
     pub(super) wrong_pins: i64,
     pub(super) reenrolments: i64,
 }

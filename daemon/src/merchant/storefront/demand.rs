@@ -94,7 +94,8 @@ impl Merchant {
             let challenge = Challenge::new(
                 item,
                 description.as_str(),
-                (offer.list_price, &currency),
+                offer.list_price,
+                &currency,
                 bank,
                 acceptor.keyring(),
                 now,

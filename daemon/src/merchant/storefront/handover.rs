@@ -40,7 +40,7 @@ impl Merchant {
         describe_memberships(&shown, &Vec::from_iter(0..shown.len()))?;
         self.restore(&request.receipts, call).await?;
         let pass = Pass::new(call.caller(), &shown);
-        let handover = Handover { pass, state: request.state, path: request.path };
+        let handover = Handover { pass, state: request.state_digest, path: request.path };
         let code = site.passes.make_code(&handover, call.now).await?;
         Ok(PassCode { code, origin: self.plan.url.clone() })
     }

@@ -5,7 +5,7 @@ use http::StatusCode;
 use http::header::CACHE_CONTROL;
 use obol_protocol::JwsError;
 use obol_protocol::crypto::Digest;
-use obol_protocol::payment::scheme::{Credential, ProofOfPayment, receipt_header};
+use obol_protocol::payment::scheme::{PaymentCredential, ProofOfPayment, receipt_header};
 use obol_protocol::payment::{ORDER_LIFETIME, Outcome, Receipt};
 use obol_protocol::pkda::Call;
 use obol_protocol::refusal::{Code, Refusal};
@@ -57,15 +57,15 @@ impl Merchant {
 
     /// Uses the proof up, and returns the value of `Payment-Receipt`.
     async fn verify_payment(&self, visit: &Visit<'_>, token: &str) -> Result<String, Rejection> {
-        let credential = Credential::read(token)
+        let credential = PaymentCredential::read(token)
             .map_err(|cause| Rejection::Unpaid(Problem::MALFORMED, cause.0))?;
-        let Credential { challenge, payload } = credential.ok_or_else(|| {
+        let PaymentCredential { challenge, payload } = credential.ok_or_else(|| {
             Rejection::Final(Problem::OTHER_METHOD, "this server takes only the obol method".into())
         })?;
         let call = self.gate.admit_message(&payload.proof.0).await?;
         let proof: ProofOfPayment = call.incoming.parse()?;
         if call.incoming.operation() != ProofOfPayment::OPERATION
-            || proof.challenge != Digest::of(challenge.id.as_bytes())
+            || proof.challenge_digest != Digest::of(challenge.id.as_bytes())
         {
             return Err(not_verified("the proof answers another challenge"));
         }
@@ -95,7 +95,11 @@ impl Merchant {
         if ends.min(receipt.time + ORDER_LIFETIME) <= call.now {
             return Err(already_paid(Problem::EXPIRED, "the challenge or the receipt is too old"));
         }
-        match self.use_up(&receipt, proof.challenge, call.now).await.map_err(Refusal::from)? {
+        match self
+            .use_up(&receipt, proof.challenge_digest, call.now)
+            .await
+            .map_err(Refusal::from)?
+        {
             true => Ok(receipt_header(&receipt, &proof.receipt)),
             false => {
                 Err(already_paid(Problem::SPENT, "the challenge or the receipt has been used"))
@@ -112,8 +116,10 @@ impl Merchant {
             .execute(&mut *transaction)
             .await?;
         let insert = query("INSERT INTO payment_proofs VALUES ($1, $2, $3) ON CONFLICT DO NOTHING");
-        let insert =
-            insert.bind(receipt.order.to_string()).bind(challenge.to_string()).bind(now.unix());
+        let insert = insert
+            .bind(receipt.order_digest.to_string())
+            .bind(challenge.to_string())
+            .bind(now.unix());
         let is_new = insert.execute(&mut *transaction).await?.rows_affected() == 1;
         transaction.commit().await?;
         Ok(is_new)

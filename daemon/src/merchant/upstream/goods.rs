@@ -16,7 +16,7 @@ use obol_protocol::offer::{Grant, Offer, Post};
 use obol_protocol::payment::{Labels, Sale};
 use obol_protocol::refusal::{Code, Refusal, Rejection, UpstreamAnswer};
 use obol_protocol::text::Text;
-use obol_transport::Answer;
+use obol_transport::BackendBody;
 use percent_encoding::percent_decode_str;
 
 use super::{Upstream, failed, identity_headers, read_start};
@@ -27,7 +27,7 @@ const REJECTION_PATIENCE: Duration = Duration::from_secs(5);
 
 /// What a request for goods brings.
 pub(in crate::merchant) enum Fetched {
-    Goods(Answer),
+    Goods(BackendBody),
     Redirect(Redirect),
 }
 
@@ -115,7 +115,7 @@ impl Upstream {
     }
 }
 
-async fn rejected(product: &Product, head: &Parts, body: Answer) -> Refusal {
+async fn rejected(product: &Product, head: &Parts, body: BackendBody) -> Refusal {
     let status = head.status;
     let refusal = match status.as_u16() {
         404 | 410 => not_for_sale(product),

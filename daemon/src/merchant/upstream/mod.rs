@@ -20,7 +20,7 @@ use obol_protocol::encoding::Invalid;
 use obol_protocol::payment::Order;
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::trust::Trust;
-use obol_transport::{Answer, Backend};
+use obol_transport::{Backend, BackendBody};
 use serde_json::json;
 
 use self::addresses::Addresses;
@@ -73,7 +73,7 @@ impl Upstream {
     }
 
     /// Asks for a page in nobody's name, to learn its title or where it has moved.
-    pub(super) async fn preview(&self, source: &Product) -> Result<Response<Answer>, Refusal> {
+    pub(super) async fn preview(&self, source: &Product) -> Result<Response<BackendBody>, Refusal> {
         let request = self
             .request(Method::GET, source)
             .header(ACCEPT, "text/html, */*;q=0.1")
@@ -130,14 +130,18 @@ impl Upstream {
         request: Builder,
         body: Body,
         silence: Duration,
-    ) -> Result<Response<Answer>, Refusal> {
+    ) -> Result<Response<BackendBody>, Refusal> {
         let request = request.body(body).map_err(Invalid::new)?;
         self.backend.send(request, silence).await.map_err(failed)
     }
 }
 
 /// The first bytes of a body: as many as come within `patience`, up to `most_bytes`.
-pub(super) async fn read_start(mut body: Answer, most_bytes: usize, patience: Duration) -> Vec<u8> {
+pub(super) async fn read_start(
+    mut body: BackendBody,
+    most_bytes: usize,
+    patience: Duration,
+) -> Vec<u8> {
     let mut start = Vec::new();
     let reading = async {
         while start.len() < most_bytes

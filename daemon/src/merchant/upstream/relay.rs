@@ -14,7 +14,7 @@ use hyper_util::rt::TokioIo;
 use obol_protocol::address::Product;
 use obol_protocol::encoding::Invalid;
 use obol_protocol::refusal::Refusal;
-use obol_transport::{Answer, Peer};
+use obol_transport::{BackendBody, Peer};
 
 use super::{Upstream, failed};
 use crate::merchant::cookies;
@@ -140,7 +140,7 @@ async fn tunnel(
 }
 
 /// It ends in an error, so that the client does not take a part for the whole.
-fn until(body: Answer, withdrawn: impl Future<Output = ()> + Send + 'static) -> Body {
+fn until(body: BackendBody, withdrawn: impl Future<Output = ()> + Send + 'static) -> Body {
     let state = (body.into_data_stream(), withdrawn.boxed());
     Body::from_stream(stream::unfold(Some(state), async |state| {
         let (mut pieces, mut withdrawn) = state?;

@@ -1,4 +1,4 @@
-//! Enough DER to write what stock Kerberos clients send, apart from the code that reads it.
+//! Enough DER to write what standard Kerberos clients send, apart from the code that reads it.
 
 pub const INTEGER: u8 = 0x02;
 pub const BITS: u8 = 0x03;

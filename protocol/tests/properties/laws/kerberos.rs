@@ -1,4 +1,4 @@
-//! What else stock Kerberos programs write: keytabs, caches, campus tickets and Negotiate tokens.
+//! What else standard Kerberos programs write: keytabs, caches, campus tickets and Negotiate tokens.
 
 use std::sync::LazyLock;
 

@@ -55,7 +55,7 @@ pub const MESSAGES: &[(Rewrite, &str)] = &[
     (reply::<JoinRequest>, r#"{"group":"student","until":"2030-01-31"}"#),
     (rewrite::<scheme::ProofOfPayment>, r#"{"challenge":$32,"receipt":"a.b.c"}"#),
     (
-        rewrite::<scheme::Credential>,
+        rewrite::<scheme::PaymentCredential>,
         r#"{"challenge":{"id":"a","realm":"b","method":"obol","intent":"charge","request":"c",
         "expires":null},"payload":{"proof":"AAEC"}}"#,
     ),

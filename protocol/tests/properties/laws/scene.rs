@@ -11,8 +11,8 @@ use obol_protocol::goods::Encryptor;
 use obol_protocol::limits::Limits;
 use obol_protocol::name::Name;
 use obol_protocol::payment::{
-    BankTermsRequest, BuyerNote, Endorsed, Evidence, Handover, Order, Outcome, PayRequest, Payer,
-    Receipt, Sale,
+    BankTermsRequest, BuyerNote, DeliveryDigests, Endorsed, Evidence, KeyRelease, Order, Outcome,
+    PayRequest, Payer, Receipt, Sale,
 };
 use obol_protocol::pkda::{
     Acceptor, Caller, Generation, Hello, Keyring, ReplayCache, Session, TicketPolicy, TicketRequest,
@@ -84,14 +84,17 @@ impl Scene {
 
         let quote = from_json(messages::expand("$quote").as_bytes()).unwrap();
         let buyer = alice.name().clone();
-        let request = Digest::of(b"request");
-        let sale = Sale { buyer, request: Some(request), quote, service: Default::default() };
+        let request = Digest::of(b"request").to_string().parse().unwrap();
+        let sale =
+            Sale { buyer, request_digest: Some(request), quote, service: Default::default() };
         let (goods_key, ciphertext) = Encryptor::with_fresh_key().finish(b"goods", &mut Vec::new());
         let delivered = sale.clone().delivered(goods_key, ciphertext, keyring, now());
-        let Handover::Pay { key, token } = delivered.handover else { panic!("K was given away") };
+        let KeyRelease::Pay { key_digest, token } = delivered.key_release else {
+            panic!("K was given away")
+        };
         let payer = Payer { account: parse("alice"), nonces: vec![], memo: None };
         let merchant = shop.acceptor.name();
-        let digests = [request, ciphertext, key];
+        let digests = DeliveryDigests { request, ciphertext, key: key_digest };
         let order = Order::new(merchant, &sale.quote, digests, &payer, &at_bank, now()).unwrap();
         let pay = PayRequest { order: order.sign(&alice), token };
         let (_, _, endorsed) = Sale::endorse(
@@ -104,7 +107,7 @@ impl Scene {
         )
         .unwrap();
 
-        let digest = pay.order.digest();
+        let digest = pay.order.order_digest();
         let verified = endorsed.clone().verify(&shop_at_bank, &bank.acceptor, &parse("USD"), now());
         let note = verified.unwrap().buyer().unwrap().seal_note(&digest, &BuyerNote::default());
         let evidence = Evidence {

@@ -97,7 +97,7 @@ fn delivery_token(script: &[u8]) -> bool {
 fn note(script: &[u8]) -> bool {
     only_these_bytes(&SCENE.note.0, script, |note| {
         let decision = Decision { receipt: SCENE.receipt.clone(), key: None, note: Some(note) };
-        decision.open(&SCENE.pay.order.digest(), &SCENE.at_bank).note.is_some()
+        decision.open(&SCENE.pay.order.order_digest(), &SCENE.at_bank).note.is_some()
     })
 }
 

@@ -12,7 +12,7 @@ use obol_protocol::credential::Claims;
 use obol_protocol::encoding::Invalid;
 use obol_protocol::money::Money;
 use obol_protocol::name::{ClaimName, CredentialType, Group, ServerName};
-use obol_protocol::offer::{Affiliation, Offer, Standing};
+use obol_protocol::offer::{Affiliation, CredentialFacts, Offer};
 use obol_protocol::text::Text;
 use obol_transport::files::{self, InFile};
 use serde::Serialize;
@@ -90,10 +90,10 @@ impl Command {
                 let is_named = trusted().any(|pattern| pattern.matches(issuer.as_str()));
                 let stated =
                     Affiliation { issuer, is_named, authorities: &authorities, group, kind: &kind };
-                Standing { affiliation: Some(stated), claims, is_bound: false }
+                CredentialFacts { affiliation: Some(stated), claims, is_bound: false }
             })
             .collect();
-        shown.extend((!own.is_empty()).then_some(Standing {
+        shown.extend((!own.is_empty()).then_some(CredentialFacts {
             affiliation: None,
             claims: &own,
             is_bound: false,
@@ -124,16 +124,16 @@ impl Command {
 
 fn explain(
     offer: &Offer,
-    standing: &Standing<'_>,
+    facts: &CredentialFacts<'_>,
     at: usize,
     counted: &[(usize, usize)],
 ) -> Vec<Finding> {
-    let member = standing
+    let member = facts
         .affiliation
         .map_or("her own word".into(), |stated| format!("{}@{}", stated.group, stated.issuer));
-    let rules = offer.rules_for(standing);
+    let rules = offer.rules_for(facts);
     if rules.is_empty() {
-        let why = match standing.affiliation {
+        let why = match facts.affiliation {
             None => "no rule has self_asserted",
             Some(stated) if stated.is_named => "no rule takes this issuer's word",
             Some(_) => "no [[trust]] may name this issuer, and no rule has a CA above it",
@@ -149,9 +149,7 @@ fn explain(
     let finding = |position: usize| {
         let rule = &offer.members()[position];
         let why_not = (!counted.contains(&(position, at))).then(|| {
-            offer
-                .obstacle(rule, standing)
-                .unwrap_or("it is met, but would not lower the price".into())
+            offer.obstacle(rule, facts).unwrap_or("it is met, but would not lower the price".into())
         });
         Finding {
             member: member.clone(),

@@ -1,11 +1,11 @@
-//! The server's side for stock Kerberos clients: PKINIT gives the same tickets as PKDA, and
+//! The server's side for standard Kerberos clients: PKINIT gives the same tickets as PKDA, and
 //! Negotiate takes either.
 
 use super::acceptor::altered;
 use super::replay::{sender, shorten};
-use super::{Acceptor, Caller, Custody, ReplayCache};
+use super::{Acceptor, Caller, ReplayCache, TicketStorage};
 use crate::kerberos::Principal;
-use crate::kerberos::negotiate::Token;
+use crate::kerberos::negotiate::NegotiateToken;
 use crate::name::Name;
 use crate::pkinit::{AsRequest, KdcError};
 use crate::refusal::Refusal;
@@ -112,7 +112,8 @@ impl Acceptor {
         replays.admit(shorten(pack.id), sender(&client), pack.sent, now, &self.limits)?;
 
         // kinit writes every ticket to a credential cache.
-        let mut contents = self.ticket_contents(&chain, enctype, Vec::new(), Custody::Kept, now);
+        let mut contents =
+            self.ticket_contents(&chain, enctype, Vec::new(), TicketStorage::Kept, now);
         contents.expires = contents.expires.min(request.until);
         if contents.expires <= now {
             return Err(KdcError::new(
@@ -121,7 +122,7 @@ impl Acceptor {
             ));
         }
         let today = self.keyring().today();
-        request.reply(&pack, &contents, (&today.ticket_key, today.version), server)
+        request.reply(&pack, &contents, &today.ticket_key, today.version, server)
     }
 
     /// Checks the token of `Authorization: Negotiate`. Nothing binds it to its request, so it
@@ -132,7 +133,7 @@ impl Acceptor {
         replays: &ReplayCache,
         now: Time,
     ) -> Result<Negotiated, Refusal> {
-        let token = Token::read(token)?;
+        let token = NegotiateToken::read(token)?;
         let caller = self.open_live_ticket(&token.request.ticket, now)?;
         let accepted = token
             .accept(caller.session_key(), &caller.0.keys, &caller.0.principal)

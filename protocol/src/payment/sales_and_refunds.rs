@@ -13,7 +13,7 @@ use crate::time::Time;
 /// Gives back some or all of what was paid for one of the caller's sales.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct RefundRequest {
-    /// The order.
+    /// The id of the paid order to refund.
     pub order: OrderId,
     /// Its buyer, who need be named only if several paid under this id.
     pub buyer: Option<Name>,
@@ -31,9 +31,9 @@ impl Call for RefundRequest {
 /// A refund that has been made.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Refund {
-    /// To whom.
+    /// The buyer who gets the money back.
     pub buyer: Name,
-    /// How much.
+    /// How much this refund gave back.
     pub amount: Money,
     /// What is left of the price.
     pub remaining: Money,
@@ -66,7 +66,7 @@ impl Call for SalesRequest {
 pub struct SalesPage {
     /// The currency of them all.
     pub currency: Currency,
-    /// The sales.
+    /// The paid orders on this page.
     pub sales: Vec<SaleLine>,
     /// What to ask for next, unless this is the last page.
     pub next: Option<i64>,
@@ -77,13 +77,13 @@ pub struct SalesPage {
 pub struct SaleLine {
     /// When it was paid.
     pub time: Time,
-    /// Its id.
+    /// The id of the paid order.
     pub order: OrderId,
-    /// Who paid.
+    /// The buyer who signed it.
     pub buyer: Name,
-    /// For what.
+    /// The product that she bought.
     pub product: Product,
-    /// How much.
+    /// The price that she paid.
     pub price: Money,
     /// What the bank has kept.
     pub fee: Money,
@@ -130,8 +130,8 @@ pub struct RefundsPage {
 /// A sale of which nothing is left.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct RefundedOrder {
-    /// Who paid.
+    /// The buyer of the refunded order.
     pub buyer: Name,
-    /// Its id.
+    /// The id of the refunded order.
     pub order: OrderId,
 }

@@ -14,49 +14,54 @@ use tokio::net::TcpStream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio_util::sync::CancellationToken;
 
+/// What one connection may buffer. It bounds a request's headers, and what waits for a client
+/// that reads slowly.
+pub(super) const BUFFER_BYTES: usize = 256 << 10;
 /// Descriptors left for the database, the listeners and the log.
 const SPARE_DESCRIPTORS: usize = 64;
 /// A connection may also need a file or an upstream, and then the bank.
 const DESCRIPTORS_PER_CONNECTION: usize = 3;
-/// Strangers keep this fraction of the seats, since every ticket holder arrives as one.
+/// Strangers keep this fraction of the slots, since every ticket holder arrives as one.
 const STRANGERS_SHARE: usize = 4;
 
-pub(super) struct Seats {
+/// One slot for each connection that may be open at once.
+pub(super) struct ConnectionSlots {
     capacity: usize,
     free: Arc<Semaphore>,
-    taken: Mutex<HashMap<u64, Arc<Occupant>>>,
+    taken: Mutex<HashMap<u64, Arc<ConnectionState>>>,
     /// Counts arrivals. It orders activity with no clock.
     arrivals: AtomicU64,
 }
 
-pub(super) struct Occupant {
+/// What the listener knows of one open connection.
+pub(super) struct ConnectionState {
     pub(super) has_ticket: AtomicBool,
     pub(super) close: CancellationToken,
     /// The count of arrivals when it came, or when it last took bytes of a reply.
     last_active: AtomicU64,
     /// What the connection goes on to do after an upgrade.
-    sequel: Mutex<Option<BoxFuture<'static, ()>>>,
+    after_upgrade: Mutex<Option<BoxFuture<'static, ()>>>,
 }
 
-impl Occupant {
-    pub(super) fn set_sequel(&self, sequel: BoxFuture<'static, ()>) {
-        *self.sequel.lock().unwrap_or_else(PoisonError::into_inner) = Some(sequel);
+impl ConnectionState {
+    pub(super) fn set_after_upgrade(&self, after_upgrade: BoxFuture<'static, ()>) {
+        *self.after_upgrade.lock().unwrap_or_else(PoisonError::into_inner) = Some(after_upgrade);
     }
 
-    pub(super) fn take_sequel(&self) -> Option<BoxFuture<'static, ()>> {
-        self.sequel.lock().unwrap_or_else(PoisonError::into_inner).take()
+    pub(super) fn take_after_upgrade(&self) -> Option<BoxFuture<'static, ()>> {
+        self.after_upgrade.lock().unwrap_or_else(PoisonError::into_inner).take()
     }
 }
 
 /// A place among the open connections, until it is dropped.
-pub(super) struct Seat {
-    pub(super) occupant: Arc<Occupant>,
-    seats: Arc<Seats>,
+pub(super) struct Slot {
+    pub(super) state: Arc<ConnectionState>,
+    slots: Arc<ConnectionSlots>,
     number: u64,
     _permit: OwnedSemaphorePermit,
 }
 
-impl Seats {
+impl ConnectionSlots {
     /// As many as are wanted, or as the process has descriptors for.
     pub(super) fn new(wanted: usize) -> Arc<Self> {
         let limits = std::fs::read_to_string("/proc/self/limits").unwrap_or_default();
@@ -74,20 +79,20 @@ impl Seats {
     }
 
     /// When all are taken, this closes a connection and waits until it has gone.
-    pub(super) async fn take(self: &Arc<Self>, close: CancellationToken) -> Seat {
+    pub(super) async fn take(self: &Arc<Self>, close: CancellationToken) -> Slot {
         if self.free.available_permits() == 0 {
             self.make_room();
         }
         let permit = self.free.clone().acquire_owned().await.expect("it is never closed");
         let number = self.arrivals.fetch_add(1, Relaxed);
-        let occupant = Arc::new(Occupant {
+        let state = Arc::new(ConnectionState {
             has_ticket: false.into(),
             close,
             last_active: number.into(),
-            sequel: Mutex::default(),
+            after_upgrade: Mutex::default(),
         });
-        self.lock().insert(number, occupant.clone());
-        Seat { occupant, seats: self.clone(), number, _permit: permit }
+        self.lock().insert(number, state.clone());
+        Slot { state, slots: self.clone(), number, _permit: permit }
     }
 
     /// Closes the stranger that has been still for longest or, if they are few, such a ticket holder.
@@ -95,32 +100,33 @@ impl Seats {
         let taken = self.lock();
         let strangers = taken.values().filter(|each| !each.has_ticket.load(Relaxed)).count();
         let spares_holders = strangers > self.capacity / STRANGERS_SHARE;
-        let claim = |(number, each): &(&u64, &Arc<Occupant>)| {
+        let rank = |(number, each): &(&u64, &Arc<ConnectionState>)| {
+            // The least rank gives way: first of the kind that is not spared, then the stillest.
             let is_spared = each.has_ticket.load(Relaxed) == spares_holders;
             (is_spared, each.last_active.load(Relaxed), **number)
         };
-        if let Some((_, weakest)) = taken.iter().min_by_key(claim) {
+        if let Some((_, weakest)) = taken.iter().min_by_key(rank) {
             tracing::debug!("a connection gave way to a new one (max_connections)");
             weakest.close.cancel();
         }
     }
 
-    fn lock(&self) -> MutexGuard<'_, HashMap<u64, Arc<Occupant>>> {
+    fn lock(&self) -> MutexGuard<'_, HashMap<u64, Arc<ConnectionState>>> {
         self.taken.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-impl Seat {
-    pub(super) fn watch(&self, tcp: TcpStream) -> Watched {
-        Watched { tcp, occupant: self.occupant.clone(), seats: self.seats.clone() }
+impl Slot {
+    pub(super) fn watch(&self, tcp: TcpStream) -> WatchedStream {
+        WatchedStream { tcp, state: self.state.clone(), slots: self.slots.clone() }
     }
 }
 
-impl Drop for Seat {
+impl Drop for Slot {
     fn drop(&mut self) {
-        self.seats.lock().remove(&self.number);
-        // A sequel that never ran holds the connection, which holds the occupant.
-        self.occupant.take_sequel();
+        self.slots.lock().remove(&self.number);
+        // Work that never ran holds the connection, which holds this state: a cycle.
+        self.state.take_after_upgrade();
     }
 }
 
@@ -132,23 +138,23 @@ fn affordable(limits: &str) -> Option<usize> {
 }
 
 /// A stream that notes when a reply moves. What the client sends does not count, or a trickle
-/// of bytes would hold a seat.
-pub(super) struct Watched {
+/// of bytes would hold a slot.
+pub(super) struct WatchedStream {
     tcp: TcpStream,
-    occupant: Arc<Occupant>,
-    seats: Arc<Seats>,
+    state: Arc<ConnectionState>,
+    slots: Arc<ConnectionSlots>,
 }
 
-impl Watched {
+impl WatchedStream {
     fn note(&self, written: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
         if written.is_ready() {
-            self.occupant.last_active.store(self.seats.arrivals.load(Relaxed), Relaxed);
+            self.state.last_active.store(self.slots.arrivals.load(Relaxed), Relaxed);
         }
         written
     }
 }
 
-impl AsyncRead for Watched {
+impl AsyncRead for WatchedStream {
     fn poll_read(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
@@ -158,7 +164,7 @@ impl AsyncRead for Watched {
     }
 }
 
-impl AsyncWrite for Watched {
+impl AsyncWrite for WatchedStream {
     fn poll_write(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
@@ -195,7 +201,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_limit_on_open_files_bounds_the_seats() {
+    fn the_limit_on_open_files_bounds_the_slots() {
         let limits = "Max processes 63 63 processes\nMax open files   1024   524288   files\n";
         assert_eq!((affordable(limits), affordable("")), (Some(320), None));
     }

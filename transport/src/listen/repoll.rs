@@ -20,23 +20,24 @@ const IDLE: u8 = 0;
 const POLLING: u8 = 1;
 const WOKEN: u8 = 2;
 
+/// Passes a wake on to the task, unless it comes during a poll.
 #[derive(Default)]
-struct Relay {
+struct WakeFilter {
     state: AtomicU8,
     task: AtomicWaker,
 }
 
 /// Runs `work`, and polls it again at once if it is woken while it is being polled.
-pub(super) async fn rerunning<T>(work: impl Future<Output = T>) -> T {
-    let relay = Arc::new(Relay::default());
+pub(super) async fn repoll_when_self_woken<T>(work: impl Future<Output = T>) -> T {
+    let filter = Arc::new(WakeFilter::default());
     let mut work = pin!(work);
-    let waker = Waker::from(relay.clone());
+    let waker = Waker::from(filter.clone());
     poll_fn(|context| {
-        relay.task.register(context.waker());
+        filter.task.register(context.waker());
         for _ in 0..MAX_POLLS {
-            relay.state.swap(POLLING, AcqRel);
+            filter.state.swap(POLLING, AcqRel);
             let polled = work.as_mut().poll(&mut Context::from_waker(&waker));
-            if relay.state.swap(IDLE, AcqRel) == POLLING || polled.is_ready() {
+            if filter.state.swap(IDLE, AcqRel) == POLLING || polled.is_ready() {
                 return polled;
             }
         }
@@ -46,7 +47,7 @@ pub(super) async fn rerunning<T>(work: impl Future<Output = T>) -> T {
     .await
 }
 
-impl Wake for Relay {
+impl Wake for WakeFilter {
     fn wake(self: Arc<Self>) {
         self.wake_by_ref();
     }
@@ -80,7 +81,7 @@ mod tests {
         let own_wakes = Cell::new(0);
         let polls = Cell::new(0);
         let kept = RefCell::new(None);
-        let mut work = pin!(rerunning(poll_fn(|context| {
+        let mut work = pin!(repoll_when_self_woken(poll_fn(|context| {
             polls.set(polls.get() + 1);
             if polls.get() <= own_wakes.get() {
                 context.waker().wake_by_ref();

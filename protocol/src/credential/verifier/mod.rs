@@ -1,19 +1,23 @@
 //! Verifying credentials, and the cache that makes it cheap the second time.
 
+mod verified;
+
 use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+pub use verified::VerifiedCredential;
+
+use self::verified::{Attester, Checked};
 use super::consortium::Consortia;
-use super::proof::{Membership, Proof, settings_digest};
-use super::verified::{VerifiedCredential, Word};
-use super::{Claims, DIGEST_ALGORITHM, Signed, disclosure, personal};
-use crate::crypto::Digest;
+use super::proof::{CredentialProof, StatedMembership, settings_digest};
+use super::{Claims, CredentialError, CredentialPayload, DIGEST_ALGORITHM, disclosure, personal};
+use crate::crypto::{CredentialDigest, Digest, SettingsDigest};
 use crate::encoding::{Invalid, to_json};
-use crate::jws::{JwsError, Unverified};
+use crate::jws::Unverified;
 use crate::limits::{Cache, Limits};
-use crate::name::{Name, Person};
+use crate::name::Name;
 use crate::time::Time;
 use crate::trust::{Certificate, Trust, TrustError};
 
@@ -24,22 +28,12 @@ const MAX_EMBEDDED_BYTES: usize = 6 << 10;
 pub struct CredentialVerifier {
     trust: Arc<Trust>,
     consortia: Option<Consortia>,
-    settings: Digest,
+    settings_digest: SettingsDigest,
     max_skew: Duration,
     /// Keyed by the SHA-256 digest of the exact signed bytes, signature included.
     cache: Cache<Checked>,
     hits: AtomicU64,
     misses: AtomicU64,
-}
-
-/// A signed part whose signatures have been checked, and nothing more.
-#[derive(Debug)]
-pub(super) struct Checked {
-    member: Person,
-    claim_digests: Vec<Digest>,
-    pub(super) proof: Proof,
-    /// When the credential, its chain or a CRL that cleared it ends.
-    recheck_at: Time,
 }
 
 /// How often the cache saved the signature checks.
@@ -56,40 +50,7 @@ pub struct CacheCounts {
 pub struct Presenter<'a> {
     pub(crate) name: &'a Name,
     /// What her ticket vouches for.
-    pub(crate) embedded: &'a [Proof],
-}
-
-/// Why a credential does not count.
-#[derive(Debug, Clone, thiserror::Error)]
-pub enum CredentialError {
-    /// It cannot be read.
-    #[error("the credential is malformed: {0}")]
-    Malformed(#[from] Invalid),
-    /// Its issuer's signature or certificate is not accepted.
-    #[error("the credential's issuer is not accepted: {0}")]
-    Issuer(#[from] JwsError),
-    /// It names someone other than the caller.
-    #[error("the credential belongs to someone other than {caller}")]
-    SomeoneElses {
-        /// Who showed it.
-        caller: Name,
-    },
-    /// It has ended.
-    #[error("the credential expired at {expired}; the time is {now}")]
-    Expired {
-        /// When it ended.
-        expired: Time,
-        /// The time of the check.
-        now: Time,
-    },
-    /// It is dated in the future.
-    #[error("the credential is dated {issued}; the time is {now}")]
-    NotYetValid {
-        /// When it was signed.
-        issued: Time,
-        /// The time of the check.
-        now: Time,
-    },
+    pub(crate) embedded: &'a [CredentialProof],
 }
 
 impl CredentialVerifier {
@@ -104,7 +65,7 @@ impl CredentialVerifier {
             (!authorities.is_empty()).then(|| Consortia::new(&trust, authorities, limits));
         let cache = Cache::new(limits.max_cached_credentials, limits.max_cache_bytes);
         Self {
-            settings: settings_digest(&trust, authorities),
+            settings_digest: settings_digest(&trust, authorities),
             trust,
             consortia,
             max_skew: limits.max_skew(),
@@ -126,7 +87,7 @@ impl CredentialVerifier {
             let (jwt, disclosures) = disclosure::split(shown)?;
             if let Ok(assertion) = Unverified::parse(jwt) {
                 let claims = personal::verify(assertion, caller.name, &self.trust, now)?;
-                return Ok(VerifiedCredential { word: Word::Own, claims });
+                return Ok(VerifiedCredential { attester: Attester::Holder, claims });
             }
             self.apply(self.check_signatures(jwt, now)?, disclosures, caller, now)
         })
@@ -161,7 +122,7 @@ impl CredentialVerifier {
     /// answer does. It takes no public-key work.
     pub(crate) fn still_holds(
         &self,
-        proof: &Proof,
+        proof: &CredentialProof,
         holder: &Name,
         claims: Claims,
         now: Time,
@@ -180,9 +141,14 @@ impl CredentialVerifier {
         (now < recheck_at).then_some((VerifiedCredential { claims, ..verified }, recheck_at))
     }
 
+    /// Claims that a person was earlier verified to assert herself.
+    pub(crate) fn still_asserted(&self, claims: Claims) -> VerifiedCredential {
+        VerifiedCredential { attester: Attester::Holder, claims }
+    }
+
     /// The proofs for `client`'s ticket. A credential that fails is left out: she learns why when
     /// she shows it.
-    pub(crate) fn prove(&self, jwts: &[String], client: &Name, now: Time) -> Vec<Proof> {
+    pub(crate) fn prove(&self, jwts: &[String], client: &Name, now: Time) -> Vec<CredentialProof> {
         let check = |jwt: &String| {
             self.recall(jwt, &[], now).or_else(|| self.check_signatures(jwt, now).ok())
         };
@@ -206,7 +172,7 @@ impl CredentialVerifier {
         caller: Presenter<'_>,
         now: Time,
     ) -> Result<VerifiedCredential, CredentialError> {
-        let Membership { issued: iat, expires: exp, .. } = &checked.proof.membership;
+        let StatedMembership { issued: iat, expires: exp, .. } = &checked.proof.membership;
         if checked.member.as_str() != caller.name.as_str() {
             return Err(CredentialError::SomeoneElses { caller: caller.name.clone() });
         }
@@ -217,7 +183,7 @@ impl CredentialVerifier {
             return Err(CredentialError::NotYetValid { issued: *iat, now });
         }
         let claims = disclosure::reveal(disclosures, &checked.claim_digests)?;
-        Ok(VerifiedCredential { word: Word::Issuers(checked), claims })
+        Ok(VerifiedCredential { attester: Attester::Issuer(checked), claims })
     }
 
     /// Hits and misses so far.
@@ -228,12 +194,12 @@ impl CredentialVerifier {
         }
     }
 
-    fn recall(&self, jwt: &str, embedded: &[Proof], now: Time) -> Option<Arc<Checked>> {
-        let key = Digest::of(jwt.as_bytes());
+    fn recall(&self, jwt: &str, embedded: &[CredentialProof], now: Time) -> Option<Arc<Checked>> {
+        let digest = CredentialDigest(Digest::of(jwt.as_bytes()));
         let holds =
             |known: &Arc<Checked>| (known.proof.not_before..known.recheck_at).contains(&now);
-        let known = self.cache.get(&key).filter(holds).or_else(|| {
-            let proof = embedded.iter().find(|proof| proof.credential == key)?;
+        let known = self.cache.get(&digest.0).filter(holds).or_else(|| {
+            let proof = embedded.iter().find(|proof| proof.credential_digest == digest)?;
             self.revive(jwt, proof, now).filter(holds)
         })?;
         self.hits.fetch_add(1, Ordering::Relaxed);
@@ -241,16 +207,18 @@ impl CredentialVerifier {
     }
 
     /// Takes a ticket's word for the signatures, if today's settings and CRLs still clear the issuer.
-    fn revive(&self, jwt: &str, proof: &Proof, now: Time) -> Option<Arc<Checked>> {
+    fn revive(&self, jwt: &str, proof: &CredentialProof, now: Time) -> Option<Arc<Checked>> {
         let cleared_until = self.cleared_until(proof, now)?;
-        let signed = Unverified::<Signed>::parse(jwt).ok()?;
+        let signed = Unverified::<CredentialPayload>::parse(jwt).ok()?;
         Some(self.remember(jwt, signed.payload, proof.clone(), cleared_until, now))
     }
 
-    fn cleared_until(&self, proof: &Proof, now: Time) -> Option<Time> {
+    fn cleared_until(&self, proof: &CredentialProof, now: Time) -> Option<Time> {
         let issuer = proof.membership.issuer.clone().into();
+        // An issuer that was accepted by name must still be. One that was accepted through a
+        // consortium must still be unknown to the anchors, whose refusal would otherwise be final.
         match (self.trust.recheck(&issuer, &proof.lineage, now), proof.is_named) {
-            _ if proof.settings != self.settings => None,
+            _ if proof.settings_digest != self.settings_digest => None,
             (Ok(until), true) => Some(until),
             (Err(TrustError::UnknownIssuer { .. }), false) => {
                 self.consortia.as_ref()?.recheck(&issuer, &proof.lineage, now)
@@ -262,12 +230,12 @@ impl CredentialVerifier {
     fn remember(
         &self,
         jwt: &str,
-        signed: Signed,
-        proof: Proof,
+        signed: CredentialPayload,
+        proof: CredentialProof,
         cleared_until: Time,
         now: Time,
     ) -> Arc<Checked> {
-        let key = proof.credential;
+        let digest = proof.credential_digest;
         let recheck_at = cleared_until.min(proof.not_after).min(signed.exp);
         let checked = Arc::new(Checked {
             member: signed.sub,
@@ -276,7 +244,7 @@ impl CredentialVerifier {
             recheck_at,
         });
         if now < recheck_at {
-            self.cache.put(key, checked.clone(), jwt.len());
+            self.cache.put(digest.0, checked.clone(), jwt.len());
         }
         checked
     }
@@ -284,8 +252,8 @@ impl CredentialVerifier {
     fn check_signatures(&self, jwt: &str, now: Time) -> Result<Arc<Checked>, CredentialError> {
         self.misses.fetch_add(1, Ordering::Relaxed);
 
-        let credential = Unverified::<Signed>::parse(jwt)?;
-        let Signed { iss, detail, digest_algorithm, .. } = &credential.payload;
+        let credential = Unverified::<CredentialPayload>::parse(jwt)?;
+        let CredentialPayload { iss, detail, digest_algorithm, .. } = &credential.payload;
         if digest_algorithm != DIGEST_ALGORITHM {
             return Err(Invalid::value(digest_algorithm, "a known _sd_alg", "use sha-256").into());
         }
@@ -298,10 +266,10 @@ impl CredentialVerifier {
             Some(consortia) => consortia.verify(&credential, refusal, now),
             None => Err(refusal),
         })?;
-        let proof = Proof::new(
-            Digest::of(jwt.as_bytes()),
+        let proof = CredentialProof::new(
+            CredentialDigest(Digest::of(jwt.as_bytes())),
             &credential.payload,
-            self.settings,
+            self.settings_digest,
             &chain,
             is_named,
         );

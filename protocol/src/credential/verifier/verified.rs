@@ -1,26 +1,36 @@
-//! A credential that has passed every check.
+//! A credential that has passed every check. It lies inside the verifier's module, so that nothing
+//! else can set its fields.
 
 use std::sync::Arc;
 
-use super::Claims;
-use super::proof::Proof;
-use super::verifier::Checked;
-use crate::crypto::Digest;
-use crate::name::{CredentialType, Group, ServerName};
+use crate::credential::{Claims, CredentialProof};
+use crate::crypto::{AccountBinding, Digest, KeyId};
+use crate::name::{CredentialType, Group, Person, ServerName};
+use crate::time::Time;
 
 /// Proof that the caller has this membership now, or says this of herself. Only a
 /// [`super::CredentialVerifier`] makes one.
 #[derive(Debug)]
 pub struct VerifiedCredential {
-    pub(super) word: Word,
+    pub(super) attester: Attester,
     pub(super) claims: Claims,
 }
 
-/// Whose word it is.
+/// Who states the claims.
 #[derive(Debug)]
-pub(super) enum Word {
-    Issuers(Arc<Checked>),
-    Own,
+pub(super) enum Attester {
+    Issuer(Arc<Checked>),
+    Holder,
+}
+
+/// A signed part whose signatures have been checked, and nothing more.
+#[derive(Debug)]
+pub(super) struct Checked {
+    pub(super) member: Person,
+    pub(super) claim_digests: Vec<Digest>,
+    pub(super) proof: CredentialProof,
+    /// When the credential, its chain or a CRL that cleared it ends.
+    pub(super) recheck_at: Time,
 }
 
 impl VerifiedCredential {
@@ -35,7 +45,7 @@ impl VerifiedCredential {
     }
 
     /// The key ids of the CAs under which its signer is certified as an issuer.
-    pub(crate) fn authorities(&self) -> &[Digest] {
+    pub(crate) fn authorities(&self) -> &[KeyId] {
         self.proof().map_or(&[], |proof| &proof.authorities)
     }
 
@@ -55,19 +65,14 @@ impl VerifiedCredential {
     }
 
     /// H(account, nonce), if the membership is limited to an account.
-    pub fn account_binding(&self) -> Option<Digest> {
+    pub fn account_binding(&self) -> Option<AccountBinding> {
         self.proof()?.membership.account_hash
     }
 
-    /// Claims that she was earlier seen to assert herself.
-    pub(crate) fn own_word(claims: Claims) -> Self {
-        Self { word: Word::Own, claims }
-    }
-
-    pub(crate) fn proof(&self) -> Option<&Proof> {
-        match &self.word {
-            Word::Issuers(checked) => Some(&checked.proof),
-            Word::Own => None,
+    pub(crate) fn proof(&self) -> Option<&CredentialProof> {
+        match &self.attester {
+            Attester::Issuer(checked) => Some(&checked.proof),
+            Attester::Holder => None,
         }
     }
 }
