@@ -31,7 +31,7 @@ impl Front {
     pub(crate) fn install(self: &Arc<Self>, wallet: Arc<Wallet>) {
         let context = Arc::new(Context::new(self.site.clone(), wallet.clone()));
         let guarded = pages::router().merge(shop::router()).with_state(context.clone());
-        if self.running.set((context.clone(), guarded)).is_err() {
+        if self.running.set((context, guarded)).is_err() {
             return;
         }
         self.site.spawn(recover(wallet.clone()));
@@ -40,11 +40,15 @@ impl Front {
         self.site.spawn(async move {
             loop {
                 sleep(IDLE_CHECK_INTERVAL).await;
-                if let Some(span) = front.lock_after.get() {
-                    context.activity.if_idle_for(*span, || context.wallet.lock());
-                }
+                front.lock_if_idle();
             }
         });
+    }
+
+    pub(crate) fn lock_if_idle(&self) {
+        let Some(span) = self.lock_after.get() else { return };
+        let Some((context, _)) = self.running.get() else { return };
+        context.activity.if_idle_for(*span, || context.wallet.lock());
     }
 }
 

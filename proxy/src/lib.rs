@@ -136,6 +136,11 @@ impl Proxy {
         self
     }
 
+    /// Locks the wallet now if it has been idle for that long. The proxy does this twice a second.
+    pub fn lock_if_idle(&self) {
+        self.front.lock_if_idle();
+    }
+
     /// The link that gives a browser access to the wallet, and then leads to `shop` if there is one.
     pub fn link(&self, shop: Option<&ServerUrl>) -> Zeroizing<String> {
         self.link_with(self.front.site.keys.secret(), shop)

@@ -280,9 +280,10 @@ async fn the_proxy_unlocks_once_and_locks_when_idle() {
     unlock("wrong", "/").await.shows(423, "the password is wrong");
     unlock(SECRET, "/wallet/statement").await.shows(200, "first-dana");
 
+    // Each use starts the two minutes again.
     for _ in 0..2 {
         clock.shift(100);
-        tokio::time::sleep(Duration::from_millis(600)).await;
+        proxy.lock_if_idle();
         browser.open("/wallet/cards").await.shows(200, "Cards");
     }
     clock.shift(120);

@@ -147,23 +147,32 @@ async fn concurrent_orders_never_pass_the_balance() {
 }
 
 #[tokio::test]
-async fn payment_and_cancellation_racing_agree_on_one_outcome() {
+async fn whichever_of_payment_and_cancellation_comes_first_decides_for_both() {
     let town = Town::new().await;
     town.stock("/calls/a", 10);
     let alice = town.raw("alice", &Clock::system());
-    let mut paid = 0;
-    for round in 0..12 {
-        let request = alice.sign(&alice.receive("/calls/a", &[], "alice").await);
-        let late_cancel = async {
-            tokio::time::sleep(std::time::Duration::from_millis(round)).await;
-            alice.settle(&request.order).await
-        };
-        let (payment, cancellation) = tokio::join!(alice.pay(&request), late_cancel);
-        let outcome = receipt(&town, &request, &payment.unwrap()).outcome;
-        assert_eq!(outcome, receipt(&town, &request, &cancellation.unwrap()).outcome);
-        paid += u32::from(outcome == Outcome::Paid);
-    }
-    assert_eq!(town.balance("shop"), format!("0.{paid:02}"));
+    let new_order = async || alice.sign(&alice.receive("/calls/a", &[], "alice").await);
+    let pay = async |request| receipt(&town, request, &alice.pay(request).await.unwrap()).outcome;
+    let cancel = async |request| {
+        let request: &PayRequest = request;
+        receipt(&town, request, &alice.settle(&request.order).await.unwrap()).outcome
+    };
+
+    let paid_first = new_order().await;
+    assert_eq!(pay(&paid_first).await, Outcome::Paid);
+    assert_eq!(cancel(&paid_first).await, Outcome::Paid);
+    assert_eq!(town.balance("shop"), "0.01");
+
+    let cancelled_first = new_order().await;
+    assert_eq!(cancel(&cancelled_first).await, Outcome::Cancelled);
+    assert_eq!(pay(&cancelled_first).await, Outcome::Cancelled);
+    assert_eq!(town.balance("shop"), "0.01");
+
+    // Both orders are forced above. Here the two overlap, and either may win.
+    let contested = new_order().await;
+    let (payment, cancellation) = tokio::join!(pay(&contested), cancel(&contested));
+    assert_eq!(payment, cancellation);
+    assert_eq!(town.balance("shop"), if payment == Outcome::Paid { "0.02" } else { "0.01" });
 }
 
 #[tokio::test]
