@@ -34,6 +34,12 @@ def test_the_package_has_its_manual_completions_and_units_and_runs_the_demo(town
         == "passport\n"
     )
 
+    notices = (share / "doc/obol/THIRD-PARTY-NOTICES").read_text()
+    for crate in "tokio", "rustls", "aws-lc-sys", "libmimalloc-sys":
+        assert re.search(rf"^{crate} \d", notices, re.MULTILINE), crate
+    assert "Copyright (c) Tokio Contributors" in notices
+    assert "Microsoft Corporation, Daan Leijen" in notices, "mimalloc's C code has its own notice"
+
     units = {
         "obol@shop.service": "lib/systemd/system/obol@.service",
         "proxy.service": "usr/lib/systemd/user/obol-proxy.service",

@@ -29,3 +29,13 @@ need_node_packages() {
   npm install --prefix "$PWD/target/node" --loglevel error --ignore-scripts --no-audit --no-fund \
     --no-update-notifier "$@" >/dev/null
 }
+
+# Builds a tool from a crate once, in the user's cache, and puts it on the PATH.
+need_cargo_tool() {
+  local root=${XDG_CACHE_HOME:-$HOME/.cache}/obol/tools/$1-$2
+  # Unoptimised, it builds sooner, and still runs in seconds.
+  [[ -x $root/bin/$1 ]] ||
+    CARGO_PROFILE_DEV_DEBUG=false CARGO_PROFILE_DEV_OPT_LEVEL=0 \
+      cargo install --quiet --locked --debug --root "$root" "$1@$2"
+  export PATH=$root/bin:$PATH
+}

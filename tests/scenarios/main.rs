@@ -26,6 +26,7 @@ mod purchase;
 mod renewal;
 mod repeats;
 mod rosters;
+mod rust_interface;
 mod simulation;
 mod site;
 mod stored;
