@@ -6,7 +6,7 @@ use crate::{ErrorKind, Invalid, Notice};
 #[derive(Debug)]
 pub struct Error {
     kind: ErrorKind,
-    cause: Box<dyn std::error::Error + Send + Sync>,
+    inner: Box<dyn std::error::Error + Send + Sync>,
     notices: Vec<Notice>,
 }
 
@@ -22,15 +22,15 @@ impl Error {
     }
 
     pub(crate) fn of_wallet(error: obol_wallet::Error) -> Self {
-        Self { kind: error.kind(), cause: error.into(), notices: Vec::new() }
+        Self { kind: error.kind(), inner: error.into(), notices: Vec::new() }
     }
 
     pub(crate) fn other(cause: impl std::error::Error + Send + Sync + 'static) -> Self {
-        Self { kind: ErrorKind::Other, cause: cause.into(), notices: Vec::new() }
+        Self { kind: ErrorKind::Other, inner: cause.into(), notices: Vec::new() }
     }
 
-    pub(crate) fn noting(self, notices: Vec<Notice>) -> Self {
-        Self { notices, ..self }
+    pub(crate) fn noting(self, notices: &[Notice]) -> Self {
+        Self { notices: notices.to_vec(), ..self }
     }
 }
 
@@ -42,8 +42,13 @@ impl From<Invalid> for Error {
 
 impl fmt::Display for Error {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.cause.fmt(out)
+        self.inner.fmt(out)
     }
 }
 
-impl std::error::Error for Error {}
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        // `inner` has given this error its message, so the source is whatever lies beneath that.
+        self.inner.source()
+    }
+}

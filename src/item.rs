@@ -18,7 +18,7 @@ impl Item {
         self.0.id.to_string()
     }
 
-    /// Where it came from.
+    /// The merchant's URL for it.
     pub fn url(&self) -> String {
         self.0.listing.url.to_string()
     }
@@ -33,7 +33,7 @@ impl Item {
         self.0.listing.media_type.as_str()
     }
 
-    /// Its size.
+    /// The size of its plaintext.
     pub fn size_bytes(&self) -> u64 {
         self.0.listing.size_bytes
     }

@@ -1,7 +1,7 @@
 use std::path::Path;
 
 use obol_transport::Clock;
-use obol_wallet::{Approval, Offering, Page, Pin, Request, RequestKey};
+use obol_wallet::{Approval, ListRange, Notices, Offering, Pin, Request};
 
 use crate::{Currency, Error, Goods, Item, Money, Notice};
 
@@ -11,7 +11,7 @@ pub struct Wallet(obol_wallet::Wallet);
 /// What an item would cost her.
 pub struct Quote {
     offering: Offering,
-    notices: Vec<Notice>,
+    notices: Notices,
     texts: Vec<String>,
     pin: Option<Pin>,
 }
@@ -20,7 +20,7 @@ pub struct Quote {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Purchase {
-    /// The goods.
+    /// The library's entry for the goods, which [`Wallet::read`] opens.
     pub item: Item,
     /// What this call charged: zero for goods that are free or were already owned.
     pub paid: Money,
@@ -39,12 +39,12 @@ impl Wallet {
 
     /// Unlocks a key that is kept under a password. It blocks for a moment.
     pub fn unlock(&self, password: &str) -> Result<(), Error> {
-        self.0.unlock(password).map_err(Error::of_wallet)
+        self.0.owner().unlock(password).map_err(Error::of_wallet)
     }
 
     /// Unlocks a passport that is bound to its owner. It blocks for a moment.
     pub fn unlock_passport(&self, password: &str) -> Result<(), Error> {
-        self.0.unlock_passports(password).map_err(Error::of_wallet)
+        self.0.passports().unlock(password).map_err(Error::of_wallet)
     }
 
     /// Asks the price of the item at a merchant's URL, unless she owns it. The merchant learns her
@@ -57,21 +57,25 @@ impl Wallet {
     /// zero and gives those goods, even if they are sold by the request.
     pub async fn quote_with_key(&self, url: &str, key: &str) -> Result<Quote, Error> {
         let mut request = Request::new(url.parse()?);
-        request.key = Some(RequestKey::new(key, None, &request)?);
+        request.set_key(key, None)?;
         self.quote_for(request).await
     }
 
     async fn quote_for(&self, mut request: Request) -> Result<Quote, Error> {
         request.for_export = true;
-        request.show =
-            self.0.associated_with(request.item.merchant.name()).await.map_err(Error::of_wallet)?;
-        let mut notices = Vec::new();
+        request.show = self
+            .0
+            .memberships()
+            .associated_with(request.item.merchant.name())
+            .await
+            .map_err(Error::of_wallet)?;
+        let mut notices = Notices::new();
         match self.0.quote(request, &mut notices).await {
             Ok(offering) => {
                 let texts = notices.iter().map(Notice::to_string).collect();
                 Ok(Quote { offering, notices, texts, pin: None })
             }
-            Err(error) => Err(Error::of_wallet(error).noting(notices)),
+            Err(error) => Err(Error::of_wallet(error).noting(&notices)),
         }
     }
 
@@ -85,9 +89,13 @@ impl Wallet {
         match bought {
             Ok(bought) => {
                 let bought = bought.after(quote.notices);
-                Ok(Purchase { item: Item(bought.item), paid: bought.paid, notices: bought.notices })
+                Ok(Purchase {
+                    item: Item(bought.item),
+                    paid: bought.paid,
+                    notices: bought.notices.to_vec(),
+                })
             }
-            Err(error) => Err(Error::of_wallet(error).noting(quote.notices)),
+            Err(error) => Err(Error::of_wallet(error).noting(&quote.notices)),
         }
     }
 
@@ -95,7 +103,8 @@ impl Wallet {
     pub async fn library(&self) -> Result<Vec<Item>, Error> {
         Ok(self
             .0
-            .library(Page::ALL)
+            .library()
+            .list(ListRange::ALL)
             .await
             .map_err(Error::of_wallet)?
             .into_iter()
@@ -105,14 +114,14 @@ impl Wallet {
 
     /// Opens an item. It needs no network.
     pub async fn read(&self, item: &Item) -> Result<Goods, Error> {
-        self.0.open_item(&item.0).await.map(Goods::new).map_err(Error::of_wallet)
+        self.0.library().open(&item.0).await.map(Goods::new).map_err(Error::of_wallet)
     }
 
     /// Settles or cancels each order that was left open, and then does any renewal that is due.
     /// A program that runs for long should call it now and then.
     pub async fn keep_up(&self) -> Result<(), Error> {
-        let settled = self.0.recover().await.map_err(Error::of_wallet)?;
-        let renewed = self.0.keep_up().await;
+        let settled = self.0.settlements().recover().await.map_err(Error::of_wallet)?;
+        let renewed = self.0.upkeep().run().await;
         settled
             .into_iter()
             .try_for_each(|order| order.map(drop))

@@ -19,7 +19,7 @@ const SECRET_FILE: &str = "proxy.secret";
 const COOKIE_SECONDS: u32 = 365 * 86_400;
 
 /// The wallet's secret, and the weaker ones that a browser is given in its place.
-pub(crate) struct Keys {
+pub(crate) struct Secrets {
     secret: Secret,
     cookie_name: String,
     cookie: Secret,
@@ -27,7 +27,7 @@ pub(crate) struct Keys {
     one_time_code: Mutex<Option<Secret>>,
 }
 
-impl Keys {
+impl Secrets {
     /// The secret lasts, so that a browser stays unlocked when the proxy restarts.
     pub(crate) fn load(directory: &Path, port: u16) -> Result<Self, FileError> {
         let path = directory.join(SECRET_FILE);
@@ -118,15 +118,15 @@ pub(crate) enum Program {
 impl Program {
     /// Reads `Bearer TOKEN`, or `Basic` with the token as the password, as `curl -U` sends it.
     pub(crate) async fn identify(
-        keys: &Keys,
+        secrets: &Secrets,
         wallet: &Wallet,
         header: &HeaderValue,
     ) -> Result<Option<Self>, Error> {
         let Some(offered) = offered_secret(header) else { return Ok(None) };
-        if offered == keys.secret {
+        if offered == secrets.secret {
             return Ok(Some(Self::Owner));
         }
-        Ok(wallet.find_token(&offered).await?.map(Self::Token))
+        Ok(wallet.budgets().find_token(&offered).await?.map(Self::Token))
     }
 
     pub(crate) fn spender(&self) -> Option<&Spender> {
@@ -182,7 +182,7 @@ impl Fetch<'_> {
 
     /// Whether a page of another origin made it.
     pub(crate) fn is_cross_origin(&self) -> bool {
-        self.get("sec-fetch-site").is_some_and(|site| !matches!(site, "same-origin" | "none"))
+        self.get("sec-fetch-site").is_some_and(|local| !matches!(local, "same-origin" | "none"))
     }
 
     /// Whether the user provably asked for it: by typing it, from a bookmark, or by a click in the

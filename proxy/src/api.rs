@@ -13,15 +13,15 @@ use obol_protocol::money::Money;
 use obol_protocol::name::Account;
 use obol_protocol::offer::Post;
 use obol_protocol::purchase_url::PurchaseUrl;
-use obol_wallet::{Approval, Offering, OrderRecord, Page, Purchase, Repeat, RequestKey, Spender};
+use obol_wallet::{Approval, ListRange, Notices, Offering, OrderRecord, Purchase};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::access::{Fetch, Program};
 use crate::context::Context;
-use crate::fault::Fault;
 use crate::form::{Form, MAX_BODY_BYTES};
-use crate::{goods, notices, shop};
+use crate::problem::Problem;
+use crate::{goods, notices};
 
 pub(crate) const PREFIX: &str = "/api/";
 const JSON: &str = "application/json";
@@ -30,7 +30,7 @@ const ORDERS_PER_PAGE: u32 = 100;
 /// The body of `quote` and of `buy`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Wish {
+struct PurchaseBody {
     url: String,
     account: Option<Account>,
     bid: Option<Money>,
@@ -47,7 +47,7 @@ struct Wish {
 
 /// Answers the API's own paths, and any purchase URL that comes with `Authorization`.
 pub(crate) async fn respond(context: &Context, request: Request) -> Response {
-    dispatch(context, request).await.unwrap_or_else(|fault| fault.to_problem())
+    dispatch(context, request).await.unwrap_or_else(|problem| problem.to_json())
 }
 
 /// It never answers 407, so no browser asks for a token that it would then add for any page.
@@ -57,37 +57,40 @@ pub(crate) async fn fetch_through_proxy(
     url: &PurchaseUrl,
     headers: &HeaderMap,
 ) -> Response {
-    let fetched = match Program::identify(&context.keys, &context.wallet, credentials).await {
+    let fetched = match Program::identify(&context.secrets, &context.wallet, credentials).await {
         Ok(Some(program)) => {
             let _busy = context.activity.begin();
             fetch(context, &program, url, headers, None).await
         }
-        Ok(None) => Err(Fault::unauthorised()),
+        Ok(None) => Err(Problem::unauthorised()),
         Err(error) => Err(error.into()),
     };
-    fetched.unwrap_or_else(|fault| fault.to_answer())
+    fetched.unwrap_or_else(|problem| problem.to_answer())
 }
 
-async fn dispatch(context: &Context, request: Request) -> Result<Response, Fault> {
+async fn dispatch(context: &Context, request: Request) -> Result<Response, Problem> {
     let (head, body) = request.into_parts();
     // Only Bearer, because a browser would remember Basic and send it for any page.
     let bearer = head.headers.get(AUTHORIZATION).filter(|value| {
         value.as_bytes().get(..7).is_some_and(|start| start.eq_ignore_ascii_case(b"bearer "))
     });
-    let program =
-        Program::identify(&context.keys, &context.wallet, bearer.ok_or_else(Fault::unauthorised)?)
-            .await?
-            .ok_or_else(Fault::unauthorised)?;
+    let program = Program::identify(
+        &context.secrets,
+        &context.wallet,
+        bearer.ok_or_else(Problem::unauthorised)?,
+    )
+    .await?
+    .ok_or_else(Problem::unauthorised)?;
     let _busy = context.activity.begin();
     let body = to_bytes(body, MAX_BODY_BYTES)
         .await
         .map_err(|_| Invalid::new("the body is over 256 KiB, or was cut short"))?;
-    let wish = || from_json::<Wish>(&body);
+    let parsed = || from_json::<PurchaseBody>(&body);
     let answer = match (&head.method, head.uri.path()) {
         (&Method::POST, "/api/v1/quote") => {
-            quote(context, wish()?.into_request(context, &program, &head.headers).await?).await?
+            quote(context, parsed()?.into_request(context, &program, &head.headers).await?).await?
         }
-        (&Method::POST, "/api/v1/buy") => buy(context, &program, wish()?, &head.headers).await?,
+        (&Method::POST, "/api/v1/buy") => buy(context, &program, parsed()?, &head.headers).await?,
         (&Method::GET, "/api/v1/orders") => {
             orders(context, &program, &Form::from_query(&head.uri)).await?
         }
@@ -100,10 +103,10 @@ async fn dispatch(context: &Context, request: Request) -> Result<Response, Fault
             let post = (head.method == Method::POST)
                 .then(|| Post::new(media_type.unwrap_or(JSON), body.to_vec()));
             let fetched = fetch(context, &program, &url, &head.headers, post.transpose()?).await;
-            return Ok(fetched.unwrap_or_else(|fault| fault.to_answer()));
+            return Ok(fetched.unwrap_or_else(|problem| problem.to_answer()));
         }
         _ => {
-            return Err(Fault::not_found(
+            return Err(Problem::not_found(
                 "the API has POST quote and buy, and GET orders and balance, under /api/v1/",
             ));
         }
@@ -111,10 +114,10 @@ async fn dispatch(context: &Context, request: Request) -> Result<Response, Fault
     Ok(Json(answer).into_response())
 }
 
-async fn quote(context: &Context, request: obol_wallet::Request) -> Result<Value, Fault> {
-    let mut notices = Vec::new();
+async fn quote(context: &Context, request: obol_wallet::Request) -> Result<Value, Problem> {
+    let mut notices = Notices::new();
     let offering = context.wallet.quote(request, &mut notices).await;
-    let mut answer = match offering.map_err(|error| Fault::from(error).noting(&notices))? {
+    let mut answer = match offering.map_err(|error| Problem::from(error).noting(&notices))? {
         Offering::Owned(item) => json!({
             "url": item.listing.url, "description": item.listing.description, "owned": true,
             "price": Money::ZERO, "currency": item.currency,
@@ -142,19 +145,19 @@ async fn quote(context: &Context, request: obol_wallet::Request) -> Result<Value
 async fn buy(
     context: &Context,
     program: &Program,
-    mut wish: Wish,
+    mut parsed: PurchaseBody,
     headers: &HeaderMap,
-) -> Result<Value, Fault> {
+) -> Result<Value, Problem> {
     let max_price =
-        wish.max_price.ok_or(Invalid::new("give max_price, the most that you will pay"))?;
+        parsed.max_price.ok_or(Invalid::new("give max_price, the most that you will pay"))?;
     let approval = Approval::up_to(max_price).within(program.spender().cloned());
-    let challenge = wish.challenge.take();
-    let request = wish.into_request(context, program, headers).await?;
+    let challenge = parsed.challenge.take();
+    let request = parsed.into_request(context, program, headers).await?;
     let Purchase { item, paid, order, notices, .. } = get(context, request, &approval).await?;
     // The goods are hers by now, so a proof that cannot be made is only left out.
     let proof = match order.zip(challenge) {
         Some((order, id)) => {
-            context.wallet.prove_payment(&item.listing.url.merchant, order, &id).await.ok()
+            context.wallet.payment_proofs().prove(&item.listing.url.merchant, order, &id).await.ok()
         }
         None => None,
     };
@@ -173,32 +176,33 @@ async fn get(
     context: &Context,
     request: obol_wallet::Request,
     approval: &Approval,
-) -> Result<Purchase, Fault> {
-    let mut notices = Vec::new();
+) -> Result<Purchase, Problem> {
+    let mut notices = Notices::new();
     let purchase = context.wallet.get_noting(request, approval, &|_| {}, &mut notices).await;
-    purchase.map_err(|error| Fault::from(error).noting(&notices))
+    purchase.map_err(|error| Problem::from(error).noting(&notices))
 }
 
-/// The header's value is a string, which some clients quote and others do not.
-fn key_of(
-    request: &obol_wallet::Request,
+/// Reads `Idempotency-Key`. Its value is a string, which some clients quote and others do not.
+fn set_key(
+    request: &mut obol_wallet::Request,
     program: &Program,
     headers: &HeaderMap,
-) -> Result<Option<RequestKey>, Invalid> {
+) -> Result<(), Invalid> {
     let mut given = headers.get_all("idempotency-key").iter();
-    let Some(value) = given.next() else { return Ok(None) };
+    let Some(value) = given.next() else { return Ok(()) };
     if given.next().is_some() {
         return Err(Invalid::new("Idempotency-Key is given twice"));
     }
     let text = String::from_utf8_lossy(value.as_bytes());
-    RequestKey::new(text.trim_matches('"'), program.spender(), request).map(Some)
+    request.set_key(text.trim_matches('"'), program.spender())
 }
 
-async fn orders(context: &Context, program: &Program, query: &Form) -> Result<Value, Fault> {
-    let page = Page { skip: query.optional("skip")?.unwrap_or(0), limit: ORDERS_PER_PAGE };
+async fn orders(context: &Context, program: &Program, query: &Form) -> Result<Value, Problem> {
+    let range = ListRange { skip: query.optional("skip")?.unwrap_or(0), limit: ORDERS_PER_PAGE };
     Ok(context
         .wallet
-        .orders(program.spender(), page)
+        .orders()
+        .list(program.spender(), range)
         .await?
         .iter()
         .map(OrderRecord::to_json)
@@ -206,12 +210,12 @@ async fn orders(context: &Context, program: &Program, query: &Form) -> Result<Va
 }
 
 /// A token is told of its own budget, and not of the owner's accounts.
-async fn balance(context: &Context, program: &Program) -> Result<Value, Fault> {
+async fn balance(context: &Context, program: &Program) -> Result<Value, Problem> {
     let Some(spender) = program.spender() else {
-        return Ok(json!(context.wallet.balances().await?));
+        return Ok(json!(context.wallet.accounts().balances().await?));
     };
-    let budget = context.wallet.budget(spender).await?;
-    let left = budget.per_day.saturating_sub(budget.spent);
+    let budget = context.wallet.budgets().of(spender).await?;
+    let left = budget.left_today();
     Ok(
         json!({ "per_item": budget.per_item, "per_day": budget.per_day, "spent": budget.spent, "left": left }),
     )
@@ -224,35 +228,28 @@ async fn fetch(
     url: &PurchaseUrl,
     headers: &HeaderMap,
     post: Option<Post>,
-) -> Result<Response, Fault> {
+) -> Result<Response, Problem> {
     if Fetch(headers).is_speculative() {
         return Err(Invalid::new("the wallet does nothing on a prefetch").into());
     }
     let wallet = &context.wallet;
     let mut request = standing_request(context, url).await?;
     request.post = post;
-    request.key = key_of(&request, program, headers)?;
+    set_key(&mut request, program, headers)?;
     // RFC 9110 section 14.2. Asking for the rest of a POST's answer would pay again.
     let headers = if request.post.is_some() { &HeaderMap::new() } else { headers };
     request.refresh = says_no_cache(headers);
-    // The parts of one download are one purchase, even of goods that are sold by the request.
     if headers.contains_key(RANGE) {
-        let earlier =
-            wallet.paid_copy(&url.item).await?.filter(|copy| !shop::is_recent(context, copy));
-        request.repeat =
-            Repeat::After(earlier.filter(shop::is_sold_by_request).map(|copy| copy.id));
+        request.repeat = wallet.approvals().repeat_for_part(&url.item).await?;
     }
-    let spender = program
-        .spender()
-        .cloned()
-        .unwrap_or_else(|| Spender::Merchant(url.item.merchant.name().clone()));
-    let purchase =
-        get(context, request, &Approval::up_to(Money::MAX).within(Some(spender))).await?;
+    let approval = Approval::by_budget(program.spender(), url.item.merchant.name());
+    let purchase = get(context, request, &approval).await?;
     let content = wallet
-        .open_item(&purchase.item)
+        .library()
+        .open(&purchase.item)
         .await
         .and_then(|reader| goods::content(wallet, &purchase.item, reader, headers));
-    let mut response = content.map_err(|error| Fault::unreadable(error).after(&purchase))?;
+    let mut response = content.map_err(|error| Problem::unreadable(error).after(&purchase))?;
     let order = purchase.order.map(|order| [("obol-order", order.to_string())]);
     response.headers_mut().append(CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox"));
     for link in &purchase.item.listing.labels.links {
@@ -278,13 +275,13 @@ fn says_no_cache(headers: &HeaderMap) -> bool {
     })
 }
 
-impl Wish {
+impl PurchaseBody {
     async fn into_request(
         self,
         context: &Context,
         program: &Program,
         headers: &HeaderMap,
-    ) -> Result<obol_wallet::Request, Fault> {
+    ) -> Result<obol_wallet::Request, Problem> {
         let mut request = standing_request(context, &self.url.parse()?).await?;
         request.account = self.account;
         request.bid = self.bid;
@@ -294,7 +291,7 @@ impl Wish {
             (None, Some(_)) => return Err(Invalid::new("content_type goes with body").into()),
             (None, None) => None,
         };
-        request.key = key_of(&request, program, headers)?;
+        set_key(&mut request, program, headers)?;
         Ok(request)
     }
 }
@@ -303,9 +300,9 @@ impl Wish {
 async fn standing_request(
     context: &Context,
     url: &PurchaseUrl,
-) -> Result<obol_wallet::Request, Fault> {
+) -> Result<obol_wallet::Request, Problem> {
     let mut request = obol_wallet::Request::new(url.item.clone());
-    request.show = crate::selection::Selection::from_link(&context.wallet, url).await?.show;
+    request.show = context.wallet.memberships().consent_for(url).await?.agreed;
     request.for_export = true;
     Ok(request)
 }

@@ -9,15 +9,15 @@ use tokio::sync::Semaphore;
 use crate::handovers::Handovers;
 use crate::idle::Activity;
 use crate::jobs::Jobs;
+use crate::local_server::LocalServer;
 use crate::selection::Selections;
-use crate::site::Site;
 
 /// A tunnel leaves the listener's count of connections, so it has a bound of its own.
 pub(crate) const MAX_TUNNELS: usize = 128;
 
-/// The site with its wallet.
+/// The local server with its wallet.
 pub(crate) struct Context {
-    site: Arc<Site>,
+    local: Arc<LocalServer>,
     pub(crate) wallet: Arc<Wallet>,
     pub(crate) activity: Activity,
     pub(crate) handovers: Handovers,
@@ -30,11 +30,11 @@ pub(crate) struct Context {
 pub(crate) type Shared = axum::extract::State<Arc<Context>>;
 
 impl Context {
-    pub(crate) fn new(site: Arc<Site>, wallet: Arc<Wallet>) -> Self {
+    pub(crate) fn new(local: Arc<LocalServer>, wallet: Arc<Wallet>) -> Self {
         let activity = Activity::new(wallet.clock().clone());
         let tunnels = Arc::new(Semaphore::new(MAX_TUNNELS));
         Self {
-            site,
+            local,
             wallet,
             activity,
             handovers: Handovers::default(),
@@ -46,9 +46,9 @@ impl Context {
 }
 
 impl Deref for Context {
-    type Target = Site;
+    type Target = LocalServer;
 
-    fn deref(&self) -> &Site {
-        &self.site
+    fn deref(&self) -> &LocalServer {
+        &self.local
     }
 }

@@ -9,43 +9,48 @@ use maud::{Markup, html};
 use obol_wallet::{Enrolment, Error, Wallet};
 
 use crate::form::{Form, form};
-use crate::front::Front;
 use crate::markup::{bare_layout, new_secret_fields};
+use crate::state::ProxyState;
 
-pub(crate) async fn first_run(front: &Arc<Front>, request: Request) -> Response {
+pub(crate) async fn first_run(state: &Arc<ProxyState>, request: Request) -> Response {
     // The command line may have made one meanwhile.
-    let opened = Wallet::open(&front.directory, front.clock.clone()).await;
+    let opened = Wallet::open(&state.directory, state.clock.clone()).await;
     let (head, _) = request.into_parts();
     let posted = head.extensions.get::<Form>();
     let made = match (opened, posted) {
         (Err(Error::NoWallet(_)), None) => {
-            return bare_layout("Welcome", &content(front, None)).into_response();
+            return bare_layout("Welcome", &content(state, None)).into_response();
         }
-        (Err(Error::NoWallet(_)), Some(posted)) => enrol(front, posted).await,
+        (Err(Error::NoWallet(_)), Some(posted)) => enrol(state, posted).await,
         (opened, _) => opened,
     };
     match made {
         Ok(wallet) => {
-            front.install(wallet.into());
+            state.install(wallet.into());
             Redirect::to("/").into_response()
         }
         Err(error) => {
-            let content =
-                html! { p.warning { "No wallet was made: " (error) } (content(front, posted)) };
+            let content = html! {
+                p.warning {
+                    "No wallet was made: " (error)
+                    @if matches!(error, Error::NoBank) { "; name yours below, and try again with the same password" }
+                }
+                (content(state, posted))
+            };
             (StatusCode::BAD_REQUEST, bare_layout("Welcome", &content)).into_response()
         }
     }
 }
 
-async fn enrol(front: &Front, form: &Form) -> Result<Wallet, Error> {
+async fn enrol(state: &ProxyState, form: &Form) -> Result<Wallet, Error> {
     let mut enrolment = Enrolment::new(form.required("invitation")?, form.new_secret("password")?);
     enrolment.bank = form.optional("bank")?;
     enrolment.account = form.optional("account")?;
     enrolment.recoverable = form.get("key") == Some("recoverable");
-    Wallet::enrol(&front.directory, enrolment, front.clock.clone()).await
+    Wallet::enrol(&state.directory, enrolment, state.clock.clone()).await
 }
 
-fn content(front: &Front, earlier: Option<&Form>) -> Markup {
+fn content(state: &ProxyState, earlier: Option<&Form>) -> Markup {
     let given = |name| earlier.and_then(|form| form.get(name));
     let is_recoverable = given("key") == Some("recoverable");
     let fields = html! {
@@ -74,7 +79,7 @@ fn content(front: &Front, earlier: Option<&Form>) -> Markup {
     };
     html! {
         p { "There is no wallet here yet. An invitation from your library, campus or employer makes one." }
-        (form(&front.site, "/", &fields))
+        (form(&state.local, "/", &fields))
         p.aside { "If you already have a certificate, run " code { "obol wallet init" } " and reload this page." }
     }
 }

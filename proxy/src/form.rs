@@ -12,8 +12,8 @@ use obol_protocol::text::Text;
 use serde::de::DeserializeOwned;
 use zeroize::{ZeroizeOnDrop, Zeroizing};
 
-use crate::fault::Fault;
-use crate::site::Site;
+use crate::local_server::LocalServer;
+use crate::problem::Problem;
 
 const TOKEN_FIELD: &str = "token";
 pub(crate) const MAX_BODY_BYTES: usize = 256 << 10;
@@ -31,14 +31,14 @@ impl Form {
     }
 
     /// Reads a posted form and checks its token. Only then does a handler get to see it.
-    pub(crate) async fn admit(site: &Site, request: Request) -> Result<Request, Fault> {
+    pub(crate) async fn admit(local: &LocalServer, request: Request) -> Result<Request, Problem> {
         let (mut head, body) = request.into_parts();
         let body = to_bytes(body, MAX_BODY_BYTES)
             .await
             .map_err(|_| Invalid::new("the form is over 256 KiB, or was cut short"))?;
         let form = Self::decode(&body);
-        if !form.get(TOKEN_FIELD).is_some_and(|token| site.keys.is_form_token(token)) {
-            return Err(Fault::foreign_form());
+        if !form.get(TOKEN_FIELD).is_some_and(|token| local.secrets.is_form_token(token)) {
+            return Err(Problem::foreign_form());
         }
         head.extensions.insert(form);
         Ok(Request::from_parts(head, Body::empty()))
@@ -109,6 +109,6 @@ impl Form {
 }
 
 /// A form that [`Form::admit`] will let in.
-pub(crate) fn form(site: &Site, action: &str, fields: &Markup) -> Markup {
-    html! { form method="post" action=(action) { input type="hidden" name=(TOKEN_FIELD) value=(*site.keys.form_token()); (fields) } }
+pub(crate) fn form(local: &LocalServer, action: &str, fields: &Markup) -> Markup {
+    html! { form method="post" action=(action) { input type="hidden" name=(TOKEN_FIELD) value=(*local.secrets.form_token()); (fields) } }
 }

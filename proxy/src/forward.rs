@@ -16,8 +16,8 @@ use obol_transport::connect_tcp;
 
 use crate::api;
 use crate::context::{Context, MAX_TUNNELS};
-use crate::fault::Fault;
-use crate::site::Site;
+use crate::local_server::LocalServer;
+use crate::problem::Problem;
 
 /// RFC 9110 section 7.6.1. `Transfer-Encoding` stays, because hyper frames each side by it.
 const HOP_BY_HOP: [&str; 7] = [
@@ -31,11 +31,11 @@ const HOP_BY_HOP: [&str; 7] = [
 ];
 
 /// HTTPS goes direct, since the proxy could only tunnel it. So does HTTP when the wallet is off.
-pub(crate) fn pac(site: &Site) -> Response {
+pub(crate) fn pac(local: &LocalServer) -> Response {
     let script = format!(
         "function FindProxyForURL(url, host) {{\n  \
          return url.substring(0, 5) == \"http:\" ? \"PROXY 127.0.0.1:{}; DIRECT\" : \"DIRECT\";\n}}\n",
-        site.port
+        local.port
     );
     ([(header::CONTENT_TYPE, "application/x-ns-proxy-autoconfig")], script).into_response()
 }
@@ -43,7 +43,7 @@ pub(crate) fn pac(site: &Site) -> Response {
 pub(crate) async fn tunnel(context: &Context, mut request: Request) -> Response {
     let target = request.uri().clone();
     let Some((host, port)) = target.host().zip(target.port_u16()) else {
-        return Fault::from(Invalid::new("CONNECT needs a host and a port")).on_other_origin();
+        return Problem::from(Invalid::new("CONNECT needs a host and a port")).on_other_origin();
     };
     let Ok(place) = context.tunnels.clone().try_acquire_owned() else {
         let why = format!("The proxy already has its limit of {MAX_TUNNELS} tunnels open.\n");
@@ -69,7 +69,7 @@ pub(crate) async fn relay(context: &Arc<Context>, request: Request) -> Response 
     let is_get = request.method() == Method::GET;
     let asked = request.headers().clone();
     if target.scheme_str() != Some("http") {
-        return Fault::from(Invalid::new(
+        return Problem::from(Invalid::new(
             "the proxy relays http:// only; use CONNECT for the rest",
         ))
         .on_other_origin();
@@ -147,7 +147,7 @@ fn strip_hop_by_hop(headers: &mut HeaderMap) {
 }
 
 fn unreachable(target: &Uri, error: &dyn std::error::Error) -> Response {
-    Fault::unreachable(format!(
+    Problem::unreachable(format!(
         "{} could not be reached: {error}",
         target.host().unwrap_or_default()
     ))

@@ -22,8 +22,8 @@ use subtle::ConstantTimeEq;
 
 use crate::access::Fetch;
 use crate::context::Context;
-use crate::fault::Fault;
 use crate::markup::standalone_layout;
+use crate::problem::Problem;
 
 pub(crate) fn url(context: &Context, item: &Item) -> String {
     format!("http://{}:{}{}", host(context, item.id), context.port, item.listing.url.product)
@@ -37,7 +37,7 @@ pub(crate) fn item_at(context: &Context, named: &str) -> Option<ItemId> {
 
 /// One label, because names that shared a parent below `localhost` could share cookies.
 fn host(context: &Context, id: ItemId) -> String {
-    let proof = Digest(*context.keys.secret().derive(&format!("goods {id}")).expose()).to_hex();
+    let proof = Digest(*context.secrets.secret().derive(&format!("goods {id}")).expose()).to_hex();
     format!("{id}-{}.localhost", &proof[..32])
 }
 
@@ -53,7 +53,7 @@ pub(crate) async fn serve(context: &Context, id: ItemId, request: Parts) -> Resp
             Err(Error::Passport(_)) if fetch.is_tab() => {
                 Redirect::to(&format!("{}/wallet/library", context.origin)).into_response()
             }
-            located => located.unwrap_or_else(|error| Fault::unreadable(error).on_other_origin()),
+            located => located.unwrap_or_else(|error| Problem::unreadable(error).on_other_origin()),
         }
     };
     response.headers_mut().append(
@@ -65,7 +65,7 @@ pub(crate) async fn serve(context: &Context, id: ItemId, request: Parts) -> Resp
 }
 
 async fn locate(context: &Context, id: ItemId, request: &Parts) -> Result<Response, Error> {
-    let item = context.wallet.item(id).await?;
+    let item = context.wallet.library().item(id).await?;
     let Ok(product) =
         request.uri.path_and_query().map_or("/", |target| target.as_str()).parse::<Product>()
     else {
@@ -76,9 +76,9 @@ async fn locate(context: &Context, id: ItemId, request: &Parts) -> Result<Respon
         let fetch = Fetch(&request.headers);
         let _busy = context.activity.begin();
         let reader = if fetch.is_browser() {
-            wallet.view_item(&item).await?
+            wallet.library().view(&item).await?
         } else {
-            wallet.open_item(&item).await?
+            wallet.library().open(&item).await?
         };
         return match reader.licensee().filter(|_| fetch.is_tab() && !fetch.is_same_origin()) {
             Some(licensee) => Ok(cover(&item, licensee)),
@@ -106,8 +106,10 @@ pub(crate) fn content(
         [("obol-licensed-to", format!("{owner}; account={account}"))]
     });
     let size = reader.size_bytes();
-    let version =
-        format!("\"{}\"", Digest::of(wallet.ciphertext_path(item).as_os_str().as_encoded_bytes()));
+    let version = format!(
+        "\"{}\"",
+        Digest::of(wallet.library().ciphertext_path(item).as_os_str().as_encoded_bytes())
+    );
     let is_same_version = request.get(IF_RANGE).is_none_or(|wanted| *wanted == *version);
     let asked = request
         .get(RANGE)

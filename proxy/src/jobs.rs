@@ -9,7 +9,7 @@ use obol_protocol::encoding::to_base64url;
 use obol_wallet::{Progress, Purchase};
 use tokio::sync::watch;
 
-use crate::fault::Fault;
+use crate::problem::Problem;
 use crate::selection::Selection;
 
 const REMEMBERED: NonZeroUsize = NonZeroUsize::new(256).expect("it is not zero");
@@ -18,7 +18,7 @@ const REMEMBERED: NonZeroUsize = NonZeroUsize::new(256).expect("it is not zero")
 pub(crate) enum Stage {
     Running(Progress),
     Done(Box<Purchase>),
-    Failed(Fault),
+    Failed(Problem),
 }
 
 #[derive(Clone)]

@@ -8,22 +8,22 @@
 mod access;
 mod api;
 mod context;
-mod fault;
 mod first_run;
 mod form;
 mod forward;
-mod front;
 mod goods;
 mod handovers;
 mod idle;
 mod jobs;
+mod local_server;
 mod markup;
 mod notices;
 mod pages;
+mod problem;
 mod route;
 mod selection;
 mod shop;
-mod site;
+mod state;
 
 use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr};
@@ -40,21 +40,20 @@ use obol_wallet::Wallet;
 use tokio_util::sync::DropGuard;
 use zeroize::Zeroizing;
 
-use self::front::Front;
-use self::site::Site;
+use self::local_server::LocalServer;
+use self::state::ProxyState;
 
 /// Why the proxy cannot start.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// The port is taken, or may not be used.
-    #[error(
-        "cannot listen on localhost:{port}: {cause}\n  stop the program that has the port, or choose another with --port"
-    )]
+    #[error("cannot listen on localhost:{port}: {cause}")]
     Port {
-        /// The port.
+        /// The port that was asked for.
         port: u16,
-        /// Why.
+        /// What the system said.
+        #[source]
         cause: io::Error,
     },
     /// The wallet's secret could not be read or made.
@@ -84,7 +83,7 @@ impl Port {
         }
     }
 
-    /// Its number.
+    /// The number that was bound, which is news if zero was asked for.
     pub fn number(&self) -> u16 {
         self.listeners[0].address().port()
     }
@@ -92,7 +91,7 @@ impl Port {
 
 /// A running proxy. Dropping it tells it to stop, and [`Proxy::stop`] also waits for that.
 pub struct Proxy {
-    front: Arc<Front>,
+    state: Arc<ProxyState>,
     stop: DropGuard,
 }
 
@@ -101,16 +100,16 @@ impl Proxy {
     /// asks for its password.
     pub fn start(wallet: Arc<Wallet>, port: Port) -> Result<Self, Error> {
         let proxy = Self::first_run(wallet.directory(), wallet.clock().clone(), port)?;
-        proxy.front.install(wallet);
+        proxy.state.install(wallet);
         Ok(proxy)
     }
 
     /// Serves a page that makes a wallet in the folder from an invitation, and then that wallet.
     pub fn first_run(directory: &Path, clock: Clock, port: Port) -> Result<Self, Error> {
         files::create_private_directory(directory)?;
-        let site = Arc::new(Site::new(directory, port.number())?);
-        let front = Arc::new(Front {
-            site: site.clone(),
+        let local = Arc::new(LocalServer::new(directory, port.number())?);
+        let state = Arc::new(ProxyState {
+            local: local.clone(),
             directory: directory.into(),
             clock,
             lock_after: Default::default(),
@@ -119,50 +118,50 @@ impl Proxy {
         let timeout = Limits::default().header_timeout();
         for listener in port.listeners {
             // Not an axum router, which would give a relayed answer to HEAD a length of zero.
-            let front = front.clone();
-            site.tasks.spawn(listener.keeping_header_case().serve_with(
-                move |request| route::sort(front.clone(), request),
+            let state = state.clone();
+            local.tasks.spawn(listener.keeping_header_case().serve_with(
+                move |request| route::dispatch(state.clone(), request),
                 None,
                 timeout,
-                site.stop.clone(),
+                local.stop.clone(),
             ));
         }
-        Ok(Self { stop: site.stop.clone().drop_guard(), front })
+        Ok(Self { stop: local.stop.clone().drop_guard(), state })
     }
 
     /// Locks the wallet whenever it has not been used for this long. Only the first call counts.
     pub fn locking_after(self, idle: Duration) -> Self {
-        self.front.lock_after.get_or_init(|| idle);
+        self.state.lock_after.get_or_init(|| idle);
         self
     }
 
     /// Locks the wallet now if it has been idle for that long. The proxy does this twice a second.
     pub fn lock_if_idle(&self) {
-        self.front.lock_if_idle();
+        self.state.lock_if_idle();
     }
 
     /// The link that gives a browser access to the wallet, and then leads to `shop` if there is one.
     pub fn link(&self, shop: Option<&ServerUrl>) -> Zeroizing<String> {
-        self.link_with(self.front.site.keys.secret(), shop)
+        self.link_with(self.state.local.secrets.secret(), shop)
     }
 
     /// The same, good for one use. Give a browser this one, since others can read its arguments.
     pub fn one_time_link(&self, shop: Option<&ServerUrl>) -> Zeroizing<String> {
-        self.link_with(&self.front.site.keys.new_one_time_code(), shop)
+        self.link_with(&self.state.local.secrets.new_one_time_code(), shop)
     }
 
     /// Stops. A purchase that is cut off is settled or cancelled when the wallet next runs.
     pub async fn stop(self) {
         drop(self.stop);
-        self.front.site.tasks.close();
-        self.front.site.tasks.wait().await;
+        self.state.local.tasks.close();
+        self.state.local.tasks.wait().await;
     }
 
     fn link_with(&self, secret: &Secret, shop: Option<&ServerUrl>) -> Zeroizing<String> {
         let next = shop.map(|shop| format!("&next={}", shop.short())).unwrap_or_default();
         format!(
             "{}{}?secret={}{next}",
-            self.front.site.origin,
+            self.state.local.origin,
             access::UNLOCK_PATH,
             *secret.expose_base64url()
         )

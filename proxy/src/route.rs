@@ -11,18 +11,17 @@ use obol_protocol::address::ServerUrl;
 use tower_service::Service;
 
 use crate::access::{Fetch, UNLOCK_PATH};
-use crate::fault::Fault;
 use crate::first_run::first_run;
 use crate::form::Form;
-use crate::front::Front;
-use crate::site::PAC_PATH;
-use crate::site::Site;
+use crate::local_server::{LocalServer, PAC_PATH};
+use crate::problem::Problem;
+use crate::state::ProxyState;
 use crate::{api, forward, goods, pages};
 
-pub(crate) async fn sort(front: Arc<Front>, request: Request) -> Response {
-    let front = &front;
-    let site = &front.site;
-    let context = front.running.get().map(|(context, _)| context);
+/// Where every request comes in. Its host says whether it is for the wallet, an item or another site.
+pub(crate) async fn dispatch(state: Arc<ProxyState>, request: Request) -> Response {
+    let local = &state.local;
+    let context = state.running.get().map(|(context, _)| context);
     if let Some(context) = context.filter(|_| request.method() == Method::CONNECT) {
         return forward::tunnel(context, request).await;
     }
@@ -32,11 +31,11 @@ pub(crate) async fn sort(front: Arc<Front>, request: Request) -> Response {
     let authority = request.uri().authority().cloned().or(named);
     // A page that rebinds its own DNS name to loopback arrives under that name, and is turned away.
     let host = authority
-        .filter(|to| to.port_u16().unwrap_or(80) == site.port)
+        .filter(|to| to.port_u16().unwrap_or(80) == local.port)
         .map(|to| to.host().to_ascii_lowercase());
     match (host.as_deref(), context) {
         (Some(host @ ("localhost" | "127.0.0.1" | "[::1]")), _) => {
-            harden(site, wallet_origin(front, host == "localhost", request).await)
+            harden(local, wallet_origin(&state, host == "localhost", request).await)
         }
         (Some(host), Some(context)) if let Some(id) = goods::item_at(context, host) => {
             goods::serve(context, id, request.into_parts().0).await
@@ -47,27 +46,28 @@ pub(crate) async fn sort(front: Arc<Front>, request: Request) -> Response {
     }
 }
 
-async fn wallet_origin(front: &Arc<Front>, is_canonical: bool, request: Request) -> Response {
-    let site = &front.site;
-    let running = front.running.get();
+/// Sends a program to the API, and lets a browser through to the pages once it has passed each check.
+async fn wallet_origin(state: &Arc<ProxyState>, is_canonical: bool, request: Request) -> Response {
+    let local = &state.local;
+    let running = state.running.get();
     let path = request.uri().path();
     let headers = request.headers();
     match path {
         "/healthz" => return "ok\n".into_response(),
-        PAC_PATH => return forward::pac(site),
+        PAC_PATH => return forward::pac(local),
         crate::markup::STYLE_PATH => return crate::markup::style(),
         _ => {}
     }
     // These answers depend on nothing in the wallet, so a page that provokes them learns nothing.
     let fetch = Fetch(headers);
     let origin = headers.get(ORIGIN);
-    if origin.is_some_and(|origin| *origin != *site.origin) {
+    if origin.is_some_and(|origin| *origin != *local.origin) {
         return (StatusCode::FORBIDDEN, "Other sites may not use the wallet.\n").into_response();
     }
     if path.starts_with(api::PREFIX) || headers.contains_key(AUTHORIZATION) {
         return match running {
             Some((context, _)) => api::respond(context, request).await,
-            None => Fault::unauthorised().to_problem(),
+            None => Problem::unauthorised().to_json(),
         };
     }
     if fetch.is_speculative() {
@@ -80,19 +80,19 @@ async fn wallet_origin(front: &Arc<Front>, is_canonical: bool, request: Request)
     }
     if !is_canonical {
         let target = request.uri().path_and_query().map_or("/", |target| target.as_str());
-        return Redirect::to(&format!("{}{target}", site.origin)).into_response();
+        return Redirect::to(&format!("{}{target}", local.origin)).into_response();
     }
     if path == UNLOCK_PATH {
-        return unlock(site, &Form::from_query(request.uri()));
+        return unlock(local, &Form::from_query(request.uri()));
     }
-    if !site.keys.has_cookie(headers) {
-        return Fault::locked().into_response();
+    if !local.secrets.has_cookie(headers) {
+        return Problem::unknown_browser().into_response();
     }
     let request = match *request.method() {
         Method::GET => request,
-        Method::POST if origin.is_some() => match Form::admit(site, request).await {
+        Method::POST if origin.is_some() => match Form::admit(local, request).await {
             Ok(request) => request,
-            Err(fault) => return fault.into_response(),
+            Err(problem) => return problem.into_response(),
         },
         Method::POST => {
             return (StatusCode::FORBIDDEN, "An approval must come from the wallet's own page.\n")
@@ -103,18 +103,18 @@ async fn wallet_origin(front: &Arc<Front>, is_canonical: bool, request: Request)
                 .into_response();
         }
     };
-    let Some((context, guarded)) = running else { return first_run(front, request).await };
+    let Some((context, guarded)) = running else { return first_run(state, request).await };
     let _busy = context.activity.begin();
-    if context.wallet.is_locked() && request.uri().path() != pages::PASSWORD_PATH {
+    if context.wallet.owner().is_locked() && request.uri().path() != pages::PASSWORD_PATH {
         return pages::ask_for_password(context, &request);
     }
     guarded.clone().call(request).await.into_response()
 }
 
 /// Trades the link's secret for a cookie, and redirects so that the secret leaves the address bar.
-fn unlock(site: &Site, query: &Form) -> Response {
-    let Some(cookie) = query.get("secret").and_then(|offered| site.keys.unlock(offered)) else {
-        return Fault::locked().into_response();
+fn unlock(local: &LocalServer, query: &Form) -> Response {
+    let Some(cookie) = query.get("secret").and_then(|offered| local.secrets.unlock(offered)) else {
+        return Problem::unknown_browser().into_response();
     };
     let shop = query.get("next").and_then(|next| next.parse::<ServerUrl>().ok());
     (
@@ -125,12 +125,12 @@ fn unlock(site: &Site, query: &Form) -> Response {
 }
 
 /// No script runs in the wallet's origin, and no other page can frame it, embed it or keep hold of it.
-fn harden(site: &Site, mut response: Response) -> Response {
+fn harden(local: &LocalServer, mut response: Response) -> Response {
     // A form's redirect to the goods counts as part of its action.
     let policy = format!(
         "default-src 'none'; style-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'; \
          form-action 'self' http://*.localhost:{}",
-        site.port
+        local.port
     );
     let headers = response.headers_mut();
     headers.append(header::CONTENT_SECURITY_POLICY, policy.try_into().expect("it is ASCII"));

@@ -13,7 +13,7 @@ use obol_protocol::crypto::random;
 use obol_protocol::encoding::{Invalid, to_base64url, to_json_text};
 use obol_protocol::name::Account;
 use obol_protocol::purchase_url::{Directive, Membership, PurchaseUrl};
-use obol_wallet::{Error, Presentation, Request, Wallet};
+use obol_wallet::{LinkConsent, Presentation, Request};
 
 use crate::form::Form;
 
@@ -34,24 +34,16 @@ pub(crate) struct Selection {
 }
 
 impl Selection {
-    /// What a link may show with no click: only what is associated with its merchant.
-    pub(crate) async fn from_link(wallet: &Wallet, url: &PurchaseUrl) -> Result<Self, Error> {
-        let merchant = url.item.merchant.name();
-        let (show, suggested) = match &url.directive {
-            Directive::None => Default::default(),
-            Directive::Present(named) => wallet.sort_named(merchant, named).await?,
-            Directive::PresentAssociated | Directive::Associate { .. } => {
-                (wallet.associated_with(merchant).await?, Vec::new())
-            }
-        };
-        Ok(Self {
-            item: url.item.clone(),
-            show,
+    /// What a link shows with no click, and what it asks for besides.
+    pub(crate) fn from_link(item: ItemUrl, consent: LinkConsent) -> Self {
+        Self {
+            item,
+            show: consent.agreed,
             asserted: Claims::new(),
             keep: None,
-            suggested,
+            suggested: consent.to_show_once,
             account: None,
-        })
+        }
     }
 
     pub(crate) fn from_form(form: &Form) -> Result<Self, Invalid> {

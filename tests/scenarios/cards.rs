@@ -3,7 +3,7 @@
 use obol_protocol::credential::assert_claims;
 use obol_protocol::payment::PriceRequest;
 use obol_transport::Clock;
-use obol_wallet::Page;
+use obol_wallet::ListRange;
 use serde_json::{Value, json};
 
 use crate::town::{Run, Town, parse};
@@ -69,7 +69,13 @@ fn cards(town: &Town) -> Value {
 
 /// Every card that a merchant has been shown, the latest first.
 async fn disclosed(town: &Town) -> Value {
-    let log = town.wallet("alice", &Clock::system()).await.disclosures(Page::ALL).await.unwrap();
+    let log = town
+        .wallet("alice", &Clock::system())
+        .await
+        .disclosures()
+        .list(ListRange::ALL)
+        .await
+        .unwrap();
     let shown = log.into_iter().flat_map(|entry| entry.shown);
     shown.map(|shown| json!([shown.membership.map(|held| held.group), shown.claims])).collect()
 }
@@ -159,7 +165,7 @@ async fn a_personal_card_asks_for_what_it_lacks_and_counts_only_where_her_word_d
     town.person("bob", "1");
     let clock = Clock::system();
     let shop = parse(&town.url("shop"));
-    let client = town.wallet("alice", &clock).await.client().unwrap();
+    let client = town.wallet("alice", &clock).await.owner().client().unwrap();
     let all: obol_protocol::credential::Claims =
         serde_json::from_value(cards(&town)[0]["claims"].clone()).unwrap();
     let word = |name| assert_claims(all.clone(), &town.identity(name), clock.now());

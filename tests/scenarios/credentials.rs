@@ -149,7 +149,8 @@ async fn an_expired_credential_does_not_count_from_the_cache_and_the_wallet_rene
     let buy = async |path: &str| {
         town.stock(path, 10);
         let mut request = Request::new(parse(&format!("{}{path}", town.url("shop"))));
-        request.show = wallet.associated_with(&parse("shop.localhost")).await.unwrap();
+        request.show =
+            wallet.memberships().associated_with(&parse("shop.localhost")).await.unwrap();
         wallet.get(request, &Approval::up_to(parse("1")), &|_| {}).await.unwrap().paid
     };
     assert_eq!(buy("/papers/a").await, parse("0.30"));

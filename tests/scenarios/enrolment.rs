@@ -40,8 +40,8 @@ fn enrol(town: &Town, wallet: &str, invitation: &str, options: &str) -> Run {
 /// The 32 bytes of her Ed25519 key.
 async fn private_key(town: &Town, wallet: &str) -> Vec<u8> {
     let wallet = town.wallet(wallet, &Clock::system()).await;
-    wallet.unlock(SECRET).unwrap();
-    let pkcs8 = wallet.client().unwrap().identity().key().expose_pkcs8().to_vec();
+    wallet.owner().unlock(SECRET).unwrap();
+    let pkcs8 = wallet.owner().client().unwrap().identity().key().expose_pkcs8().to_vec();
     pkcs8[pkcs8.len() - 32..].into()
 }
 
@@ -204,7 +204,8 @@ async fn a_registrar_provisions_in_rounds_and_an_age_is_shown_without_the_birth_
     let log = town
         .wallet("dana", &Clock::system())
         .await
-        .disclosures(obol_wallet::Page::ALL)
+        .disclosures()
+        .list(obol_wallet::ListRange::ALL)
         .await
         .unwrap();
     assert_eq!(
@@ -223,16 +224,16 @@ async fn an_invitation_expires_and_a_certificate_renews_itself_until_it_is_revok
     let late = invite(&town, "");
     let _authority = town.start_here("ca/authority", &clock).await;
     let wallet = town.wallet("dana", &clock).await;
-    wallet.unlock(SECRET).unwrap();
-    let ends = || wallet.client().unwrap().identity().not_after();
+    wallet.owner().unlock(SECRET).unwrap();
+    let ends = || wallet.owner().client().unwrap().identity().not_after();
     let first = town.read("dana.wallet/identity.pem");
     let at_first = ends();
 
     clock.shift(5 * DAY);
-    wallet.keep_up().await.unwrap();
+    wallet.upkeep().run().await.unwrap();
     assert_eq!(ends(), at_first);
     clock.shift(2 * DAY + 1);
-    wallet.keep_up().await.unwrap();
+    wallet.upkeep().run().await.unwrap();
     assert!(
         ends() >= at_first + Duration::from_secs(7 * 86_400)
             && town.read("dana.wallet/identity.pem") != first
@@ -247,7 +248,7 @@ async fn an_invitation_expires_and_a_certificate_renews_itself_until_it_is_revok
 
     town.run("authority revoke ca dana@example.org").ok();
     clock.shift(7 * DAY);
-    assert!(wallet.keep_up().await.unwrap_err().to_string().contains("revoked"));
+    assert!(wallet.upkeep().run().await.unwrap_err().to_string().contains("revoked"));
 }
 
 #[tokio::test]
@@ -287,7 +288,7 @@ async fn the_proxy_unlocks_once_and_locks_when_idle() {
         browser.open("/wallet/cards").await.shows(200, "Cards");
     }
     clock.shift(120);
-    eventually("the wallet locks", async || wallet.is_locked()).await;
+    eventually("the wallet locks", async || wallet.owner().is_locked()).await;
     let bearer = format!("Bearer {}", browser.secret);
     http::send(number, "GET /api/v1/balance", &[("Authorization", &bearer)], b"")
         .await

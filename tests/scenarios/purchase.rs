@@ -3,7 +3,7 @@
 use crate::town::http::find;
 use crate::town::{Town, parse};
 use obol_transport::Clock;
-use obol_wallet::{Approval, Offering, Request};
+use obol_wallet::{Approval, Notices, Offering, Request};
 
 #[tokio::test]
 async fn a_member_pays_the_members_price_and_the_books_balance() {
@@ -211,7 +211,7 @@ async fn a_quote_that_ran_out_is_renewed_within_the_same_approval() {
     town.stock("/papers/a", 10);
     let wallet = town.wallet("alice", &clock).await;
     let request = Request::new(parse(&format!("{}/papers/a", town.url("shop"))));
-    let Offering::Quoted(quoted) = wallet.quote(request, &mut vec![]).await.unwrap() else {
+    let Offering::Quoted(quoted) = wallet.quote(request, &mut Notices::new()).await.unwrap() else {
         panic!("she owns nothing")
     };
     let first = quoted.terms().order;

@@ -10,7 +10,7 @@ use obol_daemon::{Config, Service};
 use obol_protocol::device::Component;
 use obol_protocol::time::Time;
 use obol_transport::{Clock, with_network};
-use obol_wallet::{Approval, Enrolment, Machine, Page, Pin, Spender, Wallet};
+use obol_wallet::{Approval, Enrolment, ListRange, Machine, Pin, Spender, Wallet};
 use serde_json::Value;
 
 use crate::town::servers::Servers;
@@ -97,9 +97,10 @@ async fn business_goes_on_where_it_stopped() {
 
 async fn carry_on(town: &Town, facts: &Value, clock: &Clock) {
     let open = async |name: &str, machine: &str| {
-        let wallet =
-            Wallet::open(&town.path(&format!("{name}.wallet")), clock.clone()).await.unwrap();
-        wallet.on_machine(Machine::with([(Component::MachineId, machine.into())].into()))
+        let machine = Machine::with([(Component::MachineId, machine.into())].into());
+        Wallet::open_on(machine, &town.path(&format!("{name}.wallet")), clock.clone())
+            .await
+            .unwrap()
     };
     let tickets = || {
         let files = fs::read_dir(town.path("alice.wallet/tickets")).unwrap();
@@ -109,14 +110,18 @@ async fn carry_on(town: &Town, facts: &Value, clock: &Clock) {
     };
     let alice = open("alice", "sample").await;
     let old_tickets = tickets();
-    let shop = alice.library(Page::ALL).await.unwrap().remove(0).listing.url.merchant;
+    let shop = alice.library().list(ListRange::ALL).await.unwrap().remove(0).listing.url.merchant;
     let mut request = obol_wallet::Request::new(parse(&format!("{shop}/c.txt")));
-    request.show = alice.associated_with(shop.name()).await.unwrap();
+    request.show = alice.memberships().associated_with(shop.name()).await.unwrap();
     let approval = Approval::up_to(parse("1")).within(Some(Spender::Merchant(shop.name().clone())));
     let bought =
         alice.get(request, &approval.with_pin(Some(Pin::new(SECRET).unwrap())), &|_| {}).await;
     assert_eq!(bought.unwrap().paid, parse("0.30"));
-    alice.redeem(parse(facts["voucher"].as_str().unwrap()), &parse("alice")).await.unwrap();
+    alice
+        .accounts()
+        .redeem(parse(facts["voucher"].as_str().unwrap()), &parse("alice"))
+        .await
+        .unwrap();
     assert!(
         !old_tickets.is_empty() && tickets() == old_tickets,
         "the servers kept their ticket keys"
@@ -124,15 +129,15 @@ async fn carry_on(town: &Town, facts: &Value, clock: &Clock) {
 
     town.raw("alice", clock).credential(&shop.to_string(), "member", None).await.unwrap();
     let moved = open("alice", "another").await;
-    assert_eq!(moved.rekey_library().await.unwrap(), (3, 0));
+    assert_eq!(moved.transfers().rekey().await.unwrap(), (3, 0));
     let dana = open("dana", "another").await;
-    dana.unlock(SECRET).unwrap();
-    dana.reset_passport("a new password").await.unwrap();
+    dana.owner().unlock(SECRET).unwrap();
+    dana.passport_authority().reset("a new password").await.unwrap();
     let mut enrolment =
         Enrolment::new(parse(facts["invitation"].as_str().unwrap()), SECRET.to_owned().into());
-    enrolment.bank = Some(dana.bank().clone());
+    enrolment.bank = Some(dana.banks().current().clone());
     let finn = Wallet::enrol(&town.path("finn.wallet"), enrolment, clock.clone()).await.unwrap();
-    assert_eq!(finn.owner().as_str(), "finn@example.org");
+    assert_eq!(finn.owner().name().as_str(), "finn@example.org");
 }
 
 #[tokio::test]

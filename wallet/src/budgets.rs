@@ -1,5 +1,6 @@
 //! What may be spent without asking: at a merchant that the owner chose, or by a program's token.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use obol_protocol::crypto::{Digest, Secret};
@@ -7,10 +8,12 @@ use obol_protocol::encoding::Invalid;
 use obol_protocol::money::Money;
 use obol_protocol::name::ServerName;
 use obol_protocol::time::Time;
+use obol_transport::Clock;
 use serde::Serialize;
 
-use crate::database::Sql;
-use crate::{Error, Spender, Wallet};
+use crate::database::{Database, Sql};
+use crate::error::Error;
+use crate::records::Spender;
 
 /// A day is any 24 hours, so a budget cannot be spent twice over around midnight.
 const DAY: Duration = Duration::from_secs(86_400);
@@ -32,13 +35,30 @@ pub struct Budget {
 impl Budget {
     /// The highest price that it covers now.
     pub fn allowance(&self) -> Money {
-        self.per_item.min(self.per_day.saturating_sub(self.spent))
+        self.per_item.min(self.left_today())
+    }
+
+    /// What it may still spend in these 24 hours.
+    pub fn left_today(&self) -> Money {
+        self.per_day.saturating_sub(self.spent)
     }
 }
 
-impl Wallet {
+/// The budgets of merchants and tokens. It owns the table `budgets`.
+///
+/// What each has spent is summed from the orders, so an order counts from the commit that stores it.
+pub struct Budgets {
+    database: Arc<Database>,
+    clock: Clock,
+}
+
+impl Budgets {
+    pub(crate) fn new(database: &Arc<Database>, clock: &Clock) -> Arc<Self> {
+        Arc::new(Self { database: database.clone(), clock: clock.clone() })
+    }
+
     /// Sets a merchant's budget.
-    pub async fn set_budget(
+    pub async fn set(
         &self,
         merchant: &ServerName,
         per_item: Money,
@@ -100,18 +120,23 @@ impl Wallet {
     }
 
     /// Removes a budget, or a token with its budget, and says whether there was one.
-    pub async fn remove_budget(&self, spender: &Spender) -> Result<bool, Error> {
-        Ok(self.database.execute("DELETE FROM budgets WHERE spender = ?1", [spender.key()]).await?
-            > 0)
+    pub async fn remove(&self, spender: &Spender) -> Result<bool, Error> {
+        let spender = spender.clone();
+        self.database.write(move |sql| delete(sql, &spender)).await
     }
 
     /// One budget. Where none was set it is zero.
-    pub async fn budget(&self, spender: &Spender) -> Result<Budget, Error> {
+    pub async fn of(&self, spender: &Spender) -> Result<Budget, Error> {
         self.database.read(|sql| read(sql, spender, self.clock.now()))
     }
 
+    /// Refuses a price that the budget does not cover now. Only [`check`] holds against a race.
+    pub(crate) fn check_ahead(&self, spender: &Spender, price: Money) -> Result<(), Error> {
+        self.database.read(|sql| check(sql, spender, price, self.clock.now()))
+    }
+
     /// Every budget.
-    pub async fn budgets(&self) -> Result<Vec<Budget>, Error> {
+    pub async fn list(&self) -> Result<Vec<Budget>, Error> {
         self.database.read(|sql| {
             let keys: Vec<(String,)> =
                 sql.rows("SELECT spender FROM budgets ORDER BY spender", ())?;
@@ -128,6 +153,11 @@ pub(crate) fn check(sql: Sql<'_>, spender: &Spender, price: Money, now: Time) ->
         allowed if price > allowed => Err(Error::OverBudget { price, allowed }),
         _ => Ok(()),
     }
+}
+
+/// Says whether there was such a budget.
+pub(crate) fn delete(sql: Sql<'_>, spender: &Spender) -> Result<bool, Error> {
+    Ok(sql.execute("DELETE FROM budgets WHERE spender = ?1", [spender.key()])? > 0)
 }
 
 fn read(sql: Sql<'_>, spender: &Spender, now: Time) -> Result<Budget, Error> {
@@ -154,7 +184,6 @@ fn read(sql: Sql<'_>, spender: &Spender, now: Time) -> Result<Budget, Error> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::database::Database;
 
     #[tokio::test]
     async fn what_was_spent_is_the_sum_of_the_last_day_s_open_and_paid_orders() {

@@ -17,7 +17,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::task::spawn_blocking;
 
-use crate::Error;
+use crate::error::Error;
 
 /// A released step is never edited; a change is a new step.
 const MIGRATIONS: &[&str] =
@@ -29,6 +29,7 @@ const PRAGMAS: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; \
 const PATIENCE: Duration = Duration::from_secs(30);
 const PREPARED_STATEMENTS: usize = 64;
 
+/// It is shared by the parts of the wallet, each of which keeps to its own tables.
 pub(crate) struct Database {
     reader: Mutex<Connection>,
     writer: Arc<tokio::sync::Mutex<Connection>>,
@@ -95,7 +96,7 @@ impl Database {
 }
 
 impl Sql<'_> {
-    /// Returns how many rows it changed.
+    /// Runs one statement, and returns how many rows it changed.
     pub(crate) fn execute(
         self,
         statement: &'static str,
@@ -208,16 +209,16 @@ pub(crate) fn from_record<T: DeserializeOwned>(record: String) -> Result<T, Erro
         .map_err(|cause| Invalid(format!("a record in the wallet is damaged: {cause}")).into())
 }
 
-/// A stretch of a long list.
+/// Which rows of a long list to return.
 #[derive(Clone, Copy, Debug)]
-pub struct Page {
+pub struct ListRange {
     /// How many to pass over.
     pub skip: u32,
     /// How many to return at most.
     pub limit: u32,
 }
 
-impl Page {
+impl ListRange {
     /// The whole list.
     pub const ALL: Self = Self { skip: 0, limit: u32::MAX };
 }

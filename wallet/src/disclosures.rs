@@ -1,33 +1,43 @@
 //! The log of what was shown to whom.
 
+use std::sync::Arc;
+
 use obol_protocol::encoding::to_json_text;
 use obol_protocol::name::ServerName;
 use obol_protocol::time::Time;
+use obol_transport::Clock;
 use serde::Serialize;
 
-use crate::database::from_record;
-use crate::{Error, Page, Shown, Wallet};
+use crate::database::{Database, ListRange, from_record};
+use crate::error::Error;
+use crate::records::Shown;
 
 const DAY_SECONDS: i64 = 86_400;
 
 /// The first time on some day that a merchant was shown the owner's name and these memberships.
 #[derive(Clone, Debug, Serialize)]
 pub struct Disclosure {
-    /// When.
+    /// When it was first shown that day.
     pub time: Time,
-    /// To whom.
+    /// Who was shown it.
     pub merchant: ServerName,
     /// What, besides her name.
     pub shown: Vec<Shown>,
 }
 
-impl Wallet {
+/// The log of what each merchant was told. It owns the table `disclosures`.
+pub struct Disclosures {
+    database: Arc<Database>,
+    clock: Clock,
+}
+
+impl Disclosures {
+    pub(crate) fn new(database: &Arc<Database>, clock: &Clock) -> Arc<Self> {
+        Arc::new(Self { database: database.clone(), clock: clock.clone() })
+    }
+
     /// Runs before anything is sent, so the log never misses a disclosure. A repeat writes nothing.
-    pub(crate) async fn log_disclosure(
-        &self,
-        merchant: &ServerName,
-        shown: &[Shown],
-    ) -> Result<(), Error> {
+    pub(crate) async fn log(&self, merchant: &ServerName, shown: &[Shown]) -> Result<(), Error> {
         let now = self.clock.now().unix();
         let day = now / DAY_SECONDS;
         let merchant = merchant.to_string();
@@ -41,10 +51,10 @@ impl Wallet {
     }
 
     /// Part of the log, the newest first.
-    pub async fn disclosures(&self, page: Page) -> Result<Vec<Disclosure>, Error> {
+    pub async fn list(&self, range: ListRange) -> Result<Vec<Disclosure>, Error> {
         let select =
             "SELECT time, merchant, shown FROM disclosures ORDER BY rowid DESC LIMIT ?1 OFFSET ?2";
-        let rows = self.database.read(|sql| sql.rows(select, [page.limit, page.skip]))?;
+        let rows = self.database.read(|sql| sql.rows(select, [range.limit, range.skip]))?;
         let read = |(time, merchant, shown): (i64, String, String)| {
             Ok(Disclosure {
                 time: time.into(),

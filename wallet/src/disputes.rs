@@ -1,43 +1,56 @@
 //! Disputing a purchase at the bank.
 
 use std::io::SeekFrom;
+use std::sync::Arc;
 
 use obol_protocol::encoding::{Blob, Invalid, to_json_text};
-use obol_protocol::payment::{
-    BankTermsRequest, DisputeRequest, DisputeStep, OrderId, Quote, Ruling,
-};
+use obol_protocol::payment::{BankTermsRequest, DisputeRequest, DisputeStep, Quote, Ruling};
 use obol_protocol::text::Text;
 use obol_transport::Failure;
 use obol_transport::files::InFile;
 use tokio::io::{AsyncReadExt, AsyncSeekExt};
 
-use crate::database::Sql;
-use crate::download::Disowned;
-use crate::{Error, Notice, NoticeKind, OrderRecord, OrderState, Wallet};
+use crate::banks::Banks;
+use crate::database::{Database, Sql};
+use crate::error::Error;
+use crate::library::{self, CiphertextFiles};
+use crate::notice::{Notice, NoticeKind};
+use crate::orders;
+use crate::owner::Owner;
+use crate::records::OrderRecord;
 
 const MAX_PIECE_BYTES: u64 = 128 << 10;
 /// Beside a download of this size, asking the bank for its limit costs nothing.
 const WORTH_ASKING_BYTES: u64 = 16 << 20;
 
-impl Wallet {
-    /// The paid order with this id. An item's id does as well.
-    pub async fn paid_order(&self, id: &str) -> Result<OrderRecord, Error> {
-        let id = id.parse::<OrderId>().map_or(id.to_ascii_lowercase(), |id| id.to_string());
-        let select = "SELECT record FROM orders WHERE state = 'paid' AND ?1 IN (id, record ->> 'file') LIMIT 2";
-        let mut found = self.database.read(|sql| sql.records(select, [&id]))?;
-        let why = match (found.pop(), found.is_empty()) {
-            (Some(order), true) => return Ok(order),
-            (Some(_), false) => "two merchants used it; give the item's id from obol library list",
-            (None, _) => "obol wallet orders lists them",
-        };
-        Err(Invalid::value(&id, "the id of one paid order", why).into())
+/// Her complaints about goods that she paid for. It owns the table `rulings`.
+pub struct Disputes {
+    database: Arc<Database>,
+    owner: Arc<Owner>,
+    banks: Arc<Banks>,
+    files: Arc<CiphertextFiles>,
+}
+
+impl Disputes {
+    pub(crate) fn new(
+        database: &Arc<Database>,
+        owner: &Arc<Owner>,
+        banks: &Arc<Banks>,
+        files: &Arc<CiphertextFiles>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            database: database.clone(),
+            owner: owner.clone(),
+            banks: banks.clone(),
+            files: files.clone(),
+        })
     }
 
     /// Shows the bank the ciphertext of a paid order, and returns its ruling.
     ///
     /// It resumes an upload that was cut off. Goods that are refunded leave the library, so that
     /// she can buy them again.
-    pub async fn dispute(
+    pub async fn submit(
         &self,
         order: &OrderRecord,
         complaint: Option<Text>,
@@ -45,21 +58,22 @@ impl Wallet {
         if let Some(earlier) = self.ruling(order).await? {
             return Ok(earlier);
         }
-        if order.state != OrderState::Paid || order.price.is_zero() {
+        if !order.paid_money() {
             return Err(Invalid(format!("nothing was paid for order {}", order.id)).into());
         }
         let ruling = self.upload(order, complaint).await?;
         let row = [order.merchant().to_string(), order.id.to_string(), to_json_text(&ruling)];
         let refunded =
             (ruling == Ruling::Refunded).then(|| OrderRecord { item: None, ..order.clone() });
-        let markers = self.home.downloads();
+        let files = self.files.clone();
         let keep = move |sql: Sql<'_>| {
             sql.execute("INSERT INTO rulings VALUES (?1, ?2, ?3) ON CONFLICT DO NOTHING", row)?;
             let Some(order) = refunded else { return Ok(None) };
-            sql.execute("DELETE FROM items WHERE file = ?1", [order.file.to_string()])?;
-            order.update(sql).map(|()| Some(Disowned::mark(&markers, order.file)))
+            library::remove(sql, order.file)?;
+            orders::store_outcome(sql, &order)?;
+            Ok(Some(files.disown(order.file)))
         };
-        self.discard_file(self.database.write(keep).await?).await;
+        self.files.discard(self.database.write(keep).await?).await;
         Ok(ruling)
     }
 
@@ -71,26 +85,27 @@ impl Wallet {
     }
 
     /// What to tell her if her bank could not hear a dispute over goods of this size.
-    pub(crate) async fn dispute_notice(&self, terms: &Quote) -> Result<Option<Notice>, Error> {
+    pub(crate) async fn size_notice(&self, terms: &Quote) -> Result<Option<Notice>, Error> {
         let size_bytes = terms.size_bytes.unwrap_or(0);
         if terms.price.is_zero() || size_bytes < WORTH_ASKING_BYTES {
             return Ok(None);
         }
         // A bank that is away stops the purchase, and one of release 0.1.0 has this default.
-        let stated = self.client()?.call(self.bank(), &BankTermsRequest {}).await.ok();
+        let stated =
+            self.owner.client()?.call(self.banks.current(), &BankTermsRequest {}).await.ok();
         let most = stated.and_then(|terms| terms.max_dispute_bytes).unwrap_or(4 << 30);
         let text = format!(
             "{} hears no dispute over goods of more than {most} bytes, and these have {size_bytes}",
-            self.bank().name()
+            self.banks.current().name()
         );
         Ok((size_bytes > most).then(|| Notice::new(NoticeKind::NotDisputable, text)))
     }
 
     async fn upload(&self, order: &OrderRecord, complaint: Option<Text>) -> Result<Ruling, Error> {
-        self.check_certificate()?;
-        let client = self.client()?;
-        let bank = self.bank_of(order)?;
-        let path = self.goods_path(order.file);
+        self.owner.check_certificate()?;
+        let client = self.owner.client()?;
+        let bank = self.banks.named_by(order)?;
+        let path = self.files.path(order.file);
         let mut file = tokio::fs::File::open(&path).await.in_file(&path)?;
         let mut request = DisputeRequest {
             merchant: order.merchant().clone(),

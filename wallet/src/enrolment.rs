@@ -9,7 +9,7 @@ use obol_protocol::encoding::{Blob, Invalid, V1, from_json, to_json};
 use obol_protocol::enrolment::{
     EnrolRequest, Enrolled, Invitation, KeySource, derive_key, hash_secret,
 };
-use obol_protocol::name::{Account, ClaimName, Group, Person};
+use obol_protocol::name::{Account, CredentialType, Person};
 use obol_protocol::purchase_url::Membership;
 use obol_protocol::trust::{Certificate, CertificateRequest, Identity, decode_key, encode_key};
 use obol_transport::files::{self, Access, InFile};
@@ -17,20 +17,22 @@ use obol_transport::{Clock, Failure};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
+use crate::blocking::off_thread;
+use crate::error::Error;
 use crate::home::{Home, Settings};
-use crate::identity::StoredKey;
-use crate::{Error, Renewal, Wallet, off_thread};
+use crate::identity_files::StoredKey;
 
 const PENDING: &str = "enrolment.json";
 /// Apart from the first, which a crash may have left behind with the old key in it.
 const PENDING_RENEWAL: &str = "renewal.json";
 /// The authority can test guesses at a recoverable secret for as long as it likes.
 const MIN_RECOVERABLE_CHARS: usize = 8;
+const ADVISED_CHARS: usize = 8;
 
 /// What a person gives to enrol.
 #[non_exhaustive]
 pub struct Enrolment {
-    /// The invitation.
+    /// The link that the authority or a registrar gave her.
     pub invitation: Invitation,
     /// Her secret, which will unlock the wallet.
     pub secret: Zeroizing<String>,
@@ -46,14 +48,16 @@ pub struct Enrolment {
 }
 
 /// What the authority has given.
-struct Certified {
-    identity: Identity,
+pub(crate) struct Certified {
+    pub(crate) identity: Identity,
     /// `None` if the key is the one that the wallet has.
-    key: Option<StoredKey>,
-    root: Certificate,
+    pub(crate) key: Option<StoredKey>,
+    pub(crate) root: Certificate,
     suggested_bank: Option<ServerUrl>,
-    attributes: Option<(Group, Vec<ClaimName>)>,
-    pending: PathBuf,
+    /// The card for what the authority itself says of her, if it says anything.
+    pub(crate) card: Option<Card>,
+    /// The file of the enrolment's progress, to be deleted once the rest is on disk.
+    pub(crate) pending: PathBuf,
 }
 
 /// What is on disk before anything is sent, so that an enrolment that was cut off can be finished.
@@ -73,8 +77,40 @@ impl Enrolment {
         Self { invitation, secret, recoverable: false, bank: None, account: None, new_key: false }
     }
 
+    /// Begins an enrolment from her side. A registrar answers what this returns with an invitation
+    /// that is of no use to any other wallet.
+    pub fn apply(directory: &Path) -> Result<Recipient, Error> {
+        Ok(Recipient::of(&Pending::open(&Home::new(directory))?.1.code))
+    }
+
+    /// Whether the secret is so short that anyone who copies the wallet would soon guess it.
+    pub fn has_weak_secret(&self) -> bool {
+        self.secret.chars().count() < ADVISED_CHARS
+    }
+
+    /// Uses the invitation, and writes a new wallet's files. Returns her identity, and the card
+    /// that came with it.
+    pub(crate) async fn create_wallet(
+        self,
+        home: &Home,
+        clock: &Clock,
+    ) -> Result<(Identity, Option<Card>), Error> {
+        // A folder with only some of a wallet's files is an enrolment that was cut off.
+        if home.holds_wallet() {
+            home.check_empty()?;
+        }
+        let Certified { identity, key, root, suggested_bank, card, pending } =
+            self.certify(home, None, None, clock).await?;
+        let bank = self.bank.or(suggested_bank).ok_or(Error::NoBank)?;
+        let settings =
+            Settings::new(&identity, bank, self.account, Some(self.invitation.authority))?;
+        home.write_files(&settings, &key.expect("no key was kept"), identity.chain(), &[root])?;
+        std::fs::remove_file(&pending).in_file(&pending)?;
+        Ok((identity, card))
+    }
+
     /// Uses the invitation. A renewal names its `owner`, and may have a key to keep.
-    async fn certify(
+    pub(crate) async fn certify(
         &self,
         home: &Home,
         owner: Option<&Person>,
@@ -125,82 +161,12 @@ impl Enrolment {
         let identity = Certificate::read_all(chain.as_bytes())
             .and_then(|chain| Identity::person(&chain, signing_key))
             .map_err(bad_reply)?;
-        Ok(Certified { identity, key, root, suggested_bank, attributes, pending: path })
-    }
-}
-
-impl Wallet {
-    /// Begins an enrolment from her side. A registrar answers what this returns with an invitation
-    /// that is of no use to any other wallet.
-    pub fn apply(directory: &Path) -> Result<Recipient, Error> {
-        Ok(Recipient::of(&Pending::open(&Home::new(directory))?.1.code))
-    }
-
-    /// Makes a wallet, which is left unlocked. If it fails, the same call again finishes it.
-    pub async fn enrol(
-        directory: &Path,
-        enrolment: Enrolment,
-        clock: Clock,
-    ) -> Result<Self, Error> {
-        let home = Home::new(directory);
-        if home.holds_wallet() {
-            home.check_empty()?;
-        }
-        let Certified { identity, key, root, suggested_bank, attributes, pending } =
-            enrolment.certify(&home, None, None, &clock).await?;
-        let Enrolment { invitation: Invitation { authority, .. }, bank, account, .. } = enrolment;
-        let bank = bank.or(suggested_bank).ok_or_else(|| {
-            Invalid::new("the authority suggests no bank; name yours, as with --bank URL, and enrol again in the same folder with the same password")
-        })?;
-        home.furnish(
-            &Settings::new(&identity, bank, account, Some(authority.clone()))?,
-            &key.expect("no key was kept"),
-            identity.chain(),
-            &[root],
-        )?;
-        std::fs::remove_file(&pending).in_file(&pending)?;
-
-        let wallet = Self::open(directory, clock).await?;
-        wallet.act_as(identity);
-        wallet.keep_attributes(authority, attributes).await?;
-        wallet.account_or_default(None).await;
-        Ok(wallet)
-    }
-
-    /// Renews her identity from an invitation in her name. If it fails, the same call again finishes
-    /// it. Unless the key is replaced, the wallet must be unlocked and the secret is not used.
-    pub async fn enrol_again(&self, enrolment: Enrolment) -> Result<(), Error> {
-        let keeps_key = self.keeps_key(&enrolment);
-        let kept = keeps_key.then(|| self.copy_of_key()).transpose()?;
-        let Certified { identity, key, root, attributes, pending, .. } =
-            enrolment.certify(&self.home, Some(self.owner()), kept, &self.clock).await?;
-        let Enrolment { invitation: Invitation { authority, .. }, bank, account, .. } = enrolment;
-        let mut renewal = Renewal::new(identity, key);
-        renewal.anchors = vec![root];
-        renewal.authority = Some(authority.clone());
-        renewal.bank = bank;
-        renewal.account = account;
-        self.renew(renewal).await?;
-        std::fs::remove_file(&pending).in_file(&pending)?;
-        self.keep_attributes(authority, attributes).await
-    }
-
-    /// Whether a renewal would certify the key that she has. One that was made on the device cannot
-    /// become recoverable.
-    pub fn keeps_key(&self, enrolment: &Enrolment) -> bool {
-        !enrolment.new_key && (!enrolment.recoverable || self.home.is_recoverable())
-    }
-
-    async fn keep_attributes(
-        &self,
-        issuer: ServerUrl,
-        attributes: Option<(Group, Vec<ClaimName>)>,
-    ) -> Result<(), Error> {
-        let Some((group, claims)) = attributes else { return Ok(()) };
-        let membership = Membership { issuer, group };
-        let types = [Default::default()].into();
-        let card = Card::Managed { membership, types, claims: claims.into_iter().collect() };
-        self.save_card(card).await.map(drop)
+        let card = attributes.map(|(group, claims)| Card::Managed {
+            membership: Membership { issuer: invitation.authority.clone(), group },
+            types: [CredentialType::default()].into(),
+            claims: claims.into_iter().collect(),
+        });
+        Ok(Certified { identity, key, root, suggested_bank, card, pending: path })
     }
 }
 
@@ -222,6 +188,7 @@ impl Pending {
         Ok((path, pending))
     }
 
+    /// The key of an earlier try, or else a new one, which is on disk before the authority sees it.
     fn device_key(mut self, path: &Path, secret: &str) -> Result<(SigningKey, StoredKey), Error> {
         if let Some(pem) = self.key {
             let key = decode_key(pem.as_bytes(), Some(secret));

@@ -1,20 +1,18 @@
 //! The wallet's folder, and the files that `init` puts in it.
 
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
 
 use obol_protocol::address::ServerUrl;
 use obol_protocol::encoding::{Invalid, V1, from_json};
 use obol_protocol::limits::Limits;
 use obol_protocol::name::{Account, DomainPattern, Name, Person};
 use obol_protocol::trust::{Anchor, Certificate, Identity, Trust, encode_key};
-use obol_transport::Clock;
 use obol_transport::files::{self, Access, InFile};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use crate::identity::{CHAIN, KEY, SEED, StoredKey};
-use crate::{Error, Wallet};
+use crate::error::Error;
+use crate::identity_files::{CHAIN, IdentityFiles, KEY, SEED, StoredKey, to_pem};
 
 const SETTINGS: &str = "wallet.json";
 const ANCHORS: &str = "trust.pem";
@@ -27,12 +25,13 @@ pub struct Setup {
     pub password: Option<Zeroizing<String>>,
     /// The CAs that may name servers.
     pub anchors: Vec<Certificate>,
-    /// Her bank.
+    /// The bank that pays her orders.
     pub bank: ServerUrl,
     /// The account that pays unless she chooses another.
     pub account: Account,
 }
 
+/// The file `wallet.json`.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Settings {
     v: V1,
@@ -42,9 +41,7 @@ pub(crate) struct Settings {
     /// Whether `account` is her full name only until the bank has said which account is hers.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(crate) account_is_provisional: bool,
-    /// What the bank has said since these settings were read.
-    #[serde(skip)]
-    pub(crate) found_account: OnceLock<Account>,
+
     /// Whether the system's roots may name servers too.
     #[serde(default)]
     pub(crate) system_roots: bool,
@@ -73,7 +70,7 @@ impl Settings {
                 v: V1,
                 account_is_provisional: account.is_none(),
                 account: account.unwrap_or_else(|| owner.clone().into()),
-                found_account: OnceLock::new(),
+
                 owner,
                 bank,
                 system_roots: false,
@@ -84,23 +81,7 @@ impl Settings {
     }
 }
 
-impl Wallet {
-    /// Makes a wallet that also lets the system's roots name servers. It reads them whenever it is
-    /// opened, so a root that the system drops is dropped here too.
-    pub async fn init_with_system_roots(
-        directory: &Path,
-        setup: Setup,
-        clock: Clock,
-    ) -> Result<Self, Error> {
-        if system_anchors().next().is_none() {
-            let cause = "this system has no root certificates; install them, or set SSL_CERT_FILE";
-            return Err(Invalid::new(cause).into());
-        }
-        Home::new(directory).write(setup, true)?;
-        Self::open(directory, clock).await
-    }
-}
-
+/// The wallet's folder: its settings, its trusted CAs, and where everything else is.
 pub(crate) struct Home(PathBuf);
 
 impl Home {
@@ -112,6 +93,14 @@ impl Home {
         self.write(setup, false)
     }
 
+    pub(crate) fn create_with_system_roots(&self, setup: Setup) -> Result<(), Error> {
+        if system_anchors().next().is_none() {
+            let cause = "this system has no root certificates; install them, or set SSL_CERT_FILE";
+            return Err(Invalid::new(cause).into());
+        }
+        self.write(setup, true)
+    }
+
     fn write(&self, setup: Setup, system_roots: bool) -> Result<(), Error> {
         let Setup { identity, password, anchors, bank, account } = setup;
         let settings =
@@ -120,7 +109,7 @@ impl Home {
         anchors.iter().try_for_each(|anchor| Anchor::new(anchor.clone()).map(drop))?;
         let key =
             StoredKey::File(encode_key(identity.key(), password.as_deref().map(String::as_str))?);
-        self.furnish(&settings, &key, identity.chain(), &anchors)
+        self.write_files(&settings, &key, identity.chain(), &anchors)
     }
 
     pub(crate) fn holds_wallet(&self) -> bool {
@@ -128,17 +117,15 @@ impl Home {
     }
 
     pub(crate) fn check_empty(&self) -> Result<(), Error> {
-        match [SETTINGS, KEY, SEED, CHAIN, ANCHORS].iter().find(|name| self.0.join(name).exists()) {
-            Some(name) => {
-                Err(format!("it already holds {name}; name another folder with --wallet"))
-                    .in_file(&self.0)?
-            }
+        let names = [SETTINGS, KEY, SEED, CHAIN, ANCHORS];
+        match names.into_iter().find(|name| self.0.join(name).exists()) {
+            Some(file) => Err(Error::FolderInUse { folder: self.0.clone(), file }),
             None => Ok(()),
         }
     }
 
     /// The settings are written last, so a folder that has them has everything.
-    pub(crate) fn furnish(
+    pub(crate) fn write_files(
         &self,
         settings: &Settings,
         key: &StoredKey,
@@ -146,8 +133,8 @@ impl Home {
         anchors: &[Certificate],
     ) -> Result<(), Error> {
         self.create_folders()?;
-        self.write_key(key)?;
-        self.write_chain(chain)?;
+        self.identity().write_key(key)?;
+        self.identity().write_chain(chain)?;
         files::replace(&self.0.join(ANCHORS), to_pem(anchors).as_bytes(), Access::Private)?;
         let settings = serde_json::to_string_pretty(settings).map_err(Invalid::new)?;
         files::create(&self.0.join(SETTINGS), settings.as_bytes(), Access::Private)?;
@@ -227,6 +214,10 @@ impl Home {
         &self.0
     }
 
+    pub(crate) fn identity(&self) -> IdentityFiles {
+        IdentityFiles::new(self.0.clone(), self.tickets())
+    }
+
     pub(crate) fn database(&self) -> PathBuf {
         self.0.join("wallet.db")
     }
@@ -250,10 +241,6 @@ impl Home {
     pub(crate) fn locks(&self) -> PathBuf {
         self.0.join("locks")
     }
-}
-
-pub(crate) fn to_pem(certificates: &[Certificate]) -> String {
-    certificates.iter().map(Certificate::to_pem).collect()
 }
 
 fn server_anchor(certificate: Certificate) -> Result<Anchor, Invalid> {

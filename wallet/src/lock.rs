@@ -2,6 +2,7 @@
 
 use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use obol_protocol::address::ItemUrl;
@@ -11,7 +12,8 @@ use obol_protocol::offer::ItemName;
 use obol_transport::files::{self, InFile};
 use same_file::Handle;
 
-use crate::{Error, RequestKey, Wallet};
+use crate::error::Error;
+use crate::records::RequestKey;
 
 const POLL: Duration = Duration::from_millis(10);
 
@@ -67,52 +69,70 @@ fn is_still_at(file: &File, path: &Path) -> bool {
     matches!((held, Handle::from_path(path)), (Ok(held), Ok(named)) if held == named)
 }
 
-impl Wallet {
-    /// Its file is left for [`Self::sweep_locks`]: making and deleting one for each purchase would
-    /// cost a tenth of the purchase.
-    pub(crate) async fn lock_purchase(&self, item: &ItemUrl) -> Result<FileLock, Error> {
-        let mut lock = FileLock::acquire(&self.purchase_lock(item)).await?;
+/// The locks that keep one thing from being paid for twice.
+///
+/// Whoever takes several takes them in this order, so that none waits for another in a circle: the
+/// request's key, the item, the purchase.
+pub(crate) struct Locks {
+    folder: PathBuf,
+}
+
+impl Locks {
+    pub(crate) fn new(folder: PathBuf) -> Arc<Self> {
+        Arc::new(Self { folder })
+    }
+
+    /// The lock for one product, held for as long as an order for it is being made or closed.
+    ///
+    /// Its file is left for [`Self::sweep`]: making and deleting one for each purchase would cost
+    /// a tenth of the purchase.
+    pub(crate) async fn purchase(&self, item: &ItemUrl) -> Result<FileLock, Error> {
+        let mut lock = FileLock::acquire(&self.purchase_path(item)).await?;
         lock.leave_file(true);
         Ok(lock)
     }
 
+    /// The same, unless a running purchase holds it.
+    pub(crate) fn try_purchase(&self, item: &ItemUrl) -> Result<Option<FileLock>, Error> {
+        FileLock::try_acquire(&self.purchase_path(item))
+    }
+
     /// The lock for all the products that are one item. It is taken before any of their own.
-    pub(crate) async fn lock_item(
+    pub(crate) async fn item(
         &self,
         merchant: &ServerName,
         item: &ItemName,
     ) -> Result<FileLock, Error> {
-        self.lock_named(&format!("item {merchant}{item}")).await
+        self.named(&format!("item {merchant}{item}")).await
     }
 
     /// The lock for all the attempts at one request. It is taken before any other.
-    pub(crate) async fn lock_key(&self, key: &RequestKey) -> Result<FileLock, Error> {
-        self.lock_named(&format!("key {}", key.key)).await
+    pub(crate) async fn request_key(&self, key: &RequestKey) -> Result<FileLock, Error> {
+        self.named(&format!("key {}", key.key)).await
     }
 
     /// The lock for replacing her certificate or key.
-    pub(crate) async fn lock_identity(&self) -> Result<FileLock, Error> {
-        self.lock_named("identity").await
+    pub(crate) async fn identity(&self) -> Result<FileLock, Error> {
+        self.named("identity").await
     }
 
-    async fn lock_named(&self, name: &str) -> Result<FileLock, Error> {
-        let path = self.home.locks().join(Digest::of(name.as_bytes()).to_hex());
+    async fn named(&self, name: &str) -> Result<FileLock, Error> {
+        let path = self.folder.join(Digest::of(name.as_bytes()).to_hex());
         let mut lock = FileLock::acquire(&path).await?;
         lock.leave_file(true);
         Ok(lock)
     }
 
     /// Deletes the files of the locks that nobody holds.
-    pub(crate) fn sweep_locks(&self) -> Result<(), Error> {
-        let folder = self.home.locks();
-        for entry in std::fs::read_dir(&folder).in_file(&folder)? {
-            FileLock::try_acquire(&entry.in_file(&folder)?.path())?;
+    pub(crate) fn sweep(&self) -> Result<(), Error> {
+        for entry in std::fs::read_dir(&self.folder).in_file(&self.folder)? {
+            FileLock::try_acquire(&entry.in_file(&self.folder)?.path())?;
         }
         Ok(())
     }
 
-    pub(crate) fn purchase_lock(&self, item: &ItemUrl) -> PathBuf {
+    fn purchase_path(&self, item: &ItemUrl) -> PathBuf {
         let purchase = format!("{}{}", item.merchant.name(), item.product.without_tracking());
-        self.home.locks().join(Digest::of(purchase.as_bytes()).to_hex())
+        self.folder.join(Digest::of(purchase.as_bytes()).to_hex())
     }
 }

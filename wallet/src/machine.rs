@@ -9,7 +9,7 @@ use obol_protocol::encoding::from_json;
 use obol_transport::files::{self, InFile};
 use sysinfo::{CpuRefreshKind, Disk, Disks, MemoryRefreshKind, Motherboard, RefreshKind, System};
 
-use crate::Error;
+use crate::error::Error;
 
 /// Names a JSON file of components that stands in for the machine, for tests. It gives nothing away:
 /// whoever knew another machine's identifiers could as well change the program.
@@ -57,7 +57,7 @@ impl Machine {
             });
             let read = Component::ALL.into_iter().zip([
                 self.id(),
-                board(),
+                motherboard(),
                 join(disks()),
                 join(addresses()),
                 cpu,
@@ -77,7 +77,7 @@ impl Machine {
     }
 }
 
-fn board() -> Option<String> {
+fn motherboard() -> Option<String> {
     let board = Motherboard::new().ok()?;
     join([board.vendor_name(), board.name(), board.serial_number()].into_iter().flatten().collect())
 }

@@ -1,6 +1,7 @@
 //! What the owner should know about a purchase, though it need not stop it.
 
 use std::fmt;
+use std::ops::Deref;
 
 use serde::Serialize;
 
@@ -10,6 +11,14 @@ pub struct Notice {
     kind: NoticeKind,
     text: String,
 }
+
+/// The notices of one purchase, in the order in which they arose.
+///
+/// The caller owns it and each step adds to it, so that it outlives a failure. It holds none twice,
+/// although a purchase may ask for its price several times.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+#[serde(transparent)]
+pub struct Notices(Vec<Notice>);
 
 /// What a notice is about.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -64,11 +73,42 @@ impl fmt::Display for Notice {
     }
 }
 
-/// Adds those that are not there yet. One purchase may ask for its price several times.
-pub(crate) fn merge(notices: &mut Vec<Notice>, more: impl IntoIterator<Item = Notice>) {
-    for notice in more {
-        if !notices.contains(&notice) {
-            notices.push(notice);
+impl Notices {
+    /// None yet.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    pub(crate) fn add(&mut self, notice: Notice) {
+        if !self.0.contains(&notice) {
+            self.0.push(notice);
         }
+    }
+
+    pub(crate) fn add_all(&mut self, more: impl IntoIterator<Item = Notice>) {
+        more.into_iter().for_each(|notice| self.add(notice));
+    }
+}
+
+impl From<Notice> for Notices {
+    fn from(notice: Notice) -> Self {
+        Self(vec![notice])
+    }
+}
+
+impl Deref for Notices {
+    type Target = [Notice];
+
+    fn deref(&self) -> &[Notice] {
+        &self.0
+    }
+}
+
+impl IntoIterator for Notices {
+    type Item = Notice;
+    type IntoIter = std::vec::IntoIter<Notice>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.0.into_iter()
     }
 }

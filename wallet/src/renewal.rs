@@ -1,36 +1,40 @@
 //! Giving a wallet its owner's next certificate. Her orders, library and passports stay as they are.
 
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, PoisonError};
-use std::time::Duration;
+use std::sync::Arc;
 
 use obol_protocol::address::ServerUrl;
-use obol_protocol::crypto::SigningKey;
 use obol_protocol::encoding::Invalid;
+use obol_protocol::enrolment::Invitation;
 use obol_protocol::name::{Account, Name};
-use obol_protocol::time::Time;
 use obol_protocol::trust::{Certificate, Identity, encode_key};
+use obol_transport::Clock;
+use obol_transport::files::InFile;
 
-use crate::identity::StoredKey;
-use crate::{Error, Notice, NoticeKind, Wallet, upkeep};
-
-/// How long before its end she is warned, unless a certificate's whole life is short.
-const WARNING: Duration = Duration::from_secs(30 * 86_400);
+use crate::banks::Banks;
+use crate::cards::Cards;
+use crate::database::Database;
+use crate::enrolment::{Certified, Enrolment};
+use crate::error::Error;
+use crate::home::Home;
+use crate::identity_files::StoredKey;
+use crate::lock::Locks;
+use crate::owner::Owner;
+use crate::upkeep;
 
 /// Her next identity, and whatever else changes with it.
 #[non_exhaustive]
 pub struct Renewal {
     identity: Identity,
     /// `None` if the key is the one that the wallet has.
-    pub(crate) key: Option<StoredKey>,
-    pub(crate) authority: Option<ServerUrl>,
+    key: Option<StoredKey>,
+    authority: Option<ServerUrl>,
     /// Further CAs that may name servers. The earlier ones stay, since her passports rest on them.
     pub anchors: Vec<Certificate>,
     /// Whether the system's roots may name servers from now on.
     pub adds_system_roots: bool,
-    /// Another bank.
+    /// The bank to change to.
     pub bank: Option<ServerUrl>,
-    /// Another account.
+    /// The account that is to pay by default.
     pub account: Option<Account>,
 }
 
@@ -41,23 +45,54 @@ impl Renewal {
         Ok(Self::new(identity, Some(key)))
     }
 
-    pub(crate) fn new(identity: Identity, key: Option<StoredKey>) -> Self {
+    fn new(identity: Identity, key: Option<StoredKey>) -> Self {
         Self {
             identity,
             key,
-            authority: Default::default(),
-            anchors: Default::default(),
-            adds_system_roots: Default::default(),
-            bank: Default::default(),
-            account: Default::default(),
+            authority: None,
+            anchors: Vec::new(),
+            adds_system_roots: false,
+            bank: None,
+            account: None,
         }
     }
 }
 
-impl Wallet {
+/// Replaces her certificate, and perhaps her key, when she asks for it.
+pub struct Renewals {
+    home: Arc<Home>,
+    database: Arc<Database>,
+    locks: Arc<Locks>,
+    owner: Arc<Owner>,
+    banks: Arc<Banks>,
+    cards: Arc<Cards>,
+    clock: Clock,
+}
+
+impl Renewals {
+    pub(crate) fn new(
+        home: &Arc<Home>,
+        database: &Arc<Database>,
+        locks: &Arc<Locks>,
+        owner: &Arc<Owner>,
+        banks: &Arc<Banks>,
+        cards: &Arc<Cards>,
+        clock: &Clock,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            home: home.clone(),
+            database: database.clone(),
+            locks: locks.clone(),
+            owner: owner.clone(),
+            banks: banks.clone(),
+            cards: cards.clone(),
+            clock: clock.clone(),
+        })
+    }
+
     /// A renewal with a new certificate for the key that she has. The wallet must be unlocked.
-    pub fn renewal_for_own_key(&self, chain: &[Certificate]) -> Result<Renewal, Error> {
-        Ok(Renewal::new(Identity::person(chain, self.copy_of_key()?)?, None))
+    pub fn for_own_key(&self, chain: &[Certificate]) -> Result<Renewal, Error> {
+        Ok(Renewal::new(Identity::person(chain, self.owner.copy_of_key()?)?, None))
     }
 
     /// Takes her next identity, and is left unlocked. A new bank or account counts from the next
@@ -66,120 +101,76 @@ impl Wallet {
         let Renewal { identity, key, authority, anchors, adds_system_roots, bank, account } =
             renewal;
         self.check_successor(&identity)?;
-        let _alone = self.lock_identity().await?;
+        let _alone = self.locks.identity().await?;
         self.home.add_anchors(&anchors)?;
         // Her own key stays as it is stored, so that a renewal never takes away its password.
-        let is_same_key = identity.chain()[0].key_id()? == self.home.read_chain()?[0].key_id()?;
-        match key.filter(|key| !is_same_key || !self.home.needs_password() && key.is_encrypted()) {
-            Some(key) => self.home.replace_identity(&key, identity.chain())?,
-            None => self.home.write_chain(identity.chain())?,
+        let is_same_key =
+            identity.chain()[0].key_id()? == self.home.identity().read_chain()?[0].key_id()?;
+        match key.filter(|key| {
+            !is_same_key || !self.home.identity().needs_password() && key.is_encrypted()
+        }) {
+            Some(key) => self.home.identity().replace(&key, identity.chain())?,
+            None => self.home.identity().write_chain(identity.chain())?,
         }
-        self.remember_banks(bank.as_ref()).await?;
+        self.banks.remember(bank.as_ref()).await?;
         self.home.change_settings(|settings| {
             settings.authority = authority.or(settings.authority.take());
             settings.system_roots |= adds_system_roots;
             settings.bank = bank.unwrap_or(settings.bank.clone());
             settings.name_account(account);
         })?;
-        self.database.execute("DELETE FROM facts WHERE name = ?1", [upkeep::LAST_TRY]).await?;
-        self.take_up(Some(identity))
+        self.database.write(upkeep::end_pause).await?;
+        self.owner.take_up(Some(identity))
     }
 
     /// Whether that is the certificate that she has already.
     pub fn has_certificate_of(&self, renewal: &Renewal) -> Result<bool, Error> {
-        Ok(self.home.read_chain()? == renewal.identity.chain())
+        Ok(self.home.identity().read_chain()? == renewal.identity.chain())
     }
 
-    /// When her certificate ends.
-    pub fn certificate_ends(&self) -> Result<Time, Error> {
-        match self.client() {
-            Ok(client) => Ok(client.identity().not_after()),
-            Err(_) => Ok(self.certificate_life()?.1),
+    /// Renews her identity from an invitation in her name. If it fails, the same call again finishes
+    /// it. Unless the key is replaced, the wallet must be unlocked and the secret is not used.
+    pub async fn enrol_again(&self, enrolment: Enrolment) -> Result<(), Error> {
+        let keeps_key = self.keeps_key(&enrolment);
+        let kept = keeps_key.then(|| self.owner.copy_of_key()).transpose()?;
+        let Certified { identity, key, root, card, pending, .. } =
+            enrolment.certify(&self.home, Some(self.owner.name()), kept, &self.clock).await?;
+        let Enrolment { invitation: Invitation { authority, .. }, bank, account, .. } = enrolment;
+        let mut renewal = Renewal::new(identity, key);
+        renewal.anchors = vec![root];
+        renewal.authority = Some(authority);
+        renewal.bank = bank;
+        renewal.account = account;
+        self.renew(renewal).await?;
+        std::fs::remove_file(&pending).in_file(&pending)?;
+        match card {
+            Some(card) => self.cards.save(card).await,
+            None => Ok(()),
         }
     }
 
-    /// What to tell her if it has ended, or soon will.
-    pub fn certificate_notice(&self) -> Result<Option<Notice>, Error> {
-        let now = self.clock.now();
-        // Every purchase asks, so the usual answer parses no certificate.
-        if now < self.certificate_ends()? - WARNING {
-            return Ok(None);
-        }
-        let (begins, ends) = self.certificate_life()?;
-        if now < ends - WARNING.min(ends.distance(begins) / 6) {
-            return Ok(None);
-        }
-        let verb = if now <= ends { "expires" } else { "expired" };
-        let text = format!("your certificate {verb} at {ends}; {HOW_TO_RENEW}");
-        Ok(Some(Notice::new(NoticeKind::CertificateEnding, text)))
-    }
-
-    /// Refuses what every server would, and says what to do about it.
-    pub(crate) fn check_certificate(&self) -> Result<(), Error> {
-        let ended = self.certificate_ends()?;
-        if self.clock.now() > ended { Err(Error::CertificateExpired { ended }) } else { Ok(()) }
-    }
-
-    /// Takes up an identity that another process has put in the folder. If its key is another, and
-    /// encrypted, the wallet is then locked.
-    pub(crate) fn notice_renewal(&self) -> Result<(), Error> {
-        let chain = self.home.read_chain()?;
-        let Ok(client) = self.client() else { return Ok(()) };
-        if chain == client.identity().chain() {
-            return Ok(());
-        }
-        match Identity::person(&chain, self.copy_of_key()?) {
-            Ok(identity) => self.take_up(Some(identity)),
-            Err(_) => self.take_up(self.home.read_open_identity()?),
-        }
-    }
-
-    pub(crate) fn take_up(&self, identity: Option<Identity>) -> Result<(), Error> {
-        let trust = Arc::new(self.home.read_trust(&self.limits)?);
-        *self.trust.write().unwrap_or_else(PoisonError::into_inner) = trust;
-        self.is_key_encrypted.store(self.home.needs_password(), Relaxed);
-        match identity {
-            Some(identity) => self.act_as(identity),
-            None => self.lock(),
-        }
-        Ok(())
-    }
-
-    pub(crate) fn copy_of_key(&self) -> Result<SigningKey, Error> {
-        Ok(SigningKey::from_der(self.client()?.identity().key().expose_pkcs8())?)
-    }
-
-    fn certificate_life(&self) -> Result<(Time, Time), Error> {
-        let chain = match self.client() {
-            Ok(client) => client.identity().chain().to_vec(),
-            Err(_) => self.home.read_chain()?,
-        };
-        let mut life = chain[0].validity()?;
-        for issuer in &chain[1..] {
-            life.1 = life.1.min(issuer.validity()?.1);
-        }
-        Ok(life)
+    /// Whether a renewal would certify the key that she has. One that was made on the device cannot
+    /// become recoverable.
+    pub fn keeps_key(&self, enrolment: &Enrolment) -> bool {
+        !enrolment.new_key && (!enrolment.recoverable || self.home.identity().is_recoverable())
     }
 
     fn check_successor(&self, identity: &Identity) -> Result<(), Error> {
-        let owner = self.owner();
-        let folder = self.directory().display();
-        let why = if *identity.name() != Name::Person(owner.clone()) {
-            format!(
-                "{folder} already holds the wallet of {owner}, and this identity is {}; name another folder with --wallet",
-                identity.name()
-            )
-        } else if identity.not_after() < self.clock.now() {
-            format!(
-                "the new certificate expired at {}, so the wallet keeps the one that it has",
-                identity.not_after()
-            )
-        } else {
-            return Ok(());
-        };
-        Err(Invalid(why).into())
+        let owner = self.owner.name();
+        if *identity.name() != Name::Person(owner.clone()) {
+            return Err(Error::OtherOwner {
+                folder: self.home.directory().into(),
+                owner: owner.clone(),
+                offered: identity.name().clone(),
+            });
+        }
+        let ends = identity.not_after();
+        if ends < self.clock.now() {
+            let why = format!(
+                "the new certificate expired at {ends}, so the wallet keeps the one that it has"
+            );
+            return Err(Invalid(why).into());
+        }
+        Ok(())
     }
 }
-
-pub(crate) const HOW_TO_RENEW: &str = "to renew it in this wallet, give a new invitation to \
-    obol wallet enrol, or a new certificate to obol wallet init";

@@ -1,5 +1,6 @@
 //! What the wallet does with its authority unasked. No purchase waits for any of it.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use obol_protocol::address::ServerUrl;
@@ -10,18 +11,54 @@ use obol_protocol::time::Time;
 use obol_protocol::trust::{Certificate, Identity};
 use obol_transport::Failure;
 
-use crate::{Error, Wallet};
+use crate::database::{Database, Sql};
+use crate::error::Error;
+use crate::home::Home;
+use crate::lock::Locks;
+use crate::owner::Owner;
+use crate::passport::{PassportAuthority, Passports};
 
-pub(crate) const LAST_TRY: &str = "last upkeep";
+/// The fact that says when the authority was last tried.
+const LAST_TRY: &str = "last upkeep";
 const PAUSE: Duration = Duration::from_secs(3600);
 
-impl Wallet {
+/// Renews her certificate and her passports before they end.
+pub struct Upkeep {
+    home: Arc<Home>,
+    database: Arc<Database>,
+    locks: Arc<Locks>,
+    owner: Arc<Owner>,
+    passports: Arc<Passports>,
+    passport_authority: Arc<PassportAuthority>,
+}
+
+impl Upkeep {
+    pub(crate) fn new(
+        home: &Arc<Home>,
+        database: &Arc<Database>,
+        locks: &Arc<Locks>,
+        owner: &Arc<Owner>,
+        passports: &Arc<Passports>,
+        passport_authority: &Arc<PassportAuthority>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            home: home.clone(),
+            database: database.clone(),
+            locks: locks.clone(),
+            owner: owner.clone(),
+            passports: passports.clone(),
+            passport_authority: passport_authority.clone(),
+        })
+    }
+
     /// Registers new passports, and renews them and the certificate in the last third of their lives.
     /// It contacts the authority only when something is due, and then at most once an hour.
-    pub async fn keep_up(&self) -> Result<(), Error> {
-        self.notice_renewal()?;
-        let Ok(client) = self.client() else { return Ok(()) };
-        let now = self.clock.now();
+    pub async fn run(&self) -> Result<(), Error> {
+        if !self.owner.follow_renewal()? {
+            self.passports.lock();
+        }
+        let Ok(client) = self.owner.client() else { return Ok(()) };
+        let now = self.owner.now();
         // The authority would refuse her, and only a renewal by hand changes that.
         if now > client.identity().not_after() {
             return Ok(());
@@ -29,7 +66,8 @@ impl Wallet {
         let (begins, ends) = client.identity().chain()[0].validity()?;
         let is_due = is_due_for_renewal(begins, ends, now);
         let certifier = if is_due { self.home.read_settings()?.authority } else { None };
-        let is_passport_due = self.authority()?.is_some() && self.is_passport_due()?;
+        let is_passport_due =
+            self.passports.authority()?.is_some() && self.passport_authority.is_any_due()?;
         let is_paused = self
             .database
             .read(|sql| sql.fact::<Time>(LAST_TRY))?
@@ -37,19 +75,21 @@ impl Wallet {
         if is_paused || certifier.is_none() && !is_passport_due {
             return Ok(());
         }
+        // Written first, so that a failure or a crash does not have the authority asked at every run.
         self.database.write(move |sql| sql.set_fact(LAST_TRY, &now)).await?;
         // Her passports are renewed even if the certificate cannot be.
         let renewed = match &certifier {
             Some(authority) => self.renew_certificate(authority).await,
             None => Ok(()),
         };
-        renewed.and(self.refresh_due_passports().await)
+        renewed.and(self.passport_authority.refresh_due().await)
     }
 
     async fn renew_certificate(&self, authority: &ServerUrl) -> Result<(), Error> {
-        let client = self.client()?;
+        let client = self.owner.client()?;
         let old = client.identity();
         let renewed = self
+            .owner
             .ask_authority(authority, &RenewRequest { key_id: old.chain()[0].key_id()? })
             .await?;
         let read = || {
@@ -63,25 +103,20 @@ impl Wallet {
                 .ok_or_else(|| Invalid::new("the certificate is not a renewal of yours"))
         };
         let new = read().map_err(|cause| Failure::from(cause).at(authority))?;
-        let _alone = self.lock_identity().await?;
+        let _alone = self.locks.identity().await?;
         // Meanwhile she may have renewed it by hand, with another key.
-        if self.home.read_chain()? != old.chain() {
+        if self.home.identity().read_chain()? != old.chain() {
             return Ok(());
         }
-        self.home.write_chain(new.chain())?;
-        if !self.is_locked() {
-            self.act_as(new);
+        self.home.identity().write_chain(new.chain())?;
+        if !self.owner.is_locked() {
+            self.owner.act_as(new);
         }
         Ok(())
     }
+}
 
-    /// No ticket for the authority is kept, so the wallet's files give no one a way to speak to it.
-    pub(crate) async fn ask_authority<C: obol_protocol::pkda::Call>(
-        &self,
-        authority: &ServerUrl,
-        request: &C,
-    ) -> Result<C::Reply, Error> {
-        self.check_certificate()?;
-        Ok(self.client()?.call_once(authority, request).await?)
-    }
+/// Lets the next run try the authority at once, as it may after a renewal by hand.
+pub(crate) fn end_pause(sql: Sql<'_>) -> Result<(), Error> {
+    sql.execute("DELETE FROM facts WHERE name = ?1", [LAST_TRY]).map(drop)
 }

@@ -9,17 +9,17 @@ use obol_protocol::encoding::to_json_text;
 use obol_wallet::{Budget, Spender};
 
 use crate::context::{Context, Shared};
-use crate::fault::Fault;
 use crate::form::{Posted, form};
 use crate::markup::layout;
+use crate::problem::Problem;
 
 const PATH: &str = "/wallet/budgets";
 
-pub(super) async fn page(State(context): Shared) -> Result<Html<String>, Fault> {
-    let budgets = context.wallet.budgets().await?;
+pub(super) async fn page(State(context): Shared) -> Result<Html<String>, Problem> {
+    let budgets = context.wallet.budgets().list().await?;
     let (merchants, tokens): (Vec<_>, Vec<_>) =
         budgets.iter().partition(|budget| matches!(budget.spender, Spender::Merchant(_)));
-    let known = context.wallet.introductions().await?;
+    let known = context.wallet.memberships().introductions().await?;
     let content = html! {
         p { "The wallet asks before every payment, unless a budget covers it. A day is any 24 hours." }
         h2 { "Merchants" }
@@ -76,11 +76,12 @@ fn table(context: &Context, budgets: &[&Budget]) -> Markup {
 pub(super) async fn save(
     State(context): Shared,
     Extension(form): Posted,
-) -> Result<Redirect, Fault> {
+) -> Result<Redirect, Problem> {
     let merchant: ServerUrl = form.required("merchant")?;
     context
         .wallet
-        .set_budget(merchant.name(), form.required("per_item")?, form.required("per_day")?)
+        .budgets()
+        .set(merchant.name(), form.required("per_item")?, form.required("per_day")?)
         .await?;
     Ok(Redirect::to(PATH))
 }
@@ -88,9 +89,9 @@ pub(super) async fn save(
 pub(super) async fn remove(
     State(context): Shared,
     Extension(form): Posted,
-) -> Result<Redirect, Fault> {
+) -> Result<Redirect, Problem> {
     for spender in form.all_json("spender")? {
-        context.wallet.remove_budget(&spender).await?;
+        context.wallet.budgets().remove(&spender).await?;
     }
     Ok(Redirect::to(PATH))
 }
@@ -98,10 +99,11 @@ pub(super) async fn remove(
 pub(super) async fn create_token(
     State(context): Shared,
     Extension(form): Posted,
-) -> Result<Html<String>, Fault> {
+) -> Result<Html<String>, Problem> {
     let name: String = form.required("name")?;
     let token = context
         .wallet
+        .budgets()
         .create_token(&name, form.required("per_item")?, form.required("per_day")?)
         .await?;
     let content = html! {

@@ -7,14 +7,14 @@ use maud::html;
 use obol_protocol::card::Card;
 
 use crate::context::Shared;
-use crate::fault::Fault;
 use crate::form::{Posted, form};
 use crate::markup::{claims, layout, membership};
+use crate::problem::Problem;
 
 const PATH: &str = "/wallet/cards";
 
-pub(super) async fn page(State(context): Shared) -> Result<Html<String>, Fault> {
-    let cards = context.wallet.cards().await?;
+pub(super) async fn page(State(context): Shared) -> Result<Html<String>, Problem> {
+    let cards = context.wallet.cards().list().await?;
     let content = html! {
         p { "A card is something that you could show. The quote page offers those that would lower your price, and works out new ones." }
         @if cards.is_empty() { p.aside { "None yet." } }
@@ -47,16 +47,16 @@ pub(super) async fn page(State(context): Shared) -> Result<Html<String>, Fault> 
 pub(super) async fn add(
     State(context): Shared,
     Extension(form): Posted,
-) -> Result<Redirect, Fault> {
+) -> Result<Redirect, Problem> {
     let claims = [(form.required("claim")?, form.required("value")?)].into();
-    context.wallet.save_card(Card::Personal { label: form.required("label")?, claims }).await?;
+    context.wallet.cards().save(Card::Personal { label: form.required("label")?, claims }).await?;
     Ok(Redirect::to(PATH))
 }
 
 pub(super) async fn remove(
     State(context): Shared,
     Extension(form): Posted,
-) -> Result<Redirect, Fault> {
-    context.wallet.remove_card(&form.required::<String>("card")?).await?;
+) -> Result<Redirect, Problem> {
+    context.wallet.cards().remove(&form.required::<String>("card")?).await?;
     Ok(Redirect::to(PATH))
 }

@@ -5,15 +5,15 @@ use axum::response::Html;
 use http::Uri;
 use maud::html;
 
-use super::pager::{pager, requested_page};
+use super::pager::{pager, requested_range};
 use crate::context::Shared;
-use crate::fault::Fault;
 use crate::markup::{layout, moment, shown};
+use crate::problem::Problem;
 
-pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String>, Fault> {
-    let page = requested_page(&uri)?;
-    let mut log = context.wallet.disclosures(page).await?;
-    let links = pager(page, &mut log);
+pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String>, Problem> {
+    let range = requested_range(&uri)?;
+    let mut log = context.wallet.disclosures().list(range).await?;
+    let links = pager(range, &mut log);
     let content = html! {
         p { "What merchants have been told about you. The same thing told again on the same day is listed once." }
         @if log.is_empty() {

@@ -4,36 +4,31 @@ use axum::Extension;
 use axum::extract::State;
 use axum::response::{Html, Redirect};
 use maud::{Markup, html};
-use obol_protocol::money::Money;
+
 use obol_protocol::name::Account;
 use obol_protocol::payment::Balance;
-use obol_wallet::{OrderState, Page};
+use obol_wallet::{ListRange, OrderState, funds_are_low};
 
 use super::{orders, renewal};
 use crate::context::{Context, Shared};
-use crate::fault::Fault;
 use crate::form::{Posted, form};
+use crate::local_server::PAC_PATH;
 use crate::markup::layout;
-use crate::site::PAC_PATH;
+use crate::problem::Problem;
 
-const RECENT_ORDERS: Page = Page { skip: 0, limit: 20 };
+const RECENT_ORDERS: ListRange = ListRange { skip: 0, limit: 20 };
 const LATEST_SHOWN: usize = 5;
 
-/// Funds are low below one unit of the currency, or below a price that she has lately paid.
-pub(crate) fn is_low(balance: Money, recent_price: Money) -> bool {
-    balance < recent_price.max(Money::ONE)
-}
-
-pub(super) async fn page(State(context): Shared) -> Result<Html<String>, Fault> {
+pub(super) async fn page(State(context): Shared) -> Result<Html<String>, Problem> {
     let wallet = &context.wallet;
-    let open = wallet.open_orders().await?;
-    let mut recent = wallet.orders(None, RECENT_ORDERS).await?;
+    let open = wallet.orders().list_open().await?;
+    let mut recent = wallet.orders().list(None, RECENT_ORDERS).await?;
     recent.retain(|order| order.state == OrderState::Paid);
     let dearest = |account: &Account| {
         recent.iter().filter(|order| order.account == *account).map(|order| order.price).max()
     };
     let content = html! {
-        p { strong { (wallet.owner()) } ", banking at " (wallet.bank().name()) }
+        p { strong { (wallet.owner().name()) } ", banking at " (wallet.banks().current().name()) }
         (renewal::status(wallet)?)
         @if !open.is_empty() {
             h2 { "Open orders" }
@@ -42,7 +37,7 @@ pub(super) async fn page(State(context): Shared) -> Result<Html<String>, Fault> 
             (form(&context, "/wallet/recover", &html! { p { button.quiet { "Ask the bank now" } } }))
         }
         h2 { "Balances" }
-        @match wallet.balances().await {
+        @match wallet.accounts().balances().await {
             Err(error) => p.warning { "The balances are not known: " (error) },
             Ok(balances) if balances.accounts.is_empty() => p.warning { "The bank has no account in your name. Ask it to open one." },
             Ok(balances) => { table {
@@ -51,8 +46,8 @@ pub(super) async fn page(State(context): Shared) -> Result<Html<String>, Fault> 
                     tr {
                         td {
                             a href=(super::statement::path("/wallet/statement", &held.account)) { (held.account) }
-                            @if held.account == *wallet.default_account() { " " span.tag { "default" } }
-                            @if is_low(held.balance, dearest(&held.account).unwrap_or_default()) { " " span.tag.bad { "Low funds" } }
+                            @if held.account == *wallet.accounts().default_account() { " " span.tag { "default" } }
+                            @if funds_are_low(held.balance, dearest(&held.account).unwrap_or_default()) { " " span.tag.bad { "Low funds" } }
                             @if held.frozen { " " span.tag.bad { "Frozen" } }
                             @if let Some(allowance) = held.allowance { div.aside { "Your cap allows " (allowance) " more" } }
                         }
@@ -79,7 +74,7 @@ fn voucher_form(context: &Context, accounts: &[Balance]) -> Markup {
             label.field {
                 "Into the account"
                 select name="account" {
-                    @for Balance { account, .. } in accounts { option selected[account == context.wallet.default_account()] { (account) } }
+                    @for Balance { account, .. } in accounts { option selected[account == context.wallet.accounts().default_account()] { (account) } }
                 }
             }
         }
@@ -91,15 +86,15 @@ fn voucher_form(context: &Context, accounts: &[Balance]) -> Markup {
 pub(super) async fn redeem(
     State(context): Shared,
     Extension(form): Posted,
-) -> Result<Redirect, Fault> {
+) -> Result<Redirect, Problem> {
     let code = form.required("code")?;
     let account = form.required("account")?;
-    context.wallet.redeem(code, &account).await.map_err(Fault::from_bank)?;
+    context.wallet.accounts().redeem(code, &account).await.map_err(Problem::from_bank)?;
     Ok(Redirect::to(&super::statement::path("/wallet/statement", &account)))
 }
 
-pub(super) async fn recover(State(context): Shared) -> Result<Redirect, Fault> {
-    for result in context.wallet.recover().await? {
+pub(super) async fn recover(State(context): Shared) -> Result<Redirect, Problem> {
+    for result in context.wallet.settlements().recover().await? {
         result?;
     }
     Ok(Redirect::to("/wallet/orders"))

@@ -7,18 +7,18 @@ use maud::html;
 use obol_protocol::purchase_url::{Directive, PurchaseUrl};
 use obol_wallet::Item;
 
-use super::pager::{pager, requested_page};
+use super::pager::{pager, requested_range};
 use super::passports;
 use crate::context::Shared;
-use crate::fault::Fault;
 use crate::goods;
 use crate::markup::{layout, moment, size};
+use crate::problem::Problem;
 
-pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String>, Fault> {
-    let page = requested_page(&uri)?;
-    let mut items = context.wallet.library(page).await?;
-    let statuses = context.wallet.passports()?;
-    let links = pager(page, &mut items);
+pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String>, Problem> {
+    let range = requested_range(&uri)?;
+    let mut items = context.wallet.library().list(range).await?;
+    let statuses = context.wallet.passports().list()?;
+    let links = pager(range, &mut items);
     let content = html! {
         (passports::warnings(&statuses))
         @if items.is_empty() {

@@ -14,18 +14,18 @@ use obol_protocol::purchase_url::Membership;
 use obol_wallet::{Association, Presentation};
 
 use crate::context::{Context, Shared};
-use crate::fault::Fault;
 use crate::form::{Form, Posted, form};
 use crate::markup::{layout, membership};
+use crate::problem::Problem;
 
 const PATH: &str = "/wallet/memberships";
 
-pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String>, Fault> {
+pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String>, Problem> {
     let mut merchants = BTreeMap::<_, Vec<Association>>::new();
-    for merchant in context.wallet.introductions().await? {
+    for merchant in context.wallet.memberships().introductions().await? {
         merchants.entry(merchant.name().clone()).or_default();
     }
-    for association in context.wallet.associations().await? {
+    for association in context.wallet.memberships().associations().await? {
         merchants.entry(association.merchant.name().clone()).or_default().push(association);
     }
     let suggested: Option<ServerUrl> = Form::from_query(&uri).optional("merchant")?;
@@ -89,7 +89,7 @@ fn claim_list(presentation: &Presentation) -> String {
 pub(super) async fn save(
     State(context): Shared,
     Extension(form): Posted,
-) -> Result<Redirect, Fault> {
+) -> Result<Redirect, Problem> {
     let membership =
         Membership { issuer: form.required("issuer")?, group: form.required("group")? };
     let claims =
@@ -101,31 +101,24 @@ pub(super) async fn save(
         claims: claims.map(str::parse).collect::<Result<_, _>>()?,
     };
     let association = Association { merchant: form.required("merchant")?, presentation };
-    // Removal comes first, so a failure in between shows less and never more.
-    remove_existing(&context, &form).await?;
-    context.wallet.associate(&association).await?;
+    context.wallet.memberships().replace(&form.all_json("existing")?, &association).await?;
     Ok(Redirect::to(PATH))
 }
 
 pub(super) async fn remove(
     State(context): Shared,
     Extension(form): Posted,
-) -> Result<Redirect, Fault> {
-    remove_existing(&context, &form).await?;
+) -> Result<Redirect, Problem> {
+    for Association { merchant, presentation } in form.all_json("existing")? {
+        context.wallet.memberships().dissociate(merchant.name(), &presentation.membership).await?;
+    }
     Ok(Redirect::to(PATH))
 }
 
 pub(super) async fn forget(
     State(context): Shared,
     Extension(form): Posted,
-) -> Result<Redirect, Fault> {
-    context.wallet.forget_merchant(&form.required("merchant")?).await?;
+) -> Result<Redirect, Problem> {
+    context.wallet.memberships().forget_merchant(&form.required("merchant")?).await?;
     Ok(Redirect::to(PATH))
-}
-
-async fn remove_existing(context: &Context, form: &Form) -> Result<(), Fault> {
-    for Association { merchant, presentation } in form.all_json("existing")? {
-        context.wallet.dissociate(merchant.name(), &presentation.membership).await?;
-    }
-    Ok(())
 }

@@ -19,7 +19,6 @@ use std::sync::Arc;
 use axum::Router;
 use axum::routing::{get, post};
 
-pub(crate) use home::is_low;
 pub(crate) use orders::order_path;
 pub(crate) use password::{PASSWORD_PATH, ask_for_password};
 

@@ -9,24 +9,24 @@ use maud::{Markup, html};
 use obol_protocol::encoding::to_word;
 use obol_protocol::name::ServerName;
 use obol_protocol::payment::{OrderId, Ruling};
-use obol_wallet::{OrderRecord, OrderState, Page};
+use obol_wallet::{ListRange, OrderRecord, OrderState};
 
 use super::export::{cell, csv};
-use super::pager::{pager, requested_page};
+use super::pager::{pager, requested_range};
 use crate::context::{Context, Shared};
-use crate::fault::Fault;
 use crate::form::{Posted, form};
 use crate::goods;
 use crate::markup::{layout, moment};
+use crate::problem::Problem;
 
 pub(crate) fn order_path(merchant: &ServerName, id: OrderId) -> String {
     format!("/wallet/orders/{merchant}/{id}")
 }
 
-pub(super) async fn list(State(context): Shared, uri: Uri) -> Result<Html<String>, Fault> {
-    let page = requested_page(&uri)?;
-    let mut orders = context.wallet.orders(None, page).await?;
-    let links = pager(page, &mut orders);
+pub(super) async fn list(State(context): Shared, uri: Uri) -> Result<Html<String>, Problem> {
+    let range = requested_range(&uri)?;
+    let mut orders = context.wallet.orders().list(None, range).await?;
+    let links = pager(range, &mut orders);
     let content = html! {
         @if orders.is_empty() { p.aside { "None yet. Each payment is listed here, with the bank's receipt." } }
         @else { (table(&orders)) (links) p { a href="/wallet/orders.csv" { "Export as CSV" } } }
@@ -54,16 +54,15 @@ pub(super) fn table(orders: &[OrderRecord]) -> Markup {
 
 pub(super) async fn one(
     State(context): Shared,
-    Path(key): Path<(String, String)>,
-) -> Result<Html<String>, Fault> {
-    let order = find(&context, key).await?;
+    Path((merchant, id)): Path<(String, String)>,
+) -> Result<Html<String>, Problem> {
+    let order = find(&context, &merchant, &id).await?;
     let item = match order.item {
-        Some(id) => Some(context.wallet.item(id).await?),
+        Some(id) => Some(context.wallet.library().item(id).await?),
         None => None,
     };
-    let ruling = context.wallet.ruling(&order).await?;
-    let is_disputable =
-        order.state == OrderState::Paid && !order.price.is_zero() && ruling.is_none();
+    let ruling = context.wallet.disputes().ruling(&order).await?;
+    let is_disputable = order.paid_money() && ruling.is_none();
     let content = html! {
         dl.facts {
             dt { "Item" } dd { (order.listing.description) div.aside { (order.listing.url) } }
@@ -112,20 +111,26 @@ fn dispute_form(context: &Context, order: &OrderRecord) -> Markup {
 
 pub(super) async fn dispute(
     State(context): Shared,
-    Path(key): Path<(String, String)>,
+    Path((merchant, id)): Path<(String, String)>,
     Extension(form): Posted,
-) -> Result<Redirect, Fault> {
-    let order = find(&context, key).await?;
-    context.wallet.dispute(&order, form.optional("reason")?).await.map_err(Fault::from_bank)?;
+) -> Result<Redirect, Problem> {
+    let order = find(&context, &merchant, &id).await?;
+    context
+        .wallet
+        .disputes()
+        .submit(&order, form.optional("reason")?)
+        .await
+        .map_err(Problem::from_bank)?;
     Ok(Redirect::to(&order_path(order.merchant(), order.id)))
 }
 
 pub(super) async fn signed_receipt(
     State(context): Shared,
-    Path(key): Path<(String, String)>,
-) -> Result<Response, Fault> {
-    let order = find(&context, key).await?;
-    let receipt = order.receipt.ok_or_else(|| Fault::not_found("this order has no receipt yet"))?;
+    Path((merchant, id)): Path<(String, String)>,
+) -> Result<Response, Problem> {
+    let order = find(&context, &merchant, &id).await?;
+    let receipt =
+        order.receipt.ok_or_else(|| Problem::not_found("this order has no receipt yet"))?;
     let disposition = format!("attachment; filename=\"receipt-{}.jws\"", order.id);
     Ok((
         [(CONTENT_TYPE, "application/jose".into()), (CONTENT_DISPOSITION, disposition)],
@@ -134,20 +139,14 @@ pub(super) async fn signed_receipt(
         .into_response())
 }
 
-pub(super) async fn export(State(context): Shared) -> Result<Response, Fault> {
-    let rows = context.wallet.orders(None, Page::ALL).await?.into_iter().map(|order| {
+pub(super) async fn export(State(context): Shared) -> Result<Response, Problem> {
+    let rows = context.wallet.orders().list(None, ListRange::ALL).await?.into_iter().map(|order| {
         let OrderRecord { time, id, listing, price, currency, account, state, reason, .. } = order;
-        let [time, id, url, description] = [
+        [
             time.to_string(),
             id.to_string(),
             listing.url.to_string(),
             listing.description.to_string(),
-        ];
-        [
-            time,
-            id,
-            url,
-            description,
             price.to_string(),
             currency.to_string(),
             account.to_string(),
@@ -162,12 +161,13 @@ pub(super) async fn export(State(context): Shared) -> Result<Response, Fault> {
     ))
 }
 
-async fn find(context: &Context, (merchant, id): (String, String)) -> Result<OrderRecord, Fault> {
+async fn find(context: &Context, merchant: &str, id: &str) -> Result<OrderRecord, Problem> {
     context
         .wallet
-        .order(&merchant.parse()?, id.parse()?)
+        .orders()
+        .find(&merchant.parse()?, id.parse()?)
         .await?
-        .ok_or_else(|| Fault::not_found("the wallet has no such order"))
+        .ok_or_else(|| Problem::not_found("the wallet has no such order"))
 }
 
 fn state(order: &OrderRecord) -> Markup {

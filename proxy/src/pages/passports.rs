@@ -12,9 +12,9 @@ use obol_protocol::text::Text;
 use obol_wallet::{Error, PassportError, PassportState, PassportStatus};
 
 use crate::context::{Context, Shared};
-use crate::fault::Fault;
 use crate::form::{Form, Posted, form};
 use crate::markup::{layout, moment, new_secret_fields};
+use crate::problem::Problem;
 
 const FIELD_PREFIX: &str = "field:";
 
@@ -37,19 +37,7 @@ pub(super) fn warnings(statuses: &[PassportStatus]) -> Markup {
 }
 
 pub(super) fn section(context: &Context, statuses: &[PassportStatus]) -> Result<Markup, Error> {
-    let wallet = &context.wallet;
-    let authority = context.wallet.authority()?;
-    let is_hers = |status: &&PassportStatus| {
-        status.terms.as_ref().is_some_and(|terms| terms.are_for(wallet.owner()) && !terms.revoked)
-    };
-    let user = statuses.iter().filter(is_hers).find(|status| status.binding == Some(BoundTo::User));
-    let can_add = |status: &PassportStatus| {
-        let is_new = |user: &PassportStatus| {
-            user.terms.as_ref().is_some_and(|terms| !terms.added.contains(&status.id))
-        };
-        status.binding != Some(BoundTo::User)
-            && user.is_some_and(|user| user.state == PassportState::Open && is_new(user))
-    };
+    let authority = context.wallet.passports().authority()?;
     let named = authority_field(authority.as_ref());
     let action = |name: &str, summary: &str, fields: Markup| html! { details { summary { (summary) } (post(context, name, &fields)) } };
     Ok(html! {
@@ -58,7 +46,7 @@ pub(super) fn section(context: &Context, statuses: &[PassportStatus]) -> Result<
         @for status in statuses {
             section.card {
                 (describe(context, status))
-                @if can_add(status) {
+                @if status.can_be_added {
                     (post(context, "add", &html! { input type="hidden" name="passport" value=(status.id); button.link { "Add it to the passport that is bound to you" } }))
                 }
             }
@@ -77,7 +65,7 @@ pub(super) fn section(context: &Context, statuses: &[PassportStatus]) -> Result<
                 p.actions { button { "Recover" } button.quiet formaction="/wallet/passports/rekey" formnovalidate { "Ask the bank for the keys instead" } }
             }))
         }
-        @if user.is_none() {
+        @if !statuses.iter().any(|status| status.is_her_user_passport) {
             (action("convert", "Bind the library to you, to use it on any machine", conversion(authority.as_ref(), &[])))
         } @else {
             (action("reset", "Set a new password", html! { (new_secret_fields("password", "The new password", true)) p { button { "Set it" } } }))
@@ -93,29 +81,30 @@ pub(super) async fn act(
     State(context): Shared,
     Path(action): Path<String>,
     Extension(form): Posted,
-) -> Result<Response, Fault> {
+) -> Result<Response, Problem> {
     let wallet = context.wallet.clone();
     let authority = form.optional::<ServerUrl>("authority")?;
     match action.as_str() {
         "unlock" => {
-            tokio::task::spawn_blocking(move || wallet.unlock_passports(&form.secret("password")))
+            tokio::task::spawn_blocking(move || wallet.passports().unlock(&form.secret("password")))
                 .await
                 .map_err(Invalid::new)??
         }
         "convert" => return convert(&context, authority.as_ref(), &form).await,
-        "add" => wallet.add_passport(form.required("passport")?).await?,
-        "renew" => wallet.renew_passports(authority.as_ref()).await?,
-        "reset" => wallet.reset_passport(&form.new_secret("password")?).await?,
-        "rekey" => drop(wallet.rekey_library().await?),
+        "add" => wallet.passport_authority().add(form.required("passport")?).await?,
+        "renew" => wallet.passport_authority().renew(authority.as_ref()).await?,
+        "reset" => wallet.passport_authority().reset(&form.new_secret("password")?).await?,
+        "rekey" => drop(wallet.transfers().rekey().await?),
         "recover" => {
             let password =
                 Some(form.new_secret("password")?).filter(|password| !password.is_empty());
             let results = wallet
-                .recover_passports(authority.as_ref(), password.as_deref().map(String::as_str))
+                .passport_authority()
+                .recover(authority.as_ref(), password.as_deref().map(String::as_str))
                 .await?;
             results.into_iter().try_for_each(|result| result.map(drop))?;
         }
-        _ => return Err(Fault::not_found("the wallet has no such page")),
+        _ => return Err(Problem::not_found("the wallet has no such page")),
     }
     Ok(back())
 }
@@ -124,9 +113,14 @@ async fn convert(
     context: &Context,
     authority: Option<&ServerUrl>,
     form: &Form,
-) -> Result<Response, Fault> {
+) -> Result<Response, Problem> {
     let fields = form.claims_under(FIELD_PREFIX)?;
-    match context.wallet.convert_passport(authority, &form.new_secret("password")?, fields).await {
+    match context
+        .wallet
+        .passport_authority()
+        .convert(authority, &form.new_secret("password")?, fields)
+        .await
+    {
         Err(Error::Passport(PassportError::NeedsFields(asked))) => {
             let content = html! { p.note { "The authority asks for more, and will keep it." } (post(context, "convert", &conversion(authority, &asked))) };
             Ok(layout("Bind the library to you", &content).into_response())

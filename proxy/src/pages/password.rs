@@ -9,9 +9,9 @@ use obol_protocol::encoding::Invalid;
 use obol_wallet::Error;
 
 use crate::context::{Context, Shared};
-use crate::fault::Fault;
 use crate::form::{Posted, form};
 use crate::markup::bare_layout;
+use crate::problem::Problem;
 
 pub(crate) const PASSWORD_PATH: &str = "/wallet/password";
 
@@ -24,20 +24,15 @@ pub(crate) fn ask_for_password(context: &Context, request: &Request) -> Response
 pub(super) async fn unlock(
     State(context): Shared,
     Extension(form): Posted,
-) -> Result<Response, Fault> {
+) -> Result<Response, Problem> {
     let wallet = context.wallet.clone();
     let password = form.secret("password");
     let next = form
         .get("next")
         .filter(|next| next.starts_with('/') && next.bytes().all(|byte| byte.is_ascii_graphic()))
         .unwrap_or("/");
-    match tokio::task::spawn_blocking(move || {
-        // Her passport often has the same password. If not, the library asks for that.
-        wallet.unlock(&password).map(|()| drop(wallet.unlock_passports(&password)))
-    })
-    .await
-    .map_err(Invalid::new)?
-    {
+    let unlocking = tokio::task::spawn_blocking(move || wallet.unlock_with_passports(&password));
+    match unlocking.await.map_err(Invalid::new)? {
         // With the origin in front, no path can name another site.
         Ok(()) => Ok(Redirect::to(&format!("{}{next}", context.origin)).into_response()),
         Err(Error::File(error)) => Ok(page(&context, next, Some(error.cause.to_string()))),
@@ -52,7 +47,7 @@ fn page(context: &Context, next: &str, failure: Option<String>) -> Response {
         p { button { "Unlock" } }
     };
     let content = html! {
-        p { strong { (context.wallet.owner()) } }
+        p { strong { (context.wallet.owner().name()) } }
         @if let Some(failure) = failure { p.warning { "It did not unlock: " (failure) "." } }
         (form(context, PASSWORD_PATH, &fields))
     };

@@ -9,20 +9,20 @@ use obol_protocol::trust::Certificate;
 use obol_wallet::{Enrolment, Error, Wallet};
 
 use crate::context::{Context, Shared};
-use crate::fault::Fault;
 use crate::form::{Form, Posted, form};
 use crate::markup::{layout, moment, new_secret_fields};
+use crate::problem::Problem;
 
 pub(super) const PATH: &str = "/wallet/certificate";
 const TITLE: &str = "Your certificate";
 
 /// A line for the front page, which is a warning when the end is near.
 pub(super) fn status(wallet: &Wallet) -> Result<Markup, Error> {
-    let ends = wallet.certificate_ends()?;
+    let ends = wallet.owner().certificate_ends()?;
     Ok(html! {
         @if wallet.clock().now() > ends {
             p.warning { "Your certificate expired on " (moment(ends)) ", so you cannot buy. Your library still opens. " a href=(PATH) { "Renew it" } }
-        } @else if wallet.certificate_notice()?.is_some() {
+        } @else if wallet.owner().certificate_notice()?.is_some() {
             p.warning { "Your certificate expires on " (moment(ends)) ". " a href=(PATH) { "Renew it" } }
         } @else {
             p.aside { a href=(PATH) { "Your certificate" } " lasts until " (moment(ends)) "." }
@@ -30,14 +30,14 @@ pub(super) fn status(wallet: &Wallet) -> Result<Markup, Error> {
     })
 }
 
-pub(super) async fn page(State(context): Shared) -> Result<Html<String>, Fault> {
+pub(super) async fn page(State(context): Shared) -> Result<Html<String>, Problem> {
     Ok(layout(TITLE, &content(&context, None)?))
 }
 
 pub(super) async fn renew(
     State(context): Shared,
     Extension(form): Posted,
-) -> Result<Response, Fault> {
+) -> Result<Response, Problem> {
     let Err(error) = renew_from(&context.wallet, &form).await else {
         return Ok(Redirect::to("/").into_response());
     };
@@ -49,7 +49,7 @@ pub(super) async fn renew(
 async fn renew_from(wallet: &Wallet, form: &Form) -> Result<(), Error> {
     if let Some(pem) = form.get("certificate") {
         let chain = Certificate::read_all(pem.as_bytes())?;
-        return wallet.renew(wallet.renewal_for_own_key(&chain)?).await;
+        return wallet.renewals().renew(wallet.renewals().for_own_key(&chain)?).await;
     }
     let mut enrolment = Enrolment::new(form.required("invitation")?, Default::default());
     if form.get("new_key").is_some() {
@@ -57,12 +57,12 @@ async fn renew_from(wallet: &Wallet, form: &Form) -> Result<(), Error> {
         enrolment.secret = form.new_secret("password")?;
         enrolment.recoverable = form.get("recoverable").is_some();
     }
-    wallet.enrol_again(enrolment).await
+    wallet.renewals().enrol_again(enrolment).await
 }
 
 fn content(context: &Context, earlier: Option<&Form>) -> Result<Markup, Error> {
     let given = |name| earlier.and_then(|form| form.get(name));
-    let ends = context.wallet.certificate_ends()?;
+    let ends = context.wallet.owner().certificate_ends()?;
     let wants_key = given("new_key").is_some();
     let by_invitation = html! {
         label.field.wide { "Your new invitation" input name="invitation" required autocomplete="off" placeholder="https://…" value=[given("invitation")]; }
@@ -80,7 +80,7 @@ fn content(context: &Context, earlier: Option<&Form>) -> Result<Markup, Error> {
     };
     Ok(html! {
         p {
-            "The certificate of " strong { (context.wallet.owner()) }
+            "The certificate of " strong { (context.wallet.owner().name()) }
             @if context.wallet.clock().now() > ends { " expired on " } @else { " lasts until " }
             (moment(ends)) ". Renewing it keeps your orders, library and memberships."
         }

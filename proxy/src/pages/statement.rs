@@ -9,9 +9,9 @@ use obol_protocol::payment::{StatementLine, StatementPage};
 
 use super::export::csv;
 use crate::context::{Context, Shared};
-use crate::fault::Fault;
 use crate::form::Form;
 use crate::markup::{layout, moment};
+use crate::problem::Problem;
 
 pub(super) fn path(page: &str, account: &Account) -> String {
     format!(
@@ -20,13 +20,13 @@ pub(super) fn path(page: &str, account: &Account) -> String {
     )
 }
 
-pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String>, Fault> {
+pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String>, Problem> {
     let wallet = &context.wallet;
     let query = Form::from_query(&uri);
     let account = requested_account(&context, &query).await?;
     let StatementPage { currency, lines, older } =
-        wallet.statement(&account, query.optional("before")?).await?;
-    let accounts = wallet.balances().await?.accounts;
+        wallet.accounts().statement(&account, query.optional("before")?).await?;
+    let accounts = wallet.accounts().balances().await?.accounts;
     let content = html! {
         p.actions {
             @for held in &accounts {
@@ -64,13 +64,13 @@ pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String
     Ok(layout("Statement", &content))
 }
 
-pub(super) async fn export(State(context): Shared, uri: Uri) -> Result<Response, Fault> {
+pub(super) async fn export(State(context): Shared, uri: Uri) -> Result<Response, Problem> {
     let account = requested_account(&context, &Form::from_query(&uri)).await?;
-    let statement = context.wallet.whole_statement(&account).await?;
+    let statement = context.wallet.accounts().whole_statement(&account).await?;
     Ok(csv("statement.csv", StatementLine::COLUMNS, statement.rows()))
 }
 
-async fn requested_account(context: &Context, query: &Form) -> Result<Account, Fault> {
+async fn requested_account(context: &Context, query: &Form) -> Result<Account, Problem> {
     let named = query.optional("account")?;
-    Ok(context.wallet.account_or_default(named.as_ref()).await)
+    Ok(context.wallet.accounts().named_or_default(named.as_ref()).await)
 }

@@ -6,22 +6,22 @@ use axum::response::{IntoResponse, Response};
 use maud::{Markup, html};
 use obol_protocol::address::ServerUrl;
 use obol_protocol::encoding::to_json_text;
-use obol_protocol::purchase_url::{Membership, PurchaseUrl};
+
 use obol_wallet::{Association, Error};
 
-use super::Selection;
 use super::quote_page::choices;
 use crate::context::{Context, Shared};
-use crate::fault::Fault;
 use crate::form::{Posted, form};
 use crate::markup::{layout, membership, verified};
+use crate::problem::Problem;
+use crate::selection::Selection;
 
 pub(super) async fn ask_to_introduce(
     context: &Context,
     selection: &Selection,
-) -> Result<Response, Fault> {
+) -> Result<Response, Problem> {
     let merchant = &selection.item.merchant;
-    context.wallet.client()?.verify_server(merchant).await.map_err(Error::from)?;
+    context.wallet.owner().client()?.verify_server(merchant).await.map_err(Error::from)?;
     let fields = html! {
         (selection.item_fields())
         @if !selection.show.is_empty() || !selection.suggested.is_empty() {
@@ -35,7 +35,7 @@ pub(super) async fn ask_to_introduce(
         dl.facts {
             dt { "Merchant" } dd { (verified(merchant.name())) }
             dt { "Item" } dd { (selection.item.product.path()) }
-            dt { "It will learn" } dd { "your name, " strong { (context.wallet.owner()) } }
+            dt { "It will learn" } dd { "your name, " strong { (context.wallet.owner().name()) } }
         }
         (form(context, "/wallet/consent", &fields))
     };
@@ -45,37 +45,34 @@ pub(super) async fn ask_to_introduce(
 /// `merchant` is the link's `MID`, which need not be the server that the link leads to.
 pub(super) async fn ask_to_associate(
     context: &Context,
-    url: &PurchaseUrl,
+    selection: &Selection,
     merchant: &ServerUrl,
-    new: &[Membership],
-) -> Result<Response, Fault> {
+    associations: &[Association],
+) -> Result<Response, Problem> {
     let wallet = &context.wallet;
-    let seller = &url.item.merchant;
-    wallet.client()?.verify_server(seller).await.map_err(Error::from)?;
-    let selection = Selection::from_link(wallet, url).await?;
+    let seller = &selection.item.merchant;
+    wallet.owner().client()?.verify_server(seller).await.map_err(Error::from)?;
+
     let is_same = merchant.name() == seller.name();
-    let associations = new
-        .iter()
-        .map(|new| Association { merchant: merchant.clone(), presentation: new.clone().into() });
     let fields = html! {
         (selection.item_fields()) (selection.shown_fields())
-        @for association in associations { input type="hidden" name="association" value=(to_json_text(&association)); }
+        @for association in associations { input type="hidden" name="association" value=(to_json_text(association)); }
         p.aside { "Nothing is paid. The issuer is not told where you show it. You can undo this under Memberships." }
         (buttons("Agree"))
     };
     let content = html! {
         p { "A link asks the wallet to show a membership to a merchant whenever you buy there." }
         dl.facts {
-            dt { "Show" } dd { @for new in new { div { (membership(new)) } } }
+            dt { "Show" } dd { @for new in associations { div { (membership(&new.presentation.membership)) } } }
             dt { "To" } dd { @if is_same { (verified(merchant.name())) } @else { strong { (merchant.name()) } } }
             dt { "Then open" }
             dd {
-                (url.item.product.path()) " at " (verified(seller.name()))
+                (selection.item.product.path()) " at " (verified(seller.name()))
                 @if !is_same { div.aside { "This is another server than the one above." } }
             }
             dt { "It will learn" }
             dd {
-                "your name, " strong { (wallet.owner()) }
+                "your name, " strong { (wallet.owner().name()) }
                 @for shown in &selection.show { div { "and, as before, " (membership(&shown.membership)) } }
             }
         }
@@ -87,15 +84,11 @@ pub(super) async fn ask_to_associate(
 pub(super) async fn give(
     State(context): Shared,
     Extension(form): Posted,
-) -> Result<Response, Fault> {
+) -> Result<Response, Problem> {
     let mut selection = Selection::from_form(&form)?;
-    for association in form.all_json::<Association>("association")? {
-        context.wallet.associate(&association).await?;
-        if association.merchant.name() == selection.item.merchant.name() {
-            selection.show.push(association.presentation);
-        }
-    }
-    context.wallet.introduce(&selection.item.merchant).await?;
+    let associations = form.all_json("association")?;
+    let agreed = context.wallet.memberships().agree(&selection.item.merchant, associations).await?;
+    selection.show.extend(agreed);
     Ok(context.selections.redirect_to_quote(selection))
 }
 

@@ -7,14 +7,14 @@ use axum::response::{IntoResponse, Redirect, Response};
 use http::HeaderMap;
 use http::header::REFRESH;
 use maud::html;
-use obol_wallet::{Item, Notice, Progress, Purchase};
+use obol_wallet::{Item, Notice, Progress, Purchase, funds_are_low};
 
 use super::pass::Departure;
 use crate::context::{Context, Shared};
 use crate::goods;
 use crate::jobs::Stage;
 use crate::markup::{layout, notes, size};
-use crate::pages::{self};
+use crate::pages;
 
 /// A purchase that ends this soon shows no progress page.
 const PATIENCE: Duration = Duration::from_secs(1);
@@ -38,7 +38,7 @@ pub(super) async fn page(
     let stage = job.stage.borrow().clone();
     match stage {
         Stage::Running(progress) => in_progress(progress),
-        Stage::Failed(fault) => fault.into_response(),
+        Stage::Failed(problem) => problem.into_response(),
         Stage::Done(purchase) if let Some(opens_at) = purchase.opens_at.clone() => {
             let departure = Departure::begin(&context, job.selection, opens_at, &headers);
             receipt_for_site(&context, &purchase, job.is_by_budget, departure)
@@ -116,7 +116,7 @@ fn receipt_facts(purchase: &Purchase, is_by_budget: bool) -> maud::Markup {
             @if let Some(balance) = balance { dt { "Balance now" } dd { (balance.with(currency)) } }
             @if let Some(order) = order { dt { "Order" } dd { a href=(pages::order_path(merchant, *order)) { code { (order) } } } }
         }
-        @if balance.is_some_and(|balance| pages::is_low(balance, *paid)) { p.warning { "Your funds are low." } }
+        @if balance.is_some_and(|balance| funds_are_low(balance, *paid)) { p.warning { "Your funds are low." } }
     }
 }
 

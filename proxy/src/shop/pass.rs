@@ -11,10 +11,10 @@ use obol_protocol::pass::{PASS_ROUTE, PassCode, STATE_ROUTE};
 
 use crate::access::cookies_named;
 use crate::context::{Context, Shared};
-use crate::fault::Fault;
 use crate::form::Form;
 use crate::handovers::LIFETIME;
 use crate::markup::{layout, verified};
+use crate::problem::Problem;
 use crate::selection::Selection;
 
 /// The first step of a hand-over, for a page to lead to.
@@ -74,22 +74,22 @@ pub(super) async fn hand_over(
     Path(id): Path<String>,
     uri: Uri,
     headers: HeaderMap,
-) -> Result<Response, Fault> {
+) -> Result<Response, Problem> {
     let query = Form::from_query(&uri);
     let is_mismatch = query.get("mismatch").is_some();
     let now = context.wallet.clock().now();
     let handover = cookies_named(&headers, &cookie_name(&context))
         .find_map(|browser| context.handovers.resume(&id, &browser, is_mismatch, now))
-        .ok_or_else(Fault::unknown_handover)?;
+        .ok_or_else(Problem::unknown_handover)?;
     let retry = handover.selection.link();
     if handover.mismatches > 1 {
-        return Err(Fault::no_cookies(handover.selection.item.merchant.name()).retry_at(retry));
+        return Err(Problem::no_cookies(handover.selection.item.merchant.name()).retry_at(retry));
     }
     let request = handover.selection.request();
     let PassCode { code, origin } =
-        match context.wallet.pass_code(&request, query.required("state")?).await {
+        match context.wallet.passes().code(&request, query.required("state")?).await {
             Ok(code) => code,
-            Err(error) => return Err(Fault::no_pass(&error).retry_at(retry)),
+            Err(error) => return Err(Problem::no_pass(&error).retry_at(retry)),
         };
     let code = code.expose_base64url();
     let url = format!("{origin}{PASS_ROUTE}?code={}&{}", *code, way_back(&context, &id));

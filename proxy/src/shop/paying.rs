@@ -1,50 +1,83 @@
-//! Starting a purchase.
+//! Starting a purchase, which then runs apart from the request.
 
+use axum::Extension;
+use axum::extract::State;
 use axum::response::{IntoResponse, Redirect, Response};
 use obol_protocol::crypto::Digest;
-use obol_wallet::{Approval, Quoted, Request};
+use obol_protocol::encoding::to_json;
+use obol_protocol::money::Money;
+use obol_wallet::{Approval, ItemId, Notices, Pin, Quoted, Repeat, Request};
 
-use crate::context::Context;
-use crate::fault::Fault;
+use crate::context::{Context, Shared};
+use crate::form::Posted;
 use crate::jobs::Stage;
+use crate::problem::Problem;
 use crate::selection::Selection;
 
+/// Where a purchase starts.
 pub(super) enum Work {
+    /// At step 3, with a quote that needed no click.
     Buy(Box<Quoted>),
+    /// At step 1, since the quote that she approved was not kept.
     Get(Box<Request>),
 }
 
-impl Context {
-    /// Redirects to the purchase's own page. A second click on one form joins the first's purchase;
-    /// that only keeps its progress in view, for the wallet would not pay twice in any case.
-    pub(super) fn start_purchase(
-        &self,
-        form: Option<Digest>,
-        selection: Selection,
-        work: Work,
-        approval: Approval,
-    ) -> Response {
-        let page = |id: &str| Redirect::to(&format!("/wallet/purchase/{id}")).into_response();
-        let retry = selection.link();
-        let (id, report) = self.jobs.begin(form, selection, approval.spender.is_some());
-        let Some(report) = report else { return page(&id) };
-        let wallet = self.wallet.clone();
-        let busy = self.activity.begin();
-        self.spawn(async move {
-            let _busy = busy;
-            let progress = |progress| drop(report.send_replace(Stage::Running(progress)));
-            let mut notices = Vec::new();
-            let result = match work {
-                Work::Buy(quoted) => wallet.buy(*quoted, &approval, &progress).await,
-                Work::Get(request) => {
-                    wallet.get_noting(*request, &approval, &progress, &mut notices).await
-                }
-            };
-            report.send_replace(match result {
-                Ok(purchase) => Stage::Done(purchase.into()),
-                Err(error) => Stage::Failed(Fault::from(error).noting(&notices).retry_at(retry)),
-            });
+/// She has approved the price on the quote page.
+///
+/// The form holds the price that she saw and the copy that she had, so the wallet keeps no quote
+/// and the same form pays at most once.
+pub(super) async fn pay(
+    State(context): Shared,
+    Extension(form): Posted,
+) -> Result<Response, Problem> {
+    let selection = Selection::from_form(&form)?;
+    let price: Money = form.required("price")?;
+    let earlier: Option<ItemId> = form.optional("earlier")?;
+    let mut request = selection.request();
+    request.seen_price = Some(price);
+    request.repeat = Repeat::After(earlier);
+    request.prefers_pass = form.get("site").is_some();
+    let same_form = Digest::of(&to_json(&(
+        &selection.item,
+        &selection.show,
+        &selection.asserted,
+        &selection.account,
+        price,
+        earlier,
+    )));
+    let approval = Approval::up_to(price).with_pin(form.get("pin").map(Pin::new).transpose()?);
+    Ok(start(&context, Some(same_form), selection, Work::Get(request.into()), approval))
+}
+
+/// Redirects to the purchase's own page. A second click on one form joins the first's purchase;
+/// that only keeps its progress in view, for the wallet would not pay twice in any case.
+pub(super) fn start(
+    context: &Context,
+    form: Option<Digest>,
+    selection: Selection,
+    work: Work,
+    approval: Approval,
+) -> Response {
+    let page = |id: &str| Redirect::to(&format!("/wallet/purchase/{id}")).into_response();
+    let retry = selection.link();
+    let (id, report) = context.jobs.begin(form, selection, approval.spender.is_some());
+    let Some(report) = report else { return page(&id) };
+    let wallet = context.wallet.clone();
+    let busy = context.activity.begin();
+    context.spawn(async move {
+        let _busy = busy;
+        let progress = |progress| drop(report.send_replace(Stage::Running(progress)));
+        let mut notices = Notices::new();
+        let result = match work {
+            Work::Buy(quoted) => wallet.buy(*quoted, &approval, &progress).await,
+            Work::Get(request) => {
+                wallet.get_noting(*request, &approval, &progress, &mut notices).await
+            }
+        };
+        report.send_replace(match result {
+            Ok(purchase) => Stage::Done(purchase.into()),
+            Err(error) => Stage::Failed(Problem::from(error).noting(&notices).retry_at(retry)),
         });
-        page(&id)
-    }
+    });
+    page(&id)
 }

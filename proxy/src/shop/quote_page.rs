@@ -11,15 +11,16 @@ use obol_protocol::purchase_url::Membership;
 use obol_transport::{CallError, Failure};
 use obol_wallet::{Error, Item, Notice, Presentation, Quoted};
 
-use super::{Selection, selector};
+use super::selector;
 use crate::context::Context;
-use crate::fault::Fault;
 use crate::form::form;
 use crate::goods;
 use crate::markup::{layout, membership, notes, size, verified};
+use crate::problem::Problem;
+use crate::selection::Selection;
 
-/// The page is shown without balances or hints rather than late.
-pub(super) const PATIENCE: Duration = Duration::from_secs(2);
+/// The page is shown without balances rather than late.
+const PATIENCE: Duration = Duration::from_secs(2);
 
 pub(super) async fn render(
     context: &Context,
@@ -27,13 +28,15 @@ pub(super) async fn render(
     quoted: &Quoted,
     earlier: Option<&Item>,
     notices: &[Notice],
-) -> Result<Response, Fault> {
+) -> Result<Response, Problem> {
     let wallet = &context.wallet;
     let terms = quoted.terms();
     let currency = terms.currency.as_ref();
     let price = terms.price.with(terms.currency.as_ref());
-    let balances =
-        tokio::time::timeout(PATIENCE, wallet.balances()).await.ok().and_then(Result::ok);
+    let balances = tokio::time::timeout(PATIENCE, wallet.accounts().balances())
+        .await
+        .ok()
+        .and_then(Result::ok);
     let pay = html! {
         (selection.item_fields()) (selection.shown_fields())
         input type="hidden" name="price" value=(terms.price);
@@ -71,7 +74,7 @@ pub(super) async fn render(
             @if terms.view_only { dt { "Use" } dd { "View only: the wallet shows it, and does not export it." } }
             dt { "You showed" }
             dd #shown {
-                div { "your name, " strong { (wallet.owner()) } }
+                div { "your name, " strong { (wallet.owner().name()) } }
                 @for (shown, counted) in quoted.shown() {
                     div { (crate::markup::shown(shown)) " " @if counted { span.tag.good { "counted" } } @else { span.tag { "made no difference" } } }
                 }
@@ -91,7 +94,7 @@ pub(super) async fn members_only(
     selection: &Selection,
     error: &CallError,
     notices: &[Notice],
-) -> Result<Response, Fault> {
+) -> Result<Response, Problem> {
     let content = html! {
         (notes(notices))
         dl.facts {
@@ -143,16 +146,7 @@ fn account_choice(quoted: &Quoted, balances: Option<&Balances>) -> Markup {
 
 async fn membership_form(context: &Context, selection: &Selection) -> Result<Markup, Error> {
     let merchant = &selection.item.merchant;
-    // Claims were agreed for one merchant, so a membership from elsewhere is offered without them.
-    let mut known = context.wallet.associated_with(merchant.name()).await?;
-    known.extend(
-        context
-            .wallet
-            .associations()
-            .await?
-            .into_iter()
-            .map(|other| other.presentation.membership.into()),
-    );
+    let known = context.wallet.memberships().choices_for(merchant.name()).await?;
     let add = format!("/wallet/memberships?merchant={}", merchant.short());
     let fields = html! {
         (selection.item_fields())

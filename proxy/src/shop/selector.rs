@@ -1,5 +1,7 @@
 //! The cards that would do better than the quote, and choosing one.
 
+use std::time::Duration;
+
 use axum::Extension;
 use axum::extract::State;
 use axum::response::Response;
@@ -9,12 +11,13 @@ use obol_protocol::payment::Quote;
 use obol_protocol::text::Text;
 use obol_wallet::Choice;
 
-use super::Selection;
-use super::quote_page::PATIENCE;
 use crate::context::{Context, Shared};
-use crate::fault::Fault;
 use crate::form::{Posted, form};
+use crate::problem::Problem;
+use crate::selection::Selection;
 
+/// The page is shown without cards rather than late.
+const PATIENCE: Duration = Duration::from_secs(2);
 const VALUE_PREFIX: &str = "value:";
 
 /// With no quote, she has not been admitted, and any card does better.
@@ -25,7 +28,7 @@ pub(super) async fn render(
 ) -> Markup {
     let mut candidates = match tokio::time::timeout(
         PATIENCE,
-        context.wallet.candidates(&selection.request()),
+        context.wallet.card_selector().candidates(&selection.request()),
     )
     .await
     {
@@ -60,7 +63,7 @@ pub(super) async fn render(
 pub(super) async fn choose(
     State(context): Shared,
     Extension(form): Posted,
-) -> Result<Response, Fault> {
+) -> Result<Response, Problem> {
     let selection = Selection::from_form(&form)?;
     let mut choice = Choice::of(&form.required::<String>("card")?);
     choice.values = form.claims_under(VALUE_PREFIX)?;
@@ -69,7 +72,7 @@ pub(super) async fn choose(
     choice.agrees = form.get("agree").is_some();
     choice.keep = form.get("keep").is_some();
     let mut request = selection.request();
-    context.wallet.choose(choice, &mut request).await?;
+    context.wallet.card_selector().choose(choice, &mut request).await?;
     let obol_wallet::Request { show, asserted, keep, .. } = request;
     Ok(context.selections.redirect_to_quote(Selection { show, asserted, keep, ..selection }))
 }

@@ -4,7 +4,7 @@ use std::io;
 use std::process::ExitCode;
 
 use obol_protocol::payment::Decline;
-use obol_protocol::refusal::Code;
+
 use obol_wallet::{Error, ErrorKind, PassportError};
 
 use crate::terminal;
@@ -28,11 +28,9 @@ pub(crate) fn report(result: anyhow::Result<()>) -> ExitCode {
     {
         return ExitCode::FAILURE;
     }
-    let (code, advice) =
-        error.downcast_ref().map_or((1, None), |error| (code(error), advice(error)));
-    terminal::tell(format_args!("error: {error}"));
-    advice.iter().for_each(|advice| terminal::tell(format_args!("  {advice}")));
-    code.into()
+    let ending = ending(&error).unwrap_or_default();
+    terminal::tell(format_args!("error: {error}{ending}"));
+    error.downcast_ref().map_or(1, code).into()
 }
 
 fn code(error: &Error) -> u8 {
@@ -45,9 +43,31 @@ fn code(error: &Error) -> u8 {
     }
 }
 
-/// What to do about it on the command line.
+/// What the command line adds to a library's message, since only it knows of flags.
+fn ending(error: &anyhow::Error) -> Option<String> {
+    if let Some(obol_proxy::Error::Port { .. }) = error.downcast_ref() {
+        return Some(
+            "\n  stop the program that has the port, or choose another with --port".into(),
+        );
+    }
+    let error = error.downcast_ref()?;
+    let rest_of_sentence = match error {
+        Error::NoWallet(_) => ", or name another with --wallet",
+        Error::FolderInUse { .. } | Error::OtherOwner { .. } => {
+            "; name another folder with --wallet"
+        }
+        Error::NoBank => {
+            "; name yours, as with --bank URL, and enrol again in the same folder with the same password"
+        }
+        _ => return advice(error).map(|advice| format!("\n  {advice}")),
+    };
+    Some(rest_of_sentence.into())
+}
+
+/// What to do about it, for a line of its own.
 fn advice(error: &Error) -> Option<String> {
     Some(match error {
+        Error::Locked => "give its password with --password-file".into(),
         Error::NotApproved { price, .. } => {
             format!("nothing was charged; to buy it, give --max-price {price}")
         }
@@ -63,7 +83,7 @@ fn advice(error: &Error) -> Option<String> {
         Error::Passport(PassportError::NeedsNewPassword { .. }) => {
             "give it with --new-password-file".into()
         }
-        Error::Call(call) if call.code() == Some(Code::MembersOnly) => {
+        Error::Call(call) if error.is_members_only() => {
             format!(
                 "if you are a member: obol wallet associate {} --issuer URL --group GROUP",
                 call.server

@@ -13,12 +13,11 @@ use obol_protocol::money::Money;
 use obol_protocol::name::Account;
 use obol_protocol::offer::Post;
 use obol_protocol::purchase_url::PurchaseUrl;
-use obol_protocol::refusal::Code;
 use obol_protocol::text::{Text, is_control};
 use obol_transport::files::InFile;
 use obol_wallet::{
-    Approval, Error, Notice, NoticeKind, Offering, Pin, Progress, Purchase, Quoted, Repeat,
-    Request, RequestKey, Wallet,
+    Approval, Error, Notice, NoticeKind, Notices, Offering, Pin, Progress, Purchase, Quoted,
+    Repeat, Request, Wallet,
 };
 use serde_json::json;
 
@@ -126,7 +125,9 @@ impl Get {
             }))?;
         }
         // Those that stay open are tried again next time, and must not fail this purchase.
-        if let Ok(Ok(results)) = tokio::time::timeout(RECOVERY_TIME, wallet.recover()).await {
+        if let Ok(Ok(results)) =
+            tokio::time::timeout(RECOVERY_TIME, wallet.settlements().recover()).await
+        {
             for order in results.into_iter().flatten() {
                 tell(format_args!(
                     "An earlier order for {} was {}.",
@@ -135,7 +136,7 @@ impl Get {
                 ));
             }
         }
-        if let Ok(Err(error)) = tokio::time::timeout(RECOVERY_TIME, wallet.keep_up()).await {
+        if let Ok(Err(error)) = tokio::time::timeout(RECOVERY_TIME, wallet.upkeep().run()).await {
             tell(format_args!("note: the authority will be tried again later: {error}"));
         }
         Ok(())
@@ -146,9 +147,9 @@ impl Get {
         request.post = self.post()?;
         request.for_export = for_export;
         if let Some(key) = &self.idempotency_key {
-            request.key = Some(RequestKey::new(key, None, &request)?);
+            request.set_key(key, None)?;
         }
-        request.show = choose_memberships(wallet, &self.url).await?;
+        request.show = choose_memberships(wallet.memberships(), &self.url).await?;
         request.repeat = if self.again { Repeat::Always } else { Repeat::AsOffered };
         request.account = self.account.clone();
         request.memo = self.memo.clone();
@@ -158,7 +159,8 @@ impl Get {
 
         self.card.apply(wallet, &mut request).await?;
 
-        let mut notices = Vec::new();
+        // Steps 1 and 2: price and quote.
+        let mut notices = Notices::new();
         let offering = wallet.quote(request.clone(), &mut notices).await;
         // Unlocking has warned of her certificate.
         for notice in notices.iter().filter(|it| it.kind() != NoticeKind::CertificateEnding) {
@@ -170,9 +172,7 @@ impl Get {
             {
                 hint(wallet, &request, quoted.terms().price).await;
             }
-            Err(Error::Call(error)) if error.code() == Some(Code::MembersOnly) => {
-                hint(wallet, &request, Money::MAX).await
-            }
+            Err(error) if error.is_members_only() => hint(wallet, &request, Money::MAX).await,
             _ => {}
         }
         let quoted = match offering? {
@@ -182,7 +182,7 @@ impl Get {
         let price = quoted.terms().price;
         let approved = self.max_price.map_or_else(|| ask(&quoted), Ok)?;
         let wants_pin = price <= approved
-            && (self.pin_file.is_some() || wallet.needs_pin(quoted.account(), price)?);
+            && (self.pin_file.is_some() || wallet.devices().needs_pin(quoted.account(), price)?);
         let pin = if wants_pin { password(self.pin_file.as_deref(), "Your PIN: ")? } else { None };
         let approval =
             Approval::up_to(approved).with_pin(pin.map(|pin| Pin::new(&pin)).transpose()?);
@@ -197,6 +197,7 @@ impl Get {
                 state.set_pos(received_bytes);
             });
         };
+        // Steps 3 to 8, from accepting the quote to the receipt.
         let purchase = wallet.buy(quoted, &approval, &show).await;
         bar.finish_and_clear();
         let purchase = purchase?;

@@ -44,7 +44,7 @@ impl Ticket {
     pub(crate) async fn run(self, location: &Location) -> Result<()> {
         let wallet = location.unlock(&self.password).await?;
         let path = &self.ccache;
-        let owner = Principal::from(&Name::from(wallet.owner().clone()));
+        let owner = Principal::from(&Name::from(wallet.owner().name().clone()));
         let is_empty = path.metadata().map_or(true, |found| found.len() == 0);
         let mut cache =
             if is_empty { CredentialCache::new(owner.clone()) } else { read_cache(path)? };
@@ -55,8 +55,8 @@ impl Ticket {
                 cache.owner()
             );
         }
-        let mut notices = Vec::new();
-        let tickets = wallet.kerberos_tickets(&self.url.merchant, &mut notices).await;
+        let mut notices = obol_wallet::Notices::new();
+        let tickets = wallet.tickets().for_server(&self.url.merchant, &mut notices).await;
         notices.iter().for_each(|notice| tell(format_args!("note: {notice}")));
         let tickets = tickets?;
         tickets.iter().for_each(|ticket| cache.store(ticket));

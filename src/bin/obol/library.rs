@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use clap::Subcommand;
-use obol_wallet::{Item, ItemId, Page};
+use obol_wallet::{Item, ItemId, ListRange};
 use serde_json::json;
 
 use crate::output::Output;
@@ -55,7 +55,7 @@ impl Command {
                     Ok(json!({
                         "id": item.id,
                         "url": item.listing.url,
-                        "file": wallet.ciphertext_path(item).to_string_lossy(),
+                        "file": wallet.library().ciphertext_path(item).to_string_lossy(),
                         "description": item.listing.description,
                         "media_type": item.listing.media_type,
                         "size_bytes": item.listing.size_bytes,
@@ -63,13 +63,14 @@ impl Command {
                         "currency": item.currency,
                         "order": item.order,
                         "acquired": item.acquired.to_string(),
-                        "passport": wallet.passport_of(item)?,
+                        "passport": wallet.library().passport_of(item)?,
                         "view_only": item.listing.view_only,
                     }))
                 };
                 print_json(
                     &wallet
-                        .library(Page::ALL)
+                        .library()
+                        .list(ListRange::ALL)
                         .await?
                         .iter()
                         .map(describe)
@@ -77,7 +78,7 @@ impl Command {
                 )
             }
             Self::List { json: false } => {
-                let rows = wallet.library(Page::ALL).await?.into_iter().map(|item| {
+                let rows = wallet.library().list(ListRange::ALL).await?.into_iter().map(|item| {
                     let price = item.price.with(item.currency.as_ref());
                     [
                         item.id.to_string(),
@@ -90,11 +91,11 @@ impl Command {
             }
             Self::Open { id, output, password_file } => {
                 Output::prepare(output.as_deref())?
-                    .write(&wallet, &wallet.item(id).await?, password_file.as_deref())
+                    .write(&wallet, &wallet.library().item(id).await?, password_file.as_deref())
                     .await
             }
             Self::Export { folder } => {
-                let (exported, left) = wallet.export_library(&folder).await?;
+                let (exported, left) = wallet.transfers().export(&folder).await?;
                 tell(format_args!(
                     "Exported your passport and its items ({exported}), still encrypted."
                 ));
@@ -108,12 +109,12 @@ impl Command {
             Self::Import { folder } => {
                 tell(format_args!(
                     "Imported the passport and its new items ({}).",
-                    wallet.import_library(&folder).await?
+                    wallet.transfers().import(&folder).await?
                 ));
                 Ok(())
             }
             Self::Rekey(password) => {
-                let (rekeyed, left) = location.unlock(&password).await?.rekey_library().await?;
+                let (rekeyed, left) = location.unlock(&password).await?.transfers().rekey().await?;
                 tell(format_args!("The bank gave keys again ({rekeyed})."));
                 ensure!(
                     left == 0,

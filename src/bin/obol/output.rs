@@ -50,9 +50,9 @@ impl Output {
     ) -> Result<()> {
         let open = async || {
             if self.is_export() {
-                wallet.open_item(item).await
+                wallet.library().open(item).await
             } else {
-                wallet.view_item(item).await
+                wallet.library().view(item).await
             }
         };
         let reader = match open().await {

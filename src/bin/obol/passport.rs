@@ -92,7 +92,7 @@ impl Command {
             Self::List { json } => list(&location.open().await?, json)?,
             Self::Renew { at, password } => {
                 let wallet = location.unlock(&password).await?;
-                wallet.renew_passports(at.authority.as_ref()).await?;
+                wallet.passport_authority().renew(at.authority.as_ref()).await?;
                 list(&wallet, false)?;
             }
             Self::Convert { at, passwords, fields } => {
@@ -106,13 +106,13 @@ impl Command {
                 .await?;
                 tell(format_args!(
                     "Passport {id} is bound to {}, and opens on any machine with its password.",
-                    wallet.owner()
+                    wallet.owner().name()
                 ));
             }
             Self::Add { id, password, passport_password_file } => {
                 let wallet = location.unlock(&password).await?;
                 unlock(&wallet, passport_password_file.as_deref().or(password.file()))?;
-                wallet.add_passport(id).await?;
+                wallet.passport_authority().add(id).await?;
                 tell(format_args!("Your passport now opens the items of {id} too."));
             }
             Self::Recover { at, passwords } => {
@@ -127,7 +127,8 @@ impl Command {
                 location
                     .unlock(&passwords.wallet)
                     .await?
-                    .reset_passport(&passwords.new_one()?)
+                    .passport_authority()
+                    .reset(&passwords.new_one()?)
                     .await?;
                 tell(
                     "Your passport has the new password. Copies of it that you made earlier keep the old one.",
@@ -151,7 +152,7 @@ impl Passwords {
 pub(crate) fn unlock(wallet: &Wallet, file: Option<&Path>) -> Result<()> {
     let password = password(file, "The passport's password: ")?
         .context("the passport needs its password\n  give it with --password-file")?;
-    Ok(wallet.unlock_passports(&password)?)
+    Ok(wallet.passports().unlock(&password)?)
 }
 
 async fn convert(
@@ -160,7 +161,7 @@ async fn convert(
     password: &str,
     mut fields: Claims,
 ) -> Result<PassportId> {
-    match wallet.convert_passport(authority, password, fields.clone()).await {
+    match wallet.passport_authority().convert(authority, password, fields.clone()).await {
         Err(Error::Passport(PassportError::NeedsFields(asked))) if is_interactive() => {
             for name in asked {
                 if !fields.contains_key(&name) {
@@ -172,7 +173,7 @@ async fn convert(
                     );
                 }
             }
-            Ok(wallet.convert_passport(authority, password, fields).await?)
+            Ok(wallet.passport_authority().convert(authority, password, fields).await?)
         }
         converted => Ok(converted?),
     }
@@ -184,15 +185,19 @@ async fn recover(
     passwords: &Passwords,
 ) -> Result<()> {
     let given = passwords.file().map(|_| passwords.new_one()).transpose()?;
-    let mut results =
-        wallet.recover_passports(authority, given.as_deref().map(String::as_str)).await?;
+    let mut results = wallet
+        .passport_authority()
+        .recover(authority, given.as_deref().map(String::as_str))
+        .await?;
     if is_interactive()
         && results.iter().any(|result| {
             matches!(result, Err(Error::Passport(PassportError::NeedsNewPassword { .. })))
         })
     {
         results.retain(Result::is_ok);
-        results.extend(wallet.recover_passports(authority, Some(&passwords.new_one()?)).await?);
+        results.extend(
+            wallet.passport_authority().recover(authority, Some(&passwords.new_one()?)).await?,
+        );
     }
     if results.is_empty() {
         tell("No passport needs recovering.");
@@ -211,7 +216,7 @@ async fn recover(
 }
 
 fn list(wallet: &Wallet, json: bool) -> Result<()> {
-    let passports = wallet.passports()?;
+    let passports = wallet.passports().list()?;
     if json {
         let describe =
             |PassportStatus { id, binding, state, items, terms, .. }: &PassportStatus| {

@@ -41,10 +41,7 @@ impl Proxy {
             opened => Some(opened?),
         };
         if let Some((wallet, file)) = wallet.as_ref().zip(self.password.file()) {
-            let password = files::read_password(file)?;
-            wallet.unlock(&password)?;
-            // If her passport has another password, the library's page asks for that.
-            drop(wallet.unlock_passports(&password));
+            wallet.unlock_with_passports(&files::read_password(file)?)?;
         }
         let stop = stop_signal()?;
         let port = Port::bind(self.port).await?;

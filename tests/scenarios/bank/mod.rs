@@ -198,8 +198,8 @@ async fn a_person_can_hold_several_accounts_and_read_their_statements() {
         drop(town.run(&format!("bank deposit bank.toml grant 1 --ref r{number}")).ok())
     });
     let wallet = town.wallet("alice", &Clock::system()).await;
-    let first = wallet.statement(&parse("grant"), None).await.unwrap();
-    let second = wallet.statement(&parse("grant"), first.older).await.unwrap();
+    let first = wallet.accounts().statement(&parse("grant"), None).await.unwrap();
+    let second = wallet.accounts().statement(&parse("grant"), first.older).await.unwrap();
     assert_eq!((first.lines.len(), second.lines.len(), second.older), (25, 7, None));
     let purchase = &second.lines[5];
     assert_eq!(

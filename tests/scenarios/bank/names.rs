@@ -98,7 +98,7 @@ async fn a_name_with_punctuation_pays_and_stays_text_in_files_and_links() {
     town.audit();
 
     let wallet = town.wallet("odd", &Clock::system()).await;
-    wallet.unlock(SECRET).unwrap();
+    wallet.owner().unlock(SECRET).unwrap();
     let port = Port::bind(0).await.unwrap();
     let number = port.number();
     let proxy = Proxy::start(wallet, port).unwrap();

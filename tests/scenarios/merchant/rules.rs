@@ -146,7 +146,8 @@ async fn the_wallet_says_which_membership_would_count_without_showing_it() {
     let page = browser.submit(&consent, "/wallet/consent", &[]).await.shows(200, "Pay 1.00 USD");
     page.shows(200, "<strong>year</strong> (<bdi>3</bdi>)").shows(200, "0.20 USD");
     let wallet = town.wallet("alice", &Clock::system()).await;
-    let log = wallet.disclosures(obol_wallet::Page { skip: 0, limit: 100 }).await.unwrap();
+    let log =
+        wallet.disclosures().list(obol_wallet::ListRange { skip: 0, limit: 100 }).await.unwrap();
     let at_shop: Vec<_> =
         log.iter().filter(|entry| entry.merchant.as_str() == "shop.localhost").collect();
     assert!(!at_shop.is_empty() && at_shop.iter().all(|entry| entry.shown.is_empty()));

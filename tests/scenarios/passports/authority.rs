@@ -2,7 +2,7 @@
 
 use obol_protocol::passport::{MachineSecret, Passport};
 use obol_transport::Clock;
-use obol_wallet::{Approval, Page, Request};
+use obol_wallet::{Approval, ListRange, Request};
 
 use super::{
     ITEM, PASSWORD, at_authority, convert, copy_to_new_machine, open, passport_file, passport_of,
@@ -109,7 +109,8 @@ async fn an_expired_passport_opens_what_was_bought_and_binds_more_once_renewed()
     }
     let wallet = town.wallet("alice", &clock).await;
     let id = wallet
-        .convert_passport(Some(&parse(&town.url("ca"))), "password", Default::default())
+        .passport_authority()
+        .convert(Some(&parse(&town.url("ca"))), "password", Default::default())
         .await
         .unwrap();
 
@@ -120,9 +121,9 @@ async fn an_expired_passport_opens_what_was_bought_and_binds_more_once_renewed()
     };
     assert!(buy().await.err().unwrap().to_string().contains("has expired"));
     assert_eq!(town.balance("alice"), "9.50");
-    let old = wallet.library(Page::ALL).await.unwrap().remove(0);
-    assert_eq!(wallet.open_item(&old).await.unwrap().size_bytes(), 70_000);
+    let old = wallet.library().list(ListRange::ALL).await.unwrap().remove(0);
+    assert_eq!(wallet.library().open(&old).await.unwrap().size_bytes(), 70_000);
 
-    wallet.renew_passports(None).await.unwrap();
-    assert_eq!(wallet.passport_of(&buy().await.unwrap().item).unwrap(), Some(id));
+    wallet.passport_authority().renew(None).await.unwrap();
+    assert_eq!(wallet.library().passport_of(&buy().await.unwrap().item).unwrap(), Some(id));
 }

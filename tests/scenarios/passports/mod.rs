@@ -81,7 +81,8 @@ async fn the_wallet_stores_no_plaintext_and_no_bare_key_and_buys_with_no_authori
     let order = town
         .wallet("alice", &Clock::system())
         .await
-        .orders(None, obol_wallet::Page::ALL)
+        .orders()
+        .list(None, obol_wallet::ListRange::ALL)
         .await
         .unwrap()
         .remove(0);
@@ -283,7 +284,7 @@ async fn a_running_wallet_sees_a_file_that_was_restored_in_place() {
     let backup = town.read(&name);
     for (contents, is_lost) in [(&b"{"[..], true), (&backup, false)] {
         town.write(&name, contents);
-        assert_eq!(wallet.passports().unwrap()[0].state.is_lost(), is_lost);
+        assert_eq!(wallet.passports().list().unwrap()[0].state.is_lost(), is_lost);
     }
 }
 

@@ -54,9 +54,9 @@ async fn a_budget_holds_under_concurrent_purchases_and_across_restarts() {
     let wallet = town.wallet("alice", &clock).await;
     let spender = Spender::Merchant(parse("shop.localhost"));
     clock.shift(23 * 3600);
-    assert_eq!(wallet.budget(&spender).await.unwrap().allowance(), parse("0.25"));
+    assert_eq!(wallet.budgets().of(&spender).await.unwrap().allowance(), parse("0.25"));
     clock.shift(3600);
-    assert_eq!(wallet.budget(&spender).await.unwrap().allowance(), parse("0.50"));
+    assert_eq!(wallet.budgets().of(&spender).await.unwrap().allowance(), parse("0.50"));
 }
 
 #[tokio::test]

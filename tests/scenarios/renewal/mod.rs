@@ -98,7 +98,7 @@ async fn she_is_warned_in_the_last_thirty_days() {
     let wallet = town.wallet("alice", &clock).await;
     for (days, warning) in [(334, None), (2, Some("expires at")), (30, Some("expired at"))] {
         clock.shift(days * 86_400);
-        let notice = wallet.certificate_notice().unwrap().map(|notice| notice.to_string());
+        let notice = wallet.owner().certificate_notice().unwrap().map(|notice| notice.to_string());
         assert_eq!(notice.is_some(), warning.is_some());
         assert!(notice.unwrap_or_default().contains(warning.unwrap_or_default()));
     }

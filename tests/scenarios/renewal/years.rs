@@ -11,7 +11,7 @@ use obol_protocol::money::Money;
 use obol_protocol::name::{Name, Person, ServerName};
 use obol_protocol::trust::{Identity, Role};
 use obol_transport::{Clock, files, with_network};
-use obol_wallet::{Approval, Enrolment, Error, NoticeKind, Page, Renewal, Request, Wallet};
+use obol_wallet::{Approval, Enrolment, Error, ListRange, NoticeKind, Renewal, Request, Wallet};
 
 use crate::town::servers::Servers;
 use crate::town::{OFFERS, Town, parse};
@@ -47,10 +47,11 @@ async fn nobody_is_stranded_or_pays_again_in_three_years() {
     for name in PEOPLE {
         let wallet = &years.wallets[name];
         let bought = years.bought[name];
-        let library = wallet.library(Page::ALL).await.unwrap();
+        let library = wallet.library().list(ListRange::ALL).await.unwrap();
         assert!(bought > 10 && library.len() == bought, "{name} has {} of {bought}", library.len());
         for item in library {
-            let goods = wallet.open_item(&item).await.unwrap().read_all().next().unwrap().unwrap();
+            let goods =
+                wallet.library().open(&item).await.unwrap().read_all().next().unwrap().unwrap();
             assert_eq!(goods, item.listing.url.product.path().as_bytes());
         }
         let spent = Money::from_millionths(bought as i64 * 300_000).unwrap();
@@ -123,7 +124,7 @@ impl Years {
                 }
             }
             12 | 23 | 35 => {
-                let warning = self.wallets["cat"].certificate_notice().unwrap();
+                let warning = self.wallets["cat"].owner().certificate_notice().unwrap();
                 assert_eq!(
                     warning.map(|notice| notice.kind()),
                     (month != 23).then_some(NoticeKind::CertificateEnding)
@@ -144,12 +145,12 @@ impl Years {
                 let refusal = self.get(name, month).await.unwrap_err();
                 assert!(matches!(refusal, Error::Call(_)), "{refusal}");
             } else {
-                self.wallets[name].keep_up().await.unwrap();
+                self.wallets[name].upkeep().run().await.unwrap();
                 self.buy(name, month).await;
             }
             assert!(self.get(name, 0).await.unwrap().is_zero());
         }
-        assert!(self.wallets["ann"].certificate_notice().unwrap().is_none());
+        assert!(self.wallets["ann"].owner().certificate_notice().unwrap().is_none());
     }
 
     async fn move_in(&mut self) {
@@ -164,11 +165,15 @@ impl Years {
         for name in ["cat", "dan"] {
             self.wallets.insert(name, self.town.wallet(name, &self.clock).await);
         }
-        self.wallets["ben"].convert_passport(None, SECRET, Default::default()).await.unwrap();
+        self.wallets["ben"]
+            .passport_authority()
+            .convert(None, SECRET, Default::default())
+            .await
+            .unwrap();
     }
 
     async fn come_back(&self) {
-        let exported = self.wallets["ben"].export_library(&self.town.path("exported")).await;
+        let exported = self.wallets["ben"].transfers().export(&self.town.path("exported")).await;
         assert_eq!(exported.unwrap(), (3, 0));
         for name in ["ben", "dan"] {
             assert!(
@@ -181,7 +186,7 @@ impl Years {
         self.renew_by_invitation("ben", false).await;
         self.renew_from_files("dan", false).await;
         for name in ["ben", "dan"] {
-            assert_eq!(self.wallets[name].open_orders().await.unwrap().len(), 1);
+            assert_eq!(self.wallets[name].orders().list_open().await.unwrap().len(), 1);
             assert!(self.get(name, 101).await.unwrap().is_zero());
         }
     }
@@ -199,10 +204,10 @@ impl Years {
     }
 
     async fn renew_by_invitation(&self, name: &str, new_key: bool) {
-        assert!(self.wallets[name].certificate_ends().unwrap() < self.clock.now());
+        assert!(self.wallets[name].owner().certificate_ends().unwrap() < self.clock.now());
         let mut enrolment = self.invite(name).await;
         enrolment.new_key = new_key;
-        self.wallets[name].enrol_again(enrolment).await.unwrap();
+        self.wallets[name].renewals().enrol_again(enrolment).await.unwrap();
     }
 
     async fn renew_from_files(&self, name: &str, new_key: bool) {
@@ -211,7 +216,7 @@ impl Years {
         let [chain, key] = ["pem", "key"].map(|suffix| self.town.path(&format!("{name}.{suffix}")));
         let (chain, key) = files::read_identity(&chain, Some(&key), None).unwrap();
         let renewal = Renewal::with_key(Identity::person(&chain, key).unwrap(), None).unwrap();
-        self.wallets[name].renew(renewal).await.unwrap();
+        self.wallets[name].renewals().renew(renewal).await.unwrap();
     }
 
     async fn certify(&self, role: Role, name: Name, prefix: &str, new_key: bool) {

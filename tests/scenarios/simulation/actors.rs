@@ -6,7 +6,7 @@ use futures_util::future::BoxFuture;
 use obol_protocol::money::Money;
 use obol_protocol::payment::{Order, Ruling, Settlement};
 use obol_protocol::purchase_url::Membership;
-use obol_wallet::{Approval, Error, OrderState, Page, Presentation, Request, Wallet};
+use obol_wallet::{Approval, Error, ListRange, OrderState, Presentation, Request, Wallet};
 
 use super::model::Told;
 use super::planted::Fault;
@@ -71,13 +71,13 @@ impl World {
         }
         for buyer in BUYERS {
             let wallet = self.wallet(buyer);
-            for order in wallet.orders(None, Page::ALL).await.unwrap() {
+            for order in wallet.orders().list(None, ListRange::ALL).await.unwrap() {
                 if order.merchant().as_str().starts_with(CROOK)
                     && order.item.is_some()
                     && !self.can_read(&wallet, &order).await
                 {
                     // A refusal leaves her charged for what she cannot read, which the model reports.
-                    let ruling = self.run_as(buyer, wallet.dispute(&order, None)).await;
+                    let ruling = self.run_as(buyer, wallet.disputes().submit(&order, None)).await;
                     self.state().count(if matches!(ruling, Some(Ok(Ruling::Refunded))) {
                         "true dispute"
                     } else {
@@ -183,18 +183,19 @@ impl World {
     }
 
     async fn recover(self: &Arc<Self>, buyer: &'static str) {
-        self.run_as(buyer, self.wallet(buyer).recover()).await.transpose().unwrap();
+        self.run_as(buyer, self.wallet(buyer).settlements().recover()).await.transpose().unwrap();
     }
 
     /// She disputes her latest order, though its goods are sound.
     async fn dispute(self: &Arc<Self>, buyer: &'static str) {
         let wallet = self.wallet(buyer);
-        let latest = wallet.orders(None, Page { skip: 0, limit: 1 }).await.unwrap().pop();
+        let latest =
+            wallet.orders().list(None, ListRange { skip: 0, limit: 1 }).await.unwrap().pop();
         if let Some(order) =
             latest.filter(|order| order.state == OrderState::Paid && order.item.is_some())
             && self.can_read(&wallet, &order).await
         {
-            let ruling = self.run_as(buyer, wallet.dispute(&order, None)).await;
+            let ruling = self.run_as(buyer, wallet.disputes().submit(&order, None)).await;
             let state = &mut *self.state();
             state.count("false dispute");
             if matches!(ruling, Some(Ok(Ruling::Refunded))) {

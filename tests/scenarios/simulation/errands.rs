@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use obol_protocol::offer::Post;
 use obol_protocol::time::Time;
-use obol_wallet::{Approval, Error, Request, RequestKey};
+use obol_wallet::{Approval, Error, Notices, Request};
 
 use super::model::Told;
 use super::planted::Fault;
@@ -38,7 +38,7 @@ impl World {
         }
         if self.fault == Some(Fault::WalletIgnoresKeys) && errand.has_key {
             let fresh = self.state().purchases.to_string();
-            request.key = Some(RequestKey::new(&fresh, None, &request).unwrap());
+            request.set_key(&fresh, None).unwrap();
         }
         let wallet = self.wallet(buyer);
         let approval = Approval::up_to(parse(PRICE));
@@ -79,7 +79,7 @@ impl World {
             self.state().count("look at a price");
             let wallet = self.wallet(buyer);
             let request = self.request_for(&errand);
-            self.run_as(buyer, wallet.quote(request, &mut Vec::new())).await;
+            self.run_as(buyer, wallet.quote(request, &mut Notices::new())).await;
         }
     }
 
@@ -110,7 +110,9 @@ impl World {
         request.account = Some(parse(&format!("{ACCOUNT_MARK}{buyer}")));
         request.memo = Some(parse(name));
         request.post = errand.body.map(|body| Post::new("text/plain", body.into()).unwrap());
-        request.key = errand.has_key.then(|| RequestKey::new(name, None, &request).unwrap());
+        if errand.has_key {
+            request.set_key(name, None).unwrap();
+        }
         request
     }
 }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use obol_daemon::bank::Books;
 use obol_protocol::payment::Order;
-use obol_wallet::{OrderRecord, Page, Wallet};
+use obol_wallet::{ListRange, OrderRecord, Wallet};
 
 use super::model::{Charge, Observed};
 use super::world::{ACCOUNT_MARK, API, BUYERS, CHEAT, CROOK, World, goods};
@@ -32,8 +32,8 @@ impl World {
         }
         for buyer in BUYERS {
             let wallet = self.wallet(buyer);
-            observed.open_orders += wallet.open_orders().await.unwrap().len();
-            for order in wallet.orders(None, Page::ALL).await.unwrap() {
+            observed.open_orders += wallet.orders().list_open().await.unwrap().len();
+            for order in wallet.orders().list(None, ListRange::ALL).await.unwrap() {
                 if !order.price.is_zero() && self.can_read(&wallet, &order).await {
                     observed.readable.insert((buyer.into(), order.id.to_string()));
                 }
@@ -54,7 +54,11 @@ impl World {
             order.listing.url.product.path()
         };
         let read = async {
-            let reader = wallet.open_item(&wallet.item(order.item?).await.ok()?).await.ok()?;
+            let reader = wallet
+                .library()
+                .open(&wallet.library().item(order.item?).await.ok()?)
+                .await
+                .ok()?;
             reader.read_all().collect::<Result<Vec<_>, _>>().ok()
         };
         read.await.is_some_and(|pieces| pieces.concat() == goods(product))

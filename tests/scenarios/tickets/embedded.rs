@@ -2,7 +2,7 @@
 
 use obol_protocol::crypto::public_key_operations;
 use obol_transport::Clock;
-use obol_wallet::{Offering, Page, Request};
+use obol_wallet::{ListRange, Notices, Offering, Request};
 
 use crate::town::{Town, parse};
 
@@ -20,9 +20,10 @@ async fn price(town: &Town, path: &str, shows: bool) -> String {
     let wallet = town.wallet("alice", &Clock::system()).await;
     let mut request = Request::new(parse(&format!("{}{path}", town.url("shop"))));
     if shows {
-        request.show = wallet.associated_with(&parse("shop.localhost")).await.unwrap();
+        request.show =
+            wallet.memberships().associated_with(&parse("shop.localhost")).await.unwrap();
     }
-    match wallet.quote(request, &mut Vec::new()).await.unwrap() {
+    match wallet.quote(request, &mut Notices::new()).await.unwrap() {
         Offering::Quoted(quoted) => quoted.terms().price.to_string(),
         Offering::Owned(_) => panic!("she has bought nothing"),
     }
@@ -45,11 +46,11 @@ async fn only_what_a_request_shows_counts_and_more_can_be_shown_later() {
     let alice = town.raw("alice", &Clock::system());
     let wallet = town.wallet("alice", &Clock::system()).await;
     let log = async || {
-        let log = wallet.disclosures(Page { skip: 0, limit: 10 }).await.unwrap();
+        let log = wallet.disclosures().list(ListRange { skip: 0, limit: 10 }).await.unwrap();
         log.iter().map(|entry| entry.shown.len()).collect::<Vec<_>>()
     };
     let ticket = async || {
-        let client = town.wallet("alice", &Clock::system()).await.client().unwrap();
+        let client = town.wallet("alice", &Clock::system()).await.owner().client().unwrap();
         client.session(&alice.shop).await.unwrap().ticket().as_der().to_vec()
     };
     assert_eq!(price(&town, "/stacked/a", false).await, "1.00");

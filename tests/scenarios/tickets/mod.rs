@@ -30,7 +30,8 @@ async fn a_repeated_request_does_no_public_key_operation() {
         let before = public_key_operations();
         let wallet = town.wallet("alice", &clock).await;
         let mut request = Request::new(parse(&format!("{}{path}", town.url("shop"))));
-        request.show = wallet.associated_with(&parse("shop.localhost")).await.unwrap();
+        request.show =
+            wallet.memberships().associated_with(&parse("shop.localhost")).await.unwrap();
         let price = match wallet.get(request, &Approval::default(), &|_| {}).await {
             Err(obol_wallet::Error::NotApproved { price, .. }) => price,
             purchase => purchase.unwrap().paid,

@@ -1,3 +1,6 @@
+//! What can go wrong. A message names no flag or form: the command line and the pages add those.
+
+mod card;
 mod passport;
 
 use std::path::PathBuf;
@@ -5,16 +8,20 @@ use std::path::PathBuf;
 use obol_protocol::address::Product;
 use obol_protocol::encoding::Invalid;
 use obol_protocol::money::{Currency, Money};
-use obol_protocol::name::ServerName;
+use obol_protocol::name::{Name, Person, ServerName};
 use obol_protocol::payment::OrderId;
 use obol_protocol::refusal::{Code, Rejection, UpstreamAnswer};
 use obol_protocol::time::Time;
 use obol_transport::files::FileError;
 use obol_transport::{CallError, Failure};
 
+use crate::records::OrderRecord;
+
+pub use self::card::{CardError, NotIssued};
 pub use self::passport::PassportError;
-use crate::OrderRecord;
-use crate::renewal::HOW_TO_RENEW;
+
+pub(crate) const HOW_TO_RENEW: &str = "to renew it in this wallet, give a new invitation to \
+    obol wallet enrol, or a new certificate to obol wallet init";
 
 /// What can go wrong. From a purchase, every error but [`Error::OutcomeUnknown`] means that nothing
 /// was charged.
@@ -22,15 +29,36 @@ use crate::renewal::HOW_TO_RENEW;
 #[non_exhaustive]
 pub enum Error {
     /// The folder holds no wallet.
-    #[error("there is no wallet in {}\n  make one with obol wallet enrol or obol wallet init, or name another with --wallet", .0.display())]
+    #[error("there is no wallet in {}\n  make one with obol wallet enrol or obol wallet init", .0.display())]
     NoWallet(PathBuf),
+    /// A new wallet would overwrite a file of another.
+    #[error("{}: it already holds {file}", folder.display())]
+    FolderInUse {
+        /// Where the wallet was to be made.
+        folder: PathBuf,
+        /// The first of a wallet's files that is there.
+        file: &'static str,
+    },
+    /// A renewal brings the identity of somebody else.
+    #[error("{} already holds the wallet of {owner}, and this identity is {offered}", folder.display())]
+    OtherOwner {
+        /// Where the wallet is.
+        folder: PathBuf,
+        /// Whose it is.
+        owner: Person,
+        /// The name in the new certificate.
+        offered: Name,
+    },
+    /// An enrolment names no bank. The same enrolment, with a bank, finishes it.
+    #[error("the authority suggests no bank")]
+    NoBank,
     /// The key has not been unlocked.
-    #[error("the wallet's key is encrypted\n  give its password with --password-file")]
+    #[error("the wallet's key is encrypted")]
     Locked,
     /// Her certificate has expired, so no server would take her for who she is.
     #[error("your certificate expired at {ended}\n  {HOW_TO_RENEW}")]
     CertificateExpired {
-        /// When.
+        /// The end of its life, or of a CA's above it.
         ended: Time,
     },
     /// A file could not be read or written.
@@ -38,7 +66,7 @@ pub enum Error {
     File(#[from] FileError),
     /// The wallet's database failed.
     #[error("the wallet's database failed: {0}")]
-    Database(Box<dyn std::error::Error + Send + Sync>),
+    Database(#[source] Box<dyn std::error::Error + Send + Sync>),
     /// What was asked makes no sense.
     #[error(transparent)]
     Invalid(#[from] Invalid),
@@ -60,7 +88,7 @@ pub enum Error {
     KeyReused,
     /// A card that was chosen cannot be shown.
     #[error("{0}\n  nothing was shown or charged, and your cards are as they were")]
-    Card(String),
+    Card(#[source] Box<CardError>),
     /// A local policy lets a card be shown only if the owner agrees.
     #[error("a local policy wants you to agree before this card is shown: {rule}")]
     NeedsConsent {
@@ -70,7 +98,7 @@ pub enum Error {
     /// The merchant and the buyer have no bank in common.
     #[error("{merchant} is paid through {theirs}, and this wallet's bank is {ours}")]
     OtherBank {
-        /// The merchant.
+        /// Who gave the quote.
         merchant: ServerName,
         /// The merchant's bank.
         theirs: ServerName,
@@ -80,7 +108,7 @@ pub enum Error {
     /// The price is above what the user approved.
     #[error("the price is {}, and {} was approved", price.with(currency.as_ref()), approved)]
     NotApproved {
-        /// The price.
+        /// What the merchant quoted.
         price: Money,
         /// The most that she approved.
         approved: Money,
@@ -90,7 +118,7 @@ pub enum Error {
     /// The budget does not cover the price.
     #[error("the price is {price}, and the budget allows {allowed} for this purchase")]
     OverBudget {
-        /// The price.
+        /// What the merchant quoted.
         price: Money,
         /// What the budget covers.
         allowed: Money,
@@ -98,16 +126,17 @@ pub enum Error {
     /// The bank would not pay.
     #[error("{}", describe_decline(order, *balance))]
     Declined {
-        /// The order.
+        /// The order, with the bank's reason.
         order: Box<OrderRecord>,
         /// The account's balance.
         balance: Option<Money>,
     },
     /// The payment did not go through, and the bank has closed the order.
-    #[error("the order was cancelled and nothing was charged: {cause}")]
+    #[error("the order was cancelled and nothing was charged: {}", describe_cancellation(cause.as_deref()))]
     Cancelled {
-        /// Why.
-        cause: String,
+        /// How paying through the merchant failed. `None` if the merchant brought back the cancellation.
+        #[source]
+        cause: Option<Box<Error>>,
     },
     /// An order was signed, and the bank has not said what became of it. It is kept.
     #[error(
@@ -115,9 +144,10 @@ pub enum Error {
          the order is kept, and will not be charged twice; obol wallet recover settles it"
     )]
     OutcomeUnknown {
-        /// The order.
+        /// The order that stays open.
         order: OrderId,
-        /// Why.
+        /// What kept the wallet from asking the bank, or from storing its answer.
+        #[source]
         cause: Box<Error>,
     },
 }
@@ -141,6 +171,11 @@ pub enum ErrorKind {
 }
 
 impl Error {
+    /// Whether the merchant sells the item only to members, and was shown no membership that counts.
+    pub fn is_members_only(&self) -> bool {
+        matches!(self, Self::Call(call) if call.code() == Some(Code::MembersOnly))
+    }
+
     /// The 4xx that the server behind the merchant answered, if that is what happened.
     pub fn rejection(&self) -> Option<&Rejection> {
         match self.upstream()? {
@@ -185,10 +220,20 @@ impl Error {
     }
 }
 
+impl From<CardError> for Error {
+    fn from(error: CardError) -> Self {
+        Self::Card(error.into())
+    }
+}
+
 impl From<rusqlite::Error> for Error {
     fn from(error: rusqlite::Error) -> Self {
         Self::Database(error.into())
     }
+}
+
+fn describe_cancellation(cause: Option<&Error>) -> String {
+    cause.map_or("it was closed before the merchant submitted it".into(), Error::to_string)
 }
 
 fn describe_decline(order: &OrderRecord, balance: Option<Money>) -> String {

@@ -1,3 +1,5 @@
+//! What can be wrong with a passport.
+
 use obol_protocol::name::ClaimName;
 use obol_protocol::passport::PassportId;
 
@@ -12,13 +14,13 @@ pub enum PassportError {
          if that machine is gone or was reinstalled, obol passport recover gets it from the authority"
     )]
     OtherMachine {
-        /// The passport.
+        /// The passport that does not open here.
         id: PassportId,
     },
     /// It needs its password.
     #[error("passport {id} needs its password")]
     Locked {
-        /// The passport.
+        /// The user passport that holds the key.
         id: PassportId,
     },
     /// No passport here has that password.
@@ -31,7 +33,7 @@ pub enum PassportError {
         "the file of passport {id} is missing\n  restore it from a backup, or get it from the authority with obol passport recover"
     )]
     Missing {
-        /// The passport.
+        /// The passport that an item names.
         id: PassportId,
     },
     /// Its file is altered or damaged.
@@ -39,9 +41,9 @@ pub enum PassportError {
         "passport {id} is refused: {cause}\n  restore it from a backup, or get it from the authority with obol passport recover"
     )]
     Refused {
-        /// The passport.
+        /// The passport whose file it is.
         id: PassportId,
-        /// Why.
+        /// What is wrong with the file.
         cause: String,
     },
     /// It binds nothing new.
@@ -49,7 +51,7 @@ pub enum PassportError {
         "passport {id} has expired; it still opens what you have, and binds nothing new\n  renew it with obol passport renew"
     )]
     Expired {
-        /// The passport.
+        /// Her user passport.
         id: PassportId,
     },
     /// The authority does not have it.
@@ -57,13 +59,13 @@ pub enum PassportError {
         "the authority keeps no passport {id} of yours\n  obol library rekey gets the keys of paid items from the bank, and free ones can be fetched again"
     )]
     NotKept {
-        /// The passport.
+        /// The passport that was to be recovered.
         id: PassportId,
     },
     /// It cannot be reissued without a new password.
     #[error("passport {id} is bound to you, so it needs a new password")]
     NeedsNewPassword {
-        /// The passport.
+        /// The passport that was to be recovered.
         id: PassportId,
     },
     /// The authority asks for these before it converts one.

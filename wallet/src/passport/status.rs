@@ -1,19 +1,14 @@
 //! Where each passport stands.
 
-use std::collections::BTreeMap;
-
-use obol_protocol::address::ServerUrl;
-use obol_protocol::passport::{BoundTo, Licensee, Passport, PassportId, PassportTerms};
+use obol_protocol::name::Person;
+use obol_protocol::passport::{BoundTo, Licensee, PassportId, PassportTerms};
 use serde::Serialize;
-
-use super::{Held, PassportError};
-use crate::{Error, Wallet};
 
 /// A passport that the wallet has, or that one of its items names.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct PassportStatus {
-    /// Its id.
+    /// The id that its file and its items' keys bear.
     pub id: PassportId,
     /// What it is bound to, if its file can be read.
     pub binding: Option<BoundTo>,
@@ -25,6 +20,10 @@ pub struct PassportStatus {
     pub terms: Option<PassportTerms>,
     /// Whose it is, if it is bound to its owner and unlocked.
     pub licensee: Option<Licensee>,
+    /// Whether it is the one that is bound to the wallet's owner, and is not revoked.
+    pub is_her_user_passport: bool,
+    /// Whether its key could be added to that one now.
+    pub can_be_added: bool,
 }
 
 /// Whether a passport's items open.
@@ -51,50 +50,19 @@ impl PassportState {
     }
 }
 
-impl Wallet {
-    /// Every passport, by id.
-    pub fn passports(&self) -> Result<Vec<PassportStatus>, Error> {
-        let held = self.held_passports()?;
-        let mut counts: BTreeMap<_, _> = held.iter().map(|held| (held.id, 0)).collect();
-        for (id, items) in self.database.read(|sql| {
-            sql.rows::<(String, u32)>(
-                "SELECT passport, COUNT(*) FROM goods_keys GROUP BY passport",
-                (),
-            )
-        })? {
-            counts.insert(id.parse()?, items);
-        }
-        let describe = |(id, items)| {
-            let passport = held.iter().find(|held| held.id == id).and_then(Held::whole);
-            let opener = self.opener(id)?;
-            let state = match &opener {
-                Ok(_) => PassportState::Open,
-                Err(PassportError::Locked { .. }) => PassportState::Locked,
-                Err(PassportError::OtherMachine { .. }) => PassportState::OtherMachine,
-                Err(PassportError::Missing { .. }) => PassportState::Missing,
-                Err(_) => PassportState::Refused,
-            };
-            let terms = passport.and_then(Passport::terms).cloned();
-            let licensee = opener.ok().and_then(|unlocked| unlocked.licensee().cloned());
-            Ok(PassportStatus {
-                id,
-                binding: passport.map(Passport::binding),
-                state,
-                items,
-                terms,
-                licensee,
-            })
-        };
-        counts.into_iter().map(describe).collect()
+/// Works out which passport is her user passport, and which others could be added to it.
+pub(super) fn relate_to_user_passport(statuses: &mut [PassportStatus], owner: &Person) {
+    let is_hers = |status: &&mut PassportStatus| {
+        status.binding == Some(BoundTo::User)
+            && status.terms.as_ref().is_some_and(|terms| terms.are_for(owner) && !terms.revoked)
+    };
+    let Some(user) = statuses.iter_mut().find(is_hers) else { return };
+    user.is_her_user_passport = true;
+    if user.state != PassportState::Open {
+        return;
     }
-
-    /// Where she enrolled, or else where a passport of hers is registered.
-    pub fn authority(&self) -> Result<Option<ServerUrl>, Error> {
-        let held = self.held_passports()?;
-        let registered = held
-            .iter()
-            .filter_map(|held| held.whole()?.terms())
-            .find(|terms| terms.are_for(self.owner()));
-        Ok(self.home.read_settings()?.authority.or(registered.map(|terms| terms.authority.clone())))
+    let added = user.terms.as_ref().map(|terms| terms.added.clone()).unwrap_or_default();
+    for status in statuses {
+        status.can_be_added = status.binding != Some(BoundTo::User) && !added.contains(&status.id);
     }
 }

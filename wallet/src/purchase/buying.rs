@@ -1,67 +1,67 @@
 //! From a quote to the goods, under the locks that keep a purchase from being paid twice.
 
-use obol_protocol::address::ItemUrl;
-use obol_protocol::encoding::Invalid;
+use std::sync::Arc;
+
 use obol_protocol::money::Money;
-use obol_protocol::payment::KeyRelease;
-use obol_transport::Failure;
 
-use super::{Approval, Offering, Progress, Purchase, Quoted, Repeat, Request, claims, offering};
-use crate::{Error, Item, Notice, Wallet, budgets, notice};
+use super::approval::Approval;
+use super::attempts::{self, EarlierAttempts};
+use super::checkout::Checkout;
+use super::offerings::{MAX_REDIRECTS, Offering, Offerings, copy_notice, too_many_redirects};
+use super::outcome::{Progress, Purchase};
+use super::ownership::Ownership;
+use super::quoted::Quoted;
+use crate::error::Error;
+use crate::lock::Locks;
+use crate::notice::Notices;
+use crate::orders::Orders;
+use crate::records::Item;
+use crate::request::Repeat;
+use crate::settlements::Settlements;
 
-/// How many redirects are followed.
-pub(super) const MAX_DETOURS: usize = 5;
+/// Buys what was quoted, unless it turns out under the locks that she has paid for it already.
+pub(crate) struct Purchases {
+    locks: Arc<Locks>,
+    orders: Arc<Orders>,
+    settlements: Arc<Settlements>,
+    ownership: Arc<Ownership>,
+    attempts: Arc<EarlierAttempts>,
+    offerings: Arc<Offerings>,
+    checkout: Arc<Checkout>,
+}
 
-impl Wallet {
-    /// Takes delivery and pays. When this returns, the goods and their key are on disk.
-    pub async fn buy(
-        &self,
-        quoted: Quoted,
-        approval: &Approval,
-        progress: &(dyn Fn(Progress) + Sync),
-    ) -> Result<Purchase, Error> {
-        let mut notices = Vec::new();
-        let purchase = self.buy_noting(quoted, approval, progress, &mut notices).await?;
-        Ok(purchase.after(notices))
+impl Purchases {
+    pub(crate) fn new(
+        locks: &Arc<Locks>,
+        orders: &Arc<Orders>,
+        settlements: &Arc<Settlements>,
+        ownership: &Arc<Ownership>,
+        attempts: &Arc<EarlierAttempts>,
+        offerings: &Arc<Offerings>,
+        checkout: &Arc<Checkout>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            locks: locks.clone(),
+            orders: orders.clone(),
+            settlements: settlements.clone(),
+            ownership: ownership.clone(),
+            attempts: attempts.clone(),
+            offerings: offerings.clone(),
+            checkout: checkout.clone(),
+        })
     }
 
-    /// Quotes and buys in one step, for an approval that was given ahead.
-    pub async fn get(
-        &self,
-        request: Request,
-        approval: &Approval,
-        progress: &(dyn Fn(Progress) + Sync),
-    ) -> Result<Purchase, Error> {
-        self.get_noting(request, approval, progress, &mut Vec::new()).await
-    }
-
-    /// The same, for a caller that wants the notices even if it fails.
-    pub async fn get_noting(
-        &self,
-        mut request: Request,
-        approval: &Approval,
-        progress: &(dyn Fn(Progress) + Sync),
-        notices: &mut Vec<Notice>,
-    ) -> Result<Purchase, Error> {
-        request.is_approved_ahead = true;
-        let purchase = match self.quote(request, notices).await? {
-            Offering::Owned(item) => self.collect(*item).await?,
-            Offering::Quoted(quoted) => {
-                self.buy_noting(*quoted, approval, progress, notices).await?
-            }
-        };
-        Ok(purchase.after(notices.clone()))
-    }
-
-    async fn buy_noting(
+    /// Asks for a new quote if the site has moved the item, or if she has bought it meanwhile under
+    /// another name.
+    pub(crate) async fn buy(
         &self,
         mut quoted: Quoted,
         approval: &Approval,
         progress: &(dyn Fn(Progress) + Sync),
-        notices: &mut Vec<Notice>,
+        notices: &mut Notices,
     ) -> Result<Purchase, Error> {
-        notice::merge(notices, quoted.deal.notices.clone());
-        for _ in 0..MAX_DETOURS {
+        notices.add_all(quoted.deal.notices.clone());
+        for _ in 0..MAX_REDIRECTS {
             let opens_at = quoted.opens_at();
             if let Some(copy) = quoted.replaces.take() {
                 let purchase = Box::pin(self.refresh(quoted, *copy, progress)).await;
@@ -76,15 +76,18 @@ impl Wallet {
                 }
                 Err(error) => return Err(error),
             }
-            match Box::pin(self.quote(again, notices)).await? {
-                Offering::Owned(item) => return self.collect(*item).await,
+            match Box::pin(self.offerings.quote(again, notices)).await? {
+                Offering::Owned(item) => return self.attempts.collect(*item).await,
                 Offering::Quoted(renewed) => quoted = *renewed,
             }
         }
-        Err(too_many_detours(&quoted.url()))
+        Err(too_many_redirects(&quoted.url()))
     }
 
     /// Returns `None` if she has bought the item under another name since the quote.
+    ///
+    /// Another task or process may have paid since the quote. So each lock is followed by closing
+    /// the orders that it covers, and by a fresh look at what she has.
     async fn buy_as_quoted(
         &self,
         quoted: Quoted,
@@ -93,36 +96,42 @@ impl Wallet {
     ) -> Result<Option<Purchase>, Error> {
         let url = quoted.url();
         let request = quoted.request();
+
+        // The same request, by its idempotency key.
         let mut _key_alone = None;
         if let Some(key) = &request.key {
-            _key_alone = Some(self.lock_key(key).await?);
-            if let Some(item) = self.paid_under(key).await? {
-                return Ok(Some(claims::repeated(item)));
+            _key_alone = Some(self.locks.request_key(key).await?);
+            if let Some(item) = self.attempts.paid_under(key).await? {
+                return Ok(Some(attempts::repeated(item)));
             }
         }
+
+        // The same item, under any of its names.
         let pays_once = !quoted.terms().price.is_zero() && request.repeat != Repeat::Always;
         let item = quoted.terms().item.clone().filter(|_| pays_once);
         let mut _item_alone = None;
         if let Some(item) = &item {
-            _item_alone = Some(self.lock_item(url.merchant.name(), item).await?);
-            self.close_orders_for(url.merchant.name(), item).await?;
+            _item_alone = Some(self.locks.item(url.merchant.name(), item).await?);
+            self.settlements.close_orders_for(url.merchant.name(), item).await?;
         }
-        let _alone = self.lock_purchase(&url).await?;
-        self.close_order_for(&url).await?;
+
+        // The same product.
+        let _alone = self.locks.purchase(&url).await?;
+        self.settlements.close_order_for(&url).await?;
         if request.post.is_none()
-            && let Some(owned) = self.sufficient_copy(&url, request.repeat).await?
+            && let Some(owned) = self.ownership.sufficient_copy(&url, request.repeat).await?
         {
-            return self.collect(owned).await.map(Some);
+            return self.attempts.collect(owned).await.map(Some);
         }
         if let Some(item) = &item
-            && self.payments_for(url.merchant.name(), item)?.len() > quoted.earlier_payments
+            && self.orders.payments_for(url.merchant.name(), item)?.len() > quoted.earlier_payments
         {
             return Ok(None);
         }
-        if let Some(recovered) = self.claim(&url, request).await? {
+        if let Some(recovered) = self.attempts.collect_waiting(&url, request).await? {
             return Ok(Some(recovered));
         }
-        self.take_delivery(quoted, approval, progress).await.map(Some)
+        self.checkout.run(quoted, approval, progress).await.map(Some)
     }
 
     /// Fetches the current version of what she owns. It never pays, and on a fault she keeps `copy`.
@@ -136,64 +145,14 @@ impl Wallet {
             return copy.into();
         }
         let fetching = async {
-            let _alone = self.lock_purchase(&quoted.url()).await?;
+            let _alone = self.locks.purchase(&quoted.url()).await?;
             // An order of price zero may be open, and the next must not be signed until it is closed.
-            self.close_order_for(&quoted.url()).await?;
-            self.take_delivery(quoted, &Approval::up_to(Money::ZERO), progress).await
+            self.settlements.close_order_for(&quoted.url()).await?;
+            self.checkout.run(quoted, &Approval::up_to(Money::ZERO), progress).await
         };
         fetching.await.unwrap_or_else(|error| Purchase {
-            notices: vec![offering::copy_notice(&copy, &error.to_string())],
+            notices: copy_notice(&copy, &error.to_string()).into(),
             ..copy.into()
         })
     }
-
-    /// The caller holds the purchase's lock.
-    async fn take_delivery(
-        &self,
-        quoted: Quoted,
-        approval: &Approval,
-        progress: &(dyn Fn(Progress) + Sync),
-    ) -> Result<Purchase, Error> {
-        self.check_approval(&quoted, approval).await?;
-        let received = self.accept(quoted, approval).await?.receive(self, progress).await?;
-        // The terms may be newer than the ones that she saw.
-        let notices = received.deal.notices.clone();
-        let purchase = match received.delivered.key_release.clone() {
-            KeyRelease::Free { key } => received.shelve(self, key).await?.into(),
-            KeyRelease::Pay { key_digest, token } => {
-                received.sign(self, key_digest, token, approval).await?.pay(self).await?
-            }
-        };
-        Ok(Purchase { notices, ..purchase })
-    }
-
-    /// Refuses, before any download, what could not be paid for afterwards.
-    pub(super) async fn check_approval(
-        &self,
-        quoted: &Quoted,
-        approval: &Approval,
-    ) -> Result<(), Error> {
-        let terms = quoted.terms();
-        let approved = approval.max_price;
-        if terms.price > approved {
-            return Err(Error::NotApproved {
-                price: terms.price,
-                approved,
-                currency: terms.currency.clone(),
-            });
-        }
-        if let Some(spender) = &approval.spender {
-            self.database
-                .read(|sql| budgets::check(sql, spender, terms.price, self.clock.now()))?;
-        }
-        if terms.bank.is_some() {
-            self.client()?.session(self.bank()).await?;
-        }
-        Ok(())
-    }
-}
-
-pub(super) fn too_many_detours(item: &ItemUrl) -> Error {
-    let why = Invalid(format!("{} redirects more than {MAX_DETOURS} times", item.product));
-    Failure::from(why).at(&item.merchant).into()
 }

@@ -1,26 +1,28 @@
-//! Step 4: the ciphertext, whole and checked.
+//! Steps 3 and 4: accepting a quote, and taking in the ciphertext, whole and checked.
+
+use std::sync::Arc;
 
 use obol_protocol::goods::{self, CiphertextHasher, GoodsKey};
-use obol_protocol::money::Money;
-use obol_protocol::payment::Delivered;
+use obol_protocol::payment::{AcceptRequest, Delivered};
 use obol_protocol::pkda::Frame;
 use obol_transport::ReplyStream;
 
-use super::Progress;
-use super::quote::Deal;
-use crate::database::Sql;
-use crate::download::{Disowned, Download};
-use crate::parcel::Parcel;
-use crate::{Error, Item, Listing, Wallet, library};
+use super::outcome::Progress;
+use super::quoted::{Deal, NextStep, Quoted};
+use crate::banks::Banks;
+use crate::error::Error;
+use crate::library::{CiphertextFiles, Download, InlineCiphertext, Library};
+use crate::owner::Owner;
+use crate::records::{Item, Listing};
 
 /// The goods are on their way.
-pub(super) struct Accepted {
+pub(super) struct AcceptedQuote {
     pub(super) deal: Deal,
     pub(super) stream: ReplyStream,
 }
 
 /// The ciphertext has the size that was quoted and the digest that the merchant gave.
-pub(super) struct Received {
+pub(super) struct ReceivedGoods {
     pub(super) deal: Deal,
     pub(super) listing: Listing,
     pub(super) ciphertext: Ciphertext,
@@ -29,50 +31,72 @@ pub(super) struct Received {
 
 /// It stays in memory for as long as it would fit in its order.
 pub(super) enum Ciphertext {
-    Small(Parcel),
+    Small(InlineCiphertext),
     Large(Download),
 }
 
-impl Ciphertext {
-    async fn extend(self, bytes: &[u8], wallet: &Wallet) -> Result<Self, Error> {
-        match self {
-            Self::Small(mut parcel) if parcel.0.len() + bytes.len() <= Parcel::MAX_BYTES => {
-                parcel.0.extend_from_slice(bytes);
-                Ok(Self::Small(parcel))
-            }
-            so_far => {
-                let mut download = so_far.into_download(wallet).await?;
-                download.write(bytes).await.map(|()| Self::Large(download))
-            }
-        }
-    }
-
-    async fn into_download(self, wallet: &Wallet) -> Result<Download, Error> {
-        match self {
-            Self::Large(download) => Ok(download),
-            Self::Small(parcel) => {
-                let mut download = wallet.begin_download().await?;
-                download.write(&parcel.0).await.map(|()| download)
-            }
-        }
-    }
+/// Gets the ciphertext of a quote from the merchant. Nothing here costs her anything.
+pub(crate) struct Deliveries {
+    owner: Arc<Owner>,
+    banks: Arc<Banks>,
+    files: Arc<CiphertextFiles>,
+    library: Arc<Library>,
 }
 
-impl Accepted {
+impl Deliveries {
+    pub(crate) fn new(
+        owner: &Arc<Owner>,
+        banks: &Arc<Banks>,
+        files: &Arc<CiphertextFiles>,
+        library: &Arc<Library>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            owner: owner.clone(),
+            banks: banks.clone(),
+            files: files.clone(),
+            library: library.clone(),
+        })
+    }
+
+    /// Step 3: accept. It sends nothing if the goods came with the quote.
+    ///
+    /// The reply repeats the quote. The terms that were approved stand, whatever it says, and it
+    /// only describes goods that the merchant had not yet seen.
+    pub(super) async fn accept(&self, quoted: Quoted) -> Result<AcceptedQuote, Error> {
+        let Quoted { mut deal, next, .. } = quoted;
+        let stream = match next {
+            NextStep::Receive(stream) => *stream,
+            NextStep::Accept(token) => {
+                let call = AcceptRequest { token, post: deal.request.post.clone() };
+                let (reply, stream) =
+                    self.owner.client()?.stream(&deal.request.item.merchant, &call).await?;
+                if deal.terms.size_bytes.is_none() {
+                    deal.terms.size_bytes = reply.quote.size_bytes;
+                    deal.terms.media_type = reply.quote.media_type;
+                    deal.terms.labels = reply.quote.labels;
+                    deal.check(self.banks.current().name(), self.owner.limits())?;
+                }
+                stream
+            }
+        };
+        Ok(AcceptedQuote { deal, stream })
+    }
+
+    /// Step 4: goods. She cannot read them yet, so all that can be checked is their size and digest.
     pub(super) async fn receive(
-        self,
-        wallet: &Wallet,
+        &self,
+        accepted: AcceptedQuote,
         progress: &(dyn Fn(Progress) + Sync),
-    ) -> Result<Received, Error> {
-        let Self { deal, mut stream } = self;
+    ) -> Result<ReceivedGoods, Error> {
+        let AcceptedQuote { deal, mut stream } = accepted;
         let total_bytes = deal.terms.size_bytes.map(goods::ciphertext_bytes);
         let most_bytes =
-            total_bytes.unwrap_or(goods::ciphertext_bytes(wallet.limits.max_goods_bytes));
+            total_bytes.unwrap_or(goods::ciphertext_bytes(self.owner.limits().max_goods_bytes));
         // What was abandoned may be the very space that this one needs.
-        if let Err(error) = wallet.sweep_downloads().await {
+        if let Err(error) = self.files.sweep().await {
             tracing::warn!(%error, "abandoned downloads could not be deleted");
         }
-        let mut ciphertext = Ciphertext::Small(Parcel::default());
+        let mut ciphertext = Ciphertext::Small(InlineCiphertext::default());
         let mut digest = Box::<CiphertextHasher>::default();
         let mut received_bytes = 0;
         let delivered: Delivered = loop {
@@ -86,7 +110,7 @@ impl Accepted {
                 Frame::Data(bytes) => {
                     digest.update(&bytes);
                     received_bytes += bytes.len() as u64;
-                    ciphertext = ciphertext.extend(&bytes, wallet).await?;
+                    ciphertext = ciphertext.extend(&bytes, &self.files).await?;
                 }
                 last => break stream.parse(last)?,
             }
@@ -101,12 +125,11 @@ impl Accepted {
         if digest.finish() != delivered.ciphertext_digest {
             return Err(deal.bad_reply("the goods do not have the digest that it gave"));
         }
-        let description = deal.terms.description.clone();
-        let media_type = deal.terms.media_type.clone();
+
         let listing = Listing {
             url: deal.url(),
-            description,
-            media_type,
+            description: deal.terms.description.clone(),
+            media_type: deal.terms.media_type.clone(),
             size_bytes,
             charge: deal.terms.charge,
             posted: deal.request.posted(),
@@ -121,31 +144,44 @@ impl Accepted {
                 listing.media_type
             )));
         }
-        Ok(Received { deal, listing, ciphertext, delivered })
+        Ok(ReceivedGoods { deal, listing, ciphertext, delivered })
+    }
+
+    /// Ends a purchase whose key came with the goods.
+    pub(super) async fn keep_free(
+        &self,
+        received: ReceivedGoods,
+        key: GoodsKey,
+    ) -> Result<Item, Error> {
+        let ReceivedGoods { deal, listing, ciphertext, .. } = received;
+        let download = ciphertext.into_download(&self.files).await?;
+        self.library.add_free(download, key, listing, deal.terms.currency).await
     }
 }
 
-impl Received {
-    /// Ends a purchase whose key came with the goods.
-    pub(super) async fn shelve(self, wallet: &Wallet, key: GoodsKey) -> Result<Item, Error> {
-        let Self { deal, listing, ciphertext, .. } = self;
-        let mut download = ciphertext.into_download(wallet).await?;
-        download.start_sync().await?.finish().await?;
-        let file = download.name;
-        let currency = deal.terms.currency;
-        let acquired = wallet.clock.now();
-        let key = wallet.wrap_key(key, file, None).await?;
-        let mut item =
-            Item { id: file, listing, price: Money::ZERO, currency, order: None, acquired, file };
-        let markers = wallet.home.downloads();
-        let store = move |sql: Sql<'_>| {
-            let replaced = library::shelve(sql, &mut item, &key)?;
-            download.keep();
-            Ok((item, replaced.map(|name| Disowned::mark(&markers, name)), download))
-        };
-        let (item, replaced, download) = wallet.database.write(store).await?;
-        download.committed();
-        wallet.discard_file(replaced).await;
-        Ok(item)
+impl Ciphertext {
+    async fn extend(self, bytes: &[u8], files: &CiphertextFiles) -> Result<Self, Error> {
+        match self {
+            Self::Small(mut inline)
+                if inline.0.len() + bytes.len() <= InlineCiphertext::MAX_BYTES =>
+            {
+                inline.0.extend_from_slice(bytes);
+                Ok(Self::Small(inline))
+            }
+            so_far => {
+                let mut download = so_far.into_download(files).await?;
+                download.write(bytes).await.map(|()| Self::Large(download))
+            }
+        }
+    }
+
+    async fn into_download(self, files: &CiphertextFiles) -> Result<Download, Error> {
+        match self {
+            Self::Large(download) => Ok(download),
+            Self::Small(inline) => {
+                let mut download = files.begin_download().await?;
+                download.write(&inline.0).await.map(|()| download)
+            }
+        }
     }
 }

@@ -8,44 +8,89 @@ use obol_protocol::payment::{Decline, DeliveryDigests, Order, PayRequest, Payer}
 use obol_protocol::pkda::Session;
 use tokio::task::spawn_blocking;
 
-use super::delivery::{Ciphertext, Received};
-use super::{Approval, Purchase, Repeat};
-use crate::database::Sql;
-use crate::parcel::Unpacked;
-use crate::settlement::{Closed, Prepared, Settled};
-use crate::{Error, ItemId, OrderRecord, OrderState, Wallet, budgets};
+use super::approval::Approval;
+use super::delivery::{Ciphertext, ReceivedGoods};
+use super::outcome::Purchase;
+use crate::banks::Banks;
+use crate::database::{Database, Sql};
+use crate::devices::Devices;
+use crate::error::Error;
+use crate::library::{CiphertextFiles, UnsyncedFile};
+use crate::notice::Notices;
+use crate::owner::Owner;
+use crate::passport::Passports;
+use crate::records::{ItemId, OrderRecord, OrderState};
+use crate::request::Repeat;
+use crate::settlements::{ClosedOrder, Prework, SettledOrder, Settlements};
+use crate::{budgets, orders};
 
 /// The order and the ciphertext are both on disk. From here only the bank can say what happened.
-pub(super) struct Signed {
+pub(super) struct SignedOrder {
     order: OrderRecord,
-    unpacked: Option<Unpacked>,
+    /// The file of an inline ciphertext, which is synced while the bank decides.
+    unsynced: Option<UnsyncedFile>,
+    /// The delivery with its key, sealed by the merchant for itself.
     token: Blob,
+    /// The ticket under which the order tells the bank her account, and the bank answers her.
     at_bank: Arc<Session>,
 }
 
-impl Received {
+/// Signs orders and sends them. This is the only place where her money is committed.
+pub(crate) struct Payments {
+    database: Arc<Database>,
+    owner: Arc<Owner>,
+    banks: Arc<Banks>,
+    devices: Arc<Devices>,
+    files: Arc<CiphertextFiles>,
+    passports: Arc<Passports>,
+    settlements: Arc<Settlements>,
+}
+
+impl Payments {
+    pub(crate) fn new(
+        database: &Arc<Database>,
+        owner: &Arc<Owner>,
+        banks: &Arc<Banks>,
+        devices: &Arc<Devices>,
+        files: &Arc<CiphertextFiles>,
+        passports: &Arc<Passports>,
+        settlements: &Arc<Settlements>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            database: database.clone(),
+            owner: owner.clone(),
+            banks: banks.clone(),
+            devices: devices.clone(),
+            files: files.clone(),
+            passports: passports.clone(),
+            settlements: settlements.clone(),
+        })
+    }
+
+    /// Step 5: order. It is signed and made durable here, and is not yet sent. So after any crash the
+    /// wallet knows of every order that the bank could pay, and has its ciphertext.
     pub(super) async fn sign(
-        self,
-        wallet: &Wallet,
+        &self,
+        received: ReceivedGoods,
         key_digest: GoodsKeyDigest,
         token: Blob,
         approval: &Approval,
-    ) -> Result<Signed, Error> {
-        let Self { deal, listing, ciphertext, delivered } = self;
+    ) -> Result<SignedOrder, Error> {
+        let ReceivedGoods { deal, listing, ciphertext, delivered } = received;
         if deal.terms.bank.is_none() {
             return Err(deal.bad_reply("it asked for an order, having quoted none"));
         }
-        let (parcel, mut download, syncing) = match ciphertext {
-            Ciphertext::Small(parcel) => (Some(parcel), None, None),
+        let (inline, mut download, syncing) = match ciphertext {
+            Ciphertext::Small(inline) => (Some(inline), None, None),
             Ciphertext::Large(mut download) => {
                 let syncing = download.start_sync().await?;
                 (None, Some(download), Some(syncing))
             }
         };
-        let client = wallet.client()?;
-        let prover = wallet.prover(&deal.account, approval.pin.as_ref()).await?;
-        let at_bank = client.session(wallet.bank()).await?;
-        let now = wallet.clock.now();
+        let client = self.owner.client()?;
+        let prover = self.devices.prover(&deal.account, approval.pin.as_ref()).await?;
+        let at_bank = client.session(self.banks.current()).await?;
+        let now = self.owner.now();
         let nonces =
             deal.credentials.iter().filter_map(|prepared| prepared.nonce.clone()).collect();
         let payer =
@@ -79,18 +124,19 @@ impl Received {
         };
 
         let store = move |sql: Sql<'_>| {
+            // In one transaction with the order, so that racing purchases cannot overspend.
             if let Some(spender) = &order.spender {
                 budgets::check(sql, spender, order.price, now)?;
             }
-            if !order.insert(sql, parcel.as_ref())? {
+            if !orders::insert(sql, &order, inline.as_ref())? {
                 return Err(deal.bad_reply("it used the id of an earlier order"));
             }
             if let Some(download) = &mut download {
                 download.keep();
             }
-            Ok((order, parcel, download))
+            Ok((order, inline, download))
         };
-        let (order, parcel, download) = wallet.database.write(store).await?;
+        let (order, inline, download) = self.database.write(store).await?;
         if let Some(download) = download {
             download.committed();
         }
@@ -99,56 +145,60 @@ impl Received {
             if let Some(syncing) = syncing {
                 syncing.finish().await?;
             }
-            Ok(parcel.map(|parcel| parcel.unpack(wallet.goods_path(order.file))).transpose()?)
+            Ok(inline.map(|inline| inline.write_to(self.files.path(order.file))).transpose()?)
         };
         match written.await {
-            Ok(unpacked) => Ok(Signed { order, unpacked, token, at_bank }),
+            Ok(unsynced) => Ok(SignedOrder { order, unsynced, token, at_bank }),
             Err(error) => {
-                if let Err(error) = wallet.settle_or_cancel(&order).await {
+                if let Err(error) = self.settlements.settle_or_cancel(&order).await {
                     tracing::warn!(%error, "an order that was never sent stays open for now");
                 }
                 Err(error)
             }
         }
     }
-}
 
-impl Signed {
-    /// Whatever the merchant says short of a valid receipt, the bank is asked to settle or cancel.
-    pub(super) async fn pay(mut self, wallet: &Wallet) -> Result<Purchase, Error> {
-        let preparing = prepare(wallet, self.unpacked.take());
-        let (settled, prepared) = tokio::join!(biased; self.through_merchant(wallet), preparing);
-        let (settled, cause) = match settled {
-            Ok(settled) => (settled, "it was closed before the merchant submitted it".into()),
-            Err(error) => (wallet.learn_outcome(&self.order).await?, error.to_string()),
+    /// Sends the order, and stores what became of it. Whatever the merchant says short of a valid
+    /// receipt, the bank is asked to settle or cancel.
+    pub(super) async fn pay(&self, mut signed: SignedOrder) -> Result<Purchase, Error> {
+        let preparing = self.prepare_to_close(signed.unsynced.take());
+        let (answer, prework) = tokio::join!(biased; self.send(&signed), preparing);
+        let (settled, failure) = match answer {
+            Ok(settled) => (settled, None),
+            Err(error) => {
+                (self.settlements.learn_outcome(&signed.order).await?, Some(error.into()))
+            }
         };
-        let Closed { order, item, balance } = wallet.close(settled, prepared).await?;
+        let ClosedOrder { order, item, balance } = self.settlements.close(settled, prework).await?;
+        // The bank could not open her ticket, so the next order needs a new one.
         if order.reason == Some(Decline::Unreadable) {
-            wallet.client()?.forget(wallet.bank(), &self.at_bank).await;
+            self.owner.client()?.forget(self.banks.current(), &signed.at_bank).await;
         }
         match (item, order.state) {
             (Some(item), _) => {
                 Ok(Purchase { paid: order.price, order: Some(order.id), balance, ..item.into() })
             }
             (None, OrderState::Declined) => Err(Error::Declined { order: order.into(), balance }),
-            (None, _) => Err(Error::Cancelled { cause }),
+            (None, _) => Err(Error::Cancelled { cause: failure }),
         }
     }
 
-    async fn through_merchant(&self, wallet: &Wallet) -> Result<Settled, Error> {
-        let Self { order, token, at_bank, .. } = self;
+    /// The end of step 5. During the call the merchant endorses the order (step 6) and the bank
+    /// decides it (step 7). The answer is step 8.
+    async fn send(&self, signed: &SignedOrder) -> Result<SettledOrder, Error> {
+        let SignedOrder { order, token, at_bank, .. } = signed;
         let request = PayRequest { order: order.signed.clone(), token: token.clone() };
-        let decision = wallet.client()?.call(&order.listing.url.merchant, &request).await?;
-        Ok(wallet.check_settlement(order, decision.open(&order.signed.order_digest(), at_bank))?)
+        let decision = self.owner.client()?.call(&order.listing.url.merchant, &request).await?;
+        Ok(self.settlements.verify(order, decision.open(&order.signed.order_digest(), at_bank))?)
     }
-}
 
-/// Runs while the bank decides. Closing the order repeats whatever fails here, and reports it.
-async fn prepare(wallet: &Wallet, unpacked: Option<Unpacked>) -> Prepared {
-    let passport = wallet.binding_passport(&mut Vec::new()).await.ok();
-    let work = move || Prepared {
-        is_unpacked: unpacked.is_none_or(|unpacked| unpacked.sync().is_ok()),
-        wrapper: passport.and_then(|passport| passport.wrapper().ok()),
-    };
-    spawn_blocking(work).await.unwrap_or_default()
+    /// Runs while the bank decides. Closing the order repeats whatever fails here, and reports it.
+    async fn prepare_to_close(&self, unsynced: Option<UnsyncedFile>) -> Prework {
+        let passport = self.passports.for_new_goods(&mut Notices::new()).await.ok();
+        let work = move || Prework {
+            is_file_synced: unsynced.is_none_or(|file| file.sync().is_ok()),
+            wrapper: passport.and_then(|passport| passport.wrapper().ok()),
+        };
+        spawn_blocking(work).await.unwrap_or_default()
+    }
 }

@@ -1,5 +1,8 @@
 //! An entry in the library.
 
+use std::fmt;
+use std::str::FromStr;
+
 use obol_protocol::address::ItemUrl;
 use obol_protocol::crypto::{PostDigest, random};
 use obol_protocol::encoding::Invalid;
@@ -9,8 +12,6 @@ use obol_protocol::payment::{Labels, OrderId};
 use obol_protocol::text::Text;
 use obol_protocol::time::Time;
 use serde::{Deserialize, Serialize};
-use std::fmt;
-use std::str::FromStr;
 
 /// The wallet's own name for an item or for a file of ciphertext: 16 hexadecimal digits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -26,7 +27,7 @@ pub struct Listing {
     pub description: Text,
     /// Their media type.
     pub media_type: Text,
-    /// Their size.
+    /// The size of their plaintext.
     pub size_bytes: u64,
     /// Whether a purchase of them lasts.
     pub charge: Charge,
@@ -72,17 +73,25 @@ impl Listing {
 pub struct Item {
     /// Its id, which stays the same when a free item is fetched again.
     pub id: ItemId,
-    /// What it is.
+    /// How the merchant described it.
     pub listing: Listing,
     /// What it cost.
     pub price: Money,
-    /// In what.
+    /// The currency of the price, unless it came without a bank.
     pub currency: Option<Currency>,
     /// The order, if it went through the bank.
     pub order: Option<OrderId>,
     /// When it arrived.
     pub acquired: Time,
+    /// The name of its ciphertext, which changes when a free item is fetched again.
     pub(crate) file: ItemId,
+}
+
+impl Item {
+    /// Whether the merchant charges for every request, so that this copy does not serve the next.
+    pub fn is_sold_by_request(&self) -> bool {
+        self.listing.charge == Charge::Each
+    }
 }
 
 impl ItemId {

@@ -1,16 +1,17 @@
 //! What is to be shown to a merchant, and what was.
 
+use std::collections::BTreeSet;
+
 use obol_protocol::card::Card;
 use obol_protocol::credential::Claims;
 use obol_protocol::name::{ClaimName, CredentialType};
 use obol_protocol::purchase_url::Membership;
 use serde::{Deserialize, Serialize};
-use std::collections::BTreeSet;
 
 /// A membership, and the claims of it to disclose.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Presentation {
-    /// Which membership.
+    /// The group and its issuer.
     #[serde(flatten)]
     pub membership: Membership,
     /// In which type of credential.

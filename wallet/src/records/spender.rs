@@ -4,7 +4,7 @@ use obol_protocol::encoding::Invalid;
 use obol_protocol::name::ServerName;
 use serde::{Deserialize, Serialize};
 
-/// Whose budget.
+/// Who may spend a budget.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Spender {
@@ -21,6 +21,7 @@ impl std::fmt::Display for Spender {
 }
 
 impl Spender {
+    /// How the tables name it.
     pub(crate) fn key(&self) -> String {
         match self {
             Self::Merchant(name) => format!("merchant {name}"),

@@ -6,7 +6,7 @@ use obol_protocol::name::Account;
 use obol_protocol::payment::{Balance, Balances, Redeemed, Ruling, StatementLine};
 use obol_protocol::text::Text;
 
-use super::{Location, Password};
+use super::location::{Location, Password};
 use crate::terminal::{self, print_json, print_records, print_table, tell};
 
 #[derive(Subcommand)]
@@ -71,20 +71,20 @@ impl Command {
     pub(super) async fn run(self, location: &Location) -> Result<()> {
         match self {
             Self::Bank { url, account } => {
-                location.open().await?.change_bank(url.clone(), account).await?;
+                location.open().await?.banks().change(url.clone(), account).await?;
                 tell(format_args!(
                     "The wallet's bank is {url}. Restart obol proxy if it is running."
                 ));
                 Ok(())
             }
             Self::Balance { password, json } => {
-                let balances = location.unlock(&password).await?.balances().await?;
+                let balances = location.unlock(&password).await?.accounts().balances().await?;
                 if json { print_json(&balances) } else { print_balances(&balances) }
             }
             Self::Statement(OnAccount { account, password, json }) => {
                 let wallet = location.unlock(&password).await?;
-                let account = &wallet.account_or_default(account.as_ref()).await;
-                let statement = wallet.whole_statement(account).await?;
+                let account = &wallet.accounts().named_or_default(account.as_ref()).await;
+                let statement = wallet.accounts().whole_statement(account).await?;
                 print_records(json, StatementLine::COLUMNS, statement.rows())
             }
             Self::Redeem { code, on: OnAccount { account, password, json } } => {
@@ -94,8 +94,8 @@ impl Command {
                     None => terminal::password(None, "The voucher's code: ")?
                         .context("give the voucher's code")?,
                 };
-                let account = &wallet.account_or_default(account.as_ref()).await;
-                let redeemed = wallet.redeem(code.parse()?, account).await?;
+                let account = &wallet.accounts().named_or_default(account.as_ref()).await;
+                let redeemed = wallet.accounts().redeem(code.parse()?, account).await?;
                 let Redeemed { amount, balance, currency, is_new } = &redeemed;
                 let what = if *is_new { "Redeemed" } else { "You had already redeemed this" };
                 tell(format_args!(
@@ -105,8 +105,8 @@ impl Command {
             }
             Self::Dispute { order, reason, password, json } => {
                 let wallet = location.unlock(&password).await?;
-                let order = wallet.paid_order(&order).await?;
-                let ruling = wallet.dispute(&order, reason).await?;
+                let order = wallet.orders().find_paid(&order).await?;
+                let ruling = wallet.disputes().submit(&order, reason).await?;
                 match &ruling {
                     Ruling::Refunded => tell(format_args!(
                         "The goods do not decrypt. The bank has refunded {} {} to {}.",

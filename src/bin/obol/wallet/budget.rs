@@ -66,7 +66,7 @@ impl BudgetCommand {
     pub(crate) async fn run(self, wallet: &Wallet) -> Result<()> {
         match self {
             Self::Set { merchant, caps: Caps { per_item, per_day } } => {
-                wallet.set_budget(merchant.name(), per_item, per_day).await?;
+                wallet.budgets().set(merchant.name(), per_item, per_day).await?;
                 tell(format_args!(
                     "{} is paid up to {per_item} an item and {per_day} a day without asking.",
                     merchant.name()
@@ -76,9 +76,9 @@ impl BudgetCommand {
             Self::Remove { merchant } => {
                 remove(wallet, Spender::Merchant(merchant.name().clone())).await
             }
-            Self::List { json: true } => print_json(&wallet.budgets().await?),
+            Self::List { json: true } => print_json(&wallet.budgets().list().await?),
             Self::List { json: false } => {
-                let rows = wallet.budgets().await?.into_iter().map(|budget| {
+                let rows = wallet.budgets().list().await?.into_iter().map(|budget| {
                     [
                         budget.spender.to_string(),
                         budget.per_item.to_string(),
@@ -96,7 +96,11 @@ impl TokenCommand {
     pub(crate) async fn run(self, wallet: &Wallet) -> Result<()> {
         match self {
             Self::Add { name, caps } => print(
-                &*wallet.create_token(&name, caps.per_item, caps.per_day).await?.expose_base64url(),
+                &*wallet
+                    .budgets()
+                    .create_token(&name, caps.per_item, caps.per_day)
+                    .await?
+                    .expose_base64url(),
             ),
             Self::Remove { name } => remove(wallet, Spender::Token(name)).await,
         }
@@ -104,7 +108,7 @@ impl TokenCommand {
 }
 
 async fn remove(wallet: &Wallet, spender: Spender) -> Result<()> {
-    if !wallet.remove_budget(&spender).await? {
+    if !wallet.budgets().remove(&spender).await? {
         bail!("there is no budget for the {spender}");
     }
     tell(format_args!("Removed the budget of the {spender}."));

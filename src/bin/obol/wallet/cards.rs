@@ -15,7 +15,7 @@ use obol_wallet::{Choice, Error, Request, Wallet};
 use serde_json::json;
 
 use super::links::choose_memberships;
-use super::{Location, Password};
+use super::location::{Location, Password};
 use crate::terminal::{ask, confirm, parse_claim, print, print_json, print_table, tell};
 
 /// How long a stuck purchase waits to learn which cards would help, and how many it names.
@@ -89,8 +89,8 @@ impl Match {
     pub(super) async fn run(self, location: &Location) -> Result<()> {
         let wallet = location.unlock(&self.password).await?;
         let mut request = Request::new(self.url.item.clone());
-        request.show = choose_memberships(&wallet, &self.url).await?;
-        let candidates = wallet.candidates(&request).await?;
+        request.show = choose_memberships(wallet.memberships(), &self.url).await?;
+        let candidates = wallet.card_selector().candidates(&request).await?;
         if self.json {
             return print_json(&candidates);
         }
@@ -114,7 +114,7 @@ impl Command {
                     described["id"] = card.id().into();
                     described
                 };
-                print_json(&wallet.cards().await?.iter().map(with_id).collect::<Vec<_>>())?;
+                print_json(&wallet.cards().list().await?.iter().map(with_id).collect::<Vec<_>>())?;
             }
             Self::List { json: false } => {
                 let row = |card: &Card| match card {
@@ -127,14 +127,17 @@ impl Command {
                         list(claims.iter().map(|(name, value)| format!("{name}={value}"))),
                     ],
                 };
-                print_table(["ID", "CARD", "CLAIMS"], wallet.cards().await?.iter().map(row))?;
+                print_table(
+                    ["ID", "CARD", "CLAIMS"],
+                    wallet.cards().list().await?.iter().map(row),
+                )?;
             }
             Self::Add { label, claims } => {
                 let card = Card::Personal { label, claims: claims.into_iter().collect() };
-                wallet.save_card(card.clone()).await?;
+                wallet.cards().save(card.clone()).await?;
                 print(card.id())?;
             }
-            Self::Remove { id } if wallet.remove_card(&id).await? => tell("Removed the card."),
+            Self::Remove { id } if wallet.cards().remove(&id).await? => tell("Removed the card."),
             Self::Remove { id } => {
                 bail!("there is no card {id:?}; obol wallet card list shows them")
             }
@@ -153,8 +156,9 @@ impl CardChoice {
         choice.values = self.values.iter().cloned().collect();
         choice.agrees = self.agree;
         choice.keep = !self.no_keep;
-        if let Some(candidate) = Candidate::find(wallet.candidates(request).await?, id)
-            .filter(|found| !found.is_blocked())
+        if let Some(candidate) =
+            Candidate::find(wallet.card_selector().candidates(request).await?, id)
+                .filter(|found| !found.is_blocked())
         {
             for claim in candidate.missing.iter().filter(|_| candidate.is_personal()) {
                 if !choice.values.contains_key(claim) {
@@ -171,12 +175,12 @@ impl CardChoice {
                 choice.group = Some(answer("group", "--group GROUP")?.parse()?);
             }
         }
-        match wallet.choose(choice.clone(), request).await {
+        match wallet.card_selector().choose(choice.clone(), request).await {
             Err(Error::NeedsConsent { rule })
                 if confirm(format_args!("A local policy asks: {rule}.\nShow the card?"))? =>
             {
                 choice.agrees = true;
-                Ok(wallet.choose(choice, request).await?)
+                Ok(wallet.card_selector().choose(choice, request).await?)
             }
             chosen => Ok(chosen?),
         }
@@ -185,7 +189,7 @@ impl CardChoice {
 
 /// Says which cards would do better than `price`. A merchant that does not say costs her nothing.
 pub(crate) async fn hint(wallet: &Wallet, request: &Request, price: Money) {
-    match tokio::time::timeout(HINT_TIME, wallet.candidates(request)).await {
+    match tokio::time::timeout(HINT_TIME, wallet.card_selector().candidates(request)).await {
         Ok(Ok(candidates)) => {
             for candidate in
                 candidates.iter().filter(|it| it.price < price && !it.is_blocked()).take(HINTS)

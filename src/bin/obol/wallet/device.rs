@@ -11,7 +11,7 @@ use obol_protocol::text::Text;
 use obol_wallet::Pin;
 
 use super::banking::OnAccount;
-use super::{Location, Password};
+use super::location::{Location, Password};
 use crate::bank::print_devices;
 use crate::terminal::{new_password, print, tell};
 
@@ -45,8 +45,8 @@ impl Command {
             Self::Enrol { above, label, account, pin_file, password } => {
                 let wallet = location.unlock(&password).await?;
                 let pin = Pin::new(&new_password(pin_file.as_deref(), "a PIN", "--pin-file")?)?;
-                let account = &wallet.account_or_default(account.as_ref()).await;
-                let enrolled = wallet.enrol_device(account, &pin, label, above).await?;
+                let account = &wallet.accounts().named_or_default(account.as_ref()).await;
+                let enrolled = wallet.devices().enrol(account, &pin, label, above).await?;
                 tell(format_args!(
                     "Above {}, {account} pays only with a PIN on an enrolled machine.",
                     enrolled.above
@@ -61,7 +61,10 @@ impl Command {
             Self::List(OnAccount { account, password, json }) => {
                 let wallet = location.unlock(&password).await?;
                 print_devices(
-                    &wallet.devices(&wallet.account_or_default(account.as_ref()).await).await?,
+                    &wallet
+                        .devices()
+                        .list(&wallet.accounts().named_or_default(account.as_ref()).await)
+                        .await?,
                     json,
                 )
             }

@@ -7,10 +7,9 @@ use obol_protocol::name::Account;
 use obol_transport::Clock;
 use obol_wallet::{Enrolment, Wallet};
 
-use super::{Location, Password, tell_renewed};
+use super::init::tell_renewed;
+use super::location::{Location, Password};
 use crate::terminal::{new_password, tell};
-
-const ADVISED_CHARS: usize = 8;
 
 /// Make a wallet from an invitation, or renew yours; if it is cut off, run it again
 #[derive(Args)]
@@ -45,18 +44,18 @@ impl Enrol {
         enrolment.bank = self.bank;
         enrolment.account = self.account;
         let existing = location.existing().await?;
-        match existing.as_ref().filter(|wallet| wallet.keeps_key(&enrolment)) {
+        match existing.as_ref().filter(|wallet| wallet.renewals().keeps_key(&enrolment)) {
             Some(wallet) => self.password.unlock(wallet)?,
             None => choose_secret(&mut enrolment, &self.password)?,
         }
         if let Some(wallet) = existing {
-            wallet.enrol_again(enrolment).await?;
+            wallet.renewals().enrol_again(enrolment).await?;
             return tell_renewed(&wallet);
         }
         let wallet = Wallet::enrol(&location.directory()?, enrolment, Clock::system()).await?;
         tell(format_args!(
             "Made a wallet for {} in {}.",
-            wallet.owner(),
+            wallet.owner().name(),
             wallet.directory().display()
         ));
         Ok(())
@@ -71,7 +70,7 @@ fn choose_secret(enrolment: &mut Enrolment, password: &Password) -> Result<()> {
     }
     enrolment.secret =
         new_password(password.file(), "a password for the wallet", "--password-file")?;
-    if enrolment.secret.chars().count() < ADVISED_CHARS {
+    if enrolment.has_weak_secret() {
         tell("warning: a password so short is soon guessed by anyone who copies the wallet");
     }
     Ok(())

@@ -13,7 +13,7 @@ use obol_transport::files::{self, InFile};
 use obol_wallet::{Renewal, Setup, Wallet};
 use zeroize::Zeroizing;
 
-use super::{Location, Password, tell_renewed};
+use super::location::{Location, Password};
 use crate::terminal::{self, tell};
 
 /// Make a wallet from a certificate, or renew yours; it contacts nobody
@@ -65,10 +65,10 @@ impl Init {
         };
         tell(format_args!(
             "Made a wallet for {} in {}.",
-            wallet.owner(),
+            wallet.owner().name(),
             wallet.directory().display()
         ));
-        if wallet.is_locked() {
+        if wallet.owner().is_locked() {
             tell("Its key stays encrypted under the same password.");
         }
         if ends <= clock.now() {
@@ -85,14 +85,14 @@ impl Init {
         let mut renewal = if lacks_key {
             let chain = files::read_certificates(&self.cert)?;
             self.password.unlock(wallet)?;
-            let for_own_key = wallet.renewal_for_own_key(&chain);
+            let for_own_key = wallet.renewals().for_own_key(&chain);
             let advice = |cause| format!("{cause}\n  if it is for a new key, name that with --key");
             for_own_key.map_err(advice).in_file(&self.cert)?
         } else {
             let (identity, password) = self.read_identity()?;
             Renewal::with_key(identity, password.as_deref().map(String::as_str))?
         };
-        if wallet.has_certificate_of(&renewal)? {
+        if wallet.renewals().has_certificate_of(&renewal)? {
             bail!(
                 "{}: it already holds wallet.json, with this very certificate",
                 wallet.directory().display()
@@ -102,7 +102,7 @@ impl Init {
         renewal.adds_system_roots = self.trusts_system();
         renewal.bank = self.bank;
         renewal.account = self.account;
-        wallet.renew(renewal).await?;
+        wallet.renewals().renew(renewal).await?;
         tell_renewed(wallet)
     }
 
@@ -138,4 +138,11 @@ impl Init {
     fn trusts_system(&self) -> bool {
         self.trust.iter().any(|path| path.as_os_str() == "system")
     }
+}
+
+pub(super) fn tell_renewed(wallet: &Wallet) -> Result<()> {
+    let owner = wallet.owner().name();
+    let ends = wallet.owner().certificate_ends()?;
+    tell(format_args!("Renewed the wallet of {owner}. Its certificate lasts until {ends}."));
+    Ok(())
 }

@@ -5,7 +5,7 @@ use clap::Args;
 use obol_protocol::address::ServerUrl;
 use std::path::PathBuf;
 
-use super::{Location, Password};
+use super::location::{Location, Password};
 use crate::ccache::{cache_path, read_cache};
 use crate::terminal::tell;
 
@@ -30,11 +30,11 @@ impl Join {
     pub(crate) async fn run(self, location: &Location) -> Result<()> {
         let cache = read_cache(&self.ccache)?;
         let wallet = location.unlock(&self.password).await?;
-        let joined = wallet.join_campus(&self.issuer, &cache).await?;
+        let joined = wallet.tickets().join_campus(&self.issuer, &cache).await?;
         let until = joined.until.map(|day| format!(", through {day}")).unwrap_or_default();
         tell(format_args!(
             "{} is in the group \"{}\" at {}{until}.",
-            wallet.owner(),
+            wallet.owner().name(),
             joined.group,
             self.issuer.name()
         ));

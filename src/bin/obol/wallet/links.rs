@@ -1,53 +1,50 @@
-//! What a purchase URL asks the wallet to show.
+//! Asking at the terminal for the consent that a purchase URL needs.
 
 use anyhow::{Result, bail};
-use obol_protocol::purchase_url::{Directive, PurchaseUrl};
-use obol_wallet::{Association, Presentation, Wallet};
+use obol_protocol::purchase_url::{Membership, PurchaseUrl};
+use obol_wallet::{Association, Memberships, Presentation};
 
 use crate::terminal::{confirm, tell};
 
-/// Does what the URL asks about memberships, with consent for anything new.
+/// What to show for the URL, once she has answered for anything new in it.
 pub(crate) async fn choose_memberships(
-    wallet: &Wallet,
+    memberships: &Memberships,
     url: &PurchaseUrl,
 ) -> Result<Vec<Presentation>> {
     let seller = url.item.merchant.name();
-    match &url.directive {
-        Directive::None => Ok(Vec::new()),
-        Directive::PresentAssociated => Ok(wallet.associated_with(seller).await?),
-        Directive::Present(named) => {
-            let (mut show, new) = wallet.sort_named(seller, named).await?;
-            for membership in new {
-                match confirm(format_args!("Show {membership} to {seller}, this once?"))? {
-                    true => show.push(membership.into()),
-                    false => tell(format_args!(
-                        "note: {membership} was not shown, because it is not associated with {seller}"
-                    )),
-                }
-            }
-            Ok(show)
+    let mut consent = memberships.consent_for(url).await?;
+    if !consent.to_associate.is_empty() {
+        for association in &consent.to_associate {
+            ask_to_associate(url, association)?;
+            memberships.associate(association).await?;
         }
-        Directive::Associate { merchant, memberships } => {
-            for membership in wallet.sort_named(merchant.name(), memberships).await?.1 {
-                if !confirm(format_args!(
-                    "A link to {seller} asks to show {membership} to {} from now on. Agree?",
-                    merchant.name()
-                ))? {
-                    let issuer = membership.issuer;
-                    let group = membership.group;
-                    bail!(
-                        "the link asks for an association, which needs your consent\n  \
-                         to agree: obol wallet associate {merchant} --issuer {issuer} --group '{group}'"
-                    );
-                }
-                wallet
-                    .associate(&Association {
-                        merchant: merchant.clone(),
-                        presentation: membership.into(),
-                    })
-                    .await?;
-            }
-            Ok(wallet.associated_with(seller).await?)
+        consent = memberships.consent_for(url).await?;
+    }
+    let mut show = consent.agreed;
+    for membership in consent.to_show_once {
+        match confirm(format_args!("Show {membership} to {seller}, this once?"))? {
+            true => show.push(membership.into()),
+            false => tell(format_args!(
+                "note: {membership} was not shown, because it is not associated with {seller}"
+            )),
         }
     }
+    Ok(show)
+}
+
+/// Fails unless she agrees.
+fn ask_to_associate(url: &PurchaseUrl, association: &Association) -> Result<()> {
+    let seller = url.item.merchant.name();
+    let merchant = &association.merchant;
+    let membership @ Membership { issuer, group } = &association.presentation.membership;
+    if !confirm(format_args!(
+        "A link to {seller} asks to show {membership} to {} from now on. Agree?",
+        merchant.name()
+    ))? {
+        bail!(
+            "the link asks for an association, which needs your consent\n  \
+             to agree: obol wallet associate {merchant} --issuer {issuer} --group '{group}'"
+        );
+    }
+    Ok(())
 }

@@ -1,4 +1,4 @@
-//! `obol wallet`, and finding the wallet for every command that uses one.
+//! `obol wallet`.
 
 mod banking;
 mod budget;
@@ -8,40 +8,18 @@ mod enrol;
 mod init;
 mod join;
 pub(crate) mod links;
+mod location;
 
-use std::path::{Path, PathBuf};
-
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use clap::{Args, Subcommand};
 use obol_protocol::address::ServerUrl;
 use obol_protocol::encoding::to_word;
 use obol_protocol::name::{ClaimName, CredentialType, Group};
 use obol_protocol::purchase_url::Membership;
-use obol_transport::Clock;
-use obol_wallet::{Association, Page, Presentation, Wallet};
+use obol_wallet::{Association, Enrolment, ListRange, Presentation, Wallet};
 
+pub(crate) use self::location::{Location, Password};
 use crate::terminal::{self, print_json, print_table, tell};
-
-#[derive(Args)]
-pub(crate) struct Location {
-    /// The wallet's folder [default: obol/wallet in the platform's data folder]
-    #[arg(
-        long,
-        global = true,
-        env = "OBOL_WALLET",
-        value_name = "DIR",
-        hide_env_values = true,
-        display_order = 100
-    )]
-    wallet: Option<PathBuf>,
-}
-
-#[derive(Args)]
-pub(crate) struct Password {
-    /// A file whose first line is the password, if one is needed
-    #[arg(long, value_name = "FILE")]
-    password_file: Option<PathBuf>,
-}
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
@@ -127,58 +105,12 @@ pub(crate) struct Which {
     group: Group,
 }
 
-impl Location {
-    pub(crate) async fn open(&self) -> Result<Wallet> {
-        Ok(Wallet::open(&self.directory()?, Clock::system()).await?)
-    }
-
-    /// Opens the wallet for a command that will call other parties.
-    pub(crate) async fn unlock(&self, password: &Password) -> Result<Wallet> {
-        let wallet = self.open().await?;
-        password.unlock(&wallet)?;
-        if let Some(notice) = wallet.certificate_notice()? {
-            tell(format_args!("warning: {notice}"));
-        }
-        Ok(wallet)
-    }
-
-    /// The wallet, if the folder holds one.
-    async fn existing(&self) -> Result<Option<Wallet>> {
-        match Wallet::open(&self.directory()?, Clock::system()).await {
-            Err(obol_wallet::Error::NoWallet(_)) => Ok(None),
-            opened => Ok(Some(opened?)),
-        }
-    }
-
-    pub(crate) fn directory(&self) -> Result<PathBuf> {
-        let default = || Some(dirs::data_local_dir()?.join("obol").join("wallet"));
-        self.wallet
-            .clone()
-            .or_else(default)
-            .context("this system has no data folder; name a wallet with --wallet")
-    }
-}
-
-impl Password {
-    pub(crate) fn file(&self) -> Option<&Path> {
-        self.password_file.as_deref()
-    }
-
-    fn unlock(&self, wallet: &Wallet) -> Result<()> {
-        if wallet.is_locked() {
-            let password = terminal::password(self.file(), "The wallet's password: ")?;
-            wallet.unlock(&password.ok_or(obol_wallet::Error::Locked)?)?;
-        }
-        Ok(())
-    }
-}
-
 impl Command {
     pub(crate) async fn run(self, location: &Location) -> Result<()> {
         match self {
             Self::Enrol(command) => command.run(location).await?,
             Self::Apply => {
-                terminal::print(Wallet::apply(&location.directory()?)?)?;
+                terminal::print(Enrolment::apply(&location.directory()?)?)?;
                 tell(
                     "Give that to your registrar. The invitation that you get back works in this wallet alone.",
                 );
@@ -192,7 +124,7 @@ impl Command {
                     claims: claims.into_iter().collect(),
                 };
                 let association = Association { merchant, presentation };
-                location.open().await?.associate(&association).await?;
+                location.open().await?.memberships().associate(&association).await?;
                 tell(format_args!(
                     "{} will be shown {}.",
                     association.merchant.name(),
@@ -202,7 +134,7 @@ impl Command {
             Self::Dissociate(Which { merchant, issuer, group }) => {
                 let merchant = merchant.name();
                 let membership = Membership { issuer, group };
-                if !location.open().await?.dissociate(merchant, &membership).await? {
+                if !location.open().await?.memberships().dissociate(merchant, &membership).await? {
                     bail!("{membership} is not associated with {merchant}");
                 }
                 tell(format_args!("{merchant} will no longer be shown {membership}."));
@@ -214,7 +146,7 @@ impl Command {
             Self::Credential { issuer, group, claims, password } => {
                 let shown = Presentation::new(Membership { issuer, group }, claims);
                 terminal::print(
-                    location.unlock(&password).await?.export_credential(&shown).await?,
+                    location.unlock(&password).await?.credentials().export(&shown).await?,
                 )?;
             }
             Self::Banking(command) => command.run(location).await?,
@@ -227,15 +159,8 @@ impl Command {
     }
 }
 
-fn tell_renewed(wallet: &Wallet) -> Result<()> {
-    let owner = wallet.owner();
-    let ends = wallet.certificate_ends()?;
-    tell(format_args!("Renewed the wallet of {owner}. Its certificate lasts until {ends}."));
-    Ok(())
-}
-
 async fn associations(wallet: &Wallet, json: bool) -> Result<()> {
-    let associations = wallet.associations().await?;
+    let associations = wallet.memberships().associations().await?;
     if json {
         return print_json(&associations);
     }
@@ -252,7 +177,7 @@ async fn associations(wallet: &Wallet, json: bool) -> Result<()> {
 }
 
 async fn orders(wallet: &Wallet, json: bool) -> Result<()> {
-    let orders = wallet.orders(None, Page::ALL).await?;
+    let orders = wallet.orders().list(None, ListRange::ALL).await?;
     if json {
         return print_json(
             &orders.iter().map(obol_wallet::OrderRecord::to_json).collect::<Vec<_>>(),
@@ -273,10 +198,10 @@ async fn orders(wallet: &Wallet, json: bool) -> Result<()> {
 
 async fn recover(location: &Location, password: &Password) -> Result<()> {
     let mut wallet = location.open().await?;
-    if wallet.is_locked() && !wallet.open_orders().await?.is_empty() {
+    if wallet.owner().is_locked() && !wallet.orders().list_open().await?.is_empty() {
         wallet = location.unlock(password).await?;
     }
-    let results = wallet.recover().await?;
+    let results = wallet.settlements().recover().await?;
     let mut unknown = None;
     if results.is_empty() {
         tell("No order needs settling.");

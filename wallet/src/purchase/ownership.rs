@@ -1,29 +1,50 @@
 //! What she has already paid for.
 
+use std::sync::Arc;
+
 use obol_protocol::address::ItemUrl;
 use obol_protocol::name::ServerName;
 use obol_protocol::offer::{Charge, ItemName};
 use obol_protocol::pass::MAX_RECEIPTS;
 
-use super::Repeat;
-use crate::{Error, Item, OrderRecord, Wallet};
+use crate::error::Error;
+use crate::library::Library;
+use crate::lock::Locks;
+use crate::orders::Orders;
+use crate::records::{Item, OrderRecord};
+use crate::request::Repeat;
+use crate::settlements::Settlements;
 
-impl Wallet {
-    /// Her paid copy, if `repeat` does not call for another. It waits only if an order is open.
-    pub async fn owned(&self, item: &ItemUrl, repeat: Repeat) -> Result<Option<Item>, Error> {
-        if self.open_order_for(item).await?.is_some() {
-            let _alone = self.lock_purchase(item).await?;
-            self.close_order_for(item).await?;
-        }
-        self.sufficient_copy(item, repeat).await
+/// Answers whether she has bought something, once any open order for it is closed.
+pub struct Ownership {
+    locks: Arc<Locks>,
+    library: Arc<Library>,
+    orders: Arc<Orders>,
+    settlements: Arc<Settlements>,
+}
+
+impl Ownership {
+    pub(crate) fn new(
+        locks: &Arc<Locks>,
+        library: &Arc<Library>,
+        orders: &Arc<Orders>,
+        settlements: &Arc<Settlements>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            locks: locks.clone(),
+            library: library.clone(),
+            orders: orders.clone(),
+            settlements: settlements.clone(),
+        })
     }
 
-    /// Closes the order that was left open, if any. The caller holds the purchase's lock.
-    pub(super) async fn close_order_for(&self, item: &ItemUrl) -> Result<(), Error> {
-        if let Some(order) = self.open_order_for(item).await? {
-            self.settle_or_cancel(&order).await?;
+    /// Her paid copy, if `repeat` does not call for another. It waits only if an order is open.
+    pub async fn owned_copy(&self, item: &ItemUrl, repeat: Repeat) -> Result<Option<Item>, Error> {
+        if self.orders.open_for(item).await?.is_some() {
+            let _alone = self.locks.purchase(item).await?;
+            self.settlements.close_order_for(item).await?;
         }
-        Ok(())
+        self.sufficient_copy(item, repeat).await
     }
 
     pub(super) async fn sufficient_copy(
@@ -31,12 +52,12 @@ impl Wallet {
         item: &ItemUrl,
         repeat: Repeat,
     ) -> Result<Option<Item>, Error> {
-        let paid = self.paid_copy(item).await?.filter(|copy| match repeat {
+        let paid = self.library.paid_copy(item).await?.filter(|copy| match repeat {
             Repeat::AsOffered => copy.listing.charge == Charge::Once,
             Repeat::Always => false,
             Repeat::After(seen) => seen != Some(copy.id),
         });
-        paid.map(|paid| self.refreshed(paid)).transpose()
+        paid.map(|paid| self.library.refreshed(paid)).transpose()
     }
 
     /// Her paid copy under this name, or under another that a page commonly has.
@@ -45,7 +66,7 @@ impl Wallet {
         item: &ItemUrl,
     ) -> Result<Option<Item>, Error> {
         for name in names_of(item) {
-            let copy = self.paid_copy(&name).await?;
+            let copy = self.library.paid_copy(&name).await?;
             if copy.as_ref().is_some_and(|copy| copy.listing.charge == Charge::Once) {
                 return Ok(copy);
             }
@@ -60,32 +81,17 @@ impl Wallet {
         item: Option<(&ServerName, &ItemName)>,
     ) -> Result<Vec<OrderRecord>, Error> {
         let mut orders = match item {
-            Some((merchant, item)) => self.payments_for(merchant, item)?,
+            Some((merchant, item)) => self.orders.payments_for(merchant, item)?,
             None => Vec::new(),
         };
         if let Some(url) = copy.map(|copy| &copy.listing.url)
-            && let Some(id) = self.paid_copy(url).await?.and_then(|paid| paid.order)
+            && let Some(id) = self.library.paid_copy(url).await?.and_then(|paid| paid.order)
             && orders.iter().all(|order| order.id != id)
         {
-            orders.extend(self.order(url.merchant.name(), id).await?);
+            orders.extend(self.orders.find(url.merchant.name(), id).await?);
         }
         orders.truncate(MAX_RECEIPTS);
         Ok(orders)
-    }
-
-    /// Closes the open orders for an item under any of its names. The caller holds the item's lock.
-    pub(super) async fn close_orders_for(
-        &self,
-        merchant: &ServerName,
-        item: &ItemName,
-    ) -> Result<(), Error> {
-        for seen in self.open_orders().await? {
-            if seen.merchant() == merchant && seen.listing.item.as_ref() == Some(item) {
-                let _alone = self.lock_purchase(&seen.listing.url).await?;
-                self.close_order_for(&seen.listing.url).await?;
-            }
-        }
-        Ok(())
     }
 }
 

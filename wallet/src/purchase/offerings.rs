@@ -1,37 +1,84 @@
 //! Choosing between the merchant's terms and a copy in the library.
 
+use std::sync::Arc;
+
 use obol_protocol::address::ItemUrl;
+use obol_protocol::encoding::Invalid;
 use obol_protocol::offer::Charge;
 use obol_protocol::refusal::Code;
+use obol_transport::Failure;
 
-use super::buying::{MAX_DETOURS, too_many_detours};
-use super::claims::already_paid;
-use super::owned::names_of;
-use super::{Offering, Quoted, Repeat, Request};
-use crate::{Error, Item, Notice, NoticeKind, Wallet};
+use super::attempts::{EarlierAttempts, already_paid};
+use super::ownership::{Ownership, names_of};
+use super::price::Prices;
+use super::quoted::Quoted;
+use crate::error::Error;
+use crate::library::Library;
+use crate::notice::{Notice, NoticeKind, Notices};
+use crate::orders::Orders;
+use crate::records::Item;
+use crate::request::{Repeat, Request};
+use crate::settlements::Settlements;
 
-impl Wallet {
-    /// Asks the merchant for a price, unless she owns the item. This tells it who she is.
-    ///
-    /// `notices` gains one for each thing that she should know, such as a membership that could
-    /// not be shown. They matter most when this fails.
-    pub async fn quote(
+/// How many redirects are followed.
+pub(super) const MAX_REDIRECTS: usize = 5;
+
+/// The answer to a request for a price.
+pub enum Offering {
+    /// She has it already.
+    Owned(Box<Item>),
+    /// The merchant's terms.
+    Quoted(Box<Quoted>),
+}
+
+/// Decides whether to ask the merchant at all, and whether its quote or her copy answers a request.
+pub(crate) struct Offerings {
+    library: Arc<Library>,
+    orders: Arc<Orders>,
+    settlements: Arc<Settlements>,
+    ownership: Arc<Ownership>,
+    attempts: Arc<EarlierAttempts>,
+    prices: Arc<Prices>,
+}
+
+impl Offerings {
+    pub(crate) fn new(
+        library: &Arc<Library>,
+        orders: &Arc<Orders>,
+        settlements: &Arc<Settlements>,
+        ownership: &Arc<Ownership>,
+        attempts: &Arc<EarlierAttempts>,
+        prices: &Arc<Prices>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            library: library.clone(),
+            orders: orders.clone(),
+            settlements: settlements.clone(),
+            ownership: ownership.clone(),
+            attempts: attempts.clone(),
+            prices: prices.clone(),
+        })
+    }
+
+    /// Follows a site's redirects until it has a copy or a quote.
+    pub(crate) async fn quote(
         &self,
         mut request: Request,
-        notices: &mut Vec<Notice>,
+        notices: &mut Notices,
     ) -> Result<Offering, Error> {
         if let Some(key) = &request.key
-            && let Some(item) = self.paid_under(key).await?
+            && let Some(item) = self.attempts.paid_under(key).await?
         {
-            notices.push(already_paid(&item));
+            notices.add(already_paid(&item));
             return Ok(Offering::Owned(item.into()));
         }
+        // No copy answers a POST.
         if request.post.is_some() {
             return Ok(Offering::Quoted(
-                self.ask_price(request, Vec::new(), notices).await?.into(),
+                self.prices.ask(request, Vec::new(), notices).await?.into(),
             ));
         }
-        for _ in 0..MAX_DETOURS {
+        for _ in 0..MAX_REDIRECTS {
             match self.offering(request.clone(), notices).await {
                 Err(error) if let Some(target) = error.moved_to() => {
                     request.item.product = target;
@@ -39,31 +86,32 @@ impl Wallet {
                 offering => return offering,
             }
         }
-        Err(too_many_detours(&request.item))
+        Err(too_many_redirects(&request.item))
     }
 
     async fn offering(
         &self,
         mut request: Request,
-        notices: &mut Vec<Notice>,
+        notices: &mut Notices,
     ) -> Result<Offering, Error> {
-        let mut copy = self.owned(&request.item, request.repeat).await?;
+        let mut copy = self.ownership.owned_copy(&request.item, request.repeat).await?;
         if copy.is_none()
-            && let Some(item) = self.unclaimed(&request.item, &request)?
-            && item.listing.charge == Charge::Each
+            && let Some(item) = self.attempts.waiting(&request.item, &request)?
+            && item.is_sold_by_request()
         {
-            notices.push(already_paid(&item));
+            notices.add(already_paid(&item));
             return Ok(Offering::Owned(item.into()));
         }
         let wants_current = request.refresh || request.prefers_pass;
         if let Some(copy) = copy.take_if(|it| !wants_current || it.listing.charge != Charge::Once) {
             return Ok(Offering::Owned(copy.into()));
         }
+        // She may keep her copy after all, so no goods are to come with the quote.
         request.is_approved_ahead &= copy.is_none();
-        let mut quoted = self.ask_price(request.clone(), Vec::new(), notices).await;
+        let mut quoted = self.prices.ask(request.clone(), Vec::new(), notices).await;
         // Counted first, so that a payment which this quote may have missed is noticed by `buy`.
         let earlier_payments = match quoted.as_ref().map(|quoted| &quoted.terms().item) {
-            Ok(Some(item)) => self.payments_for(request.item.merchant.name(), item)?.len(),
+            Ok(Some(item)) => self.orders.payments_for(request.item.merchant.name(), item)?.len(),
             _ => 0,
         };
         if copy.is_none() {
@@ -92,14 +140,14 @@ impl Wallet {
         }
         let quoted = match quoted {
             Ok(quoted) => quoted,
-            Err(error) if is_out_of_reach(error) || is_for_members(error) => {
-                let paid = self.paid_copy_by_any_name(&request.item).await?;
-                return paid.map(|paid| self.refreshed(paid)).transpose();
+            Err(error) if is_out_of_reach(error) || error.is_members_only() => {
+                let paid = self.ownership.paid_copy_by_any_name(&request.item).await?;
+                return paid.map(|paid| self.library.refreshed(paid)).transpose();
             }
             Err(_) => return Ok(None),
         };
         if quoted.url() != request.item
-            && let Some(copy) = self.owned(&quoted.url(), request.repeat).await?
+            && let Some(copy) = self.ownership.owned_copy(&quoted.url(), request.repeat).await?
         {
             return Ok(Some(copy));
         }
@@ -107,18 +155,18 @@ impl Wallet {
         // She may have bought it before the site began, when its names were not yet one item.
         if terms.site.is_some()
             && !terms.price.is_zero()
-            && let Some(paid) = self.paid_copy_by_any_name(&request.item).await?
+            && let Some(paid) = self.ownership.paid_copy_by_any_name(&request.item).await?
         {
-            return self.refreshed(paid).map(Some);
+            return self.library.refreshed(paid).map(Some);
         }
         // Her copy of one file of a bundle is no copy of the others.
         let Some(item) = terms.item.as_ref().filter(|it| !it.is_bundle() && !terms.price.is_zero())
         else {
             return Ok(None);
         };
-        let payments = self.payments_for(request.item.merchant.name(), item)?;
+        let payments = self.orders.payments_for(request.item.merchant.name(), item)?;
         match payments.first().and_then(|order| order.item) {
-            Some(id) => self.find_item(id)?.map(|paid| self.refreshed(paid)).transpose(),
+            Some(id) => self.library.find(id)?.map(|paid| self.library.refreshed(paid)).transpose(),
             None => Ok(None),
         }
     }
@@ -133,14 +181,16 @@ impl Wallet {
         let merchant = request.item.merchant.name();
         let item = first.as_ref().ok().and_then(|quoted| quoted.terms().item.clone());
         let mut receipts = Vec::new();
-        for order in self.payments_behind(copy, item.as_ref().map(|item| (merchant, item))).await? {
-            receipts.extend(self.current_receipt(&order).await?);
+        for order in
+            self.ownership.payments_behind(copy, item.as_ref().map(|item| (merchant, item))).await?
+        {
+            receipts.extend(self.settlements.current_receipt(&order).await?);
         }
         if receipts.is_empty() {
             return first;
         }
         // The first asking has given the notices.
-        self.ask_price(request.clone(), receipts, &mut Vec::new()).await
+        self.prices.ask(request.clone(), receipts, &mut Notices::new()).await
     }
 
     /// What came free is fetched afresh while it stays free, and is still hers after that.
@@ -148,7 +198,7 @@ impl Wallet {
         &self,
         request: &Request,
         quoted: Result<Quoted, Error>,
-        notices: &mut Vec<Notice>,
+        notices: &mut Notices,
     ) -> Result<Offering, Error> {
         let (names, why): (Vec<ItemUrl>, _) = match &quoted {
             _ if request.repeat != Repeat::AsOffered => Default::default(),
@@ -164,9 +214,9 @@ impl Wallet {
             _ => Default::default(),
         };
         for name in names {
-            let copy = self.free_copy(&name).await?;
+            let copy = self.library.free_copy(&name).await?;
             if let Some(copy) = copy.filter(|copy| copy.listing.charge == Charge::Once) {
-                notices.push(copy_notice(&copy, why));
+                notices.add(copy_notice(&copy, why));
                 return Ok(Offering::Owned(copy.into()));
             }
         }
@@ -177,7 +227,7 @@ impl Wallet {
 fn wants_proof_of_purchase(quoted: &Result<Quoted, Error>) -> bool {
     match quoted {
         Ok(quoted) => quoted.terms().site.is_some() && !quoted.terms().price.is_zero(),
-        Err(error) => is_for_members(error),
+        Err(error) => error.is_members_only(),
     }
 }
 
@@ -186,7 +236,7 @@ fn current_or_copy(
     request: &Request,
     quoted: Result<Quoted, Error>,
     copy: Item,
-    notices: &mut Vec<Notice>,
+    notices: &mut Notices,
 ) -> Offering {
     let why = match quoted {
         Ok(mut quoted)
@@ -200,7 +250,7 @@ fn current_or_copy(
         Err(error) => error.to_string(),
     };
     if request.refresh || request.prefers_pass && copy.listing.opens_on_site {
-        notices.push(copy_notice(&copy, &why));
+        notices.add(copy_notice(&copy, &why));
     }
     Offering::Owned(copy.into())
 }
@@ -210,11 +260,12 @@ pub(super) fn copy_notice(copy: &Item, why: &str) -> Notice {
     Notice::new(NoticeKind::EarlierCopy, text)
 }
 
+pub(super) fn too_many_redirects(item: &ItemUrl) -> Error {
+    let why = Invalid(format!("{} redirects more than {MAX_REDIRECTS} times", item.product));
+    Failure::from(why).at(&item.merchant).into()
+}
+
 fn is_out_of_reach(error: &Error) -> bool {
     matches!(error, Error::CertificateExpired { .. })
         || matches!(error, Error::Call(call) if call.is_unreachable() || call.code() == Some(Code::Unavailable))
-}
-
-fn is_for_members(error: &Error) -> bool {
-    matches!(error, Error::Call(call) if call.code() == Some(Code::MembersOnly))
 }

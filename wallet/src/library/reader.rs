@@ -9,7 +9,7 @@ use obol_protocol::goods::{CHUNK_BYTES, Damaged, Decryptor, GoodsKey};
 use obol_protocol::passport::Licensee;
 use obol_transport::files::InFile;
 
-use crate::Error;
+use crate::error::Error;
 
 /// An open item. Every byte that it gives has been authenticated. Its reads block.
 pub struct Reader {

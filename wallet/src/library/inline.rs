@@ -9,29 +9,29 @@ use std::path::PathBuf;
 
 use obol_transport::files::{self, FileError, InFile};
 
-/// An item's whole ciphertext.
+/// An item's whole ciphertext, small enough for the column `parcel` of its order.
 #[derive(Default)]
-pub(crate) struct Parcel(pub(crate) Vec<u8>);
+pub(crate) struct InlineCiphertext(pub(crate) Vec<u8>);
 
 /// Its file, written and not yet durable.
 #[must_use]
-pub(crate) struct Unpacked {
+pub(crate) struct UnsyncedFile {
     file: File,
     path: PathBuf,
 }
 
-impl Parcel {
+impl InlineCiphertext {
     pub(crate) const MAX_BYTES: usize = 32 << 10;
 
     /// Writes over whatever a crash left there.
-    pub(crate) fn unpack(&self, path: PathBuf) -> Result<Unpacked, FileError> {
+    pub(crate) fn write_to(&self, path: PathBuf) -> Result<UnsyncedFile, FileError> {
         let mut file = files::create_private(&path)?;
         file.write_all(&self.0).in_file(&path)?;
-        Ok(Unpacked { file, path })
+        Ok(UnsyncedFile { file, path })
     }
 }
 
-impl Unpacked {
+impl UnsyncedFile {
     pub(crate) fn sync(self) -> Result<(), FileError> {
         self.file.sync_all().in_file(&self.path)?;
         files::sync_directory(files::parent(&self.path))

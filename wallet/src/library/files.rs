@@ -12,9 +12,11 @@ use std::sync::Arc;
 use obol_transport::files::{self, FileError, InFile};
 use tokio::task::{JoinHandle, spawn_blocking};
 
-use crate::database::Sql;
+use crate::database::{Database, Sql};
+use crate::error::Error;
+use crate::home::Home;
 use crate::lock::FileLock;
-use crate::{Error, ItemId, Wallet};
+use crate::records::ItemId;
 
 const WRITE_BYTES: usize = 512 << 10;
 
@@ -38,7 +40,7 @@ pub(crate) struct Syncing {
 }
 
 /// A file that no item or order is to own any longer. Its marker stays until it has gone.
-pub(crate) struct Disowned {
+pub(crate) struct DisownedFile {
     name: ItemId,
     marker: Option<FileLock>,
 }
@@ -106,11 +108,31 @@ impl Drop for Download {
     }
 }
 
-impl Wallet {
+/// The files in `library/`, and their markers in `downloads/`. It reads the database only to learn
+/// whether an item or an open order owns a file.
+pub(crate) struct CiphertextFiles {
+    database: Arc<Database>,
+    folder: PathBuf,
+    markers: PathBuf,
+}
+
+impl CiphertextFiles {
+    pub(crate) fn new(database: &Arc<Database>, home: &Home) -> Arc<Self> {
+        Arc::new(Self {
+            database: database.clone(),
+            folder: home.library(),
+            markers: home.downloads(),
+        })
+    }
+
+    pub(crate) fn path(&self, file: ItemId) -> PathBuf {
+        self.folder.join(format!("{file}.goods"))
+    }
+
     pub(crate) async fn begin_download(&self) -> Result<Download, Error> {
         let name = ItemId::generate();
-        let marker_path = self.home.downloads().join(name.to_string());
-        let path = self.goods_path(name);
+        let marker_path = self.markers.join(name.to_string());
+        let path = self.path(name);
         let marker = FileLock::acquire(&marker_path).await?;
         // Where it can, the marker is a second name of the file itself, which saves making and
         // deleting one. On Windows its lock would keep the download out.
@@ -129,23 +151,33 @@ impl Wallet {
     }
 
     /// Deletes the downloads that a crash abandoned.
-    pub(crate) async fn sweep_downloads(&self) -> Result<(), Error> {
-        let folder = self.home.downloads();
-        for entry in std::fs::read_dir(&folder).in_file(&folder)? {
-            let marker = entry.in_file(&folder)?;
+    pub(crate) async fn sweep(&self) -> Result<(), Error> {
+        for entry in std::fs::read_dir(&self.markers).in_file(&self.markers)? {
+            let marker = entry.in_file(&self.markers)?;
             if let Some(name) = marker.file_name().to_str().and_then(|name| name.parse().ok())
                 && let Some(mut abandoned) = FileLock::try_acquire(&marker.path())?
             {
                 abandoned.leave_file(true);
-                self.discard_file(Some(Disowned { name, marker: Some(abandoned) })).await;
+                self.discard(Some(DisownedFile { name, marker: Some(abandoned) })).await;
             }
         }
         Ok(())
     }
 
+    /// Called before the commit that gives up a file, so that a crash just after it cannot strand
+    /// the file. [`Self::discard`] follows that commit.
+    pub(crate) fn disown(&self, name: ItemId) -> DisownedFile {
+        let mut marker = FileLock::try_acquire(&self.markers.join(name.to_string())).ok().flatten();
+        if let Some(marker) = &mut marker {
+            marker.leave_file(true);
+            drop(files::sync_directory(&self.markers));
+        }
+        DisownedFile { name, marker }
+    }
+
     /// Tidies up after a commit. A failure only wastes space, and must not hide that commit.
-    pub(crate) async fn discard_file(&self, file: Option<Disowned>) {
-        let Some(Disowned { name, marker }) = file else { return };
+    pub(crate) async fn discard(&self, file: Option<DisownedFile>) {
+        let Some(DisownedFile { name, marker }) = file else { return };
         if let Err(error) = self.remove_unless_owned(name).await {
             tracing::warn!(%error, "an unused download could not be deleted");
         } else if let Some(mut marker) = marker {
@@ -163,7 +195,7 @@ impl Wallet {
             return Ok(());
         }
         // The lock waits out a commit whose caller has stopped waiting for it.
-        let path = self.goods_path(name);
+        let path = self.path(name);
         let remove = move |sql: Sql<'_>| {
             if !is_owned(sql)? {
                 remove(&path)?;
@@ -171,18 +203,6 @@ impl Wallet {
             Ok(())
         };
         self.database.write(remove).await
-    }
-}
-
-impl Disowned {
-    /// Called before the commit, so that a crash just after it cannot strand the file.
-    pub(crate) fn mark(markers: &Path, name: ItemId) -> Self {
-        let mut marker = FileLock::try_acquire(&markers.join(name.to_string())).ok().flatten();
-        if let Some(marker) = &mut marker {
-            marker.leave_file(true);
-            drop(files::sync_directory(markers));
-        }
-        Self { name, marker }
     }
 }
 

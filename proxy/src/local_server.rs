@@ -1,31 +1,33 @@
 //! What the proxy has even before there is a wallet.
 
-use obol_transport::files::FileError;
 use std::path::Path;
+
+use obol_transport::files::FileError;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use crate::access::Keys;
+use crate::access::Secrets;
 
 pub(crate) const PAC_PATH: &str = "/proxy.pac";
 
-pub(crate) struct Site {
+/// The proxy's own address, secrets and tasks.
+pub(crate) struct LocalServer {
     pub(crate) port: u16,
     /// `http://localhost:<port>`, as a browser writes it in `Origin`.
     pub(crate) origin: String,
-    pub(crate) keys: Keys,
+    pub(crate) secrets: Secrets,
     pub(crate) tasks: TaskTracker,
     pub(crate) stop: CancellationToken,
 }
 
-impl Site {
+impl LocalServer {
     pub(crate) fn new(directory: &Path, port: u16) -> Result<Self, FileError> {
         let origin =
             if port == 80 { "http://localhost".into() } else { format!("http://localhost:{port}") };
         Ok(Self {
             port,
             origin,
-            keys: Keys::load(directory, port)?,
+            secrets: Secrets::load(directory, port)?,
             tasks: Default::default(),
             stop: Default::default(),
         })

@@ -1,8 +1,6 @@
 //! Every failure, as a person or a program is told it: what happened, whether money moved, and
 //! what to do.
 
-use crate::markup::{layout, notes, standalone_layout};
-use crate::notices;
 use axum::Json;
 use axum::response::{Html, IntoResponse, Response};
 use http::StatusCode;
@@ -17,9 +15,13 @@ use obol_transport::{CallError, Failure};
 use obol_wallet::{Error, Notice, Purchase};
 use serde_json::json;
 
+use crate::markup::{layout, notes, standalone_layout};
+use crate::notices;
+
+/// One failure. It becomes a page for a browser, or RFC 9457's JSON for a program.
 #[derive(Clone, Debug)]
-pub(crate) struct Fault {
-    kind: &'static Kind,
+pub(crate) struct Problem {
+    problem_type: &'static ProblemType,
     detail: String,
     /// The price, where it is the obstacle.
     price: Option<Money>,
@@ -32,8 +34,9 @@ pub(crate) struct Fault {
     notices: Vec<Notice>,
 }
 
+/// What all the failures of one sort have in common.
 #[derive(Debug, PartialEq)]
-struct Kind {
+struct ProblemType {
     /// The `error` in the API.
     code: &'static str,
     status: u16,
@@ -41,16 +44,16 @@ struct Kind {
     advice: &'static str,
 }
 
-macro_rules! kinds {
+macro_rules! problem_types {
     ($($name:ident: $status:literal, $code:literal, $title:literal, $advice:literal;)*) => {
-        $(const $name: &Kind = &Kind { code: $code, status: $status, title: $title, advice: $advice };)*
+        $(const $name: &ProblemType = &ProblemType { code: $code, status: $status, title: $title, advice: $advice };)*
     };
 }
 
-kinds! {
-    LOCKED: 403, "locked", "This browser cannot use the wallet yet",
+problem_types! {
+    UNKNOWN_BROWSER: 403, "locked", "This browser cannot use the wallet yet",
         "Open the link that obol proxy printed when it started. Then come back and reload this page.";
-    ASLEEP: 423, "wallet_locked", "The wallet is locked", "Open its front page in a browser, and give your password.";
+    WALLET_LOCKED: 423, "wallet_locked", "The wallet is locked", "Open its front page in a browser, and give your password.";
     FOREIGN: 403, "forbidden", "That did not come from the wallet",
         "If you meant to do it, go back, reload the wallet's page and try again.";
     UNAUTHORISED: 401, "unauthorised", "The token is missing or unknown",
@@ -64,7 +67,7 @@ kinds! {
     DECLINED: 402, "declined", "The bank declined the payment", "Try again. If it is declined again, tell the bank this reason.";
     CANCELLED: 502, "cancelled", "The payment did not go through", "It is safe to try again.";
     // Never 402, which would tell a program to pay again.
-    UNKNOWN: 503, "outcome_unknown", "The bank has not answered yet",
+    OUTCOME_UNKNOWN: 503, "outcome_unknown", "The bank has not answered yet",
         "You need do nothing. The wallet keeps asking the bank, and if the order was paid the goods will appear in your library.";
     MEMBERS_ONLY: 403, "members_only", "This is for members only", "If you are a member, add the membership and try again.";
     CARD: 409, "card_unfit", "That card cannot be shown", "Go back, and choose another card or pay the price that you were quoted.";
@@ -86,9 +89,12 @@ kinds! {
     LOCAL: 500, "wallet_failed", "The wallet failed", "Check that the disk is not full and that the wallet's folder is intact.";
 }
 
-impl Fault {
-    pub(crate) fn locked() -> Self {
-        Self::new(LOCKED, "the wallet answers only a browser that has been given its secret")
+impl Problem {
+    pub(crate) fn unknown_browser() -> Self {
+        Self::new(
+            UNKNOWN_BROWSER,
+            "the wallet answers only a browser that has been given its secret",
+        )
     }
 
     pub(crate) fn foreign_form() -> Self {
@@ -162,7 +168,7 @@ impl Fault {
         let Some((rejection, Ok(status))) =
             rejection.map(|it| (it, StatusCode::from_u16(it.status)))
         else {
-            return self.to_problem();
+            return self.to_json();
         };
         let own = [
             ("obol-paid", Money::ZERO.to_string()),
@@ -181,9 +187,9 @@ impl Fault {
     }
 
     /// The form for programs, after RFC 9457.
-    pub(crate) fn to_problem(&self) -> Response {
-        let Kind { code, status, title, advice } = self.kind;
-        let charged = if self.kind == UNKNOWN {
+    pub(crate) fn to_json(&self) -> Response {
+        let ProblemType { code, status, title, advice } = self.problem_type;
+        let charged = if self.problem_type == OUTCOME_UNKNOWN {
             "unknown"
         } else if self.paid.is_zero() {
             "no"
@@ -203,7 +209,7 @@ impl Fault {
         let mut response =
             (self.status(), [(CONTENT_TYPE, "application/problem+json")], Json(problem))
                 .into_response();
-        if self.kind == UNAUTHORISED {
+        if self.problem_type == UNAUTHORISED {
             response
                 .headers_mut()
                 .insert(http::header::WWW_AUTHENTICATE, http::HeaderValue::from_static("Bearer"));
@@ -211,9 +217,9 @@ impl Fault {
         response
     }
 
-    fn new(kind: &'static Kind, detail: impl std::fmt::Display) -> Self {
+    fn new(problem_type: &'static ProblemType, detail: impl std::fmt::Display) -> Self {
         Self {
-            kind,
+            problem_type,
             detail: detail.to_string(),
             price: None,
             paid: Money::ZERO,
@@ -224,23 +230,23 @@ impl Fault {
     }
 
     fn status(&self) -> StatusCode {
-        StatusCode::from_u16(self.kind.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR)
+        StatusCode::from_u16(self.problem_type.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR)
     }
 }
 
-impl From<Invalid> for Fault {
+impl From<Invalid> for Problem {
     fn from(invalid: Invalid) -> Self {
         Self::new(INVALID, invalid)
     }
 }
 
-impl From<Error> for Fault {
+impl From<Error> for Problem {
     fn from(error: Error) -> Self {
         Self::from(&error)
     }
 }
 
-impl From<&Error> for Fault {
+impl From<&Error> for Problem {
     fn from(error: &Error) -> Self {
         match error {
             Error::NotApproved { price, .. } => {
@@ -255,28 +261,31 @@ impl From<&Error> for Fault {
             Error::Declined { .. } => Self::new(DECLINED, error),
             Error::Cancelled { .. } => Self::new(CANCELLED, error),
             Error::OutcomeUnknown { order, cause } => {
-                Self::new(UNKNOWN, format_args!("order {order} was sent, and then {cause}"))
+                Self::new(OUTCOME_UNKNOWN, format_args!("order {order} was sent, and then {cause}"))
             }
             Error::Call(call) => Self {
                 rejection: error.rejection().cloned().map(Box::new),
-                ..Self::new(kind_of_call(call), call)
+                ..Self::new(type_of_call(call), call)
             },
             Error::Card(_) | Error::NeedsConsent { .. } => Self::new(CARD, error),
-            Error::Locked => {
-                Self::new(ASLEEP, "its key is encrypted, and it has been idle or has just started")
-            }
+            Error::Locked => Self::new(
+                WALLET_LOCKED,
+                "its key is encrypted, and it has been idle or has just started",
+            ),
             Error::Passport(_) => Self::new(PASSPORT, error),
             Error::CertificateExpired { .. } => Self::new(OUR_IDENTITY, error),
             Error::KeyReused => Self::new(KEY_REUSED, error),
             Error::ViewOnly => Self::new(VIEW_ONLY, error),
             Error::OtherBank { .. } => Self::new(OTHER_BANK, error),
-            Error::Invalid(_) => Self::new(INVALID, error),
+            Error::Invalid(_) | Error::OtherOwner { .. } | Error::NoBank => {
+                Self::new(INVALID, error)
+            }
             _ => Self::new(LOCAL, error),
         }
     }
 }
 
-fn kind_of_call(error: &CallError) -> &'static Kind {
+fn type_of_call(error: &CallError) -> &'static ProblemType {
     match (&error.failure, error.code()) {
         (Failure::Unreachable(_), _) => UNREACHABLE,
         (Failure::Untrusted(_), _) => THEIR_IDENTITY,
@@ -288,13 +297,13 @@ fn kind_of_call(error: &CallError) -> &'static Kind {
     }
 }
 
-impl IntoResponse for Fault {
+impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         self.page(layout)
     }
 }
 
-impl Fault {
+impl Problem {
     /// The page for a site's or an item's origin, from which the wallet's own files are out of reach.
     pub(crate) fn on_other_origin(self) -> Response {
         self.page(standalone_layout)
@@ -310,16 +319,16 @@ impl Fault {
                     dt { "The site said" } dd { (rejection.status) " " bdi { (rejection.excerpt()) } }
                 }
                 dt { "Your money" }
-                @if self.kind == UNKNOWN { dd { "It is not known yet whether you were charged. You cannot be charged twice." } }
-                @else if self.kind == UNREADABLE { dd { "Opening it again costs nothing. If you paid for it, the receipt is under Orders." } }
-                @else if self.kind == NO_PASS { dd { "This step costs nothing. What you have bought is in your library." } }
+                @if self.problem_type == OUTCOME_UNKNOWN { dd { "It is not known yet whether you were charged. You cannot be charged twice." } }
+                @else if self.problem_type == UNREADABLE { dd { "Opening it again costs nothing. If you paid for it, the receipt is under Orders." } }
+                @else if self.problem_type == NO_PASS { dd { "This step costs nothing. What you have bought is in your library." } }
                 @else { dd { "Nothing was charged." } }
                 dt { "What to do" }
-                dd { (self.kind.advice) }
+                dd { (self.problem_type.advice) }
             }
-            @if self.kind == UNKNOWN { p { a.button href="/" { "See open orders" } } }
+            @if self.problem_type == OUTCOME_UNKNOWN { p { a.button href="/" { "See open orders" } } }
             @else if let Some(retry) = &self.retry { p { a.button href=(retry) { "Try again" } } }
         };
-        (self.status(), layout(self.kind.title, &content)).into_response()
+        (self.status(), layout(self.problem_type.title, &content)).into_response()
     }
 }

@@ -11,8 +11,7 @@ use obol_transport::files::{self, Access, InFile};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use crate::Error;
-use crate::home::{Home, to_pem};
+use crate::error::Error;
 
 pub(crate) const CHAIN: &str = "identity.pem";
 pub(crate) const KEY: &str = "identity.key";
@@ -21,6 +20,13 @@ pub(crate) const SEED: &str = "identity.seed";
 const NEXT: &str = "identity.next";
 /// The folder that keeps the identity before this one, in case she replaced it by mistake.
 const PREVIOUS: &str = "previous";
+
+/// Her certificate and key on disk.
+pub(crate) struct IdentityFiles {
+    directory: PathBuf,
+    /// The folder of the tickets that were given for this key.
+    tickets: PathBuf,
+}
 
 /// What the folder holds of the identity's key.
 #[derive(Clone, Serialize, Deserialize)]
@@ -56,13 +62,17 @@ impl StoredKey {
     }
 }
 
-impl Home {
+impl IdentityFiles {
+    pub(crate) fn new(directory: PathBuf, tickets: PathBuf) -> Self {
+        Self { directory, tickets }
+    }
+
     pub(crate) fn read_chain(&self) -> Result<Vec<Certificate>, Error> {
         self.finish_replacing()?;
         Ok(files::read_certificates(&self.file(CHAIN))?)
     }
 
-    pub(crate) fn read_identity(&self, password: Option<&str>) -> Result<Identity, Error> {
+    pub(crate) fn read(&self, password: Option<&str>) -> Result<Identity, Error> {
         let chain = self.read_chain()?;
         let seed_path = self.file(SEED);
         if !seed_path.exists() {
@@ -77,8 +87,8 @@ impl Home {
     }
 
     /// Her identity, unless it needs a password.
-    pub(crate) fn read_open_identity(&self) -> Result<Option<Identity>, Error> {
-        match self.read_identity(None) {
+    pub(crate) fn read_unless_encrypted(&self) -> Result<Option<Identity>, Error> {
+        match self.read(None) {
             Err(Error::File(error)) if error.needs_password() => Ok(None),
             read => read.map(Some),
         }
@@ -86,7 +96,7 @@ impl Home {
 
     /// When in doubt it does, so that locking the wallet forgets the key.
     pub(crate) fn needs_password(&self) -> bool {
-        !matches!(self.read_open_identity(), Ok(Some(_)))
+        !matches!(self.read_unless_encrypted(), Ok(Some(_)))
     }
 
     pub(crate) fn is_recoverable(&self) -> bool {
@@ -108,11 +118,8 @@ impl Home {
         remove(&self.file(other))
     }
 
-    pub(crate) fn replace_identity(
-        &self,
-        key: &StoredKey,
-        chain: &[Certificate],
-    ) -> Result<(), Error> {
+    /// Changes key and certificate together, so that a crash leaves the old pair or the new.
+    pub(crate) fn replace(&self, key: &StoredKey, chain: &[Certificate]) -> Result<(), Error> {
         if self.read_chain()?[0].key_id()? != chain[0].key_id()? {
             self.keep_as_previous()?;
         }
@@ -149,16 +156,20 @@ impl Home {
         self.write_key(&key)?;
         files::replace(&self.file(CHAIN), chain.as_bytes(), Access::Private)?;
         // They were given for the old key, which may have been revoked.
-        for ticket in std::fs::read_dir(self.tickets()).in_file(&self.tickets())? {
-            remove(&ticket.in_file(&self.tickets())?.path())?;
+        for ticket in std::fs::read_dir(&self.tickets).in_file(&self.tickets)? {
+            remove(&ticket.in_file(&self.tickets)?.path())?;
         }
         remove(&path)?;
-        Ok(files::sync_directory(self.directory())?)
+        Ok(files::sync_directory(&self.directory)?)
     }
 
     fn file(&self, name: &str) -> PathBuf {
-        self.directory().join(name)
+        self.directory.join(name)
     }
+}
+
+pub(crate) fn to_pem(certificates: &[Certificate]) -> String {
+    certificates.iter().map(Certificate::to_pem).collect()
 }
 
 fn remove(path: &Path) -> Result<(), Error> {

@@ -1,5 +1,7 @@
 //! Enrolling this machine and a PIN at the bank, and proving them.
 
+use std::sync::Arc;
+
 use obol_protocol::crypto::{Recipient, Secret};
 use obol_protocol::device::{
     Device, DeviceKey, DevicesRequest, EnrolDeviceRequest, EnrolledDevice,
@@ -12,8 +14,12 @@ use obol_protocol::text::Text;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use crate::database::Sql;
-use crate::{Error, Wallet, off_thread};
+use crate::banks::Banks;
+use crate::blocking::off_thread;
+use crate::database::{Database, Sql};
+use crate::error::Error;
+use crate::machine::Machine;
+use crate::owner::Owner;
 
 const SECRET: &str = "device secret";
 const MIN_PIN_CHARS: usize = 4;
@@ -22,10 +28,11 @@ const MIN_PIN_CHARS: usize = 4;
 #[derive(Clone)]
 pub struct Pin(Zeroizing<String>);
 
-/// Nothing in it can test a PIN.
+/// What the bank said when this machine was enrolled for an account. Nothing in it can test a PIN.
 #[derive(Serialize, Deserialize)]
-struct Record {
+struct DeviceRecord {
     recipient: Recipient,
+    /// The price above which the account needs the PIN.
     above: Option<Money>,
 }
 
@@ -47,16 +54,38 @@ impl std::fmt::Debug for Pin {
     }
 }
 
-impl Wallet {
+/// This machine as a device of her accounts. It owns the table `devices`.
+pub struct Devices {
+    database: Arc<Database>,
+    owner: Arc<Owner>,
+    banks: Arc<Banks>,
+    machine: Machine,
+}
+
+impl Devices {
+    pub(crate) fn new(
+        database: &Arc<Database>,
+        owner: &Arc<Owner>,
+        banks: &Arc<Banks>,
+        machine: &Machine,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            database: database.clone(),
+            owner: owner.clone(),
+            banks: banks.clone(),
+            machine: machine.clone(),
+        })
+    }
+
     /// Enrols this machine with this PIN. With `above`, the account needs them above that price.
-    pub async fn enrol_device(
+    pub async fn enrol(
         &self,
         account: &Account,
         pin: &Pin,
         label: Text,
         above: Option<Money>,
     ) -> Result<EnrolledDevice, Error> {
-        let key = self.device_key(account, pin).await?;
+        let key = self.key(account, pin).await?;
         let request = EnrolDeviceRequest {
             account: account.clone(),
             label,
@@ -65,31 +94,36 @@ impl Wallet {
             tokens: key.tokens().clone(),
         };
         // Under a stored ticket, the wallet's files would open a recording of this.
-        let enrolled = self.client()?.call_once(self.bank(), &request).await?;
-        self.keep_device(
+        let enrolled = self.owner.client()?.call_once(self.banks.current(), &request).await?;
+        self.store(
             account,
-            &Record { recipient: enrolled.recipient, above: Some(enrolled.above) },
+            &DeviceRecord { recipient: enrolled.recipient, above: Some(enrolled.above) },
         )
         .await?;
         Ok(enrolled)
     }
 
     /// Asks the bank for her devices on an account.
-    pub async fn devices(&self, account: &Account) -> Result<Vec<Device>, Error> {
-        Ok(self.client()?.call(self.bank(), &DevicesRequest { account: account.clone() }).await?)
+    pub async fn list(&self, account: &Account) -> Result<Vec<Device>, Error> {
+        Ok(self
+            .owner
+            .client()?
+            .call(self.banks.current(), &DevicesRequest { account: account.clone() })
+            .await?)
     }
 
     /// Whether a price needs the PIN, by what the bank last said.
     pub fn needs_pin(&self, account: &Account, price: Money) -> Result<bool, Error> {
-        Ok(self.device(account)?.and_then(|record| record.above).is_some_and(|above| price > above))
+        Ok(self.record(account)?.and_then(|record| record.above).is_some_and(|above| price > above))
     }
 
+    /// Remembers above which price each account now needs the PIN.
     pub(crate) async fn note_requirements(&self, balances: &Balances) -> Result<(), Error> {
         for held in &balances.accounts {
             if let Some(record) =
-                self.device(&held.account)?.filter(|record| record.above != held.pin_above)
+                self.record(&held.account)?.filter(|record| record.above != held.pin_above)
             {
-                self.keep_device(&held.account, &Record { above: held.pin_above, ..record })
+                self.store(&held.account, &DeviceRecord { above: held.pin_above, ..record })
                     .await?;
             }
         }
@@ -103,11 +137,12 @@ impl Wallet {
         pin: Option<&Pin>,
     ) -> Result<Option<(DeviceKey, Recipient)>, Error> {
         let Some(pin) = pin else { return Ok(None) };
-        let Some(record) = self.device(account)? else { return Ok(None) };
-        Ok(Some((self.device_key(account, pin).await?, record.recipient)))
+        let Some(record) = self.record(account)? else { return Ok(None) };
+        Ok(Some((self.key(account, pin).await?, record.recipient)))
     }
 
-    async fn device_key(&self, account: &Account, pin: &Pin) -> Result<DeviceKey, Error> {
+    async fn key(&self, account: &Account, pin: &Pin) -> Result<DeviceKey, Error> {
+        // It looks again inside the transaction, since another process may just have made one.
         let make = |sql: Sql<'_>| {
             let secret = sql.fact(SECRET)?.unwrap_or_else(Secret::generate);
             sql.set_fact(SECRET, &secret).map(|()| secret)
@@ -123,13 +158,13 @@ impl Wallet {
             .await
     }
 
-    fn device(&self, account: &Account) -> Result<Option<Record>, Error> {
+    fn record(&self, account: &Account) -> Result<Option<DeviceRecord>, Error> {
         self.database.read(|sql| {
             sql.record("SELECT record FROM devices WHERE account = ?1", [account.as_str()])
         })
     }
 
-    async fn keep_device(&self, account: &Account, record: &Record) -> Result<(), Error> {
+    async fn store(&self, account: &Account, record: &DeviceRecord) -> Result<(), Error> {
         self.database
             .execute(
                 "INSERT OR REPLACE INTO devices VALUES (?1, ?2)",
