@@ -3,6 +3,32 @@ use std::fmt;
 use crate::{ErrorKind, Invalid, Notice};
 
 /// A failure, with a message for a person and a [kind](Self::kind) for a program.
+///
+/// After a failed purchase nothing was charged, unless the kind is [`ErrorKind::OutcomeUnknown`].
+///
+/// # Examples
+///
+/// ```
+/// # mod setup { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/doctests/setup.rs")); }
+/// # #[tokio::main]
+/// # async fn main() -> anyhow::Result<()> {
+/// # let folder = setup::wallet(None).await?;
+/// use std::error::Error as _;
+/// use std::io;
+///
+/// use obol::{ErrorKind, Wallet};
+///
+/// std::fs::remove_file(folder.path().join("trust.pem"))?;
+/// let error = Wallet::open(&folder).await.err().expect("a file is missing");
+/// assert_eq!(error.kind(), ErrorKind::Other);
+/// assert!(error.to_string().contains("trust.pem"));
+///
+/// // The source is the failure beneath it.
+/// let source = error.source().and_then(|source| source.downcast_ref::<io::Error>());
+/// assert_eq!(source.map(io::Error::kind), Some(io::ErrorKind::NotFound));
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Debug)]
 pub struct Error {
     kind: ErrorKind,

@@ -6,6 +6,48 @@ use obol_wallet::{Approval, ListRange, Notices, Offering, Pin, Request};
 use crate::{Currency, Error, Goods, Item, Money, Notice};
 
 /// One person's wallet. Other programs, and the proxy, may use it at the same time.
+///
+/// # Examples
+///
+/// Opening a wallet, unlocking it and reading its library need no network:
+///
+/// ```
+/// # mod setup { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/doctests/setup.rs")); }
+/// # #[tokio::main]
+/// # async fn main() -> anyhow::Result<()> {
+/// # let folder = setup::wallet(Some("correct horse")).await?;
+/// use obol::{ErrorKind, Wallet};
+///
+/// let wallet = Wallet::open(&folder).await?;
+/// assert!(wallet.library().await?.is_empty());
+///
+/// // Her key is encrypted, so the wallet calls nobody until it has the password.
+/// let locked = wallet.quote("http://shop.localhost/papers/a.pdf").await.err();
+/// assert_eq!(locked.map(|error| error.kind()), Some(ErrorKind::Locked));
+/// assert!(wallet.unlock("wrong horse").is_err());
+/// wallet.unlock("correct horse")?;
+/// # Ok(())
+/// # }
+/// ```
+///
+/// Buying needs a merchant and a bank:
+///
+/// ```no_run
+/// # #[tokio::main]
+/// # async fn main() -> anyhow::Result<()> {
+/// let wallet = obol::Wallet::open("alice.wallet").await?;
+/// let quote = wallet.quote("https://shop.example.org/papers/a.pdf").await?;
+/// println!("It costs {}.", quote.price().with(quote.currency()));
+///
+/// let purchase = wallet.buy(quote, "0.50".parse()?).await?;
+/// let mut paper = Vec::new();
+/// for piece in wallet.read(&purchase.item).await? {
+///     paper.extend(piece?);
+/// }
+/// assert_eq!(paper.len() as u64, purchase.item.size_bytes());
+/// # Ok(())
+/// # }
+/// ```
 pub struct Wallet(obol_wallet::Wallet);
 
 /// What an item would cost her.
