@@ -85,12 +85,15 @@ async fn dispatch(context: &Context, request: Request) -> Result<Response, Probl
     let body = to_bytes(body, MAX_BODY_BYTES)
         .await
         .map_err(|_| Invalid::new("the body is over 256 KiB, or was cut short"))?;
-    let parsed = || from_json::<PurchaseBody>(&body);
+    let parse_body = || from_json::<PurchaseBody>(&body);
     let answer = match (&head.method, head.uri.path()) {
         (&Method::POST, "/api/v1/quote") => {
-            quote(context, parsed()?.into_request(context, &program, &head.headers).await?).await?
+            quote(context, parse_body()?.into_request(context, &program, &head.headers).await?)
+                .await?
         }
-        (&Method::POST, "/api/v1/buy") => buy(context, &program, parsed()?, &head.headers).await?,
+        (&Method::POST, "/api/v1/buy") => {
+            buy(context, &program, parse_body()?, &head.headers).await?
+        }
         (&Method::GET, "/api/v1/orders") => {
             orders(context, &program, &Form::from_query(&head.uri)).await?
         }
@@ -145,14 +148,14 @@ async fn quote(context: &Context, request: obol_wallet::Request) -> Result<Value
 async fn buy(
     context: &Context,
     program: &Program,
-    mut parsed: PurchaseBody,
+    mut body: PurchaseBody,
     headers: &HeaderMap,
 ) -> Result<Value, Problem> {
     let max_price =
-        parsed.max_price.ok_or(Invalid::new("give max_price, the most that you will pay"))?;
+        body.max_price.ok_or(Invalid::new("give max_price, the most that you will pay"))?;
     let approval = Approval::up_to(max_price).within(program.spender().cloned());
-    let challenge = parsed.challenge.take();
-    let request = parsed.into_request(context, program, headers).await?;
+    let challenge = body.challenge.take();
+    let request = body.into_request(context, program, headers).await?;
     let Purchase { item, paid, order, notices, .. } = get(context, request, &approval).await?;
     // The goods are hers by now, so a proof that cannot be made is only left out.
     let proof = match order.zip(challenge) {

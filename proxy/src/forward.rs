@@ -121,10 +121,10 @@ async fn exchange(
 
 /// A site can put a price only on its own goods.
 fn priced_item(target: &Uri, response: &Response) -> Option<PurchaseUrl> {
-    let claimed = response.headers().get(MERCHANT_HEADER).filter(|_| {
+    let named = response.headers().get(MERCHANT_HEADER).filter(|_| {
         matches!(response.status(), StatusCode::PAYMENT_REQUIRED | StatusCode::UNAUTHORIZED)
     })?;
-    let merchant: ServerUrl = claimed.to_str().ok()?.parse().ok()?;
+    let merchant: ServerUrl = named.to_str().ok()?.parse().ok()?;
     let asked: ItemUrl = target.to_string().parse().ok()?;
     let is_own = merchant.name() == asked.merchant.name();
     is_own.then_some(PurchaseUrl {

@@ -21,7 +21,7 @@ const DAY: Duration = Duration::from_secs(86_400);
 /// A budget and its use.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct Budget {
-    /// Whose it is.
+    /// The merchant or the token that it is for.
     #[serde(flatten)]
     pub spender: Spender,
     /// The most for one item.
@@ -125,7 +125,7 @@ impl Budgets {
         self.database.write(move |sql| delete(sql, &spender)).await
     }
 
-    /// One budget. Where none was set it is zero.
+    /// A spender's budget. Where none was set it is zero.
     pub async fn of(&self, spender: &Spender) -> Result<Budget, Error> {
         self.database.read(|sql| read(sql, spender, self.clock.now()))
     }
@@ -135,7 +135,7 @@ impl Budgets {
         self.database.read(|sql| check(sql, spender, price, self.clock.now()))
     }
 
-    /// Every budget.
+    /// The budgets of merchants, and then those of tokens.
     pub async fn list(&self) -> Result<Vec<Budget>, Error> {
         self.database.read(|sql| {
             let keys: Vec<(String,)> =

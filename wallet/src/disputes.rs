@@ -24,6 +24,8 @@ const MAX_PIECE_BYTES: u64 = 128 << 10;
 const WORTH_ASKING_BYTES: u64 = 16 << 20;
 
 /// Her complaints about goods that she paid for. It owns the table `rulings`.
+///
+/// A refund also takes the goods from the library and from their order, in the same transaction.
 pub struct Disputes {
     database: Arc<Database>,
     owner: Arc<Owner>,

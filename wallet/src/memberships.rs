@@ -37,6 +37,9 @@ pub struct LinkConsent {
 
 /// Her consent: to which merchants she may be named, and which memberships each is shown. It owns
 /// the tables `introductions` and `associations`.
+///
+/// An association also saves its card, and forgetting a merchant also removes its budget, each in
+/// one transaction.
 pub struct Memberships {
     database: Arc<Database>,
 }

@@ -49,6 +49,8 @@ pub(crate) struct ClosedOrder {
 }
 
 /// Takes orders from open to closed. Only a receipt that the bank has signed closes one.
+///
+/// Closing a paid order adds its goods to the library, in the same transaction.
 pub struct Settlements {
     database: Arc<Database>,
     locks: Arc<Locks>,

@@ -308,7 +308,7 @@ impl Wallet {
         &self.owner
     }
 
-    /// Her bank.
+    /// Where her bank is, and changing it.
     pub fn banks(&self) -> &Banks {
         &self.banks
     }
@@ -368,7 +368,7 @@ impl Wallet {
         &self.passport_authority
     }
 
-    /// Her goods.
+    /// The goods that she has, and reading them.
     pub fn library(&self) -> &Library {
         &self.library
     }

@@ -33,7 +33,7 @@ impl World {
     pub async fn run_errand(self: &Arc<Self>, buyer: &'static str) {
         let errand = self.unfinished_errand(buyer).unwrap_or_else(|| self.new_errand(buyer));
         let mut request = self.request_for(&errand);
-        if self.fault == Some(Fault::WalletDropsClaims) {
+        if self.fault == Some(Fault::WalletForgetsUncollected) {
             self.tamper(&format!("{buyer}.wallet/wallet.db"), "DELETE FROM unclaimed").await;
         }
         if self.fault == Some(Fault::WalletIgnoresKeys) && errand.has_key {

@@ -123,7 +123,7 @@ fn the_checker_finds_each_planted_fault() {
 #[test]
 fn the_checker_finds_a_request_that_is_paid_twice() {
     for (fault, breach) in [
-        (Fault::WalletDropsClaims, "was paid twice without a key"),
+        (Fault::WalletForgetsUncollected, "was paid twice without a key"),
         (Fault::WalletIgnoresKeys, "was paid twice with a key"),
     ] {
         assert_found(fault, breach, 400);

@@ -11,7 +11,7 @@ pub enum Fault {
     WalletExceedsApproval,
     WalletForgetsWhatSheOwns,
     /// Whatever settles an open order leaves nothing for the request that made it.
-    WalletDropsClaims,
+    WalletForgetsUncollected,
     WalletIgnoresKeys,
     WalletShowsEverything,
 }

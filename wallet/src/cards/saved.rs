@@ -11,6 +11,8 @@ use crate::notice::{Notice, NoticeKind, Notices};
 use crate::records::Shown;
 
 /// What she could show. It owns the table `cards`.
+///
+/// Removing a card also deletes its associations and credentials, in the same transaction.
 pub struct Cards {
     database: Arc<Database>,
 }

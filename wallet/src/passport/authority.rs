@@ -70,6 +70,7 @@ impl PassportAuthority {
             .into());
         }
         let held = self.folder.files()?;
+        // With only another machine's passport here, converting would bind a new and empty one.
         if let Some(elsewhere) = held
             .iter()
             .find(|held| held.whole().is_some_and(|it| !is_user_bound(it)))

@@ -31,11 +31,11 @@ pub struct PassportStatus {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum PassportState {
-    /// They do.
+    /// They open here and now.
     Open,
-    /// With the password.
+    /// They open once its password is given.
     Locked,
-    /// Only on another machine.
+    /// They open only on the machine that it is bound to.
     OtherMachine,
     /// Its file is altered or damaged.
     Refused,

@@ -15,7 +15,7 @@ const GOODS: &[u8] = b"a few words";
 const WALLET: &str = "alice.wallet/wallet.db";
 const GET: &str = "/a --max-price 1";
 
-async fn parcels(town: &Town) -> i64 {
+async fn inline_ciphertexts(town: &Town) -> i64 {
     let mut database = town.database(WALLET).await;
     query_scalar("SELECT COUNT(parcel) FROM orders").fetch_one(&mut database).await.unwrap()
 }
@@ -43,7 +43,7 @@ async fn a_file_that_a_crash_lost_or_damaged_is_written_again() {
         let file = crash_and_pay(&town, GOODS).await;
         left.map_or_else(|| fs::remove_file(&file), |left| fs::write(&file, left)).unwrap();
         assert_eq!(town.get("alice", GET).ok().stdout, GOODS);
-        assert_eq!((parcels(&town).await, town.balance("alice").as_str()), (0, "9.50"));
+        assert_eq!((inline_ciphertexts(&town).await, town.balance("alice").as_str()), (0, "9.50"));
     }
 }
 
@@ -53,7 +53,10 @@ async fn a_paid_order_stays_open_until_its_file_can_be_written() {
     let file = crash_and_pay(&town, GOODS).await;
     fs::remove_file(&file).and_then(|()| fs::create_dir(&file)).unwrap();
     town.run_as("alice", "wallet recover").exits(6, file.file_name().unwrap().to_str().unwrap());
-    assert_eq!((parcels(&town).await, town.order_states("alice")), (1, vec!["open".into()]));
+    assert_eq!(
+        (inline_ciphertexts(&town).await, town.order_states("alice")),
+        (1, vec!["open".into()])
+    );
 
     let close = sqlx::raw_sql("UPDATE orders SET state = 'paid'");
     let refusal = close.execute(&mut town.database(WALLET).await).await.unwrap_err();
@@ -71,13 +74,13 @@ async fn an_order_holds_up_to_32_kib_of_ciphertext() {
         let town = Town::new().await;
         let goods = vec![7; size];
         crash_and_pay(&town, &goods).await;
-        assert_eq!(parcels(&town).await, held, "{size}");
+        assert_eq!(inline_ciphertexts(&town).await, held, "{size}");
         assert!(town.get("alice", GET).ok().stdout == goods);
     }
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn an_order_that_is_not_paid_leaves_neither_parcel_nor_file() {
+async fn an_order_that_is_not_paid_leaves_neither_inline_ciphertext_nor_file() {
     let town = Town::new().await;
     let rogue = Rogue::replace_shop_selling(&town, Trick::None, GOODS.into()).await;
     for (trick, code, message) in
@@ -85,7 +88,7 @@ async fn an_order_that_is_not_paid_leaves_neither_parcel_nor_file() {
     {
         *rogue.trick.lock().unwrap() = trick;
         town.get("alice", GET).exits(code, message);
-        assert_eq!((parcels(&town).await, town.stored_files("alice")), (0, 0));
+        assert_eq!((inline_ciphertexts(&town).await, town.stored_files("alice")), (0, 0));
     }
 }
 
