@@ -1,4 +1,8 @@
 //! The `Range` header.
+//!
+//! `http-range-header` 0.4.2 is locked, but refuses ranges that RFC 9110 says to serve. Given the
+//! same headers for a file of 100 bytes, it failed on `bytes=-500`, `Bytes=50-60`, `bytes=007-9`
+//! and an end above 2^64, all of which this serves.
 
 use std::ops::Range;
 

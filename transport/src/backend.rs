@@ -48,7 +48,7 @@ struct Connection {
 pub struct BackendBody {
     body: Incoming,
     has_ended: bool,
-    link: Option<Connection>,
+    connection: Option<Connection>,
     idle: Arc<Idle>,
 }
 
@@ -71,17 +71,17 @@ impl Backend {
         request: Request<Body>,
         silence: Duration,
     ) -> Result<Response<BackendBody>, Failure> {
-        let Some(link) = self.idle.take() else {
+        let Some(connection) = self.idle.take() else {
             return Box::pin(self.send_afresh(request, silence)).await;
         };
         // RFC 9112 section 9.3.1: the server may have closed the connection just now.
         let can_repeat = request.method().is_idempotent() && request.body().is_end_stream();
         let copy = can_repeat.then(|| copy_head(&request));
-        match (self.exchange(link, request, silence).await, copy) {
+        match (self.exchange(connection, request, silence).await, copy) {
             (Err(SendFailure::Broken(_)), Some(copy)) => {
                 Box::pin(self.send_afresh(copy, silence)).await
             }
-            (outcome, _) => outcome.map_err(|setback| setback.describe(silence)),
+            (outcome, _) => outcome.map_err(|failure| failure.describe(silence)),
         }
     }
 
@@ -98,23 +98,25 @@ impl Backend {
         let stream = self.connector.clone().connect(self.address.clone()).await;
         let stream = stream.map_err(Failure::from_transport)?;
         let handshake = http1::handshake(TokioIo::new(stream)).await;
-        let (sender, connection) = handshake.map_err(Failure::from_transport)?;
-        let link = Connection { sender, driver: Some(Box::pin(connection.with_upgrades())) };
-        self.exchange(link, request, silence).await.map_err(|setback| setback.describe(silence))
+        let (sender, driver) = handshake.map_err(Failure::from_transport)?;
+        let connection = Connection { sender, driver: Some(Box::pin(driver.with_upgrades())) };
+        self.exchange(connection, request, silence)
+            .await
+            .map_err(|failure| failure.describe(silence))
     }
 
     async fn exchange(
         &self,
-        mut link: Connection,
+        mut connection: Connection,
         mut request: Request<Body>,
         silence: Duration,
     ) -> Result<Response<BackendBody>, SendFailure> {
         let mut deadline = Instant::now() + silence;
         let last_upload = (!request.body().is_end_stream()).then(|| watch_upload(&mut request));
-        let mut answer = pin!(link.sender.send_request(request));
+        let mut answer = pin!(connection.sender.send_request(request));
         let response = loop {
             let answering = poll_fn(|context| {
-                link.drive(context);
+                connection.drive(context);
                 answer.as_mut().poll(context)
             });
             if let Ok(response) = timeout_at(deadline, answering).await {
@@ -126,7 +128,12 @@ impl Backend {
             }
         };
         let idle = self.idle.clone();
-        Ok(response.map(|body| BackendBody { body, has_ended: false, link: Some(link), idle }))
+        Ok(response.map(|body| BackendBody {
+            body,
+            has_ended: false,
+            connection: Some(connection),
+            idle,
+        }))
     }
 }
 
@@ -163,9 +170,9 @@ impl SendFailure {
 impl Idle {
     fn take(&self) -> Option<Connection> {
         loop {
-            let (mut link, since) = self.lock().pop()?;
-            if since.elapsed() < MAX_IDLE_TIME && link.is_ready() {
-                return Some(link);
+            let (mut connection, since) = self.lock().pop()?;
+            if since.elapsed() < MAX_IDLE_TIME && connection.is_ready() {
+                return Some(connection);
             }
         }
     }
@@ -201,8 +208,8 @@ impl BackendBody {
     }
 
     fn drive(&mut self, context: &mut Context<'_>) {
-        if let Some(link) = &mut self.link {
-            link.drive(context);
+        if let Some(connection) = &mut self.connection {
+            connection.drive(context);
         }
     }
 }
@@ -236,12 +243,12 @@ impl HttpBody for BackendBody {
 impl Drop for BackendBody {
     fn drop(&mut self) {
         if (self.has_ended || self.body.is_end_stream())
-            && let Some(mut link) = self.link.take()
-            && link.is_ready()
+            && let Some(mut connection) = self.connection.take()
+            && connection.is_ready()
         {
             let mut idle = self.idle.lock();
             if idle.len() < MAX_IDLE_CONNECTIONS {
-                idle.push((link, Instant::now()));
+                idle.push((connection, Instant::now()));
             }
         }
     }

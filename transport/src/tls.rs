@@ -21,7 +21,7 @@ pub(crate) const HTTP2: &[u8] = b"h2";
 impl ServerTls {
     /// Serves TLS under the same certificate that grants tickets.
     pub fn new(identity: &Identity, offers_http2: bool) -> Result<Self, Invalid> {
-        let chain = identity.chain().iter().map(|link| link.der().clone()).collect();
+        let chain = identity.chain().iter().map(|certificate| certificate.der().clone()).collect();
         let key = PrivatePkcs8KeyDer::from(identity.key().expose_pkcs8().to_vec());
         let mut config = ServerConfig::builder_with_provider(default_provider().into())
             .with_safe_default_protocol_versions()

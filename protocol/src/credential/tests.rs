@@ -166,7 +166,8 @@ fn revocation_reaches_a_consortium_below_an_anchor_whatever_chain_is_sent() {
     let Scene { alice, .. } = scene();
     let (root, league, issuers) = consortium();
     let crl = |signer: &Authority, revoked: &[&Certificate]| {
-        let ids: Vec<_> = revoked.iter().map(|link| (link.id().unwrap(), now())).collect();
+        let ids: Vec<_> =
+            revoked.iter().map(|certificate| (certificate.id().unwrap(), now())).collect();
         let pem = signer.sign_crl(&ids, 1, now(), DAY).unwrap();
         RevocationList::read_all(pem.as_bytes(), "crl.pem").unwrap().remove(0)
     };
@@ -228,7 +229,8 @@ fn a_tickets_word_for_a_consortiums_issuer_holds_only_under_the_same_cas_and_unt
     let shop = Server::new(&world, "shop.localhost");
     let under = [league.certificate().clone()];
     let crl = |signer: &Authority, revoked: &[Certificate]| {
-        let ids: Vec<_> = revoked.iter().map(|link| (link.id().unwrap(), now())).collect();
+        let ids: Vec<_> =
+            revoked.iter().map(|certificate| (certificate.id().unwrap(), now())).collect();
         let pem = signer.sign_crl(&ids, 1, now(), DAY).unwrap();
         RevocationList::read_all(pem.as_bytes(), "crl.pem").unwrap().remove(0)
     };

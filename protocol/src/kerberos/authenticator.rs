@@ -167,7 +167,7 @@ impl<'a> ApRequest<'a> {
     }
 
     /// Tells this authenticator from any other, however its envelope is changed.
-    pub(super) fn fingerprint(&self) -> Digest {
+    pub(super) fn cipher_digest(&self) -> Digest {
         Digest::of(self.authenticator.cipher)
     }
 }
@@ -190,7 +190,7 @@ impl<'a> TicketEnvelope<'a> {
     }
 
     /// A digest of the encrypted part, by which an opened ticket can be remembered.
-    pub(crate) fn fingerprint(&self) -> Digest {
+    pub(crate) fn cipher_digest(&self) -> Digest {
         Digest::of(self.contents.cipher)
     }
 

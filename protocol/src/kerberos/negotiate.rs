@@ -95,7 +95,7 @@ impl<'a> NegotiateToken<'a> {
             let mechanism = field(1, OBJECT_IDENTIFIER, &[mechanism]);
             reply = field(1, SEQUENCE, &[&state, &mechanism, &inner]);
         }
-        Some(AcceptedToken { id: self.request.fingerprint(), sent, reply })
+        Some(AcceptedToken { id: self.request.cipher_digest(), sent, reply })
     }
 }
 

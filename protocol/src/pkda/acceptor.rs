@@ -301,8 +301,9 @@ impl Acceptor {
         }
         let generation = ticket.key_version().and_then(|version| self.keyring.generation(version));
         let generation = generation.ok_or_else(|| stale("is under a key that was retired"))?;
-        let fingerprint = ticket.fingerprint();
-        if let Some(known) = self.opened.get(&fingerprint).filter(|known| now < known.recheck_at) {
+        let cipher_digest = ticket.cipher_digest();
+        if let Some(known) = self.opened.get(&cipher_digest).filter(|known| now < known.recheck_at)
+        {
             return Ok(known);
         }
         let contents = ticket
@@ -331,7 +332,7 @@ impl Acceptor {
             expires,
             recheck_at,
         });
-        self.opened.put(fingerprint, opened.clone(), authorization.len() + KEY_SCHEDULE_BYTES);
+        self.opened.put(cipher_digest, opened.clone(), authorization.len() + KEY_SCHEDULE_BYTES);
         Ok(opened)
     }
 }

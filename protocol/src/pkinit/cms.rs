@@ -1,4 +1,8 @@
 //! CMS `SignedData` (RFC 5652 section 5) with one signer, signed attributes and its content inside.
+//!
+//! The `cms` crate (0.3.0-rc.2) is locked, but sorts the certificates. A bundle that OpenSSL wrote
+//! as leaf and root came out of it as root and leaf, and was written back as other bytes. Here a
+//! chain is read and sent in its own order, and a signature is checked on the bytes that came.
 
 use aws_lc_rs::digest::{self, SHA256, SHA384, SHA512};
 use rustls_pki_types::SignatureVerificationAlgorithm;
@@ -162,7 +166,10 @@ pub(super) fn sign(content_type: &[u8], content: &[u8], signer: &Identity) -> Ve
             &unsigned(&[3]),
             &element(SET, &[&hash]),
             &element(SEQUENCE, &[&oid(content_type), &field(0, OCTET_STRING, &[content])]),
-            &element(CONTEXT, &Vec::from_iter(signer.chain().iter().map(|link| &link.der()[..]))),
+            &element(
+                CONTEXT,
+                &Vec::from_iter(signer.chain().iter().map(|certificate| &certificate.der()[..])),
+            ),
             &element(SET, &[&signer_info]),
         ],
     );

@@ -1,4 +1,9 @@
-//! Walking BER. Firefox writes PKCS#12 with indefinite lengths, which a DER reader refuses.
+//! Walking BER, on the parser that `x509-parser` brings. Firefox writes PKCS#12 with indefinite
+//! lengths, and with octet strings in pieces.
+//!
+//! The typed readers of `pkcs12` 0.2.0-rc.0 and `der` 0.8.3 failed on an archive that NSS's
+//! `pk12util` exported. As DER they refuse its lengths. As BER they leave the header of each piece
+//! in the content, which then does not parse.
 
 use x509_parser::asn1_rs::{Any, FromBer, Oid};
 use zeroize::Zeroizing;

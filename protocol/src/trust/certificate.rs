@@ -67,7 +67,7 @@ impl Certificate {
     /// Moves to the front the first certificate that issued none of the others.
     pub fn put_leaf_first(certificates: &mut [Self]) {
         let names = |pick: fn(&X509Certificate<'_>) -> Vec<u8>| {
-            certificates.iter().map(move |link| link.parse().ok().map(pick))
+            certificates.iter().map(move |certificate| certificate.parse().ok().map(pick))
         };
         let issuers: HashSet<_> = names(|parsed| parsed.issuer().as_raw().into()).collect();
         let leaf = names(|parsed| parsed.subject().as_raw().into())

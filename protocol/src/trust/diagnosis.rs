@@ -20,7 +20,7 @@ pub(super) fn explain(
     let culprit = |guilty: &dyn Fn(&Certificate) -> bool| {
         std::iter::once(leaf)
             .chain(intermediates)
-            .find(|link| guilty(link))
+            .find(|certificate| guilty(certificate))
             .unwrap_or(leaf)
             .subject()
     };
@@ -28,13 +28,16 @@ pub(super) fn explain(
         Error::UnknownIssuer => TrustError::UnknownIssuer { subject: leaf.subject() },
         Error::CertExpired { not_after, .. } => {
             let not_after = time(not_after);
-            let subject = culprit(&|link| link.validity().is_ok_and(|(_, end)| end == not_after));
+            let subject = culprit(&|certificate| {
+                certificate.validity().is_ok_and(|(_, end)| end == not_after)
+            });
             TrustError::Expired { subject, not_after, now }
         }
         Error::CertNotValidYet { not_before, .. } => {
             let not_before = time(not_before);
-            let subject =
-                culprit(&|link| link.validity().is_ok_and(|(start, _)| start == not_before));
+            let subject = culprit(&|certificate| {
+                certificate.validity().is_ok_and(|(start, _)| start == not_before)
+            });
             TrustError::NotYetValid { subject, not_before, now }
         }
         other => match unsupported_feature(other, leaf, intermediates, anchor) {
@@ -51,11 +54,14 @@ fn unsupported_feature(
     intermediates: &[Certificate],
     anchor: &Anchor,
 ) -> Option<String> {
-    let has_unique_id = |link: &Certificate| {
-        link.parse().is_ok_and(|parsed| parsed.issuer_uid.is_some() || parsed.subject_uid.is_some())
+    let has_unique_id = |certificate: &Certificate| {
+        certificate
+            .parse()
+            .is_ok_and(|parsed| parsed.issuer_uid.is_some() || parsed.subject_uid.is_some())
     };
-    let has_self_issued =
-        intermediates.iter().any(|link| link != anchor.certificate() && link.names_as_issuer(link));
+    let has_self_issued = intermediates.iter().any(|certificate| {
+        certificate != anchor.certificate() && certificate.names_as_issuer(certificate)
+    });
     let constraint = intermediates
         .iter()
         .chain([anchor.certificate()])
@@ -84,13 +90,14 @@ fn unsupported_feature(
 /// Finds a certificate whose issuer is at hand, but under another spelling of its name.
 pub(super) fn misspelt_issuer(chain: &[Certificate], anchors: &[Anchor]) -> Option<TrustError> {
     let candidates = chain.iter().chain(anchors.iter().map(Anchor::certificate));
-    let candidates: Vec<_> = candidates.filter_map(|link| link.parse().ok()).collect();
+    let candidates: Vec<_> =
+        candidates.filter_map(|certificate| certificate.parse().ok()).collect();
     let subjects: Vec<_> = candidates
         .iter()
         .map(|parsed| (parsed.subject().as_raw(), fold(parsed.subject())))
         .collect();
-    let misspelt = chain.iter().find(|link| {
-        link.parse().is_ok_and(|parsed| {
+    let misspelt = chain.iter().find(|certificate| {
+        certificate.parse().is_ok_and(|parsed| {
             let exact = parsed.issuer().as_raw();
             let folded = fold(parsed.issuer());
             subjects.iter().all(|subject| subject.0 != exact)

@@ -41,11 +41,12 @@ impl Identity {
             .map_err(|error: TrustError| Invalid::new(error))?;
         chain[0].public_key()?;
         let mut not_after = Time::NEVER;
-        for link in &chain {
-            not_after = not_after.min(link.validity()?.1);
+        for certificate in &chain {
+            not_after = not_after.min(certificate.validity()?.1);
         }
-        let x5c =
-            to_json_text(&Vec::from_iter(chain.iter().map(|link| STANDARD.encode(link.der()))));
+        let x5c = to_json_text(&Vec::from_iter(
+            chain.iter().map(|certificate| STANDARD.encode(certificate.der())),
+        ));
         Ok(Self { name, chain, x5c, key, not_after })
     }
 

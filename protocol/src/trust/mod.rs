@@ -98,7 +98,11 @@ impl Trust {
             return Ok(known);
         }
         let verified = Arc::new(self.verify_afresh(chain, name, now)?);
-        self.chains.put(key, verified.clone(), chain.iter().map(|link| link.der().len()).sum());
+        self.chains.put(
+            key,
+            verified.clone(),
+            chain.iter().map(|certificate| certificate.der().len()).sum(),
+        );
         Ok(verified)
     }
 
@@ -146,8 +150,9 @@ impl Trust {
 
     /// Tells an anchor that is trusted for other names from one that is not trusted at all.
     fn explain_missing_anchor(&self, chain: &[Certificate], name: &Name) -> TrustError {
-        let claims =
-            |anchor: &&Anchor| chain.iter().any(|link| link.names_as_issuer(anchor.certificate()));
+        let claims = |anchor: &&Anchor| {
+            chain.iter().any(|certificate| certificate.names_as_issuer(anchor.certificate()))
+        };
         match self.anchors.iter().filter(|anchor| !anchor.may_name(name)).find(claims) {
             Some(anchor) => TrustError::OutOfScope {
                 anchor: anchor.certificate().subject(),
@@ -191,7 +196,10 @@ impl VerifiedChain {
         Ok(Self {
             name: name.clone(),
             public_key: leaf.public_key().map_err(|cause| leaf.unusable(cause))?,
-            lineage: Lineage { anchor_fingerprint: anchor.fingerprint(), path: path.links.clone() },
+            lineage: Lineage {
+                anchor_fingerprint: anchor.fingerprint(),
+                path: path.crl_lookups.clone(),
+            },
             authorities: path.authorities.clone(),
             has_issuer_role: leaf.has_issuer_role(),
             not_before: path.not_before,
@@ -236,9 +244,10 @@ impl VerifiedChain {
 }
 
 fn cache_key(chain: &[Certificate], name: &Name) -> Digest {
-    let mut links: Vec<u8> = chain.iter().flat_map(|link| link.fingerprint().0.0).collect();
-    links.extend(Digest::of(name.as_str().as_bytes()).0);
-    Digest::of(&links)
+    let mut digests: Vec<u8> =
+        chain.iter().flat_map(|certificate| *certificate.fingerprint().as_bytes()).collect();
+    digests.extend(Digest::of(name.as_str().as_bytes()).0);
+    Digest::of(&digests)
 }
 
 #[cfg(test)]

@@ -26,7 +26,7 @@ const PERSON_PURPOSES: [&[usize]; 4] = [
 /// A valid path from a leaf up to an anchor.
 pub(super) struct Path {
     /// The leaf and the intermediates that were used.
-    pub(super) links: Vec<CrlLookup>,
+    pub(super) crl_lookups: Vec<CrlLookup>,
     /// The key ids of the CAs on it, the anchor included.
     pub(super) authorities: Vec<KeyId>,
     pub(super) not_before: Time,
@@ -45,13 +45,15 @@ pub(super) fn validate(
     count_public_key_operation();
     let explain = |error: Error| explain(&error, leaf, intermediates, anchor, now);
     let end_entity = EndEntityCert::try_from(leaf.der()).map_err(explain)?;
-    let pool: Vec<_> = intermediates.iter().map(|link| link.der().as_ref().into()).collect();
+    let pool: Vec<_> =
+        intermediates.iter().map(|certificate| certificate.der().as_ref().into()).collect();
 
     // A path that fails our own checks is handed back to webpki, which then tries the others.
     let inspected = RefCell::new(None);
     let inspect_candidate = |candidate: &VerifiedPath<'_>| {
         let used = candidate.intermediate_certificates();
-        let used: Vec<_> = used.map(|link| Certificate::from_der(link.der().to_vec())).collect();
+        let used: Vec<_> =
+            used.map(|certificate| Certificate::from_der(certificate.der().to_vec())).collect();
         let outcome = inspect(leaf, &used, anchor, name, now);
         let verdict = outcome.as_ref().map(drop).map_err(|_| Error::UnknownIssuer);
         inspected.replace(Some(outcome));
@@ -85,13 +87,18 @@ fn inspect(
     let below_anchor = || std::iter::once(leaf).chain(intermediates);
     let mut begins = Time::from_unix(0);
     let mut ends = Time::NEVER;
-    for link in below_anchor().chain([anchor.certificate()]) {
-        let (not_before, not_after) = link.validity().map_err(|cause| link.unusable(cause))?;
+    for certificate in below_anchor().chain([anchor.certificate()]) {
+        let (not_before, not_after) =
+            certificate.validity().map_err(|cause| certificate.unusable(cause))?;
         if now > not_after {
-            return Err(TrustError::Expired { subject: link.subject(), not_after, now });
+            return Err(TrustError::Expired { subject: certificate.subject(), not_after, now });
         }
         if now < not_before {
-            return Err(TrustError::NotYetValid { subject: link.subject(), not_before, now });
+            return Err(TrustError::NotYetValid {
+                subject: certificate.subject(),
+                not_before,
+                now,
+            });
         }
         begins = begins.max(not_before);
         ends = ends.min(not_after);
@@ -102,13 +109,13 @@ fn inspect(
         None => leaf.person().ok(),
     };
     let mut authorities = Vec::new();
-    let mut links = Vec::new();
+    let mut crl_lookups = Vec::new();
     for (issued, authority) in
         below_anchor().zip(intermediates.iter().chain([anchor.certificate()]))
     {
         let unusable = |cause| authority.unusable(cause);
         authorities.push(authority.key_id().map_err(unusable)?);
-        links.push(CrlLookup::new(issued, authority).map_err(unusable)?);
+        crl_lookups.push(CrlLookup::new(issued, authority).map_err(unusable)?);
         if !authority.allows(|usage| usage.key_cert_sign()) {
             return Err(authority.unusable("its key usage does not allow signing certificates"));
         }
@@ -120,8 +127,8 @@ fn inspect(
         return Err(leaf.unusable("its key usage does not allow signatures"));
     }
     let subject = |depth| below_anchor().nth(depth).unwrap_or(leaf).subject();
-    let crls_expire = revocation::check(anchor.crls(), &links, subject, now)?;
-    Ok(Path { links, authorities, not_before: begins, not_after: ends, crls_expire })
+    let crls_expire = revocation::check(anchor.crls(), &crl_lookups, subject, now)?;
+    Ok(Path { crl_lookups, authorities, not_before: begins, not_after: ends, crls_expire })
 }
 
 struct PurposeValidator<'a>(Option<&'a Name>);

@@ -162,8 +162,8 @@ impl Scope {
         }
     }
 
-    fn covers(&self, link: &CrlLookup, is_leaf: bool) -> bool {
-        let is_named = |point| link.distribution_points.contains(point);
+    fn covers(&self, lookup: &CrlLookup, is_leaf: bool) -> bool {
+        let is_named = |point| lookup.distribution_points.contains(point);
         !(if is_leaf { self.only_authorities } else { self.only_leaves })
             && self.only_points.as_ref().is_none_or(|points| points.iter().any(is_named))
     }
@@ -235,8 +235,8 @@ pub(super) fn check(
 ) -> Result<Time, TrustError> {
     let mut holds_until = Time::NEVER;
     // From the top, since the CRL of a revoked CA is beside the point.
-    for (depth, link) in path.iter().enumerate().rev().filter(|_| !crls.is_empty()) {
-        holds_until = holds_until.min(link.check(crls, depth == 0, || subject(depth), now)?);
+    for (depth, lookup) in path.iter().enumerate().rev().filter(|_| !crls.is_empty()) {
+        holds_until = holds_until.min(lookup.check(crls, depth == 0, || subject(depth), now)?);
     }
     Ok(holds_until)
 }

@@ -2,7 +2,11 @@
 //!
 //! hyper passes a request's body to its handler through a channel, so the connection's task wakes
 //! itself on every request. tokio takes that for spare work and rouses another thread, which costs
-//! more than the request does.
+//! a switch between threads for nothing.
+//!
+//! Measured on an optimised hyper server that echoes small POSTs on one connection, with two worker
+//! threads: a request takes 1 context switch with this and 2 without (`time`, 50,000 requests), 5
+//! system calls and 7 (`strace -c`), and 10,700 instructions and 11,400 (callgrind).
 
 use std::future::poll_fn;
 use std::pin::pin;
