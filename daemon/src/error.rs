@@ -1,8 +1,14 @@
-use std::fmt;
+//! The daemon's errors. They give facts; advice about commands and flags is the command line's.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::{fmt, io};
 
 use obol_protocol::encoding::Invalid;
+use obol_protocol::name::Account;
 use obol_protocol::refusal::{Code, Refusal};
 use obol_transport::files::FileError;
+use tokio::task::JoinError;
 
 /// Why a daemon cannot start, or an operator's command cannot be carried out.
 #[derive(Debug, thiserror::Error)]
@@ -11,10 +17,58 @@ pub enum Error {
     /// A file is missing or wrong.
     #[error(transparent)]
     File(#[from] FileError),
-    /// The database failed.
+    /// A statement failed, or the database cannot be reached.
     #[error("the database failed: {0}")]
-    Database(sqlx::Error),
-    /// What was asked is not possible. Nothing was changed.
+    Database(#[from] sqlx::Error),
+    /// A later release has changed some of the tables.
+    #[error(
+        "the database's {part} tables have version {found}, and this release of Obol reads up to {latest}"
+    )]
+    NewerSchema {
+        /// The part of the daemon that owns them.
+        part: &'static str,
+        /// Their version in the database.
+        found: usize,
+        /// The last version that this release knows.
+        latest: usize,
+    },
+    /// A port could not be opened.
+    #[error("cannot listen on {address}: {source}\n  change {setting} in {}", config.display())]
+    Listen {
+        /// Where the daemon was to listen.
+        address: SocketAddr,
+        /// The setting that gives the address.
+        setting: &'static str,
+        /// The file that has the setting.
+        config: PathBuf,
+        /// What the system said.
+        source: io::Error,
+    },
+    /// The system would not start a thread.
+    #[error(transparent)]
+    Thread(io::Error),
+    /// Work on another thread panicked, or was cancelled as the daemon stopped.
+    #[error(transparent)]
+    Task(#[from] JoinError),
+    /// The bank has no account of that name.
+    #[error("there is no account {account}")]
+    NoAccount {
+        /// The name that was given.
+        account: Account,
+    },
+    /// An account cannot be opened, because its name is another holder's.
+    #[error("the account {account} exists, and someone else holds it")]
+    AccountTaken {
+        /// The name that was given.
+        account: Account,
+    },
+    /// Some of a statement's deposits were made, and then this went wrong.
+    #[error("the import stopped part of the way; run it again to make the rest\n  {0}")]
+    ImportInterrupted(#[source] Box<Self>),
+    /// The operator was refused as a caller would have been. Nothing was changed.
+    #[error(transparent)]
+    Refused(Refusal),
+    /// What was asked is not possible, for a reason that only a person acts on. Nothing was changed.
     #[error(transparent)]
     Invalid(#[from] Invalid),
 }
@@ -24,18 +78,20 @@ impl Error {
         Self::Invalid(Invalid::new(cause))
     }
 
+    /// Whether the daemon or its files failed, as opposed to something impossible being asked.
+    pub(crate) fn is_own_fault(&self) -> bool {
+        !matches!(
+            self,
+            Self::NoAccount { .. }
+                | Self::AccountTaken { .. }
+                | Self::Refused(_)
+                | Self::Invalid(_)
+        )
+    }
+
     /// For work that an operator's command and a call share: the caller too is told what is not possible.
     pub(crate) fn into_refusal(self) -> Refusal {
-        match self {
-            Self::Invalid(why) => Refusal::new(Code::Forbidden, why),
-            fault => fault.into(),
-        }
-    }
-}
-
-impl From<sqlx::Error> for Error {
-    fn from(error: sqlx::Error) -> Self {
-        Self::Database(error)
+        if self.is_own_fault() { self.into() } else { Refusal::new(Code::Forbidden, self) }
     }
 }
 

@@ -118,14 +118,14 @@ impl Daemon {
 async fn bind<T>(
     open: impl AsyncFnOnce(SocketAddr) -> std::io::Result<T>,
     address: SocketAddr,
-    setting: &str,
+    setting: &'static str,
     config: &Config,
 ) -> Result<T, Error> {
-    open(address).await.map_err(|error| {
-        Error::invalid(format_args!(
-            "cannot listen on {address}: {error}\n  change {setting} in {}",
-            config.path.display()
-        ))
+    open(address).await.map_err(|source| Error::Listen {
+        address,
+        setting,
+        config: config.path.clone(),
+        source,
     })
 }
 

@@ -2,7 +2,7 @@
 
 use obol_protocol::money::Money;
 
-use crate::bank_amounts::{DecimalMark, Written};
+use crate::bank_amounts::{DecimalMark, WrittenAmount};
 use crate::laws::{lines, parse};
 
 pub fn seeds() -> Vec<Vec<u8>> {
@@ -12,7 +12,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
 pub fn check(input: &[u8]) -> bool {
     let text = &*String::from_utf8_lossy(input);
     let currency = parse("USD");
-    let Ok(written) = Written::parse(text, &currency) else { return false };
+    let Ok(written) = WrittenAmount::parse(text, &currency) else { return false };
     assert_eq!(written.is_debit, text.contains(['-', '−', '–', '(']) || has_debit_mark(text));
     let [point, comma] =
         [(DecimalMark::Point, '.'), (DecimalMark::Comma, ',')].map(|(mark, sign)| {

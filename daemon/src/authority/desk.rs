@@ -49,8 +49,8 @@ impl Desk {
                 call.answer(async |request| self.provision(&request, call).await).await
             }
             RenewRequest::OPERATION => {
-                call.answer(async |RenewRequest { key_id: key }| {
-                    self.registry.renew(person(call)?, key, call.now).await
+                call.answer(async |RenewRequest { key_id }| {
+                    self.registry.renew(person(call)?, key_id, call.now).await
                 })
                 .await
             }

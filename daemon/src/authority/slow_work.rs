@@ -39,7 +39,7 @@ impl Place {
         job: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T, Error> {
         let held = (self.0.turn.acquire().await.expect("it is never closed"), self.1);
-        tokio::task::spawn_blocking(move || (job(), held).0).await.map_err(Error::invalid)
+        tokio::task::spawn_blocking(move || (job(), held).0).await.map_err(Error::Task)
     }
 }
 

@@ -24,13 +24,13 @@ pub enum DecimalMark {
 }
 
 /// An amount, under each decimal mark with which it makes sense.
-pub(super) struct Written {
+pub(super) struct WrittenAmount {
     pub(super) is_debit: bool,
     with_point: Option<Money>,
     with_comma: Option<Money>,
 }
 
-impl Written {
+impl WrittenAmount {
     pub(super) fn parse(text: &str, currency: &Currency) -> Result<Self, Invalid> {
         let invalid = |why: &str| Invalid::value(text, "an amount", why);
         let is_number = |c: char| c.is_ascii_digit() || matches!(c, '.' | ',');
@@ -107,7 +107,7 @@ mod tests {
     use super::*;
 
     fn read(text: &str) -> Result<String, Invalid> {
-        let written = Written::parse(text, &"EUR".parse().unwrap())?;
+        let written = WrittenAmount::parse(text, &"EUR".parse().unwrap())?;
         let sign = if written.is_debit { "-" } else { "" };
         Ok(format!("{sign}{}", written.value(written.proves())?))
     }

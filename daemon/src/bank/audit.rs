@@ -7,11 +7,11 @@ use obol_protocol::payment::Outcome;
 use serde::Serialize;
 use sqlx::{AnyConnection, Row, query, query_as};
 
-use super::Books;
-use super::ledger::Kind;
-use super::record::Record;
-use super::sales::{Sale, select_sales};
+use super::decided_order::DecidedOrder;
+use super::ledger::TransferKind;
+use super::paid_order::{PaidOrder, select_paid_orders};
 use crate::Error;
+use crate::store::Store;
 
 const MAX_FAULTS_LISTED: usize = 100;
 
@@ -54,17 +54,26 @@ const CAUSES: [(&str, &str); 4] = [
 #[derive(Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Audit {
-    /// Customers' accounts.
+    /// How many accounts customers hold.
     pub accounts: u64,
-    /// Transfers.
+    /// How many transfers the ledger has.
     pub transfers: u64,
-    /// Orders, whatever their outcome.
+    /// How many orders have an outcome, whatever it is.
     pub orders: u64,
     /// The first hundred faults. The books balance if there are none.
     pub faults: Vec<String>,
 }
 
-impl Books {
+/// Checks the books. It changes nothing.
+pub struct Auditor {
+    store: Store,
+}
+
+impl Auditor {
+    pub(super) fn new(store: Store) -> Self {
+        Self { store }
+    }
+
     /// Checks, at one moment of the books, that every balance is the sum of its transfers, that they
     /// sum to zero, and that each purchase has one paid order at its signed price, with its key.
     /// Every other transfer must have its cause too, and the holds must match the sales.
@@ -123,7 +132,8 @@ impl Audit {
         while let Some(row) = rows.try_next().await? {
             self.orders += 1;
             let id: &str = row.try_get("id")?;
-            let Ok(Record { order, outcome, key, note, .. }) = Record::from_row(&row) else {
+            let Ok(DecidedOrder { order, outcome, key, note, .. }) = DecidedOrder::from_row(&row)
+            else {
                 self.fault(format!("order {id} cannot be read"));
                 continue;
             };
@@ -152,7 +162,7 @@ impl Audit {
              WHERE kind = $1 AND COALESCE(uses, 0) <> 1 LIMIT 100",
         );
         let unmatched: Vec<(i64,)> =
-            unmatched.bind(Kind::Purchase.as_str()).fetch_all(database).await?;
+            unmatched.bind(TransferKind::Purchase.as_str()).fetch_all(database).await?;
         unmatched.iter().for_each(|(number,)| {
             self.fault(format!("transfer {number} does not have exactly one order"))
         });
@@ -161,10 +171,10 @@ impl Audit {
 
     async fn check_sales(&mut self, database: &mut AnyConnection) -> Result<(), Error> {
         let mut holds = HashMap::<(String, i64), i128>::new();
-        let mut rows = query(select_sales!("")).fetch(&mut *database);
+        let mut rows = query(select_paid_orders!("")).fetch(&mut *database);
         while let Some(row) = rows.try_next().await? {
             let id: &str = row.try_get("id")?;
-            let Ok(sale) = Sale::from_row(&row) else {
+            let Ok(sale) = PaidOrder::from_row(&row) else {
                 self.fault(format!("the sale of order {id} cannot be read"));
                 continue;
             };

@@ -8,71 +8,69 @@ use std::sync::Arc;
 use obol_protocol::Jws;
 use obol_protocol::encoding::V1;
 use obol_protocol::goods::ciphertext_bytes;
-use obol_protocol::name::{Name, ServerName};
-use obol_protocol::payment::{DisputeRequest, DisputeStep, Endorsed, Evidence, Ruling, SaleLine};
+use obol_protocol::name::Name;
+use obol_protocol::payment::{DisputeRequest, DisputeStep, Endorsed, Evidence, Ruling};
 use obol_protocol::refusal::{Code, Refusal};
-use obol_protocol::text::Text;
 use obol_protocol::time::Time;
 use obol_transport::files::{self, Access, FileError, InFile};
 use sqlx::{Row, query};
 use tokio::sync::Mutex;
 
-use super::ledger::Kind;
-use super::record::Record;
-use super::sales::{Sale, select_sales};
-use super::{Books, DisputesConfig, evidence, refunds};
+use super::decided_order::DecidedOrder;
+use super::ledger::TransferKind;
+use super::paid_order::PaidOrder;
+use super::uploads::Uploads;
+use super::{evidence, refunds};
 use crate::Error;
+use crate::config::DisputesConfig;
 use crate::gate::Gate;
 use crate::store::Store;
 
 const MAX_PIECE_BYTES: usize = 128 << 10;
 
+/// Hears a buyer who says that the goods she paid for are bad.
 pub(super) struct Disputes {
-    pub(super) store: Store,
-    pub(super) settings: DisputesConfig,
-    pub(super) folder: PathBuf,
-    pub(super) gate: Arc<Gate>,
+    store: Store,
+    settings: DisputesConfig,
+    /// Where evidence files are written.
+    folder: PathBuf,
+    gate: Arc<Gate>,
+    uploads: Uploads,
     /// Held while an upload is examined, so that disputes take one core at most.
-    pub(super) bench: Arc<Mutex<()>>,
+    examining: Arc<Mutex<()>>,
 }
 
-/// A dispute that the bank has ruled on.
-#[derive(Debug)]
-#[non_exhaustive]
-pub struct Dispute {
-    /// Who sold the goods.
-    pub merchant: ServerName,
-    /// The sale as it stands now.
-    pub sale: SaleLine,
-    /// The ruling.
-    pub ruling: Ruling,
-}
-
-enum Finding {
+/// What examining a whole upload shows.
+enum Examination {
+    /// It is not the ciphertext that the order names.
     OtherGoods,
     Undecryptable,
     EvidenceWritten,
+    /// It decrypts, and `max_evidence_bytes` leaves no room to keep it.
     NoRoom,
 }
 
-impl Books {
-    /// Every dispute that has been ruled on, the oldest first.
-    pub async fn disputes(&self) -> Result<Vec<Dispute>, Error> {
-        let select = query(select_sales!("WHERE disputes.state <> 'uploading' ORDER BY began"));
-        let mut disputes = Vec::new();
-        for row in select.fetch_all(self.store.pool()).await? {
-            let sale = Sale::from_row(&row)?;
-            disputes.extend(ruling(&sale).map(|ruling| Dispute {
-                merchant: sale.order.merchant.clone(),
-                sale: sale.into_line(),
-                ruling,
-            }));
-        }
-        Ok(disputes)
-    }
-}
-
 impl Disputes {
+    pub(super) fn new(
+        store: Store,
+        settings: DisputesConfig,
+        folder: PathBuf,
+        gate: Arc<Gate>,
+    ) -> Self {
+        let uploads = Uploads::new(store.clone(), folder.clone(), settings.max_uploads);
+        Self { store, settings, folder, gate, uploads, examining: Arc::default() }
+    }
+
+    /// The largest goods that can be disputed.
+    pub(super) fn max_goods_bytes(&self) -> u64 {
+        self.settings.max_upload_bytes
+    }
+
+    pub(super) async fn delete_abandoned_uploads(&self) -> Result<(), Error> {
+        self.uploads.delete_abandoned(self.gate.clock().now()).await
+    }
+
+    /// Takes the next piece of an upload, and rules once it is whole.
     pub(super) async fn step(
         &self,
         buyer: &Name,
@@ -80,7 +78,7 @@ impl Disputes {
         now: Time,
     ) -> Result<DisputeStep, Refusal> {
         let sale = self.find(buyer, &request).await??;
-        if let Some(ruling) = ruling(&sale) {
+        if let Some(ruling) = sale.ruling() {
             return Ok(DisputeStep::Ruled(ruling));
         }
         if sale.held_until.is_none_or(|until| until <= now) {
@@ -93,9 +91,9 @@ impl Disputes {
             return Err(Refusal::new(Code::TooLarge, why));
         }
         if request.piece.0.is_empty() {
-            self.begin_upload(&sale, request.size_bytes, now).await??;
+            self.uploads.begin(&sale, request.size_bytes, now).await??;
         }
-        match self.receive(&sale, &request).await? {
+        match self.uploads.receive(&sale, &request).await? {
             offset if offset < request.size_bytes => {
                 let max_bytes =
                     MAX_PIECE_BYTES.min(self.gate.limits().max_message_bytes / 2) as u64;
@@ -109,9 +107,9 @@ impl Disputes {
         &self,
         buyer: &Name,
         request: &DisputeRequest,
-    ) -> Result<Result<Sale, Refusal>, Error> {
+    ) -> Result<Result<PaidOrder, Refusal>, Error> {
         let mut database = self.store.pool().acquire().await?;
-        Sale::find(&mut database, request.merchant.as_str(), request.order, Some(buyer)).await
+        PaidOrder::find(&mut database, request.merchant.as_str(), request.order, Some(buyer)).await
     }
 
     async fn rule(
@@ -120,13 +118,13 @@ impl Disputes {
         request: &DisputeRequest,
         now: Time,
     ) -> Result<Result<Ruling, Refusal>, Error> {
-        let bench = self.bench.clone().lock_owned().await;
-        let sale = self.find(buyer, request).await?.map_err(Error::invalid)?;
-        if let Some(ruling) = ruling(&sale) {
+        let turn = self.examining.clone().lock_owned().await;
+        let sale = self.find(buyer, request).await?.map_err(Error::Refused)?;
+        if let Some(ruling) = sale.ruling() {
             return Ok(Ok(ruling));
         }
-        let upload = self.upload_path(sale.number);
-        let target = self.folder.join(file_name(&sale));
+        let upload = self.uploads.path(sale.number);
+        let target = self.folder.join(sale.evidence_file_name());
         let evidence = self.gather(&sale, request, now).await?;
         let head = evidence.sign(self.gate.identity());
         let digest = sale.order.ciphertext_digest;
@@ -138,28 +136,30 @@ impl Disputes {
             let found =
                 evidence::examine(&mut file, size_bytes, &evidence.sale.key, &mut io::sink());
             let read_bytes = file.stream_position().in_file(&upload)?;
-            let finding = match found.in_file(&upload)? {
-                (found, _) if found != digest => Finding::OtherGoods,
-                _ if [size_bytes, read_bytes] != [evidence.size_bytes; 2] => Finding::OtherGoods,
-                (_, false) => Finding::Undecryptable,
+            let examination = match found.in_file(&upload)? {
+                (found, _) if found != digest => Examination::OtherGoods,
+                _ if [size_bytes, read_bytes] != [evidence.size_bytes; 2] => {
+                    Examination::OtherGoods
+                }
+                (_, false) => Examination::Undecryptable,
                 (_, true) => write_evidence(&head, file, size_bytes, &target, room_bytes)?,
             };
-            Ok::<_, FileError>((finding, bench))
+            Ok::<_, FileError>((examination, turn))
         };
-        let (finding, _bench) =
-            tokio::task::spawn_blocking(examine).await.map_err(Error::invalid)??;
-        self.record(buyer, request, finding, now).await
+        let (examination, _turn) = tokio::task::spawn_blocking(examine).await??;
+        self.record(buyer, request, examination, now).await
     }
 
     async fn gather(
         &self,
-        sale: &Sale,
+        sale: &PaidOrder,
         request: &DisputeRequest,
         now: Time,
     ) -> Result<Evidence, Error> {
         let select = query("SELECT * FROM orders WHERE transfer = $1").bind(sale.number);
         let row = select.fetch_one(self.store.pool()).await?;
-        let key = Record::from_row(&row)?.key.ok_or_else(|| Error::invalid("a key is missing"))?;
+        let key =
+            DecidedOrder::from_row(&row)?.key.ok_or_else(|| Error::invalid("a key is missing"))?;
         let order = Jws::new(row.try_get("signed_order")?);
         let endorsement = Jws::new(row.try_get("endorsement")?);
         Ok(Evidence {
@@ -173,40 +173,41 @@ impl Disputes {
         })
     }
 
-    /// Acts on a finding, and deletes the upload whatever that is.
+    /// Acts on an examination, and deletes the upload whatever that is.
     async fn record(
         &self,
         buyer: &Name,
         request: &DisputeRequest,
-        finding: Finding,
+        examination: Examination,
         now: Time,
     ) -> Result<Result<Ruling, Refusal>, Error> {
         let mut transaction = self.store.write().await?;
         let merchant = request.merchant.as_str();
         // Read again under the lock: the merchant may have made a refund meanwhile.
-        let sale = Sale::find(&mut transaction, merchant, request.order, Some(buyer)).await?;
-        let mut sale = sale.map_err(Error::invalid)?;
-        self.discard(&mut transaction, sale.number).await?;
-        let state = match finding {
-            Finding::Undecryptable => Ok("refunded"),
-            Finding::EvidenceWritten => Ok("evidence"),
-            Finding::OtherGoods => Err(Refusal::new(
+        let mut sale = PaidOrder::find(&mut transaction, merchant, request.order, Some(buyer))
+            .await?
+            .map_err(Error::Refused)?;
+        self.uploads.discard(&mut transaction, sale.number).await?;
+        let state = match examination {
+            Examination::Undecryptable => Ok("refunded"),
+            Examination::EvidenceWritten => Ok("evidence"),
+            Examination::OtherGoods => Err(Refusal::new(
                 Code::OrderMismatch,
                 "these are not the goods that were delivered: they lack the digest in the order",
             )),
-            Finding::NoRoom => Err(Refusal::new(
+            Examination::NoRoom => Err(Refusal::new(
                 Code::Busy,
                 "the goods decrypt, and the bank has no room for evidence (max_evidence_bytes)",
             )),
         };
-        if let (Ok(state), None) = (&state, ruling(&sale)) {
+        if let (Ok(state), None) = (&state, sale.ruling()) {
             let reference = &sale.order.id.to_string();
             let owed = sale.remaining();
             if *state == "refunded"
                 && !refunds::give_back(
                     &mut transaction,
                     &sale,
-                    Kind::Chargeback,
+                    TransferKind::Chargeback,
                     reference,
                     owed,
                     now,
@@ -227,24 +228,12 @@ impl Disputes {
             sale.dispute = Some((*state).into());
         }
         transaction.commit().await?;
-        match (ruling(&sale), state) {
+        match (sale.ruling(), state) {
             (Some(ruling), _) => Ok(Ok(ruling)),
             (None, Err(refusal)) => Ok(Err(refusal)),
             (None, Ok(state)) => Err(Error::invalid(format_args!("{state} is not a ruling"))),
         }
     }
-}
-
-fn ruling(sale: &Sale) -> Option<Ruling> {
-    match sale.dispute.as_deref()? {
-        "refunded" => Some(Ruling::Refunded),
-        "evidence" => Some(Ruling::Evidence { file: Text::new(&file_name(sale)) }),
-        _ => None,
-    }
-}
-
-fn file_name(sale: &Sale) -> String {
-    format!("{}-{}.evidence", sale.order.id, sale.number)
 }
 
 fn write_evidence(
@@ -253,16 +242,16 @@ fn write_evidence(
     size_bytes: u64,
     target: &Path,
     room_bytes: u64,
-) -> Result<Finding, FileError> {
+) -> Result<Examination, FileError> {
     let folder = files::parent(target);
     let kept = fs::read_dir(folder).in_file(folder)?.flatten();
     let kept = kept.filter(|file| file.path().extension().is_none_or(|kind| kind != "upload"));
     let kept_bytes: u64 = kept.filter_map(|file| Some(file.metadata().ok()?.len())).sum();
     if kept_bytes + size_bytes > room_bytes {
-        return Ok(Finding::NoRoom);
+        return Ok(Examination::NoRoom);
     }
     let mut staged = files::stage(target, Access::Private)?;
     writeln!(staged, "{}", head.as_str()).and_then(|()| ciphertext.rewind()).in_file(target)?;
     io::copy(&mut io::Read::take(ciphertext, size_bytes), staged.as_file_mut()).in_file(target)?;
-    files::commit(staged, target).map(|()| Finding::EvidenceWritten)
+    files::commit(staged, target).map(|()| Examination::EvidenceWritten)
 }

@@ -16,8 +16,8 @@ const MAX_HEAD_BYTES: u64 = 4 << 20;
 /// What an evidence file proves.
 #[derive(Debug)]
 #[non_exhaustive]
-pub struct Proof {
-    /// What the bank attests.
+pub struct VerifiedEvidence {
+    /// What the bank has signed: the sale, its times and the complaint.
     pub evidence: Evidence,
     /// What the buyer signed and the merchant endorsed.
     pub order: Order,
@@ -30,7 +30,7 @@ pub fn verify_evidence(
     path: &Path,
     trust: &Trust,
     plaintext: &mut dyn Write,
-) -> Result<Proof, FileError> {
+) -> Result<VerifiedEvidence, FileError> {
     let mut file = BufReader::new(File::open(path).in_file(path)?);
     let mut head = Vec::new();
     file.by_ref().take(MAX_HEAD_BYTES).read_until(b'\n', &mut head).in_file(path)?;
@@ -45,7 +45,7 @@ pub fn verify_evidence(
     if !decrypts {
         return Err("its goods do not decrypt under the endorsed key").in_file(path);
     }
-    Ok(Proof { evidence, order })
+    Ok(VerifiedEvidence { evidence, order })
 }
 
 /// Reads a ciphertext to its end. Returns its digest, and whether it is goods of that size under K.

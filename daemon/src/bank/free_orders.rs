@@ -8,9 +8,9 @@ use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::time::Time;
 use sqlx::{AnyConnection, query, query_scalar};
 
-use super::BankConfig;
 use super::unpaid::{day_of, weight};
 use crate::Error;
+use crate::config::BankConfig;
 use crate::store::Schema;
 
 /// A part of its own, so that release 0.1.0 still opens the books.
@@ -28,8 +28,9 @@ pub(super) const SCHEMA: Schema = Schema {
 /// Counts a free order against its buyer's day, or refuses.
 pub(super) async fn count(
     database: &mut AnyConnection,
-    terms: &BankConfig,
-    (account, holder): (&Account, &Name),
+    settings: &BankConfig,
+    account: &Account,
+    holder: &Name,
     size_bytes: usize,
     now: Time,
 ) -> Result<Result<(), Refusal>, Error> {
@@ -42,13 +43,13 @@ pub(super) async fn count(
     );
     let keep = keep.bind(account.as_str()).bind(holder.as_str()).bind(day_of(now));
     let kept: i64 = keep.bind(weight(size_bytes)).fetch_one(&mut *database).await?;
-    if kept <= terms.max_free_orders.min(terms.max_unpaid_orders).into() {
+    if kept <= settings.max_free_orders.min(settings.max_unpaid_orders).into() {
         return Ok(Ok(()));
     }
     let (limit, setting) = if has_held_money(database, account).await? {
-        (terms.max_free_orders, "max_free_orders")
+        (settings.max_free_orders, "max_free_orders")
     } else {
-        (terms.max_unpaid_orders, "max_unpaid_orders, since the account has never held money")
+        (settings.max_unpaid_orders, "max_unpaid_orders, since the account has never held money")
     };
     if kept <= limit.into() {
         return Ok(Ok(()));

@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use jiff::tz::TimeZone;
-use obol_protocol::encoding::{Invalid, from_word, to_word};
+use obol_protocol::encoding::{Invalid, from_word};
 use obol_protocol::money::Money;
 use obol_protocol::name::{Account, Name};
 use obol_protocol::refusal::{Code, Refusal};
@@ -12,22 +12,22 @@ use serde::{Deserialize, Serialize};
 use sqlx::any::AnyRow;
 use sqlx::{AnyConnection, Row, query};
 
-use super::{Books, ledger};
+use super::ledger;
 use crate::Error;
 
 /// The most that one holder may spend from an account.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub struct Cap {
-    /// How much.
+    /// The most in one period.
     pub amount: Money,
-    /// In what time.
-    pub per: Period,
+    /// How often the count starts afresh.
+    pub per: CapPeriod,
 }
 
 /// The time over which a cap counts. Days and months are those of UTC.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Period {
+pub enum CapPeriod {
     /// A calendar day.
     Day,
     /// A calendar month.
@@ -46,45 +46,6 @@ pub(super) struct Holding {
     /// What counts against the cap, and from when.
     spent: Money,
     since: Time,
-}
-
-impl Books {
-    /// Adds a holder to an account, or sets her cap. Under the same period, her spending still counts.
-    pub async fn share(
-        &self,
-        account: &Account,
-        holder: &Name,
-        cap: Option<Cap>,
-        now: Time,
-    ) -> Result<(), Error> {
-        let mut transaction = self.store.write().await?;
-        ledger::balance(&mut transaction, account).await?;
-        query(
-            "INSERT INTO holders (holder, account, cap, period, since) VALUES ($1, $2, $3, $4, $5)
-             ON CONFLICT (holder, account) DO UPDATE SET cap = $3, period = $4,
-                 spent = CASE WHEN holders.period = $4 THEN holders.spent ELSE 0 END,
-                 since = CASE WHEN holders.period = $4 THEN holders.since ELSE $5 END",
-        )
-        .bind(holder.as_str())
-        .bind(account.as_str())
-        .bind(cap.map(|cap| cap.amount.millionths()))
-        .bind(cap.map(|cap| to_word(&cap.per)))
-        .bind(now.unix())
-        .execute(&mut *transaction)
-        .await?;
-        Ok(transaction.commit().await?)
-    }
-
-    /// Takes a holder off an account.
-    pub async fn unshare(&self, account: &Account, holder: &Name) -> Result<(), Error> {
-        let mut transaction = self.store.write().await?;
-        let delete = query("DELETE FROM holders WHERE holder = $1 AND account = $2");
-        let delete = delete.bind(holder.as_str()).bind(account.as_str());
-        match delete.execute(&mut *transaction).await?.rows_affected() {
-            0 => Err(Error::invalid(format_args!("{holder} holds no account {account}"))),
-            _ => Ok(transaction.commit().await?),
-        }
-    }
 }
 
 impl Holding {
@@ -146,7 +107,8 @@ impl Holding {
     pub(super) async fn spend(
         &mut self,
         database: &mut AnyConnection,
-        (account, holder): (&Account, &Name),
+        account: &Account,
+        holder: &Name,
         price: Money,
         now: Time,
     ) -> Result<bool, Error> {
@@ -164,7 +126,8 @@ impl Holding {
         Ok(true)
     }
 
-    fn counted(&self, period: Period, now: Time) -> (Money, Time) {
+    /// What counts against the cap now, and since when. A new period starts from zero.
+    fn counted(&self, period: CapPeriod, now: Time) -> (Money, Time) {
         match period.start(now) {
             start if start > self.since => (Money::ZERO, start),
             _ => (self.spent, self.since),
@@ -175,7 +138,8 @@ impl Holding {
 /// Gives a refund back to her cap, if the purchase still counts against it.
 pub(super) async fn restore(
     database: &mut AnyConnection,
-    (account, holder): (&Account, &Name),
+    account: &Account,
+    holder: &Name,
     amount: Money,
     paid: Time,
 ) -> Result<(), Error> {
@@ -192,7 +156,7 @@ pub(super) async fn restore(
     Ok(())
 }
 
-impl Period {
+impl CapPeriod {
     fn start(self, now: Time) -> Time {
         const DAY_SECONDS: i64 = 86_400;
         let days_back = match self {
@@ -204,7 +168,7 @@ impl Period {
     }
 }
 
-impl FromStr for Period {
+impl FromStr for CapPeriod {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
@@ -231,10 +195,10 @@ mod tests {
             };
             holding.allowance(now.parse().unwrap()).unwrap()
         };
-        assert_eq!(allowance(Period::Day, "2030-01-30T23:59:59Z"), Money::ZERO);
-        assert_eq!(allowance(Period::Day, "2030-01-31T00:00:00Z"), Money::ONE);
-        assert_eq!(allowance(Period::Month, "2030-01-31T23:59:59Z"), Money::ZERO);
-        assert_eq!(allowance(Period::Month, "2030-02-01T00:00:00Z"), Money::ONE);
-        assert_eq!(allowance(Period::Total, "2040-01-01T00:00:00Z"), Money::ZERO);
+        assert_eq!(allowance(CapPeriod::Day, "2030-01-30T23:59:59Z"), Money::ZERO);
+        assert_eq!(allowance(CapPeriod::Day, "2030-01-31T00:00:00Z"), Money::ONE);
+        assert_eq!(allowance(CapPeriod::Month, "2030-01-31T23:59:59Z"), Money::ZERO);
+        assert_eq!(allowance(CapPeriod::Month, "2030-02-01T00:00:00Z"), Money::ONE);
+        assert_eq!(allowance(CapPeriod::Total, "2040-01-01T00:00:00Z"), Money::ZERO);
     }
 }

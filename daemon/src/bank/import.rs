@@ -10,9 +10,11 @@ use obol_protocol::name::Account;
 use obol_protocol::time::Time;
 use serde::Serialize;
 
-use super::amounts::{DecimalMark, Written};
-use super::{Books, books, ledger};
+use super::amounts::{DecimalMark, WrittenAmount};
+use super::deposits::{self, Deposits};
+use super::ledger;
 use crate::Error;
+use crate::store::Store;
 use crate::table::{self, BadRows, Column, Row, Table};
 
 /// How many deposits share a commit. Orders wait while one is written.
@@ -26,22 +28,24 @@ const COLUMNS: &[Column] = &[
     Column::optional("debit", &["paid out", "money out"]),
 ];
 
-/// How to read a statement.
+/// How to import the statement of a real bank.
 #[derive(Clone, Debug, Default)]
-pub struct StatementFormat {
+pub struct DepositImport {
     /// Its encoding, separator and headings.
     pub table: table::Options,
     /// Its decimal mark, for a file whose amounts do not show it.
     pub decimal: Option<DecimalMark>,
+    /// Whether only to check and count.
+    pub dry_run: bool,
 }
 
 /// What an import did, or in a dry run would do.
 #[derive(Debug, Default, Serialize)]
 #[non_exhaustive]
-pub struct Imported {
+pub struct ImportedDeposits {
     /// New deposits.
     pub deposits: u64,
-    /// Their sum.
+    /// What the new deposits come to.
     pub total: Money,
     /// Rows that had been deposited before.
     pub already_made: u64,
@@ -49,45 +53,44 @@ pub struct Imported {
     pub skipped: u64,
 }
 
-struct Deposit {
+struct DepositRow {
     line: u64,
     account: Account,
-    amount: Written,
+    amount: WrittenAmount,
     reference: String,
 }
 
-impl Books {
+impl DepositImport {
     /// Makes each deposit of a statement that has not been made. A bad row stops them all.
     /// If it is interrupted, running it again makes the rest.
     ///
     /// It blocks while it reads the file, so it is for a command and not for a daemon's runtime.
-    pub async fn import(
+    pub async fn run(
         &self,
+        target: &Deposits,
         path: &Path,
-        format: &StatementFormat,
-        dry_run: bool,
         now: Time,
-    ) -> Result<Imported, Error> {
-        let mut table = Table::open(path, &format.table, COLUMNS)?;
+    ) -> Result<ImportedDeposits, Error> {
+        let mut table = Table::open(path, &self.table, COLUMNS)?;
         let positions = ["account", "amount", "reference", "currency", "debit"]
             .map(|name| table.position(name));
-        let mut summary = Imported::default();
+        let mut summary = ImportedDeposits::default();
         let mut bad = BadRows::default();
         let mut deposits = Vec::new();
         for row in table.rows()? {
             let row = row?;
-            match read(&row, positions, self.currency()) {
+            match read(&row, positions, &target.currency) {
                 Ok(Some(deposit)) => deposits.push(deposit),
                 Ok(None) => summary.skipped += 1,
                 Err(cause) => bad.add(row.line, cause),
             }
         }
-        let mark = format.decimal.or_else(|| deposits.iter().find_map(|row| row.amount.proves()));
+        let mark = self.decimal.or_else(|| deposits.iter().find_map(|row| row.amount.proves()));
 
-        let mut snapshot = self.store.snapshot().await?;
+        let mut snapshot = target.store.snapshot().await?;
         let mut lines = HashMap::new();
         let mut due = Vec::new();
-        for deposit @ Deposit { line, account, amount, reference } in &deposits {
+        for deposit @ DepositRow { line, account, amount, reference } in &deposits {
             // Two payments with one reference would pass for one that was imported twice.
             if let Some(first) = lines.insert(reference, line) {
                 bad.add(
@@ -98,9 +101,9 @@ impl Books {
             }
             let check = async {
                 let amount = amount.value(mark)?;
-                Ok((
+                Ok::<_, Error>((
                     amount,
-                    books::is_new_deposit(&mut snapshot, account, amount, reference).await?,
+                    deposits::is_new_deposit(&mut snapshot, account, amount, reference).await?,
                 ))
             };
             match check.await {
@@ -110,8 +113,8 @@ impl Books {
                     summary.total = summary.total.checked_add(amount).ok_or_else(ledger::full)?;
                 }
                 Ok((_, false)) => summary.already_made += 1,
-                Err(Error::Invalid(cause)) => bad.add(*line, cause.0.replace("\n  ", "; ")),
-                Err(error) => return Err(error),
+                Err(error) if error.is_own_fault() => return Err(error),
+                Err(cause) => bad.add(*line, cause),
             }
         }
         bad.finish(path)?;
@@ -119,38 +122,36 @@ impl Books {
             return Err(ledger::full());
         }
         snapshot.rollback().await?;
-        if !dry_run {
-            self.deposit_in_batches(&due, now, &mut summary).await.map_err(|cause| {
-                Error::invalid(format_args!(
-                    "the import stopped part of the way; run it again to make the rest\n  {cause}"
-                ))
-            })?;
+        if !self.dry_run {
+            deposit_in_batches(&target.store, &due, now, &mut summary)
+                .await
+                .map_err(|cause| Error::ImportInterrupted(cause.into()))?;
         }
         Ok(summary)
     }
+}
 
-    async fn deposit_in_batches(
-        &self,
-        due: &[(&Deposit, Money)],
-        now: Time,
-        summary: &mut Imported,
-    ) -> Result<(), Error> {
-        for batch in due.chunks(BATCH) {
-            let mut transaction = self.store.write().await?;
-            let began = Instant::now();
-            for (Deposit { account, reference, .. }, amount) in batch {
-                if !books::deposit(&mut transaction, account, *amount, reference, now).await? {
-                    summary.deposits -= 1;
-                    summary.already_made += 1;
-                    summary.total = summary.total.saturating_sub(*amount);
-                }
+async fn deposit_in_batches(
+    store: &Store,
+    due: &[(&DepositRow, Money)],
+    now: Time,
+    summary: &mut ImportedDeposits,
+) -> Result<(), Error> {
+    for batch in due.chunks(BATCH) {
+        let mut transaction = store.write().await?;
+        let began = Instant::now();
+        for (DepositRow { account, reference, .. }, amount) in batch {
+            if !deposits::deposit(&mut transaction, account, *amount, reference, now).await? {
+                summary.deposits -= 1;
+                summary.already_made += 1;
+                summary.total = summary.total.saturating_sub(*amount);
             }
-            transaction.commit().await?;
-            // SQLite's writers poll and do not queue, so they need to find the lock free.
-            tokio::time::sleep(began.elapsed()).await;
         }
-        Ok(())
+        transaction.commit().await?;
+        // SQLite's writers poll and do not queue, so they need to find the lock free.
+        tokio::time::sleep(began.elapsed()).await;
     }
+    Ok(())
 }
 
 /// The row's deposit, unless it brings no money in.
@@ -158,7 +159,7 @@ fn read(
     row: &Row,
     positions: [Option<usize>; 5],
     ours: &Currency,
-) -> Result<Option<Deposit>, Invalid> {
+) -> Result<Option<DepositRow>, Invalid> {
     row.check_width()?;
     let [account, amount, reference, currency, debit] = positions.map(|at| row.cell(at));
     if amount.is_empty() && !debit.is_empty() {
@@ -171,11 +172,11 @@ fn read(
             format_args!("that is {ours}"),
         ));
     }
-    let amount = Written::parse(amount, ours)?;
+    let amount = WrittenAmount::parse(amount, ours)?;
     if amount.is_debit || amount.value(amount.proves()).is_ok_and(Money::is_zero) {
         return Ok(None);
     }
     let account = account.parse()?;
     let reference = ledger::reference(reference)?.into();
-    Ok(Some(Deposit { line: row.line, account, amount, reference }))
+    Ok(Some(DepositRow { line: row.line, account, amount, reference }))
 }

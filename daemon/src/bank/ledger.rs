@@ -1,5 +1,11 @@
-//! The double-entry ledger. Money moves only from one account to another: for sales on a
-//! [`super::sheet`], and for all else here.
+//! The double-entry ledger. Money moves only from one account to another, and one row of `transfers`
+//! is both entries, so the balances always sum to zero.
+//!
+//! Purchases are posted many at a time, by [`super::ledger_batch`]. All else goes through [`post`].
+//! Both need the write transaction, which no other writer on any node runs beside.
+//!
+//! A merchant's takings are *held* while they can be disputed. They count in its balance, but no debit
+//! may go into them, so a refund that the bank orders is always covered.
 
 use obol_protocol::encoding::Invalid;
 use obol_protocol::money::Money;
@@ -20,27 +26,31 @@ const MAX_REFERENCE_CHARS: usize = 200;
 
 pub(super) const SCHEMA: Schema = Schema { part: "bank", steps: &[include_str!("schema/1.sql")] };
 
+/// Why money moved.
 #[derive(Clone, Copy)]
-pub(super) enum Kind {
+pub(super) enum TransferKind {
     Deposit,
     Voucher,
-    Welcome,
+    /// What a self-service account begins with.
+    StartingBalance,
     Purchase,
     Fee,
     Refund,
     /// A refund that the bank makes by itself, on a dispute.
     Chargeback,
+    /// The bank's share of a refund, which goes back to the merchant first.
     FeeRefund,
     Payout,
 }
 
-impl Kind {
+impl TransferKind {
+    /// As it is stored, and as statements give it.
     pub(super) fn as_str(self) -> &'static str {
         match self {
             Self::Deposit => "deposit",
             Self::Purchase => "purchase",
             Self::Voucher => "voucher",
-            Self::Welcome => "welcome",
+            Self::StartingBalance => "welcome",
             Self::Fee => "fee",
             Self::Refund => "refund",
             Self::Chargeback => "chargeback",
@@ -50,14 +60,17 @@ impl Kind {
     }
 }
 
+/// One transfer that is to be made.
 pub(super) struct Posting<'a> {
-    pub(super) kind: Kind,
+    pub(super) kind: TransferKind,
     pub(super) reference: &'a str,
+    /// The account that the money leaves.
     pub(super) debit: &'a str,
+    /// The account that it reaches.
     pub(super) credit: &'a str,
     pub(super) amount: Money,
     pub(super) time: Time,
-    /// The purchase that a refund belongs to.
+    /// For a refund, the number of the purchase's own transfer.
     pub(super) sale: Option<i64>,
 }
 
@@ -70,6 +83,7 @@ pub(super) async fn post(
     posting: Posting<'_>,
 ) -> Result<Option<i64>, Error> {
     let amount = posting.amount.millionths();
+    // The test of the funds and the debit are one statement, so nothing comes between them.
     let debit = query(
         "UPDATE accounts SET balance = balance - $2 WHERE name = $1 AND balance - $2 >= lowest
          + (SELECT CAST(COALESCE(SUM(amount), 0) AS BIGINT) FROM holds WHERE account = $1 AND ends > $3)",
@@ -80,7 +94,8 @@ pub(super) async fn post(
     }
     let credit = query("UPDATE accounts SET balance = balance + $2 WHERE name = $1");
     credit.bind(posting.credit).bind(amount).execute(&mut *database).await?;
-    // The foreign key fails the transaction if the credited account does not exist.
+    // The foreign key fails the transaction if the credited account does not exist. Writers take
+    // turns, so the numbers have no gaps and rise in the order of commits: cursors rely on that.
     let number = query_scalar(
         "INSERT INTO transfers (number, time, kind, reference, debit, credit, amount, sale)
          VALUES ((SELECT COALESCE(MAX(number), 0) + 1 FROM transfers), $1, $2, $3, $4, $5, $6, $7)
@@ -97,14 +112,18 @@ pub(super) async fn post(
 }
 
 /// Frees held takings, so that they can go back to the buyer.
-pub(super) async fn release(
+pub(super) async fn release_held(
     database: &mut AnyConnection,
     account: &str,
     until: Time,
     amount: Money,
 ) -> Result<(), Error> {
-    let take = query("UPDATE holds SET amount = amount - $3 WHERE account = $1 AND ends = $2");
-    take.bind(account).bind(until.unix()).bind(amount.millionths()).execute(database).await?;
+    query("UPDATE holds SET amount = amount - $3 WHERE account = $1 AND ends = $2")
+        .bind(account)
+        .bind(until.unix())
+        .bind(amount.millionths())
+        .execute(database)
+        .await?;
     Ok(())
 }
 
@@ -120,6 +139,15 @@ pub(super) async fn held(
     to_money(sum.bind(account).bind(now.unix()).fetch_one(database).await?)
 }
 
+/// Fails unless the account exists.
+pub(super) async fn require_account(
+    database: &mut AnyConnection,
+    account: &Account,
+) -> Result<(), Error> {
+    balance(database, account).await.map(drop)
+}
+
+/// What the account holds, held takings included.
 pub(super) async fn balance(
     database: &mut AnyConnection,
     account: &Account,
@@ -128,9 +156,7 @@ pub(super) async fn balance(
         query_scalar("SELECT balance FROM accounts WHERE name = $1").bind(account.as_str());
     match select.fetch_optional(database).await? {
         Some(millionths) => to_money(millionths),
-        None => Err(Error::invalid(format_args!(
-            "there is no account {account}\n  open it with obol bank open"
-        ))),
+        None => Err(Error::NoAccount { account: account.clone() }),
     }
 }
 
@@ -146,8 +172,11 @@ pub(super) async fn create_account(
     if open.bind(account.as_str()).execute(&mut *database).await?.rows_affected() == 0 {
         return Ok(false);
     }
-    let hold = query("INSERT INTO holders (holder, account) VALUES ($1, $2)");
-    hold.bind(holder.as_str()).bind(account.as_str()).execute(database).await?;
+    query("INSERT INTO holders (holder, account) VALUES ($1, $2)")
+        .bind(holder.as_str())
+        .bind(account.as_str())
+        .execute(database)
+        .await?;
     Ok(true)
 }
 
@@ -171,6 +200,7 @@ pub(super) fn full() -> Error {
     Error::invalid(format_args!("the bank cannot hold more than {} in all", Money::MAX))
 }
 
+/// Reads a stored amount. Only `(cash)` is below zero, and it is never read as money.
 pub(super) fn to_money(millionths: i64) -> Result<Money, Error> {
     Money::from_millionths(millionths).ok_or_else(|| {
         Error::invalid("an amount in the books is out of range; run obol bank audit")

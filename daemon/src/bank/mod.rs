@@ -1,8 +1,12 @@
 //! The bank: it keeps accounts, decides orders, and keeps the key of every paid order.
 
+mod accounts;
 mod amounts;
 mod audit;
 mod books;
+mod decided_order;
+mod decision;
+mod deposits;
 mod devices;
 mod disputes;
 mod evidence;
@@ -10,56 +14,56 @@ mod free_orders;
 mod holders;
 mod import;
 mod ledger;
+mod ledger_batch;
+mod ledger_writer;
 mod orders;
+mod paid_order;
 mod payment;
 mod payouts;
-mod record;
 mod refunds;
 mod sales;
-mod sheet;
-mod statement;
-mod teller;
+mod self_service;
+mod statements;
 mod unpaid;
 mod uploads;
 mod vouchers;
-mod welcome;
 
 use std::sync::Arc;
 
 use axum::body::Body;
-use futures_util::future::join_all;
-use obol_protocol::Jws;
 use obol_protocol::device::{DevicesRequest, EnrolDeviceRequest};
 use obol_protocol::payment::{
-    BalancesRequest, BankTerms, BankTermsRequest, BatchAnswer, BuyerNote, Decision, DisputeRequest,
-    Endorsed, EndorsedBatch, ORDER_LIFETIME, Receipt, RedeemRequest, RefundRequest, RefundsRequest,
-    SalesRequest, SettleRequest, Settlement, StatementRequest, WelcomeRequest,
+    BalancesRequest, BankTerms, BankTermsRequest, DisputeRequest, Endorsed, EndorsedBatch,
+    RedeemRequest, RefundRequest, RefundsRequest, SalesRequest, SettleRequest, StatementRequest,
+    WelcomeRequest,
 };
 use obol_protocol::pkda::Call;
-use obol_protocol::refusal::{Code, Refusal};
 
+pub use accounts::{AccountSummary, Accounts, Holder};
 pub use amounts::DecimalMark;
-pub use audit::Audit;
-pub use books::{AccountSummary, Books, Holder};
-pub use disputes::Dispute;
-pub use evidence::{Proof, verify_evidence};
-pub use holders::{Cap, Period};
-pub use import::{Imported, StatementFormat};
-pub use payouts::{Payout, PayoutRun};
+pub use audit::{Audit, Auditor};
+pub use books::Books;
+pub use deposits::Deposits;
+pub use devices::Devices;
+pub use evidence::{VerifiedEvidence, verify_evidence};
+pub use holders::{Cap, CapPeriod};
+pub use import::{DepositImport, ImportedDeposits};
+pub use payouts::{Payout, PayoutRun, Payouts};
+pub use refunds::Refunds;
+pub use sales::{RuledDispute, Sales};
+pub use statements::Statements;
+pub use vouchers::Vouchers;
 
 use self::disputes::Disputes;
-use self::orders::Cancellation;
-use self::record::Record;
-use self::teller::{Job, Teller};
-use crate::config::{BankConfig, DisputesConfig};
+use self::orders::Orders;
 use crate::gate::{Admitted, Gate};
 use crate::store::Store;
 use crate::{Config, Error};
 
+/// A running bank. It hands each call to the part that answers it.
 pub(crate) struct Bank {
-    gate: Arc<Gate>,
     books: Books,
-    teller: Teller,
+    orders: Orders,
     disputes: Disputes,
 }
 
@@ -69,83 +73,87 @@ impl Bank {
         gate: Arc<Gate>,
         store: Store,
     ) -> Result<Self, Error> {
+        let settings = config.section("bank", &config.bank)?;
         let books = Books::with_store(config, store.clone()).await?;
-        let teller = Teller::start(store.clone(), books.terms.clone())?;
-        let settings = books.terms.disputes.clone();
-        let folder = config.resolve(&settings.folder);
-        let bench = Arc::default();
-        let disputes = Disputes { store, settings, folder, gate: gate.clone(), bench };
-        Ok(Self { gate, books, teller, disputes })
+        let orders = Orders::start(store.clone(), settings, gate.clone())?;
+        let folder = config.resolve(&settings.disputes.folder);
+        let disputes = Disputes::new(store, settings.disputes.clone(), folder, gate);
+        Ok(Self { books, orders, disputes })
     }
 
-    /// Deletes the uploads that disputes have abandoned.
+    /// The upkeep that needs only the database.
     pub(crate) async fn maintain(&self) -> Result<(), Error> {
-        self.disputes.sweep(self.gate.clock().now()).await
+        self.disputes.delete_abandoned_uploads().await
     }
 
     pub(crate) async fn answer(&self, call: &Admitted) -> Body {
         match call.incoming.operation() {
             Endorsed::OPERATION => {
-                call.answer(async |request| self.submit(request, call).await).await
+                call.answer(async |request| self.orders.submit(request, call).await).await
             }
             EndorsedBatch::OPERATION => {
-                call.answer(async |batch| self.submit_batch(batch, call).await).await
+                call.answer(async |batch| self.orders.submit_batch(batch, call).await).await
             }
-            _ => Box::pin(self.answer_enquiry(call)).await,
+            // Boxed, or every order would carry room for the largest of them.
+            _ => Box::pin(self.answer_other(call)).await,
         }
     }
 
-    async fn answer_enquiry(&self, call: &Admitted) -> Body {
+    async fn answer_other(&self, call: &Admitted) -> Body {
         let books = &self.books;
         let caller = call.caller().name();
         let now = call.now;
         match call.incoming.operation() {
             SettleRequest::OPERATION => {
-                call.answer(async |request| self.settle(request, call).await).await
+                call.answer(async |request| self.orders.settle(request, call).await).await
             }
             BankTermsRequest::OPERATION => {
                 call.answer(async |BankTermsRequest {}| {
-                    let max_dispute_bytes = Some(books.terms.disputes.max_upload_bytes);
-                    Ok(BankTerms { currency: books.currency().clone(), max_dispute_bytes })
+                    let max_dispute_bytes = Some(self.disputes.max_goods_bytes());
+                    Ok(BankTerms { currency: books.currency.clone(), max_dispute_bytes })
                 })
                 .await
             }
             BalancesRequest::OPERATION => {
-                call.answer(async |BalancesRequest {}| Ok(books.balances_of(caller, now).await?))
-                    .await
+                call.answer(async |BalancesRequest {}| {
+                    Ok(books.statements.balances_of(caller, now).await?)
+                })
+                .await
             }
             WelcomeRequest::OPERATION => {
                 call.answer(async |WelcomeRequest { account }| {
-                    books.welcome(&account, caller, now).await?;
-                    Ok(books.balances_of(caller, now).await?)
+                    books.self_service.open_if_allowed(&account, caller, now).await?;
+                    Ok(books.statements.balances_of(caller, now).await?)
                 })
                 .await
             }
             StatementRequest::OPERATION => {
-                call.answer(async |request| books.statement_for(caller, &request).await).await
+                call.answer(async |request| books.statements.page_for(caller, &request).await).await
             }
             RedeemRequest::OPERATION => {
-                call.answer(async |request| books.redeem(caller, &request, now).await).await
+                call.answer(async |request| books.vouchers.redeem(caller, &request, now).await)
+                    .await
             }
             SalesRequest::OPERATION => {
-                call.answer(async |request| books.sales_of(caller, &request).await).await
+                call.answer(async |request| books.sales.page_for(caller, &request).await).await
             }
             RefundsRequest::OPERATION => {
-                call.answer(async |request| books.full_refunds_of(caller, &request).await).await
+                call.answer(async |request| books.refunds.full_refunds_of(caller, &request).await)
+                    .await
             }
             RefundRequest::OPERATION => {
-                call.answer(async |request| books.try_refund(caller, &request, true, now).await?)
+                call.answer(async |request| books.refunds.by_merchant(caller, &request, now).await)
                     .await
             }
             EnrolDeviceRequest::OPERATION => {
                 call.answer(async |request| {
-                    books.enrol_device(caller, request, now).await.map_err(Error::into_refusal)
+                    books.devices.enrol(caller, request, now).await.map_err(Error::into_refusal)
                 })
                 .await
             }
             DevicesRequest::OPERATION => {
                 call.answer(async |DevicesRequest { account }| {
-                    Ok(books.devices_of(&account, Some(caller)).await?)
+                    Ok(books.devices.list_for(&account, Some(caller)).await?)
                 })
                 .await
             }
@@ -154,51 +162,5 @@ impl Bank {
             }
             _ => call.unsupported(),
         }
-    }
-
-    async fn submit(&self, request: Endorsed, call: &Admitted) -> Result<Decision, Refusal> {
-        let endorsed = Arc::new(request.verify(
-            call.caller(),
-            &call.acceptor,
-            self.books.currency(),
-            call.now,
-        )?);
-        let record = self.teller.run(Job::Decide(endorsed.clone()), call.now).await?;
-        let note = endorsed
-            .buyer()
-            .map(|buyer| buyer.seal_note(&endorsed.signed().order.order_digest(), &record.note));
-        Ok(Decision { receipt: self.receipt(&record), key: record.key, note })
-    }
-
-    async fn submit_batch(
-        &self,
-        batch: EndorsedBatch,
-        call: &Admitted,
-    ) -> Result<Vec<BatchAnswer>, Refusal> {
-        if batch.orders.len() > EndorsedBatch::MAX_ORDERS {
-            let why = format!("a batch has at most {} orders", EndorsedBatch::MAX_ORDERS);
-            return Err(Refusal::new(Code::TooLarge, why));
-        }
-        let answers =
-            join_all(batch.orders.into_iter().map(|endorsed| self.submit(endorsed, call))).await;
-        let pack =
-            |answer: Result<_, _>| answer.map_or_else(BatchAnswer::Refusal, BatchAnswer::Decision);
-        Ok(answers.into_iter().map(pack).collect())
-    }
-
-    async fn settle(&self, request: SettleRequest, call: &Admitted) -> Result<Settlement, Refusal> {
-        let order = request.authorise(call.caller(), call.acceptor.name())?;
-        let is_buyer = order.buyer == *call.caller().name();
-        let latest_expiry = call.now + ORDER_LIFETIME + self.gate.limits().max_skew();
-        let cancellation = Cancellation { signed: request.order, order, is_buyer, latest_expiry };
-        let record = self.teller.run(Job::Cancel(cancellation.into()), call.now).await?;
-        let receipt = self.receipt(&record);
-        Ok(Settlement { receipt, key: record.key, note: is_buyer.then_some(record.note) })
-    }
-
-    /// Signed after the commit, so that no lock is held across a signature.
-    fn receipt(&self, record: &Record) -> Jws {
-        let Record { order, digest, outcome, note: BuyerNote { reason, .. }, time, .. } = record;
-        Receipt::new(order, *digest, *outcome, *reason, *time).sign(self.gate.identity())
     }
 }

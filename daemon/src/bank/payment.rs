@@ -6,9 +6,10 @@ use obol_protocol::payment::{Decline, EndorsedOrder, Order, Transfer};
 use obol_protocol::time::Time;
 use sqlx::AnyConnection;
 
-use super::sheet::Sheet;
-use super::{BankConfig, devices, welcome};
+use super::ledger_batch::LedgerBatch;
+use super::{devices, self_service};
 use crate::Error;
+use crate::config::BankConfig;
 
 /// The paying account with its buyer, and the receiving account with its merchant.
 pub(super) fn sides(endorsed: &EndorsedOrder) -> Option<[(Account, Name); 2]> {
@@ -17,11 +18,14 @@ pub(super) fn sides(endorsed: &EndorsedOrder) -> Option<[(Account, Name); 2]> {
     Some([(from.clone(), buyer.clone()), (to.clone(), merchant.clone().into())])
 }
 
-/// Returns the transfer's number, which a price of zero does not have, and sets the buyer's balance.
+/// Makes the checks that need the books, and then moves the money in the batch.
+///
+/// Returns the transfer's number, which a price of zero does not have. It sets `balance` only once
+/// she is known to hold the account, so a decline tells nobody else what is in it.
 pub(super) async fn pay(
     database: &mut AnyConnection,
-    sheet: &mut Sheet<'_>,
-    terms: &BankConfig,
+    batch: &mut LedgerBatch<'_>,
+    settings: &BankConfig,
     endorsed: &EndorsedOrder,
     balance: &mut Option<Money>,
     now: Time,
@@ -30,30 +34,36 @@ pub(super) async fn pay(
         Ok(transfer) => (endorsed.order(), transfer),
         Err(decline) => return Ok(Err(decline)),
     };
-    match sheet.holding(&transfer.to, &order.merchant.clone().into())? {
+    match batch.holding(&transfer.to, &order.merchant.clone().into())? {
         None => return Ok(Err(Decline::MerchantAccount)),
         Some(payee) if payee.is_frozen => return Ok(Err(Decline::MerchantFrozen)),
         Some(_) => {}
     }
-    let buyer @ (account, holder) = (&transfer.from, &order.buyer);
-    let mut payer = sheet.holding(account, holder)?;
+    let account = &transfer.from;
+    let holder = &order.buyer;
+    let mut payer = batch.holding(account, holder)?;
     if payer.is_none() {
-        // A starting balance is a transfer, and takes the next number in the database.
-        sheet.write(database).await?;
-        if let Err(decline) = welcome::open(database, terms, buyer, now).await? {
+        // Her first order may open her account. Its starting balance is a transfer, and takes the
+        // next number in the database, so the batch is written first and read again.
+        batch.write(database).await?;
+        if let Err(decline) =
+            self_service::open(database, settings.self_service.as_ref(), account, holder, now)
+                .await?
+        {
             return Ok(Err(decline));
         }
-        sheet.read(database, vec![(account.clone(), holder.clone())]).await?;
-        payer = sheet.holding(account, holder)?;
+        batch.read(database, vec![(account.clone(), holder.clone())]).await?;
+        payer = batch.holding(account, holder)?;
     }
     let Some(mut payer) = payer else { return Ok(Err(Decline::NotHolder)) };
     *balance = Some(payer.balance);
     if payer.is_frozen {
         return Ok(Err(Decline::Frozen));
     }
+    // Before the cap and the funds, so that every order above the amount counts as a guess at the PIN.
     if payer.pin_above.is_some_and(|above| order.price > above)
         && let Err(decline) =
-            devices::check(database, &terms.devices, endorsed, account, now).await?
+            devices::check(database, &settings.devices, endorsed, account, now).await?
     {
         return Ok(Err(decline));
     }
@@ -63,14 +73,14 @@ pub(super) async fn pay(
     if order.price.is_zero() {
         return Ok(Ok(None));
     }
-    let fee = terms.fee_on(order.price);
-    let held_until = terms.window_end(now);
-    let Some(number) = sheet.sell(order, transfer, fee, held_until, now) else {
+    let fee = settings.fee_on(order.price);
+    let held_until = settings.window_end(now);
+    let Some(number) = batch.post_purchase(order, transfer, fee, held_until, now) else {
         return Ok(Err(Decline::InsufficientFunds));
     };
-    if payer.spend(database, buyer, order.price, now).await? {
-        sheet.update(buyer, payer);
+    if payer.spend(database, account, holder, order.price, now).await? {
+        batch.update_holding(account, holder, payer);
     }
-    *balance = sheet.holding(account, holder)?.map(|payer| payer.balance);
+    *balance = batch.holding(account, holder)?.map(|payer| payer.balance);
     Ok(Ok(Some(number)))
 }

@@ -5,22 +5,21 @@ use obol_protocol::name::Account;
 use obol_protocol::time::Time;
 use sqlx::{AnyConnection, Row, query, query_as};
 
-use super::Books;
-use super::ledger::{self, CASH, Kind, Posting};
+use super::ledger::{self, CASH, Posting, TransferKind};
 use crate::Error;
-use crate::store::Columns;
+use crate::store::{Columns, Store};
 
 /// What one account was paid in one run.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Payout {
-    /// When.
+    /// When the run was made.
     pub time: Time,
     /// The run's reference.
     pub reference: String,
-    /// The account.
+    /// The account that was debited.
     pub account: Account,
-    /// How much.
+    /// What the operator owes its holder.
     pub amount: Money,
 }
 
@@ -34,10 +33,19 @@ pub struct PayoutRun {
     pub is_new: bool,
 }
 
-impl Books {
+/// Pays takings out of the bank.
+pub struct Payouts {
+    store: Store,
+}
+
+impl Payouts {
+    pub(super) fn new(store: Store) -> Self {
+        Self { store }
+    }
+
     /// Pays out all that is not held: from `only`, or else from every account that merchants alone
     /// hold. Frozen accounts are passed over. A reference that has paid before pays nothing more.
-    pub async fn pay_out(
+    pub async fn run(
         &self,
         reference: &str,
         only: Option<&Account>,
@@ -56,7 +64,7 @@ impl Books {
             return Ok(PayoutRun { payouts, is_new: false });
         }
         if let Some(account) = only {
-            ledger::balance(&mut transaction, account).await?;
+            ledger::require_account(&mut transaction, account).await?;
         }
         let due = query_as(
             "SELECT name, balance FROM accounts WHERE frozen = 0 AND balance > 0 AND (name = $1
@@ -67,7 +75,7 @@ impl Books {
             due.bind(only.map_or("", Account::as_str)).fetch_all(&mut *transaction).await?;
         for (debit, balance) in &due {
             let held = ledger::held(&mut transaction, debit, now).await?;
-            let kind = Kind::Payout;
+            let kind = TransferKind::Payout;
             let amount = ledger::to_money(*balance)?.saturating_sub(held);
             if !amount.is_zero() {
                 let posting =
@@ -83,7 +91,7 @@ impl Books {
     }
 
     /// Every payout, the oldest first.
-    pub async fn payouts(&self) -> Result<Vec<Payout>, Error> {
+    pub async fn list(&self) -> Result<Vec<Payout>, Error> {
         list(&mut *self.store.pool().acquire().await?, None).await
     }
 }

@@ -1,32 +1,59 @@
 //! Giving money back to the account that paid.
 
-use obol_protocol::money::Money;
+use obol_protocol::money::{Currency, Money};
 use obol_protocol::name::Name;
 use obol_protocol::payment::{Refund, RefundRequest, RefundedOrder, RefundsPage, RefundsRequest};
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::time::Time;
 use sqlx::{AnyConnection, Row, query, query_as, query_scalar};
 
-use super::Books;
 use super::holders::{self, Holding};
-use super::ledger::{self, FEES, Kind, Posting};
-use super::sales::Sale;
+use super::ledger::{self, FEES, Posting, TransferKind};
+use super::paid_order::PaidOrder;
 use crate::Error;
-use crate::store::Columns;
+use crate::store::{Columns, Store};
 
 const MAX_REFUNDS_PER_PAGE: usize = 200;
 
-impl Books {
+/// Who asks for a refund.
+#[derive(PartialEq)]
+enum Asker {
+    Merchant,
+    Operator,
+}
+
+/// Makes refunds, and lists them for merchants.
+pub struct Refunds {
+    store: Store,
+    currency: Currency,
+}
+
+impl Refunds {
+    pub(super) fn new(store: Store, currency: Currency) -> Self {
+        Self { store, currency }
+    }
+
     /// Refunds one of a merchant's sales on the operator's word, even from a frozen account.
-    pub async fn refund(
+    pub async fn by_operator(
         &self,
         merchant: &Name,
         request: &RefundRequest,
         now: Time,
     ) -> Result<Refund, Error> {
-        self.try_refund(merchant, request, false, now).await?.map_err(Error::invalid)
+        self.try_refund(merchant, request, Asker::Operator, now).await?.map_err(Error::Refused)
     }
 
+    /// Refunds one of the calling merchant's own sales.
+    pub(super) async fn by_merchant(
+        &self,
+        merchant: &Name,
+        request: &RefundRequest,
+        now: Time,
+    ) -> Result<Refund, Refusal> {
+        self.try_refund(merchant, request, Asker::Merchant, now).await?
+    }
+
+    /// The orders that have been refunded in full, so that the merchant can end what they bought.
     pub(super) async fn full_refunds_of(
         &self,
         merchant: &Name,
@@ -37,11 +64,11 @@ impl Books {
         Ok(list_full_refunds(&mut database, merchant, request).await?)
     }
 
-    pub(super) async fn try_refund(
+    async fn try_refund(
         &self,
         merchant: &Name,
         request: &RefundRequest,
-        is_merchant_asking: bool,
+        asker: Asker,
         now: Time,
     ) -> Result<Result<Refund, Refusal>, Error> {
         let refuse = |why: String| Ok(Err(Refusal::new(Code::Forbidden, why)));
@@ -51,18 +78,20 @@ impl Books {
         };
         let mut transaction = self.store.write().await?;
         let buyer = request.buyer.as_ref();
-        let sale =
-            match Sale::find(&mut transaction, merchant.as_str(), request.order, buyer).await? {
-                Ok(sale) => sale,
-                Err(refusal) => return Ok(Err(refusal)),
-            };
+        let sale = match PaidOrder::find(&mut transaction, merchant.as_str(), request.order, buyer)
+            .await?
+        {
+            Ok(sale) => sale,
+            Err(refusal) => return Ok(Err(refusal)),
+        };
         let payee = &sale.payee;
         let left = sale.remaining();
         let made = |amount, remaining, is_new| {
             let buyer = sale.order.buyer.clone();
-            let currency = self.currency().clone();
+            let currency = self.currency.clone();
             Ok(Ok(Refund { buyer, amount, remaining, currency, is_new }))
         };
+        // A repeat is recognised before anything is checked, so that a retry gets the first answer.
         let earlier = query_as(
             "SELECT sale, amount FROM transfers WHERE kind = 'refund' AND debit = $1 AND reference = $2",
         );
@@ -78,7 +107,7 @@ impl Books {
                 )),
             };
         }
-        if is_merchant_asking {
+        if asker == Asker::Merchant {
             let holding = Holding::find(&mut transaction, payee, merchant).await?;
             if holding.is_none_or(|holding| holding.is_frozen) {
                 return refuse(format!("{payee} is frozen, or {merchant} no longer holds it"));
@@ -91,7 +120,8 @@ impl Books {
         if amount.is_zero() || amount > left {
             return refuse(format!("refund more than zero, and at most the {left} that is left"));
         }
-        if !give_back(&mut transaction, &sale, Kind::Refund, reference, amount, now).await? {
+        if !give_back(&mut transaction, &sale, TransferKind::Refund, reference, amount, now).await?
+        {
             return refuse(format!(
                 "{payee} does not hold {amount} apart from the takings held for other sales"
             ));
@@ -140,21 +170,23 @@ async fn list_full_refunds(
 /// cover that it returns `false`, and the caller must not commit.
 pub(super) async fn give_back(
     database: &mut AnyConnection,
-    sale: &Sale,
-    kind: Kind,
+    sale: &PaidOrder,
+    kind: TransferKind,
     reference: &str,
     amount: Money,
     now: Time,
 ) -> Result<bool, Error> {
+    // The share is taken of all refunds so far, so that rounding never adds up.
     let refunded = sale.order.price.saturating_sub(sale.remaining().saturating_sub(amount));
     let fee = sale.fee_share(refunded).saturating_sub(sale.fee_refunded);
     let payee = sale.payee.as_str();
     let payer = sale.payer.as_str();
     if let Some(until) = sale.held_until {
-        ledger::release(database, payee, until, amount.saturating_sub(fee)).await?;
+        ledger::release_held(database, payee, until, amount.saturating_sub(fee)).await?;
     }
+    // The fee comes back first, since the merchant may need it to cover the refund.
     for (kind, debit, credit, amount) in
-        [(Kind::FeeRefund, FEES, payee, fee), (kind, payee, payer, amount)]
+        [(TransferKind::FeeRefund, FEES, payee, fee), (kind, payee, payer, amount)]
     {
         let posting =
             Posting { kind, reference, debit, credit, amount, time: now, sale: Some(sale.number) };
@@ -162,6 +194,6 @@ pub(super) async fn give_back(
             return Ok(false);
         }
     }
-    holders::restore(database, (&sale.payer, &sale.order.buyer), amount, sale.time).await?;
+    holders::restore(database, &sale.payer, &sale.order.buyer, amount, sale.time).await?;
     Ok(true)
 }

@@ -1,126 +1,34 @@
-//! Paid orders, with what has happened to their money since.
+//! Listing paid orders: for their merchant, and for the operator those that were disputed.
 
-use obol_protocol::Jws;
-use obol_protocol::money::Money;
-use obol_protocol::name::{Account, Name};
-use obol_protocol::payment::{Order, OrderId, SaleLine, SalesPage, SalesRequest};
-use obol_protocol::refusal::{Code, Refusal};
+use obol_protocol::money::Currency;
+use obol_protocol::name::{Name, ServerName};
+use obol_protocol::payment::{Ruling, SaleLine, SalesPage, SalesRequest};
+use obol_protocol::refusal::Refusal;
 use obol_protocol::time::Time;
-use sqlx::any::AnyRow;
-use sqlx::{AnyConnection, Row, query};
+use sqlx::query;
 
 use super::holders::Holding;
-use super::{Books, ledger};
+use super::paid_order::{PaidOrder, select_paid_orders};
 use crate::Error;
-use crate::store::Columns;
+use crate::store::Store;
 
 const MAX_LINES_PER_PAGE: usize = 400;
 /// Half of a default message.
 const MAX_PAGE_BYTES: usize = 128 << 10;
 
-/// Selects what [`Sale::from_row`] reads.
-macro_rules! select_sales {
-    ($rest:literal) => {
-        concat!(
-            "SELECT orders.*, paid.credit AS payee, disputes.state AS dispute,
-                (SELECT CAST(COALESCE(SUM(amount), 0) AS BIGINT) FROM transfers
-                 WHERE sale = paid.number AND kind IN ('refund', 'chargeback')) AS refunded,
-                (SELECT CAST(COALESCE(SUM(amount), 0) AS BIGINT) FROM transfers
-                 WHERE sale = paid.number AND kind = 'fee') AS fee,
-                (SELECT CAST(COALESCE(SUM(amount), 0) AS BIGINT) FROM transfers
-                 WHERE sale = paid.number AND kind = 'fee_refund') AS fee_refunded
-             FROM transfers AS paid JOIN orders ON orders.transfer = paid.number
-             LEFT JOIN disputes ON disputes.purchase = paid.number ",
-            $rest
-        )
-    };
-}
-pub(super) use select_sales;
-
-/// An order that moved money.
-pub(super) struct Sale {
-    /// The number of its transfer.
-    pub(super) number: i64,
-    pub(super) order: Order,
-    pub(super) time: Time,
-    pub(super) payer: Account,
-    pub(super) payee: Account,
-    /// As it was first charged.
-    pub(super) fee: Money,
-    pub(super) fee_refunded: Money,
-    pub(super) refunded: Money,
-    pub(super) held_until: Option<Time>,
-    pub(super) dispute: Option<String>,
+/// Reads the record of paid orders. It changes nothing.
+pub struct Sales {
+    store: Store,
+    currency: Currency,
 }
 
-impl Sale {
-    pub(super) async fn find(
-        database: &mut AnyConnection,
-        merchant: &str,
-        id: OrderId,
-        buyer: Option<&Name>,
-    ) -> Result<Result<Self, Refusal>, Error> {
-        let select = query(select_sales!(
-            "WHERE merchant = $1 AND id = $2 AND orders.buyer = COALESCE($3, orders.buyer) LIMIT 2"
-        ));
-        let select = select.bind(merchant).bind(id.to_string()).bind(buyer.map(Name::as_str));
-        Ok(match &select.fetch_all(database).await?[..] {
-            [row] => Ok(Self::from_row(row)?),
-            [] => Err(Refusal::new(
-                Code::NotFound,
-                format_args!("no money was paid to {merchant} for order {id}"),
-            )),
-            _ => Err(Refusal::new(
-                Code::OrderMismatch,
-                format_args!("several buyers paid for order {id}; name one with --buyer"),
-            )),
-        })
+impl Sales {
+    pub(super) fn new(store: Store, currency: Currency) -> Self {
+        Self { store, currency }
     }
 
-    pub(super) fn from_row(row: &AnyRow) -> Result<Self, Error> {
-        let money = |column| ledger::to_money(row.try_get(column)?);
-        Ok(Self {
-            number: row.try_get("transfer")?,
-            order: Order::read_unverified(&Jws::new(row.try_get("signed_order")?))?,
-            time: Time::from_unix(row.try_get("time")?),
-            payer: row.parsed("account")?,
-            payee: row.parsed("payee")?,
-            fee: money("fee")?,
-            fee_refunded: money("fee_refunded")?,
-            refunded: money("refunded")?,
-            held_until: row.try_get::<Option<i64>, _>("held_until")?.map(Time::from_unix),
-            dispute: row.try_get("dispute")?,
-        })
-    }
-
-    /// What has not been refunded.
-    pub(super) fn remaining(&self) -> Money {
-        self.order.price.saturating_sub(self.refunded)
-    }
-
-    /// The part of the fee that goes back with refunds of this much in all.
-    pub(super) fn fee_share(&self, refunded: Money) -> Money {
-        self.fee.in_proportion(refunded, self.order.price)
-    }
-
-    pub(super) fn into_line(self) -> SaleLine {
-        let Order { id, buyer, product, price, .. } = self.order;
-        SaleLine {
-            time: self.time,
-            order: id,
-            buyer,
-            product,
-            price,
-            fee: self.fee.saturating_sub(self.fee_refunded),
-            refunded: self.refunded,
-            held_until: self.held_until,
-            dispute: self.dispute.filter(|state| state != "uploading").and_then(|s| s.parse().ok()),
-        }
-    }
-}
-
-impl Books {
-    pub(super) async fn sales_of(
+    /// One page of a merchant's sales into one account, the oldest first.
+    pub(super) async fn page_for(
         &self,
         merchant: &Name,
         request: &SalesRequest,
@@ -128,7 +36,7 @@ impl Books {
         let mut database = self.store.pool().acquire().await.map_err(Error::from)?;
         Holding::require(&mut database, &request.account, merchant).await?;
         // `|| ''` keeps the planner on the account's index, which is already in order.
-        let select = query(select_sales!(
+        let select = query(select_paid_orders!(
             "WHERE paid.credit = $1 AND paid.number > $2 AND merchant || '' = $3
              AND paid.time >= $4 AND paid.time < $5 ORDER BY paid.number LIMIT $6"
         ))
@@ -147,12 +55,40 @@ impl Books {
                 next = last;
                 break;
             }
-            let sale = Sale::from_row(&row)?;
+            let sale = PaidOrder::from_row(&row)?;
             last = Some(sale.number);
             let line = sale.into_line();
             bytes += obol_protocol::encoding::to_json(&line).len();
             sales.push(line);
         }
-        Ok(SalesPage { currency: self.currency().clone(), sales, next })
+        Ok(SalesPage { currency: self.currency.clone(), sales, next })
     }
+
+    /// Every dispute that has been ruled on, the oldest first.
+    pub async fn disputes(&self) -> Result<Vec<RuledDispute>, Error> {
+        let select =
+            query(select_paid_orders!("WHERE disputes.state <> 'uploading' ORDER BY began"));
+        let mut disputes = Vec::new();
+        for row in select.fetch_all(self.store.pool()).await? {
+            let sale = PaidOrder::from_row(&row)?;
+            disputes.extend(sale.ruling().map(|ruling| RuledDispute {
+                merchant: sale.order.merchant.clone(),
+                sale: sale.into_line(),
+                ruling,
+            }));
+        }
+        Ok(disputes)
+    }
+}
+
+/// A dispute that the bank has ruled on.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct RuledDispute {
+    /// Who sold the goods.
+    pub merchant: ServerName,
+    /// The sale as it stands now.
+    pub sale: SaleLine,
+    /// A refund, or the name of the evidence file.
+    pub ruling: Ruling,
 }

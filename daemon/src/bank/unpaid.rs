@@ -9,8 +9,8 @@ use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::time::Time;
 use sqlx::{AnyConnection, query, query_as};
 
-use super::BankConfig;
 use crate::Error;
+use crate::config::BankConfig;
 
 const DAY_SECONDS: i64 = 86_400;
 /// An order counts once for each stretch of this size, so that the bound is one of space too.
@@ -20,7 +20,7 @@ const ORDER_BYTES: usize = 16 << 10;
 /// starts afresh each day; for a stranger it never does.
 pub(super) async fn count(
     database: &mut AnyConnection,
-    terms: &BankConfig,
+    settings: &BankConfig,
     name: &Name,
     size_bytes: usize,
     now: Time,
@@ -33,7 +33,7 @@ pub(super) async fn count(
     let earlier = earlier.bind(name.as_str()).bind(today).fetch_optional(&mut *database).await?;
     let (day, kept): (i64, i64) = earlier.unwrap_or((today, 0));
     let kept = kept + weight(size_bytes);
-    let limit = terms.max_unpaid_orders;
+    let limit = settings.max_unpaid_orders;
     if kept > limit.into() {
         let why =
             format!("{name} has had {limit} orders declined or cancelled (max_unpaid_orders)");

@@ -11,39 +11,56 @@ use obol_transport::files::{self, InFile};
 use sqlx::{AnyConnection, query, query_as};
 use tokio::io::{AsyncSeekExt, AsyncWriteExt};
 
-use super::disputes::Disputes;
-use super::sales::Sale;
+use super::paid_order::PaidOrder;
 use crate::Error;
+use crate::store::Store;
 
 /// An upload is abandoned once it has fallen this far behind the slowest rate.
 const GRACE: Duration = Duration::from_secs(10 * 60);
 const SLOWEST_BYTES_PER_SECOND: u64 = 32 << 10;
 
-/// The purchase's number, the buyer, the size and the time at which it began.
-type Upload = (i64, String, i64, i64);
+/// A row of `disputes` that is still uploading.
+struct Upload {
+    /// The number of the purchase's transfer.
+    number: i64,
+    uploader: String,
+    size_bytes: u64,
+    began: Time,
+}
 
-impl Disputes {
+/// The uploads that are under way.
+pub(super) struct Uploads {
+    store: Store,
+    folder: PathBuf,
+    max_uploads: u16,
+}
+
+impl Uploads {
+    pub(super) fn new(store: Store, folder: PathBuf, max_uploads: u16) -> Self {
+        Self { store, folder, max_uploads }
+    }
+
     /// Begins or resumes an upload. It replaces any other of hers, so one buyer takes one place.
-    pub(super) async fn begin_upload(
+    pub(super) async fn begin(
         &self,
-        sale: &Sale,
+        sale: &PaidOrder,
         size_bytes: u64,
         now: Time,
     ) -> Result<Result<(), Refusal>, Error> {
-        self.sweep(now).await?;
+        self.delete_abandoned(now).await?;
         let mut transaction = self.store.write().await?;
         let buyer = sale.order.buyer.as_str();
         let mut others = 0;
-        for (number, uploader, size, _) in under_way(&mut transaction).await? {
-            if (number, size as u64) == (sale.number, size_bytes) {
+        for upload in under_way(&mut transaction).await? {
+            if upload.number == sale.number && upload.size_bytes == size_bytes {
                 return Ok(Ok(transaction.commit().await?));
-            } else if uploader == buyer {
-                self.discard(&mut transaction, number).await?;
+            } else if upload.uploader == buyer {
+                self.discard(&mut transaction, upload.number).await?;
             } else {
                 others += 1;
             }
         }
-        if others >= self.settings.max_uploads {
+        if others >= self.max_uploads {
             transaction.commit().await?;
             let why = "the bank is hearing too many disputes (max_uploads); try later";
             return Ok(Err(Refusal::new(Code::Busy, why)));
@@ -54,7 +71,7 @@ impl Disputes {
         );
         let insert = insert.bind(sale.number).bind(buyer).bind(size_bytes as i64).bind(now.unix());
         if insert.execute(&mut *transaction).await?.rows_affected() == 1 {
-            let path = self.upload_path(sale.number);
+            let path = self.path(sale.number);
             files::create_private_directory(&self.folder)?;
             files::touch_private(&path)?.set_len(0).in_file(&path)?;
         }
@@ -64,7 +81,7 @@ impl Disputes {
     /// Stores the piece if it is the next, and returns how much has arrived.
     pub(super) async fn receive(
         &self,
-        sale: &Sale,
+        sale: &PaidOrder,
         DisputeRequest { offset, piece, size_bytes, .. }: &DisputeRequest,
     ) -> Result<u64, Refusal> {
         if offset.saturating_add(piece.0.len() as u64) > *size_bytes {
@@ -73,7 +90,7 @@ impl Disputes {
                 "the piece ends past the size that was given",
             ));
         }
-        let path = self.upload_path(sale.number);
+        let path = self.path(sale.number);
         let store = async {
             let mut file = tokio::fs::File::options().write(true).open(&path).await?;
             let received = file.seek(SeekFrom::End(0)).await?;
@@ -93,11 +110,11 @@ impl Disputes {
     }
 
     /// Deletes the uploads that were abandoned.
-    pub(super) async fn sweep(&self, now: Time) -> Result<(), Error> {
+    pub(super) async fn delete_abandoned(&self, now: Time) -> Result<(), Error> {
         let mut database = self.store.pool().acquire().await?;
         for upload in under_way(&mut database).await? {
             if self.is_abandoned(&upload, now).await {
-                self.discard(&mut database, upload.0).await?;
+                self.discard(&mut database, upload.number).await?;
             }
         }
         Ok(())
@@ -109,7 +126,7 @@ impl Disputes {
         database: &mut AnyConnection,
         number: i64,
     ) -> Result<(), Error> {
-        let path = self.upload_path(number);
+        let path = self.path(number);
         match tokio::fs::remove_file(&path).await {
             Err(error) if error.kind() == ErrorKind::NotFound => {}
             removed => removed.in_file(&path)?,
@@ -119,19 +136,27 @@ impl Disputes {
         Ok(())
     }
 
-    pub(super) fn upload_path(&self, number: i64) -> PathBuf {
+    pub(super) fn path(&self, number: i64) -> PathBuf {
         self.folder.join(format!("{number}.upload"))
     }
 
-    async fn is_abandoned(&self, (number, _, _, began): &Upload, now: Time) -> bool {
-        let Ok(file) = tokio::fs::metadata(self.upload_path(*number)).await else { return true };
+    async fn is_abandoned(&self, upload: &Upload, now: Time) -> bool {
+        let Ok(file) = tokio::fs::metadata(self.path(upload.number)).await else { return true };
         let earned = Duration::from_secs(file.len() / SLOWEST_BYTES_PER_SECOND);
-        Time::from_unix(*began) + GRACE + earned < now
+        upload.began + GRACE + earned < now
     }
 }
 
 async fn under_way(database: &mut AnyConnection) -> Result<Vec<Upload>, Error> {
-    let select =
-        query_as("SELECT purchase, uploader, size, began FROM disputes WHERE state = 'uploading'");
-    Ok(select.fetch_all(database).await?)
+    let rows: Vec<(i64, String, i64, i64)> =
+        query_as("SELECT purchase, uploader, size, began FROM disputes WHERE state = 'uploading'")
+            .fetch_all(database)
+            .await?;
+    let uploads = rows.into_iter().map(|(number, uploader, size, began)| Upload {
+        number,
+        uploader,
+        size_bytes: size as u64,
+        began: Time::from_unix(began),
+    });
+    Ok(uploads.collect())
 }

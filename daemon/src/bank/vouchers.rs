@@ -1,22 +1,34 @@
 //! Making and redeeming vouchers. No money moves until one is redeemed.
 
-use obol_protocol::money::Money;
+use obol_protocol::money::{Currency, Money};
 use obol_protocol::name::Name;
 use obol_protocol::payment::{RedeemRequest, Redeemed, VoucherCode};
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::time::Time;
 use sqlx::{query, query_as};
 
-use super::Books;
 use super::holders::Holding;
-use super::ledger::{self, CASH, Kind, Posting};
+use super::ledger::{self, CASH, Posting, TransferKind};
+use super::self_service::SelfService;
 use crate::Error;
+use crate::store::Store;
 
 const MAX_AT_ONCE: u32 = 10_000;
 
-impl Books {
+/// Codes that are worth money to whoever redeems them first.
+pub struct Vouchers {
+    store: Store,
+    currency: Currency,
+    self_service: SelfService,
+}
+
+impl Vouchers {
+    pub(super) fn new(store: Store, currency: Currency, self_service: SelfService) -> Self {
+        Self { store, currency, self_service }
+    }
+
     /// Makes vouchers that are good until `expires`. Their codes cannot be learnt again.
-    pub async fn make_vouchers(
+    pub async fn make(
         &self,
         amount: Money,
         count: u32,
@@ -41,6 +53,7 @@ impl Books {
         Ok(codes)
     }
 
+    /// Credits her account. Redeeming into the same account again changes nothing.
     pub(super) async fn redeem(
         &self,
         holder: &Name,
@@ -48,7 +61,7 @@ impl Books {
         now: Time,
     ) -> Result<Redeemed, Refusal> {
         let refuse = |why: &str| Refusal::new(Code::Forbidden, why);
-        self.welcome(account, holder, now).await?;
+        self.self_service.open_if_allowed(account, holder, now).await?;
         let mut transaction = self.store.write().await?;
         let digest = code.digest().to_hex();
         let holding = Holding::require(&mut transaction, account, holder).await?;
@@ -70,7 +83,7 @@ impl Books {
             }
             None if holding.is_frozen => return Err(refuse(&format!("{account} is frozen"))),
             None => {
-                let kind = Kind::Voucher;
+                let kind = TransferKind::Voucher;
                 let credit = account.as_str();
                 let reference = &format!("voucher {}", &digest[..8]);
                 let posting =
@@ -87,7 +100,7 @@ impl Books {
         Ok(Redeemed {
             amount,
             balance,
-            currency: self.currency().clone(),
+            currency: self.currency.clone(),
             is_new: credited.is_none(),
         })
     }

@@ -32,7 +32,7 @@ pub(crate) struct BankConfig {
     #[serde(default = "default_max_free_orders")]
     pub(crate) max_free_orders: u32,
     /// Who may open her own account.
-    pub(crate) self_service: Option<SelfService>,
+    pub(crate) self_service: Option<SelfServiceConfig>,
     /// How it judges machines and PINs.
     #[serde(default)]
     pub(crate) devices: DevicePolicy,
@@ -44,7 +44,7 @@ pub(crate) struct BankConfig {
 /// The `[bank.self_service]` section.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct SelfService {
+pub(crate) struct SelfServiceConfig {
     /// The realms whose people may.
     pub(crate) realms: Vec<DomainPattern>,
     /// What each is given, once.

@@ -26,7 +26,7 @@ use obol_transport::files::{self, FileError, InFile};
 use serde::Deserialize;
 
 pub(crate) use self::authority::{AuthorityConfig, PassportsConfig, RegistrarConfig};
-pub(crate) use self::bank::{BankConfig, DisputesConfig};
+pub(crate) use self::bank::{BankConfig, DisputesConfig, SelfServiceConfig};
 pub(crate) use self::issuer::{CampusConfig, IssuerConfig};
 use self::last_good::LastGood;
 pub use self::merchant::MerchantConfig;

@@ -80,7 +80,7 @@ impl Folder {
             Err(error) if is_absence(&error) => Ok(None),
             opened => opened.in_file(&path),
         });
-        Ok(opening.await.map_err(Error::invalid)??)
+        Ok(opening.await??)
     }
 }
 

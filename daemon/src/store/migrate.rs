@@ -24,11 +24,10 @@ impl Store {
             .await?;
         let version = schema.version(&mut *transaction).await?;
         let latest = schema.steps.len();
-        let pending = schema.steps.get(version..).ok_or_else(|| {
-            Error::invalid(format_args!(
-                "the database's {} tables have version {version}, and this release of Obol reads up to {latest}",
-                schema.part
-            ))
+        let pending = schema.steps.get(version..).ok_or(Error::NewerSchema {
+            part: schema.part,
+            found: version,
+            latest,
         })?;
         for step in pending {
             raw_sql(*step).execute(&mut *transaction).await?;

@@ -19,7 +19,8 @@ type AnyQuery = Query<'static, Any, AnyArguments>;
 /// `column1` and so on. Each list's length is a power of two, so few statements are ever prepared.
 pub(crate) async fn for_rows<T: Sync>(
     database: &mut AnyConnection,
-    (statement, columns): (&'static str, usize),
+    statement: &'static str,
+    columns: usize,
     mut rows: &[T],
     bind: impl Fn(AnyQuery, &T) -> AnyQuery,
 ) -> Result<Vec<AnyRow>, Error> {

@@ -82,12 +82,12 @@ async fn held_takings_cannot_be_spent_paid_out_or_refunded_to_another_buyer() {
     let books = Books::open(&Config::load(&town.path("bank.toml")).unwrap()).await.unwrap();
     let paid_after = async |hours: u64, reference| {
         let then = Clock::system().now() + Duration::from_secs(hours * 3600);
-        books.pay_out(reference, None, false, then).await.unwrap().payouts.len()
+        books.payouts.run(reference, None, false, then).await.unwrap().payouts.len()
     };
     assert_eq!(paid_after(7 * 24 - 1, "early").await, 0);
-    books.set_frozen(&parse("shop"), true).await.unwrap();
+    books.accounts.set_frozen(&parse("shop"), true).await.unwrap();
     assert_eq!(paid_after(7 * 24 + 1, "frozen").await, 0);
-    books.set_frozen(&parse("shop"), false).await.unwrap();
+    books.accounts.set_frozen(&parse("shop"), false).await.unwrap();
     assert_eq!(paid_after(7 * 24 + 1, "feb").await, 1);
 
     assert_eq!(town.run("bank payout bank.toml --ref jan").exits(0, "already made").text(), run);

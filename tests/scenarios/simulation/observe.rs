@@ -13,12 +13,14 @@ use crate::town::parse;
 impl World {
     pub async fn observe(&self) -> Observed {
         let books = Books::open(&self.config("bank")).await.unwrap();
-        let mut observed =
-            Observed { audit_faults: books.audit().await.unwrap().faults, ..Observed::default() };
+        let mut observed = Observed {
+            audit_faults: books.auditor.audit().await.unwrap().faults,
+            ..Observed::default()
+        };
         for merchant in ["shop", API, CROOK] {
             observed.balances.insert(
                 merchant.into(),
-                books.balance(&parse(merchant)).await.unwrap().millionths(),
+                books.accounts.balance(&parse(merchant)).await.unwrap().millionths(),
             );
         }
         // The operator's statement leaves a buyer's memos out.
@@ -26,7 +28,8 @@ impl World {
         let memos = select.fetch_all(&mut self.town.database("bank.db").await).await.unwrap();
         let memos = memos.into_iter().collect();
         for buyer in BUYERS.into_iter().chain([CHEAT]) {
-            let balance = books.balance(&parse(&format!("{ACCOUNT_MARK}{buyer}"))).await.unwrap();
+            let balance =
+                books.accounts.balance(&parse(&format!("{ACCOUNT_MARK}{buyer}"))).await.unwrap();
             observed.balances.insert(buyer.into(), balance.millionths());
             observed.charges.extend(charges(&books, buyer, &memos).await);
         }
@@ -71,7 +74,7 @@ async fn charges(books: &Books, buyer: &str, memos: &HashMap<String, String>) ->
     let mut charges = Vec::new();
     let mut refunds = HashMap::new();
     loop {
-        let page = books.statement(&account, before).await.unwrap();
+        let page = books.statements.page(&account, before).await.unwrap();
         // The newest comes first, so a refund is met before its purchase.
         for line in page.lines.into_iter().filter(|line| line.kind.as_str() != "deposit") {
             let order = line.reference.to_string();

@@ -8,8 +8,7 @@ use obol_protocol::payment::{Decline, EndorsedOrder};
 use obol_protocol::time::Time;
 use sqlx::AnyConnection;
 
-use super::recipient_seed;
-use super::record::Record;
+use super::row::{DeviceRow, recipient_seed};
 use crate::Error;
 
 pub(in crate::bank) async fn check(
@@ -26,7 +25,7 @@ pub(in crate::bank) async fn check(
         return Ok(Err(Decline::PinRequired));
     };
     // The machine comes first, so that a PIN cannot be tried, or a device locked, from another one.
-    let judged = Record::live(database, account, holder)
+    let judged = DeviceRow::live(database, account, holder)
         .await?
         .into_iter()
         .map(|device| (policy.drift(&device.fingerprint, &proof.tokens), device));
@@ -71,7 +70,7 @@ pub(in crate::bank) async fn check(
 async fn admit(
     database: &mut AnyConnection,
     policy: &DevicePolicy,
-    mut device: Record,
+    mut device: DeviceRow,
     drift: Drift,
     proof: &DeviceProof,
     now: Time,

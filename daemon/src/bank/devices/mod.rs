@@ -2,11 +2,12 @@
 //! whatever loosens it is the operator's.
 
 mod check;
-mod record;
+mod row;
 
 use obol_protocol::crypto::{Digest, Recipient, Secret, random};
 use obol_protocol::device::{
-    Device, DeviceState, Drift, EnrolDeviceRequest, EnrolledDevice, MachineFingerprint,
+    Device, DevicePolicy, DeviceState, Drift, EnrolDeviceRequest, EnrolledDevice,
+    MachineFingerprint,
 };
 use obol_protocol::money::Money;
 use obol_protocol::name::{Account, Name};
@@ -14,36 +15,43 @@ use obol_protocol::time::Time;
 use sqlx::{AnyConnection, query, query_scalar};
 
 pub(super) use self::check::check;
-use self::record::Record;
+use self::row::{DeviceRow, recipient_seed};
 use super::holders::Holding;
-use super::{Books, ledger};
+use super::ledger;
 use crate::Error;
+use crate::store::Store;
 
 /// Of one holder on one account. Each costs an order a signature check.
 const MAX_DEVICES: usize = 8;
 
-impl Books {
+/// The devices of every account.
+pub struct Devices {
+    store: Store,
+    policy: DevicePolicy,
+}
+
+impl Devices {
+    pub(super) fn new(store: Store, policy: DevicePolicy) -> Self {
+        Self { store, policy }
+    }
+
     /// Sets above what price an account needs a PIN and an enrolled machine, or turns that off.
-    pub async fn require_device(
-        &self,
-        account: &Account,
-        above: Option<Money>,
-    ) -> Result<(), Error> {
+    pub async fn require(&self, account: &Account, above: Option<Money>) -> Result<(), Error> {
         let mut transaction = self.store.write().await?;
-        ledger::balance(&mut transaction, account).await?;
+        ledger::require_account(&mut transaction, account).await?;
         require(&mut transaction, account, above).await?;
         Ok(transaction.commit().await?)
     }
 
     /// An account's devices, with their histories.
-    pub async fn devices(&self, account: &Account) -> Result<Vec<Device>, Error> {
-        self.balance(account).await?;
-        self.devices_of(account, None).await
+    pub async fn list(&self, account: &Account) -> Result<Vec<Device>, Error> {
+        ledger::require_account(&mut *self.store.pool().acquire().await?, account).await?;
+        self.list_for(account, None).await
     }
 
     /// Approves a new device or a change to one, or unlocks it. It does the one that is due, and no more.
-    pub async fn approve_device(&self, id: &str, now: Time) -> Result<Device, Error> {
-        self.change_device(id, now, |device| match device.state {
+    pub async fn approve(&self, id: &str, now: Time) -> Result<Device, Error> {
+        self.change(id, now, |device| match device.state {
             DeviceState::Locked => {
                 device.state = DeviceState::Active;
                 device.wrong_pins = 0;
@@ -64,17 +72,17 @@ impl Books {
     }
 
     /// Removes a device for good. Its history stays.
-    pub async fn remove_device(&self, id: &str, now: Time) -> Result<Device, Error> {
-        let remove = |device: &mut Record| {
+    pub async fn remove(&self, id: &str, now: Time) -> Result<Device, Error> {
+        let remove = |device: &mut DeviceRow| {
             device.state = DeviceState::Removed;
             Ok("removed by the operator")
         };
-        self.change_device(id, now, remove).await
+        self.change(id, now, remove).await
     }
 
     /// Only the first device of an account that she alone holds needs no approval: until then her
     /// wallet could spend all of it anyway.
-    pub(super) async fn enrol_device(
+    pub(super) async fn enrol(
         &self,
         holder: &Name,
         request: EnrolDeviceRequest,
@@ -106,12 +114,12 @@ impl Books {
         if !tokens.are_distinctive() {
             return Err(Error::invalid("this machine has no identifier that tells it from others"));
         }
-        let mut devices = Record::live(&mut transaction, &account, holder).await?;
+        let mut devices = DeviceRow::live(&mut transaction, &account, holder).await?;
         // A repeat must not say whether the PIN is that of a device that can pay, so only a waiting one is reused.
-        let is_repeat = |device: &Record| {
+        let is_repeat = |device: &DeviceRow| {
             device.state == DeviceState::Pending
                 && device.verifier == verifier
-                && self.terms.devices.drift(&device.fingerprint, &tokens) == Drift::None
+                && self.policy.drift(&device.fingerprint, &tokens) == Drift::None
         };
         let device = match devices.iter().position(is_repeat) {
             Some(at) => devices.swap_remove(at),
@@ -126,7 +134,7 @@ impl Books {
                 let id = Digest(random()).to_hex()[..16].into();
                 let holder = holder.clone();
                 let fingerprint = MachineFingerprint::of(&tokens);
-                let device = Record {
+                let device = DeviceRow {
                     id,
                     holder,
                     label,
@@ -158,14 +166,14 @@ impl Books {
         Ok(EnrolledDevice { device, above, recipient: Recipient::of(&seed) })
     }
 
-    pub(super) async fn devices_of(
+    pub(super) async fn list_for(
         &self,
         account: &Account,
         holder: Option<&Name>,
     ) -> Result<Vec<Device>, Error> {
         let mut database = self.store.snapshot().await?;
         let mut devices = Vec::new();
-        for device in Record::all(&mut database, account).await? {
+        for device in DeviceRow::all(&mut database, account).await? {
             if holder.is_none_or(|holder| *holder == device.holder) {
                 devices.push(device.describe(&mut database).await?);
             }
@@ -173,14 +181,14 @@ impl Books {
         Ok(devices)
     }
 
-    async fn change_device(
+    async fn change(
         &self,
         id: &str,
         now: Time,
-        change: impl FnOnce(&mut Record) -> Result<&'static str, Error>,
+        change: impl FnOnce(&mut DeviceRow) -> Result<&'static str, Error>,
     ) -> Result<Device, Error> {
         let mut transaction = self.store.write().await?;
-        let mut device = Record::find(&mut transaction, id).await?;
+        let mut device = DeviceRow::find(&mut transaction, id).await?;
         let event = change(&mut device)?;
         device.save(&mut transaction, event, now).await?;
         let device = device.describe(&mut transaction).await?;
@@ -200,16 +208,4 @@ async fn require(
         .execute(database)
         .await?;
     Ok(())
-}
-
-async fn recipient_seed(
-    database: &mut AnyConnection,
-    account: &Account,
-    holder: &Name,
-) -> Result<Option<Secret>, Error> {
-    let select =
-        query_scalar("SELECT seed FROM device_recipients WHERE account = $1 AND holder = $2");
-    let seed: Option<String> =
-        select.bind(account.as_str()).bind(holder.as_str()).fetch_optional(database).await?;
-    Ok(seed.map(|seed| Secret::from_base64url(&zeroize::Zeroizing::new(seed))).transpose()?)
 }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{Args, Subcommand};
-use obol_daemon::bank::{AccountSummary, Cap, Holder, Period};
+use obol_daemon::bank::{AccountSummary, Cap, CapPeriod, Holder};
 use obol_protocol::encoding::to_word;
 use obol_protocol::money::Money;
 use obol_protocol::name::{Account, Name};
@@ -20,34 +20,34 @@ pub(crate) enum Command {
     #[command(after_help = "Examples:\n  \
         obol bank open bank.toml alice --holder alice@example.org\n  \
         obol bank open bank.toml shop --holder shop.example.org")]
-    Open(Holding),
+    Open(AccountAndHolder),
     /// Add a holder to an account, or change her spending cap
     #[command(after_help = "Example:\n  \
         obol bank share bank.toml lab --holder bob@example.org --cap 20 --per month")]
     Share {
         #[command(flatten)]
-        holding: Holding,
+        target: AccountAndHolder,
         /// The most that she may spend [default: no cap]
         #[arg(long, value_name = "AMOUNT")]
         cap: Option<Money>,
         /// Over what time, in UTC: day, month or total
         #[arg(long, value_name = "PERIOD", default_value = "total", requires = "cap")]
-        per: Period,
+        per: CapPeriod,
     },
     /// Take a holder off an account
     #[command(after_help = "Example:\n  obol bank unshare bank.toml lab --holder bob@example.org")]
-    Unshare(Holding),
+    Unshare(AccountAndHolder),
     /// Stop an account from paying, being paid and being paid out
     #[command(after_help = "Example:\n  obol bank freeze bank.toml shop")]
-    Freeze(Which),
+    Freeze(AccountArguments),
     /// Undo a freeze
     #[command(after_help = "Example:\n  obol bank unfreeze bank.toml shop")]
-    Unfreeze(Which),
+    Unfreeze(AccountArguments),
     /// Print an account's balance
     #[command(after_help = "Example:\n  obol bank balance bank.toml alice --json")]
     Balance {
         #[command(flatten)]
-        which: Which,
+        target: AccountArguments,
         /// Print JSON
         #[arg(long)]
         json: bool,
@@ -56,7 +56,7 @@ pub(crate) enum Command {
     #[command(after_help = "Example:\n  obol bank statement bank.toml alice > alice.csv")]
     Statement {
         #[command(flatten)]
-        which: Which,
+        target: AccountArguments,
         /// Print JSON
         #[arg(long)]
         json: bool,
@@ -73,7 +73,7 @@ pub(crate) enum Command {
 }
 
 #[derive(Args)]
-pub(crate) struct Which {
+pub(crate) struct AccountArguments {
     /// The bank's configuration
     pub(super) config: PathBuf,
     /// The account
@@ -81,9 +81,9 @@ pub(crate) struct Which {
 }
 
 #[derive(Args)]
-pub(crate) struct Holding {
+pub(crate) struct AccountAndHolder {
     #[command(flatten)]
-    which: Which,
+    target: AccountArguments,
     /// The holder: name@realm, or a merchant's DNS name
     #[arg(long, value_name = "NAME")]
     holder: Name,
@@ -92,62 +92,70 @@ pub(crate) struct Holding {
 impl Command {
     pub(super) async fn run(self) -> Result<()> {
         match self {
-            Self::Open(Holding { which: Which { config, account }, holder }) => {
+            Self::Open(AccountAndHolder {
+                target: AccountArguments { config, account },
+                holder,
+            }) => {
                 doubt(&config, &holder)?;
-                match open(&config).await?.open_account(&account, &holder).await? {
+                match open(&config).await?.accounts.open(&account, &holder).await? {
                     true => tell(format_args!("Opened {account} for {holder}.")),
                     false => tell(format_args!("{holder} already holds {account}.")),
                 }
             }
             Self::Share {
-                holding: Holding { which: Which { config, account }, holder },
+                target: AccountAndHolder { target: AccountArguments { config, account }, holder },
                 cap,
                 per,
             } => {
                 doubt(&config, &holder)?;
                 let cap = cap.map(|amount| Cap { amount, per });
-                open(&config).await?.share(&account, &holder, cap, now()).await?;
+                open(&config).await?.accounts.share(&account, &holder, cap, now()).await?;
                 let limit = cap.map_or("no cap".into(), describe_cap);
                 tell(format_args!("{holder} holds {account}, with {limit}."));
             }
-            Self::Unshare(Holding { which: Which { config, account }, holder }) => {
-                open(&config).await?.unshare(&account, &holder).await?;
+            Self::Unshare(AccountAndHolder {
+                target: AccountArguments { config, account },
+                holder,
+            }) => {
+                open(&config).await?.accounts.unshare(&account, &holder).await?;
                 tell(format_args!("{holder} no longer holds {account}."));
             }
-            Self::Freeze(Which { config, account }) => {
-                open(&config).await?.set_frozen(&account, true).await?;
+            Self::Freeze(AccountArguments { config, account }) => {
+                open(&config).await?.accounts.set_frozen(&account, true).await?;
                 tell(format_args!("{account} is frozen."));
             }
-            Self::Unfreeze(Which { config, account }) => {
-                open(&config).await?.set_frozen(&account, false).await?;
+            Self::Unfreeze(AccountArguments { config, account }) => {
+                open(&config).await?.accounts.set_frozen(&account, false).await?;
                 tell(format_args!("{account} is not frozen."));
             }
-            Self::Balance { which: Which { config, account }, json } => {
+            Self::Balance { target: AccountArguments { config, account }, json } => {
                 let books = open(&config).await?;
-                let balance = books.balance(&account).await?;
-                let currency = books.currency();
+                let balance = books.accounts.balance(&account).await?;
+                let currency = &books.currency;
                 match json {
                     true => print_json(&json!({ "balance": balance, "currency": currency }))?,
                     false => print(format_args!("{balance} {currency}"))?,
                 }
             }
-            Self::Statement { which: Which { config, account }, json } => {
+            Self::Statement { target: AccountArguments { config, account }, json } => {
                 let books = open(&config).await?;
-                let mut page = books.statement(&account, None).await?;
+                let mut page = books.statements.page(&account, None).await?;
                 let mut rows: Vec<_> = page.rows().collect();
                 while page.older.is_some() {
-                    page = books.statement(&account, page.older).await?;
+                    page = books.statements.page(&account, page.older).await?;
                     rows.extend(page.rows());
                 }
                 print_records(json, StatementLine::COLUMNS, rows)?;
             }
-            Self::Accounts { config, json } => match open(&config).await?.accounts(now()).await? {
-                accounts if json => print_json(&accounts)?,
-                accounts => print_table(
-                    ["ACCOUNT", "BALANCE", "HELD", "STATE", "HOLDERS"],
-                    accounts.into_iter().map(account_row),
-                )?,
-            },
+            Self::Accounts { config, json } => {
+                match open(&config).await?.accounts.list(now()).await? {
+                    accounts if json => print_json(&accounts)?,
+                    accounts => print_table(
+                        ["ACCOUNT", "BALANCE", "HELD", "STATE", "HOLDERS"],
+                        accounts.into_iter().map(account_row),
+                    )?,
+                }
+            }
         }
         Ok(())
     }
@@ -165,7 +173,7 @@ fn account_row(summary: AccountSummary) -> [String; 5] {
 
 fn describe_cap(Cap { amount, per }: Cap) -> String {
     match per {
-        Period::Total => format!("a cap of {amount} in all"),
+        CapPeriod::Total => format!("a cap of {amount} in all"),
         _ => format!("a cap of {amount} a {}", to_word(&per)),
     }
 }

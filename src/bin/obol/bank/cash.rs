@@ -1,16 +1,16 @@
-//! The `obol bank` commands by which money comes in and goes out.
+//! The `obol bank` commands by target money comes in and goes out.
 
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use clap::Subcommand;
 use jiff::civil::Date;
-use obol_daemon::bank::{Books, DecimalMark, Imported, Payout, StatementFormat};
+use obol_daemon::bank::{Books, DecimalMark, DepositImport, ImportedDeposits, Payout};
 use obol_protocol::money::Money;
 use obol_protocol::name::Account;
 use obol_protocol::time::Time;
 
-use super::accounts::Which;
+use super::accounts::AccountArguments;
 use super::{end_of, now, open};
 use crate::issuer::Reading;
 use crate::terminal::{print, print_json, print_records, tell};
@@ -23,7 +23,7 @@ pub(crate) enum Command {
     )]
     Deposit {
         #[command(flatten)]
-        which: Which,
+        target: AccountArguments,
         /// How much, such as 10.00
         #[arg(allow_negative_numbers = true)]
         amount: Money,
@@ -63,7 +63,7 @@ pub(crate) enum Command {
         /// How many
         #[arg(long, default_value_t = 1)]
         count: u32,
-        /// The last day on which they can be redeemed, in UTC
+        /// The last day on target they can be redeemed, in UTC
         #[arg(long, value_name = "DATE")]
         until: Option<Date>,
         /// Print JSON
@@ -102,33 +102,33 @@ pub(crate) enum Command {
 impl Command {
     pub(super) async fn run(self) -> Result<()> {
         match self {
-            Self::Deposit { which: Which { config, account }, amount, reference } => {
+            Self::Deposit { target: AccountArguments { config, account }, amount, reference } => {
                 let books = open(&config).await?;
-                let is_new = books.deposit(&account, amount, &reference, now()).await?;
+                let is_new = books.deposits.make(&account, amount, &reference, now()).await?;
                 let what = if is_new { "Deposited." } else { "That deposit was already made." };
-                let balance = books.balance(&account).await?;
-                let currency = books.currency();
+                let balance = books.accounts.balance(&account).await?;
+                let currency = &books.currency;
                 tell(format_args!("{what} {account} holds {balance} {currency}."));
                 Ok(())
             }
             Self::Import { config, file, decimal, dry_run, json, reading } => {
                 let books = open(&config).await?;
-                let format = StatementFormat { table: reading.into(), decimal };
-                let summary = books.import(&file, &format, dry_run, now()).await?;
+                let import = DepositImport { table: reading.into(), decimal, dry_run };
+                let summary = import.run(&books.deposits, &file, now()).await?;
                 tell_if_dry(dry_run);
                 if json {
                     return print_json(&summary);
                 }
-                let Imported { deposits, total, already_made, skipped, .. } = summary;
+                let ImportedDeposits { deposits, total, already_made, skipped, .. } = summary;
                 print(format_args!(
                     "Deposits: {deposits}, for {total} {}. Already made: {already_made}. Not money in: {skipped}.",
-                    books.currency()
+                    books.currency
                 ))
             }
             Self::Voucher { config, amount, count, until, json } => {
                 let expires = until.map_or(Ok(Time::NEVER), end_of)?;
                 ensure!(now() < expires, "the day given to --until is over");
-                let codes = open(&config).await?.make_vouchers(amount, count, expires).await?;
+                let codes = open(&config).await?.vouchers.make(amount, count, expires).await?;
                 match json {
                     true => print_json(&codes),
                     false => codes.iter().try_for_each(|code| print(code.expose())),
@@ -136,7 +136,7 @@ impl Command {
             }
             Self::Payout { config, reference, account, dry_run, json } => {
                 let books = open(&config).await?;
-                let run = books.pay_out(&reference, account.as_ref(), dry_run, now()).await?;
+                let run = books.payouts.run(&reference, account.as_ref(), dry_run, now()).await?;
                 tell_if_dry(dry_run);
                 if !run.is_new {
                     tell("These payouts were already made. Do not pay them a second time.");
@@ -147,7 +147,7 @@ impl Command {
             }
             Self::Payouts { config, json } => {
                 let books = open(&config).await?;
-                print_payouts(&books, books.payouts().await?, json)
+                print_payouts(&books, books.payouts.list().await?, json)
             }
         }
     }
@@ -161,7 +161,7 @@ fn tell_if_dry(dry_run: bool) {
 
 fn print_payouts(books: &Books, payouts: Vec<Payout>, json: bool) -> Result<()> {
     let rows = payouts.into_iter().map(|Payout { time, reference, account, amount, .. }| {
-        let currency = books.currency().to_string();
+        let currency = books.currency.to_string();
         [time.to_string(), reference, account.to_string(), amount.to_string(), currency]
     });
     print_records(json, ["time", "reference", "account", "amount", "currency"], rows)

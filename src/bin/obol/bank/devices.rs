@@ -9,7 +9,7 @@ use obol_protocol::encoding::to_word;
 use obol_protocol::money::Money;
 use serde_json::json;
 
-use super::accounts::Which;
+use super::accounts::AccountArguments;
 use super::{now, open};
 use crate::terminal::{print, print_json, tell};
 
@@ -19,7 +19,7 @@ pub(crate) enum Command {
     #[command(after_help = "Example:\n  obol bank device require bank.toml alice --above 5")]
     Require {
         #[command(flatten)]
-        which: Which,
+        target: AccountArguments,
         /// The highest price that needs neither
         #[arg(long, value_name = "AMOUNT", required_unless_present = "off")]
         above: Option<Money>,
@@ -30,19 +30,19 @@ pub(crate) enum Command {
     /// List an account's devices, with their histories
     List {
         #[command(flatten)]
-        which: Which,
+        target: AccountArguments,
         /// Print JSON
         #[arg(long)]
         json: bool,
     },
     /// Approve a new or changed device, or unlock one; first make sure that its owner asked
-    Approve(One),
+    Approve(DeviceArguments),
     /// Remove a device for good
-    Remove(One),
+    Remove(DeviceArguments),
 }
 
 #[derive(Args)]
-pub(crate) struct One {
+pub(crate) struct DeviceArguments {
     /// The bank's configuration
     config: PathBuf,
     /// The device, from obol bank device list
@@ -52,21 +52,21 @@ pub(crate) struct One {
 impl Command {
     pub(super) async fn run(self) -> Result<()> {
         let changed = match self {
-            Self::Require { which: Which { config, account }, above, .. } => {
-                open(&config).await?.require_device(&account, above).await?;
+            Self::Require { target: AccountArguments { config, account }, above, .. } => {
+                open(&config).await?.devices.require(&account, above).await?;
                 tell(above.map_or(format!("{account} needs no PIN."), |above| {
                     format!("{account} needs a PIN above {above}.")
                 }));
                 return Ok(());
             }
-            Self::List { which: Which { config, account }, json } => {
-                return print_devices(&open(&config).await?.devices(&account).await?, json);
+            Self::List { target: AccountArguments { config, account }, json } => {
+                return print_devices(&open(&config).await?.devices.list(&account).await?, json);
             }
-            Self::Approve(One { config, id }) => {
-                open(&config).await?.approve_device(&id, now()).await?
+            Self::Approve(DeviceArguments { config, id }) => {
+                open(&config).await?.devices.approve(&id, now()).await?
             }
-            Self::Remove(One { config, id }) => {
-                open(&config).await?.remove_device(&id, now()).await?
+            Self::Remove(DeviceArguments { config, id }) => {
+                open(&config).await?.devices.remove(&id, now()).await?
             }
         };
         tell(format_args!(

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::{Args, Subcommand};
-use obol_daemon::bank::{Dispute, Proof, verify_evidence};
+use obol_daemon::bank::{RuledDispute, VerifiedEvidence, verify_evidence};
 use obol_protocol::limits::Limits;
 use obol_protocol::money::Money;
 use obol_protocol::name::{DomainPattern, Name, ServerName};
@@ -87,7 +87,7 @@ impl Command {
             Self::Disputes { config, json } => print_records(
                 json,
                 ["order", "merchant", "buyer", "price", "refunded", "ruling", "file"],
-                open(&config).await?.disputes().await?.into_iter().map(dispute_row),
+                open(&config).await?.sales.disputes().await?.into_iter().map(dispute_row),
             ),
             Self::VerifyEvidence { file, anchors, output, json } => {
                 print_proof(&verify(&file, &anchors, output.as_deref())?, json)
@@ -96,7 +96,10 @@ impl Command {
                 let json = refund.json;
                 let request = refund.into_request();
                 let books = open(&config).await?;
-                report_refund(&books.refund(&merchant.into(), &request, now()).await?, json)
+                report_refund(
+                    &books.refunds.by_operator(&merchant.into(), &request, now()).await?,
+                    json,
+                )
             }
         }
     }
@@ -109,7 +112,7 @@ pub(crate) fn report_refund(refund: &Refund, json: bool) -> Result<()> {
     if json { print_json(refund) } else { Ok(()) }
 }
 
-fn dispute_row(Dispute { merchant, sale, ruling, .. }: Dispute) -> [String; 7] {
+fn dispute_row(RuledDispute { merchant, sale, ruling, .. }: RuledDispute) -> [String; 7] {
     let file = match ruling {
         Ruling::Evidence { file } => Some(file),
         Ruling::Refunded => None,
@@ -125,7 +128,11 @@ fn dispute_row(Dispute { merchant, sale, ruling, .. }: Dispute) -> [String; 7] {
     ]
 }
 
-fn verify(file: &Path, anchor_files: &[PathBuf], output: Option<&Path>) -> Result<Proof> {
+fn verify(
+    file: &Path,
+    anchor_files: &[PathBuf],
+    output: Option<&Path>,
+) -> Result<VerifiedEvidence> {
     let mut anchors = Vec::new();
     let anyone = || vec![DomainPattern::any()];
     for path in anchor_files {
@@ -145,7 +152,10 @@ fn verify(file: &Path, anchor_files: &[PathBuf], output: Option<&Path>) -> Resul
     Ok(proof)
 }
 
-fn print_proof(Proof { evidence, order, .. }: &Proof, json: bool) -> Result<()> {
+fn print_proof(
+    VerifiedEvidence { evidence, order, .. }: &VerifiedEvidence,
+    json: bool,
+) -> Result<()> {
     tell("The buyer signed for exactly these goods, the merchant endorsed them, and they decrypt.");
     let facts = [
         ("order", order.id.to_string()),

@@ -12,7 +12,7 @@ use clap::Subcommand;
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use obol_daemon::Config;
-use obol_daemon::bank::Books;
+use obol_daemon::bank::{Audit, Books};
 use obol_protocol::time::Time;
 use obol_transport::Clock;
 
@@ -55,16 +55,14 @@ impl Command {
 }
 
 async fn audit(config: &Path, json: bool) -> Result<()> {
-    let audit = open(config).await?.audit().await?;
+    let audit = open(config).await?.auditor.audit().await?;
     if json {
         print_json(&audit)?;
     }
     if !audit.faults.is_empty() {
         bail!("the books do not balance\n  {}", audit.faults.join("\n  "));
     }
-    let accounts = audit.accounts;
-    let transfers = audit.transfers;
-    let orders = audit.orders;
+    let Audit { accounts, transfers, orders, .. } = audit;
     tell(format_args!(
         "The books balance. Accounts: {accounts}. Transfers: {transfers}. Orders: {orders}."
     ));

@@ -86,15 +86,16 @@ async fn found(directory: &Path, authority_port: u16, clock: &Clock) -> Result<(
         let host = format!("{name}.localhost");
         certify(&registry, role, &host, &directory.join(name), clock).await?;
         if role == Role::Merchant {
-            books.open_account(&name.parse()?, &host.parse()?).await?;
+            books.accounts.open(&name.parse()?, &host.parse()?).await?;
         }
     }
 
     certify(&registry, Role::Person, BUYER, &directory.join("alice"), clock).await?;
     for (account, funds) in [("alice", "10.00"), ("alice-grant", "25.00")] {
-        books.open_account(&account.parse()?, &BUYER.parse()?).await?;
+        books.accounts.open(&account.parse()?, &BUYER.parse()?).await?;
         books
-            .deposit(
+            .deposits
+            .make(
                 &account.parse()?,
                 funds.parse()?,
                 &format!("play money for {account}"),

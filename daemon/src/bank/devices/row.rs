@@ -1,19 +1,20 @@
 //! A device's row, and its history.
 
+use obol_protocol::crypto::Secret;
 use obol_protocol::device::{Device, DeviceEvent, DeviceState, MachineFingerprint, PinVerifier};
 use obol_protocol::encoding::{from_word, to_json_text, to_word};
 use obol_protocol::name::{Account, Name};
 use obol_protocol::text::Text;
 use obol_protocol::time::Time;
 use sqlx::any::AnyRow;
-use sqlx::{AnyConnection, Row, query, query_as};
+use sqlx::{AnyConnection, Row, query, query_as, query_scalar};
 
 use crate::Error;
 use crate::store::Columns;
 
 const EVENTS_LISTED: i64 = 100;
 
-pub(super) struct Record {
+pub(super) struct DeviceRow {
     pub(super) id: String,
     pub(super) holder: Name,
     pub(super) label: Text,
@@ -25,7 +26,7 @@ pub(super) struct Record {
     pub(super) reenrolments: i64,
 }
 
-impl Record {
+impl DeviceRow {
     pub(super) async fn find(database: &mut AnyConnection, id: &str) -> Result<Self, Error> {
         let row = query("SELECT * FROM devices WHERE id = $1")
             .bind(id.trim().to_ascii_lowercase())
@@ -150,4 +151,17 @@ impl Record {
             reenrolments: row.try_get("reenrolments")?,
         })
     }
+}
+
+/// The seed of the key that a holder's proofs for an account are encrypted to.
+pub(super) async fn recipient_seed(
+    database: &mut AnyConnection,
+    account: &Account,
+    holder: &Name,
+) -> Result<Option<Secret>, Error> {
+    let select =
+        query_scalar("SELECT seed FROM device_recipients WHERE account = $1 AND holder = $2");
+    let seed: Option<String> =
+        select.bind(account.as_str()).bind(holder.as_str()).fetch_optional(database).await?;
+    Ok(seed.map(|seed| Secret::from_base64url(&zeroize::Zeroizing::new(seed))).transpose()?)
 }

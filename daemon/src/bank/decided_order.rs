@@ -15,21 +15,24 @@ use crate::store::{Columns, for_rows};
 
 /// An order with its outcome.
 #[derive(Clone)]
-pub(super) struct Record {
+pub(super) struct DecidedOrder {
     pub(super) order: Order,
+    /// Of the signed order that was decided.
     pub(super) digest: OrderDigest,
     pub(super) outcome: Outcome,
     pub(super) time: Time,
+    /// Present only if it was paid.
     pub(super) key: Option<GoodsKey>,
     pub(super) note: BuyerNote,
 }
 
 /// A new outcome, with what is kept beside it for statements and disputes.
-pub(super) struct Entry<'a> {
-    pub(super) record: Record,
+pub(super) struct OrderRow<'a> {
+    pub(super) decided: DecidedOrder,
     pub(super) order: &'a Jws,
     pub(super) endorsement: Option<&'a Jws>,
     pub(super) memo: Option<&'a str>,
+    /// The number of the purchase's transfer, if money moved.
     pub(super) transfer: Option<i64>,
     pub(super) held_until: Option<Time>,
 }
@@ -37,12 +40,12 @@ pub(super) struct Entry<'a> {
 /// The table's key fails the transaction if any of them has an outcome already.
 pub(super) async fn insert(
     database: &mut AnyConnection,
-    entries: &[Entry<'_>],
+    rows: &[OrderRow<'_>],
 ) -> Result<(), Error> {
     const INSERT: &str = "INSERT INTO orders (merchant, buyer, id, outcome, reason, time, account,
         memo, transfer, goods_key, signed_order, endorsement, held_until) {rows}";
-    for_rows(database, (INSERT, 13), entries, |insert, entry| {
-        let Record { order, outcome, time, key, note, .. } = &entry.record;
+    for_rows(database, INSERT, 13, rows, |insert, row| {
+        let DecidedOrder { order, outcome, time, key, note, .. } = &row.decided;
         insert
             .bind(order.merchant.as_str())
             .bind(order.buyer.as_str())
@@ -51,18 +54,18 @@ pub(super) async fn insert(
             .bind(note.reason.as_ref().map(to_word))
             .bind(time.unix())
             .bind(note.account.as_ref().map(|account| account.as_str()))
-            .bind(entry.memo)
-            .bind(entry.transfer)
+            .bind(row.memo)
+            .bind(row.transfer)
             .bind(key.as_ref().map(|key| to_base64url(key.expose())))
-            .bind(entry.order.as_str())
-            .bind(entry.endorsement.map(Jws::as_str))
-            .bind(entry.held_until.map(Time::unix))
+            .bind(row.order.as_str())
+            .bind(row.endorsement.map(Jws::as_str))
+            .bind(row.held_until.map(Time::unix))
     })
     .await
     .map(drop)
 }
 
-impl Record {
+impl DecidedOrder {
     pub(super) fn from_row(row: &AnyRow) -> Result<Self, Error> {
         let signed = Jws::new(row.try_get("signed_order")?);
         let key: Option<&str> = row.try_get("goods_key")?;

@@ -1,7 +1,7 @@
 //! What a holder may see of her accounts.
 
 use obol_protocol::Jws;
-use obol_protocol::money::Money;
+use obol_protocol::money::{Currency, Money};
 use obol_protocol::name::{Account, Name};
 use obol_protocol::payment::{
     Balance, Balances, Order, StatementLine, StatementPage, StatementRequest,
@@ -12,9 +12,9 @@ use sqlx::any::AnyRow;
 use sqlx::{Row, query};
 
 use super::holders::Holding;
-use super::{Books, ledger};
+use super::ledger;
 use crate::Error;
-use crate::store::Columns;
+use crate::store::{Columns, Store};
 
 /// A line can hold a product of 4 KiB and a memo as long, and a page must fit in one message.
 const LINES_PER_PAGE: usize = 25;
@@ -27,7 +27,17 @@ struct Viewer<'a> {
     is_capped: bool,
 }
 
-impl Books {
+/// Reads balances and histories. It changes nothing.
+pub struct Statements {
+    store: Store,
+    currency: Currency,
+}
+
+impl Statements {
+    pub(super) fn new(store: Store, currency: Currency) -> Self {
+        Self { store, currency }
+    }
+
     pub(super) async fn balances_of(&self, holder: &Name, now: Time) -> Result<Balances, Error> {
         let select = query(
             "SELECT * FROM holders JOIN accounts ON account = name WHERE holder = $1 ORDER BY name",
@@ -47,10 +57,10 @@ impl Books {
                 frozen: holding.is_frozen,
             });
         }
-        Ok(Balances { currency: self.currency().clone(), accounts })
+        Ok(Balances { currency: self.currency.clone(), accounts })
     }
 
-    pub(super) async fn statement_for(
+    pub(super) async fn page_for(
         &self,
         holder: &Name,
         StatementRequest { account, before }: &StatementRequest,
@@ -58,20 +68,20 @@ impl Books {
         let mut database = self.store.pool().acquire().await.map_err(Error::from)?;
         let is_capped = Holding::require(&mut database, account, holder).await?.cap.is_some();
         drop(database);
-        Ok(self.page(account, *before, Viewer { name: Some(holder), is_capped }).await?)
+        Ok(self.read_page(account, *before, Viewer { name: Some(holder), is_capped }).await?)
     }
 
     /// One page of an account's transfers, the newest first. `before` is the last page's `older`.
-    pub async fn statement(
+    pub async fn page(
         &self,
         account: &Account,
         before: Option<i64>,
     ) -> Result<StatementPage, Error> {
-        self.balance(account).await?;
-        self.page(account, before, Viewer { name: None, is_capped: false }).await
+        ledger::require_account(&mut *self.store.pool().acquire().await?, account).await?;
+        self.read_page(account, before, Viewer { name: None, is_capped: false }).await
     }
 
-    async fn page(
+    async fn read_page(
         &self,
         account: &Account,
         before: Option<i64>,
@@ -102,7 +112,7 @@ impl Books {
             .take(LINES_PER_PAGE)
             .map(|row| line(row, account, viewer))
             .collect::<Result<_, _>>()?;
-        Ok(StatementPage { currency: self.currency().clone(), lines, older })
+        Ok(StatementPage { currency: self.currency.clone(), lines, older })
     }
 }
 

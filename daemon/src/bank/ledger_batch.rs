@@ -1,8 +1,8 @@
 //! The part of the books that one batch of orders touches: read at once, changed in memory, and
 //! written at once. So a batch costs a few statements, however many orders it has.
 //!
-//! A sheet lives inside one write transaction, so nothing else changes what it has read. Whatever
-//! reads balances or outcomes from the database in that time must have the sheet written first.
+//! A batch lives inside one write transaction, so nothing else changes what it has read. Whatever
+//! reads balances or outcomes from the database in that time must have the batch written first.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -12,18 +12,19 @@ use obol_protocol::payment::{Order, OrderId, Transfer};
 use obol_protocol::time::Time;
 use sqlx::{AnyConnection, Row};
 
+use super::decided_order::{self, OrderRow};
 use super::holders::Holding;
-use super::ledger::{FEES, Kind, to_money};
-use super::record::{self, Entry};
+use super::ledger::{FEES, TransferKind, to_money};
 use crate::Error;
 use crate::store::{Columns, for_rows};
 
-pub(super) struct Sheet<'a> {
+pub(super) struct LedgerBatch<'a> {
     /// Takings count as held if their window ends after this.
     time: Time,
     accounts: HashMap<Account, Funds>,
     /// The balance in each is the one that was read. `accounts` has the present one.
     holdings: HashMap<Account, HashMap<Name, Holding>>,
+    /// Of the latest transfer, written or not. The write lock keeps anyone else from taking the next.
     last_number: i64,
     unwritten: Changes<'a>,
 }
@@ -37,16 +38,17 @@ struct Funds {
 
 #[derive(Default)]
 struct Changes<'a> {
-    transfers: Vec<Line>,
+    transfers: Vec<TransferRow>,
+    /// What to add to the held takings of each account, by the end of their window.
     holds: BTreeMap<(String, Time), i64>,
-    orders: Vec<Entry<'a>>,
+    orders: Vec<OrderRow<'a>>,
 }
 
 /// A row of `transfers`.
-struct Line {
+struct TransferRow {
     number: i64,
     time: Time,
-    kind: Kind,
+    kind: TransferKind,
     order: OrderId,
     debit: String,
     credit: String,
@@ -54,7 +56,7 @@ struct Line {
     sale: Option<i64>,
 }
 
-impl<'a> Sheet<'a> {
+impl<'a> LedgerBatch<'a> {
     pub(super) fn new(time: Time) -> Self {
         Self {
             time,
@@ -81,7 +83,7 @@ impl<'a> Sheet<'a> {
         wanted.sort_unstable();
         wanted.dedup();
         let time = self.time.unix();
-        let rows = for_rows(database, (SELECT, 3), &wanted, |select, (account, holder)| {
+        let rows = for_rows(database, SELECT, 3, &wanted, |select, (account, holder)| {
             select.bind(account.as_str()).bind(holder.as_str()).bind(time)
         });
         for row in rows.await? {
@@ -110,13 +112,13 @@ impl<'a> Sheet<'a> {
     }
 
     /// Notes what her cap has counted.
-    pub(super) fn update(&mut self, (account, holder): (&Account, &Name), holding: Holding) {
+    pub(super) fn update_holding(&mut self, account: &Account, holder: &Name, holding: Holding) {
         self.holdings.entry(account.clone()).or_default().insert(holder.clone(), holding);
     }
 
     /// Moves the price, takes the fee out of it and holds the rest, and returns the purchase's
     /// number. If the funds are short, or an account was not read, it changes nothing.
-    pub(super) fn sell(
+    pub(super) fn post_purchase(
         &mut self,
         order: &Order,
         Transfer { from, to }: &Transfer,
@@ -126,6 +128,7 @@ impl<'a> Sheet<'a> {
     ) -> Option<i64> {
         let price = order.price.millionths();
         let fee = fee.min(order.price).millionths();
+        // Both sides are found before either changes. They may be one account.
         self.accounts.get(to)?;
         let payer =
             self.accounts.get_mut(from).filter(|payer| payer.balance - price >= payer.reserved)?;
@@ -142,22 +145,25 @@ impl<'a> Sheet<'a> {
             let number = self.last_number;
             let debit = debit.into();
             let credit = credit.into();
-            let line = Line { number, time, kind, order: order.id, debit, credit, amount, sale };
-            self.unwritten.transfers.push(line);
+            let row =
+                TransferRow { number, time, kind, order: order.id, debit, credit, amount, sale };
+            self.unwritten.transfers.push(row);
             number
         };
-        let sale = post(Kind::Purchase, from.as_str(), to.as_str(), price, None);
+        let sale = post(TransferKind::Purchase, from.as_str(), to.as_str(), price, None);
         if fee > 0 {
-            post(Kind::Fee, to.as_str(), FEES, fee, Some(sale));
+            post(TransferKind::Fee, to.as_str(), FEES, fee, Some(sale));
         }
         Some(sale)
     }
 
     /// Adds an order's outcome.
-    pub(super) fn enter(&mut self, entry: Entry<'a>) {
-        self.unwritten.orders.push(entry);
+    pub(super) fn add_order(&mut self, row: OrderRow<'a>) {
+        self.unwritten.orders.push(row);
     }
 
+    /// Writes the transfers, the balances, the holds, and last the orders, which refer to transfers.
+    ///
     /// Balances change by the sums of the transfers, and the table's own check bounds each again.
     pub(super) async fn write(&mut self, database: &mut AnyConnection) -> Result<(), Error> {
         const POST: &str = "INSERT INTO transfers (number, time, kind, reference, debit, credit, amount, sale) {rows}";
@@ -167,26 +173,26 @@ impl<'a> Sheet<'a> {
 
         let Changes { transfers, holds, orders } = std::mem::take(&mut self.unwritten);
         let mut moved = BTreeMap::<&str, i64>::new();
-        for Line { debit, credit, amount, .. } in &transfers {
+        for TransferRow { debit, credit, amount, .. } in &transfers {
             *moved.entry(debit).or_default() -= amount;
             *moved.entry(credit).or_default() += amount;
         }
         let moved = Vec::from_iter(moved);
         let holds = Vec::from_iter(holds);
-        for_rows(database, (POST, 8), &transfers, |insert, line| {
-            let Line { number, time, kind, order, debit, credit, amount, sale } = line;
+        for_rows(database, POST, 8, &transfers, |insert, row| {
+            let TransferRow { number, time, kind, order, debit, credit, amount, sale } = row;
             let insert = insert.bind(number).bind(time.unix()).bind(kind.as_str());
             insert.bind(order.to_string()).bind(debit).bind(credit).bind(amount).bind(sale)
         })
         .await?;
-        for_rows(database, (MOVE, 2), &moved, |update, (account, sum)| {
+        for_rows(database, MOVE, 2, &moved, |update, (account, sum)| {
             update.bind(*account).bind(sum)
         })
         .await?;
-        for_rows(database, (HOLD, 3), &holds, |insert, ((account, until), amount)| {
+        for_rows(database, HOLD, 3, &holds, |insert, ((account, until), amount)| {
             insert.bind(account).bind(until.unix()).bind(amount)
         })
         .await?;
-        record::insert(database, &orders).await
+        decided_order::insert(database, &orders).await
     }
 }

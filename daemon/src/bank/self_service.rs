@@ -5,21 +5,33 @@ use obol_protocol::payment::Decline;
 use obol_protocol::time::Time;
 use sqlx::{AnyConnection, query};
 
-use super::ledger::{self, CASH, Kind, Posting};
-use super::{BankConfig, Books};
+use super::ledger::{self, CASH, Posting, TransferKind};
 use crate::Error;
+use crate::config::SelfServiceConfig;
+use crate::store::Store;
 
-impl Books {
+/// Opens accounts with no operator, if the configuration allows that.
+#[derive(Clone)]
+pub(super) struct SelfService {
+    store: Store,
+    settings: Option<SelfServiceConfig>,
+}
+
+impl SelfService {
+    pub(super) fn new(store: Store, settings: Option<SelfServiceConfig>) -> Self {
+        Self { store, settings }
+    }
+
     /// Opens the account for her if she may have it.
-    pub(super) async fn welcome(
+    pub(super) async fn open_if_allowed(
         &self,
         account: &Account,
         holder: &Name,
         now: Time,
     ) -> Result<(), Error> {
-        if self.terms.self_service.is_some() {
+        if self.settings.is_some() {
             let mut transaction = self.store.write().await?;
-            if open(&mut transaction, &self.terms, (account, holder), now).await?.is_ok() {
+            if open(&mut transaction, self.settings.as_ref(), account, holder, now).await?.is_ok() {
                 transaction.commit().await?;
             }
         }
@@ -30,11 +42,12 @@ impl Books {
 /// Opens and funds the account, or changes nothing and says why an order on it is declined.
 pub(super) async fn open(
     database: &mut AnyConnection,
-    terms: &BankConfig,
-    (account, holder): (&Account, &Name),
+    settings: Option<&SelfServiceConfig>,
+    account: &Account,
+    holder: &Name,
     now: Time,
 ) -> Result<Result<(), Decline>, Error> {
-    let (Some(service), Name::Person(person)) = (&terms.self_service, holder) else {
+    let (Some(service), Name::Person(person)) = (settings, holder) else {
         return Ok(Err(Decline::NotHolder));
     };
     let earlier = query("SELECT holder FROM welcomes WHERE holder = $1").bind(holder.as_str());
@@ -52,7 +65,7 @@ pub(super) async fn open(
     let amount = service.starting_balance;
     record.bind(account.as_str()).bind(amount.millionths()).execute(&mut *database).await?;
     if !amount.is_zero() {
-        let kind = Kind::Welcome;
+        let kind = TransferKind::StartingBalance;
         let reference = "starting balance";
         let credit = account.as_str();
         let posting =
