@@ -4,6 +4,7 @@ use obol_transport::{Clock, files};
 
 use crate::config::crl_urls;
 use crate::findings::Findings;
+use crate::merchant::{Setup, warnings};
 use crate::tickets::Tickets;
 use crate::{Config, Error, store};
 
@@ -12,12 +13,12 @@ pub async fn check(config: &Config, clock: &Clock) -> Result<Findings, Error> {
     let identity = config.current_identity(clock.now())?;
     let unfetched = crl_urls::fetch_all(config).await;
     let trust = config.load_trust().map_err(|error| crl_urls::explain(error, &unfetched))?;
-    let mut doubts = Vec::new();
+    let mut warnings = Vec::new();
     if let Some(merchant) = &config.merchant {
-        let plan = merchant.check(config)?;
-        doubts.extend(plan.doubts());
-        doubts.extend(plan.doubts_about_files());
-        doubts.extend(plan.doubt_about_disputes(config));
+        let setup = Setup::read(config, merchant)?;
+        warnings.extend(warnings::about_settings(&setup));
+        warnings.extend(warnings::about_files(&setup));
+        warnings.extend(warnings::about_large_goods(&setup, config));
     }
     if let Some(issuer) = &config.issuer {
         issuer.check(config)?;
@@ -32,7 +33,7 @@ pub async fn check(config: &Config, clock: &Clock) -> Result<Findings, Error> {
     }
     store::probe(config).await?;
     let mut findings = Findings::of(config, &identity, &trust, clock.now());
-    findings.warnings.extend(doubts);
+    findings.warnings.extend(warnings);
     findings.warnings.extend(unfetched.iter().map(ToString::to_string));
     let folder = files::parent(&config.resolve(&config.database)).to_owned();
     if !config.database.contains("://") && !folder.is_dir() {

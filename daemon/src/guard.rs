@@ -17,7 +17,7 @@ use obol_protocol::refusal::{Code, Refusal};
 use tower_service::Service;
 
 use crate::Config;
-use crate::gate::{Gate, Lane, is_confidential, negotiate_proof};
+use crate::gate::{Gate, WorkQueue, is_confidential, negotiate_proof};
 
 const CREDENTIAL_HEADER: &str = "obol-credential";
 
@@ -41,7 +41,7 @@ pub(crate) struct Guard {
     url: ServerUrl,
     gate: Arc<Gate>,
     credentials: CredentialVerifier,
-    credential_lane: Lane,
+    credential_queue: WorkQueue,
 }
 
 /// Why a request has no [`Visitor`].
@@ -109,7 +109,7 @@ impl Guard {
         let credentials = CredentialVerifier::new(gate.trust().clone(), gate.limits());
         Self {
             url: config.url.clone(),
-            credential_lane: Lane::new(gate.limits()),
+            credential_queue: WorkQueue::new(gate.limits()),
             credentials,
             gate,
         }
@@ -178,7 +178,7 @@ impl Guard {
         let now = self.gate.clock().now();
         for shown in shown {
             let verified =
-                self.credential_lane.verify(&self.credentials, shown.trim(), caller, now).await;
+                self.credential_queue.verify(&self.credentials, shown.trim(), caller, now).await;
             let verified = verified.map_err(|error| refuse(error.to_string()))?;
             memberships.push(Membership::of(&verified).map_err(|why| refuse(why.into()))?);
         }

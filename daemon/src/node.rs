@@ -130,7 +130,7 @@ impl Node {
             }
             _ => match (self.guard.as_ref().zip(routes), &self.merchant) {
                 (Some((guard, routes)), _) => Box::pin(guard.pass(request, routes)).await,
-                (None, Some(merchant)) => Box::pin(merchant.storefront(request)).await,
+                (None, Some(merchant)) => Box::pin(merchant.storefront.respond(request)).await,
                 _ => (StatusCode::NOT_FOUND, "Not found\n").into_response(),
             },
         }
@@ -139,7 +139,10 @@ impl Node {
     /// Of the merchant's credential cache, or else the guard's.
     pub(crate) fn cache_counts(&self) -> Option<CacheCounts> {
         let of_guard = || self.guard.as_deref().map(Guard::cache_counts);
-        self.merchant.as_deref().map(Merchant::cache_counts).or_else(of_guard)
+        self.merchant
+            .as_deref()
+            .map(|merchant| merchant.verifier().cache_counts())
+            .or_else(of_guard)
     }
 
     /// The upkeep that needs only the database. It returns the first failure, but does every
@@ -147,7 +150,7 @@ impl Node {
     pub(crate) async fn maintain(&self) -> Result<(), Error> {
         let mut outcome = Ok(());
         if let Some(merchant) = &self.merchant {
-            outcome = merchant.keep_fresh().await;
+            outcome = merchant.maintain().await;
         }
         outcome = outcome.and(self.gate.maintain().await);
         if let Some(bank) = &self.bank {
@@ -162,7 +165,7 @@ impl Node {
     /// The upkeep that calls other servers, and so can be slow.
     pub(crate) async fn follow_up(&self) {
         if let Some(merchant) = &self.merchant {
-            merchant.maintain().await;
+            merchant.follow_up().await;
         }
     }
 

@@ -109,8 +109,8 @@ impl Live {
             Findings::of(config, node.gate.identity(), node.gate.trust(), self.clock.now());
         findings.mistakes.iter().for_each(|mistake| tracing::error!("{mistake}"));
         findings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-        for doubt in node.merchant.iter().flat_map(|merchant| merchant.doubts()) {
-            tracing::warn!("{doubt}");
+        for warning in node.merchant.iter().flat_map(|merchant| merchant.warnings()) {
+            tracing::warn!("{warning}");
         }
     }
 
@@ -207,7 +207,7 @@ impl Live {
             self.memory.counters.retire_cache(counts);
         }
         if let Some(merchant) = earlier.node.merchant.as_ref().filter(|_| !is_kept) {
-            merchant.retire(loaded.node.merchant.clone());
+            merchant.retire(loaded.node.merchant.as_deref());
         }
         *self.loaded.write().unwrap_or_else(PoisonError::into_inner) = Arc::new(loaded);
         faults

@@ -1,15 +1,17 @@
 //! The `[merchant]` section.
 
+use std::collections::BTreeSet;
+use std::num::{NonZeroU16, NonZeroU32};
+use std::path::PathBuf;
+
 use http::Uri;
 use obol_protocol::address::{Product, ServerUrl};
 use obol_protocol::encoding::Invalid;
 use obol_protocol::name::Account;
-use obol_protocol::offer::{GroupNames, Offer};
+use obol_protocol::offer::{GroupNames, Issuers, Offer};
 use obol_protocol::purchase_url::WALLET_PORT;
 use obol_protocol::text::Text;
 use serde::Deserialize;
-use std::num::{NonZeroU16, NonZeroU32};
-use std::path::PathBuf;
 
 /// The `[merchant]` section.
 #[derive(Clone, Debug, Deserialize)]
@@ -49,6 +51,22 @@ pub struct MerchantConfig {
     pub(crate) offers: Vec<Offer>,
 }
 
+impl MerchantConfig {
+    /// The files of its `under` rules and its paywall, as they are written.
+    pub fn watched_files(&self) -> Vec<PathBuf> {
+        let rules = self.offers.iter().flat_map(Offer::members);
+        let files = rules.filter_map(|rule| match &rule.issuers {
+            Issuers::Under { file, .. } => Some(PathBuf::from(file)),
+            Issuers::Named(_) => None,
+        });
+        files.chain(self.paywall_file().cloned()).collect::<BTreeSet<_>>().into_iter().collect()
+    }
+
+    pub(crate) fn paywall_file(&self) -> Option<&PathBuf> {
+        self.site.as_ref()?.paywall.as_ref()
+    }
+}
+
 /// The `[merchant.site]` section.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -60,7 +78,7 @@ pub(crate) struct SiteConfig {
     /// A template that replaces the paywall.
     pub(crate) paywall: Option<PathBuf>,
     /// A page that says how to get a wallet.
-    pub(crate) wallet_help: Option<Link>,
+    pub(crate) wallet_help: Option<HelpLink>,
     /// Whether priced pages are read for their titles.
     pub(crate) previews: bool,
     /// How many passes there may be at a time.
@@ -83,9 +101,9 @@ impl Default for SiteConfig {
 /// A web address, or a path at the merchant.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "String")]
-pub(crate) struct Link(pub(crate) String);
+pub(crate) struct HelpLink(pub(crate) String);
 
-impl TryFrom<String> for Link {
+impl TryFrom<String> for HelpLink {
     type Error = Invalid;
 
     fn try_from(text: String) -> Result<Self, Invalid> {

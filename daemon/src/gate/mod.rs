@@ -1,11 +1,11 @@
 //! The one way in: it grants tickets and admits sealed calls, for every role.
 
+mod kerberos;
 mod keys;
 pub(crate) mod keytab;
-mod lane;
 mod rate;
 mod routes;
-mod stock;
+mod work_queue;
 
 use std::sync::{Arc, PoisonError, RwLock};
 
@@ -17,8 +17,8 @@ use obol_protocol::time::Time;
 use obol_protocol::trust::{Identity, Trust};
 use obol_transport::Clock;
 
-pub(crate) use self::lane::Lane;
-pub(crate) use self::stock::{is_confidential, negotiate_proof};
+pub(crate) use self::kerberos::{is_confidential, negotiate_proof};
+pub(crate) use self::work_queue::WorkQueue;
 use crate::metrics::{Counter, Counters};
 use crate::store::Store;
 use crate::{Config, Error};
@@ -30,7 +30,7 @@ pub(crate) struct Gate {
     policy: TicketPolicy,
     limits: Limits,
     embeds_credentials: bool,
-    ticket_lane: Lane,
+    ticket_queue: WorkQueue,
     clock: Clock,
     store: Store,
     acceptor: RwLock<Arc<Acceptor>>,
@@ -83,7 +83,7 @@ impl Gate {
         let acceptor = Arc::new(acceptor?).into();
         Ok(Self {
             embeds_credentials,
-            ticket_lane: Lane::new(&limits),
+            ticket_queue: WorkQueue::new(&limits),
             identity,
             trust,
             policy,

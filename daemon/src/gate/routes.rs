@@ -62,7 +62,7 @@ impl Gate {
         verifier: Option<&CredentialVerifier>,
     ) -> Result<Vec<u8>, Refusal> {
         let (message, acceptor, now) = self.read_strangers_message(request).await?;
-        self.ticket_lane.run(|| acceptor.grant_embedding(&message, verifier, now)).await
+        self.ticket_queue.run(|| acceptor.grant_embedding(&message, verifier, now)).await
     }
 
     /// Answers a call by someone with no certificate, under the limits on ticket requests.
@@ -73,7 +73,7 @@ impl Gate {
     ) -> Response {
         let opening = async {
             let (message, acceptor, now) = self.read_strangers_message(request).await?;
-            self.ticket_lane
+            self.ticket_queue
                 .run(|| acceptor.open_unsigned(&message, &self.memory.replays, now))
                 .await
         };

@@ -2,21 +2,24 @@
 
 use std::sync::{Arc, OnceLock};
 
-use obol_protocol::Jws;
 use obol_protocol::address::ServerUrl;
 use obol_protocol::money::Currency;
+use obol_protocol::name::ServerName;
 use obol_protocol::payment::{
     BankTermsRequest, Decision, Decline, Endorsed, Order, Receipt, RefundsPage, RefundsRequest,
     SettleRequest,
 };
 use obol_protocol::refusal::{Code, Refusal};
-use obol_transport::Client;
+use obol_protocol::time::Time;
+use obol_protocol::trust::Trust;
+use obol_protocol::{Jws, JwsError};
+use obol_transport::{Client, Clock};
 use sqlx::query;
 
-use super::MerchantConfig;
-use super::courier::Courier;
+use super::order_batcher::OrderBatcher;
 use crate::Error;
-use crate::gate::Gate;
+use crate::config::MerchantConfig;
+use crate::gate::{Gate, WorkQueue};
 use crate::store::{Columns, Schema, Store};
 
 const SCHEMA: Schema = Schema {
@@ -24,10 +27,15 @@ const SCHEMA: Schema = Schema {
     steps: &["CREATE TABLE merchant_banks (bank TEXT PRIMARY KEY, currency TEXT NOT NULL)"],
 };
 
+/// Makes every call to the bank, and checks what the bank has signed.
 pub(super) struct Banking {
     bank: ServerUrl,
     client: Arc<Client>,
-    courier: Courier,
+    batcher: OrderBatcher,
+    trust: Arc<Trust>,
+    clock: Clock,
+    /// Where the receipts that buyers show are checked.
+    queue: Arc<WorkQueue>,
     store: Store,
     /// Asked of the bank once and then stored, so that prices can be shown while it is away.
     currency: OnceLock<Currency>,
@@ -37,6 +45,7 @@ impl Banking {
     pub(super) async fn open(
         settings: &MerchantConfig,
         gate: &Gate,
+        queue: Arc<WorkQueue>,
         store: Store,
     ) -> Result<Self, Error> {
         store.migrate(&SCHEMA).await?;
@@ -46,17 +55,30 @@ impl Banking {
             Some(row) => OnceLock::from(row.parsed::<Currency>("currency")?),
             None => OnceLock::new(),
         };
-        let identity = gate.identity().clone();
         let trust = gate.trust().clone();
+        let clock = gate.clock().clone();
         let client = Arc::new(Client::new(
-            identity,
-            trust,
+            gate.identity().clone(),
+            trust.clone(),
             gate.limits().clone(),
-            gate.clock().clone(),
+            clock.clone(),
             None,
         ));
-        let courier = Courier::new(client.clone(), settings.bank.clone());
-        Ok(Self { bank: settings.bank.clone(), client, courier, store, currency })
+        let batcher = OrderBatcher::new(client.clone(), settings.bank.clone());
+        Ok(Self {
+            bank: settings.bank.clone(),
+            client,
+            batcher,
+            trust,
+            clock,
+            queue,
+            store,
+            currency,
+        })
+    }
+
+    pub(super) fn bank_name(&self) -> &ServerName {
+        self.bank.name()
     }
 
     pub(super) fn known_currency(&self) -> Option<Currency> {
@@ -73,8 +95,8 @@ impl Banking {
     async fn learn_currency(&self) -> Result<Currency, Refusal> {
         let currency =
             self.client.call(&self.bank, &BankTermsRequest {}).await.map_err(unavailable)?.currency;
-        let keep = query("INSERT INTO merchant_banks VALUES ($1, $2) ON CONFLICT DO NOTHING");
-        keep.bind(self.bank.to_string())
+        query("INSERT INTO merchant_banks VALUES ($1, $2) ON CONFLICT DO NOTHING")
+            .bind(self.bank.to_string())
             .bind(currency.as_str())
             .execute(self.store.pool())
             .await
@@ -93,14 +115,13 @@ impl Banking {
         &self,
         order: &Order,
         endorsed: Endorsed,
-        gate: &Gate,
     ) -> Result<(Decision, Receipt), Refusal> {
         let digest = endorsed.order.order_digest();
-        let decision = self.courier.submit(endorsed).await.map_err(|error| {
+        let decision = self.batcher.submit(endorsed).await.map_err(|error| {
             tracing::warn!(order = %order.id, %error, "an order's outcome is not known");
             unavailable(error)
         })?;
-        let receipt = Receipt::verify(&decision.receipt, order, gate.trust(), gate.clock().now())
+        let receipt = Receipt::verify(&decision.receipt, order, &self.trust, self.clock.now())
             .map_err(unavailable)?;
         if receipt.order_digest != digest {
             return Err(Refusal::new(
@@ -118,6 +139,15 @@ impl Banking {
         Ok((decision, receipt))
     }
 
+    /// Checks that this merchant's bank signed a receipt that a buyer shows.
+    pub(super) async fn verify_receipt(
+        &self,
+        signed: &Jws,
+        now: Time,
+    ) -> Result<Receipt, JwsError> {
+        self.queue.run(|| Receipt::verify_from(signed, self.bank.name(), &self.trust, now)).await
+    }
+
     /// `None` if the bank is of a release that does not list refunds.
     pub(super) async fn refunds(
         &self,
@@ -130,15 +160,11 @@ impl Banking {
     }
 
     /// Learns an order's outcome. One that never reached the bank is cancelled.
-    pub(super) async fn settle(
-        &self,
-        signed: &Jws,
-        gate: &Gate,
-    ) -> Result<(Receipt, Jws), Refusal> {
+    pub(super) async fn settle(&self, signed: &Jws) -> Result<(Receipt, Jws), Refusal> {
         let order = Order::read_unverified(signed)?;
         let request = SettleRequest { order: signed.clone() };
         let answer = self.client.call(&self.bank, &request).await.map_err(unavailable)?.receipt;
-        let receipt = Receipt::verify(&answer, &order, gate.trust(), gate.clock().now());
+        let receipt = Receipt::verify(&answer, &order, &self.trust, self.clock.now());
         Ok((receipt.map_err(unavailable)?, answer))
     }
 }

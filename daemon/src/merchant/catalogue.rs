@@ -10,8 +10,9 @@ use obol_protocol::trust::Certificate;
 use obol_transport::files::FileError;
 
 use super::ambiguity::{bare, is_ambiguous};
-use super::{MerchantConfig, not_for_sale};
+use super::refusals::not_for_sale;
 use crate::Config;
+use crate::config::MerchantConfig;
 
 /// A merchant's offers, with the CAs that their rules name.
 pub struct Catalogue {
@@ -26,20 +27,15 @@ pub struct Catalogue {
 
 /// A product under the name by which it is sold, and its offer.
 pub struct Listed<'a> {
-    /// The product.
+    /// What was asked for, or in a folder the file that this means.
     pub product: Product,
-    /// The offer.
+    /// The first offer that matches it.
     pub offer: &'a Offer,
     /// The offer's position in the configuration.
     pub position: usize,
 }
 
 impl Catalogue {
-    /// The catalogue of the merchant that `config` describes.
-    pub fn load(config: &Config) -> Result<Self, FileError> {
-        Ok(config.section("merchant", &config.merchant)?.check(config)?.catalogue)
-    }
-
     pub(super) fn read(config: &Config, settings: &MerchantConfig) -> Result<Self, FileError> {
         let mut known = HashMap::new();
         let groups = Arc::new(settings.groups.clone());

@@ -1,208 +1,150 @@
-//! Step 4: the quote, the goods under a fresh key, and then the digests.
+//! Step 4: getting the goods of a sale from the folder or the upstream, and sending them encrypted.
 
-use std::convert::Infallible;
+use std::num::NonZeroU32;
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::body::Body;
-use futures_util::stream;
-use http_body_util::BodyExt;
-use obol_protocol::crypto::CiphertextDigest;
-use obol_protocol::goods::{CHUNK_BYTES, Encryptor, GoodsKey};
-use obol_protocol::payment::{Delivered, PriceReply, Sale};
-use obol_protocol::pkda::ReplyWriter;
-use obol_protocol::refusal::{Code, Refusal};
-use obol_transport::BackendBody;
-use obol_transport::files::InFile;
-use tokio::time::{Instant, timeout};
+use obol_protocol::address::Product;
+use obol_protocol::offer::{ItemName, Offer, Post};
+use obol_protocol::payment::Sale;
+use obol_protocol::refusal::{Code, Refusal, UpstreamAnswer};
+use obol_protocol::time::Time;
 
-use super::folder::Goods;
-use super::grants::grant_free;
-use super::unpaid::OpenDelivery;
-use super::unpaid_posts::UnpaidPost;
-use super::{check_size, upstream};
-use crate::Error;
+use super::goods_stream::{self, Plaintext};
+use super::grants::Grants;
+use super::inventory::Inventory;
+use super::ownership::Ownership;
+use super::quoting::QuotedSale;
+use super::refusals::check_size;
+use super::setup::GoodsLocation;
+use super::unpaid::UnpaidDeliveries;
+use super::unpaid_posts::UnpaidPosts;
+use super::upstream::{Fetched, Redirect, Upstream, failed};
 use crate::gate::{Admitted, Gate};
-use crate::grant::Granter;
 
-/// How much is read from a file at a time.
-const READ_BYTES: usize = 4 * CHUNK_BYTES;
-/// How often the wallet hears that a slow upstream is still sending.
-const SIGN_OF_LIFE: Duration = Duration::from_secs(5);
-/// Room for a frame's length and tags, and for the messages around the goods.
-const OVERHEAD_BYTES: usize = 2048;
-
-/// Whether a buyer who stops reading keeps a file or the upstream open. A small file goes at once.
-pub(super) fn can_linger(sale: &Sale) -> bool {
-    sale.quote.size_bytes.is_none_or(|size| size > READ_BYTES as u64)
-}
-
-/// The reply is made as the buyer reads it, so an item of any size takes little memory.
-pub(super) async fn stream(
-    sale: Sale,
-    source: Source,
-    open: Option<OpenDelivery>,
-    call: &Admitted,
+/// Sends goods before they are paid for, and bounds how much of that one buyer can ask.
+pub(super) struct Delivery {
+    inventory: Arc<Inventory>,
+    ownership: Arc<Ownership>,
+    grants: Arc<Grants>,
+    unpaid_deliveries: UnpaidDeliveries,
+    unpaid_posts: UnpaidPosts,
+    max_unpaid: NonZeroU32,
     gate: Arc<Gate>,
-    granter: Option<Granter>,
-) -> Body {
-    let mut reply = call.incoming.reply();
-    let is_small = !can_linger(&sale);
-    reply.message(&PriceReply { quote: sale.quote.clone(), token: None });
-    let ending = Ending { sale, gate, granter };
-    let encryptor = Encryptor::with_fresh_key();
-    let delivery = Box::new(Delivery {
-        ending,
-        source,
-        reply,
-        encryptor,
-        buffer: Vec::new(),
-        sent_bytes: 0,
-        _open: open,
-    });
-    if is_small && matches!(delivery.source, Source::File { .. }) {
-        // One read takes it all, so it can leave with its headers and its length.
-        return delivery.advance().await.0.into();
-    }
-    Body::from_stream(stream::unfold(Some(delivery), async |delivery| {
-        let (bytes, rest) = delivery?.advance().await;
-        Some((Ok::<_, Infallible>(bytes), rest))
-    }))
-}
-
-struct Delivery {
-    ending: Ending,
-    source: Source,
-    reply: ReplyWriter,
-    encryptor: Encryptor,
-    /// Plaintext that has been read and not yet sent.
-    buffer: Vec<u8>,
-    sent_bytes: u64,
-    _open: Option<OpenDelivery>,
 }
 
 impl Delivery {
-    /// Returns the next bytes, and itself if more will follow. A fault ends the reply with a
-    /// refusal and no token, so goods that did not all arrive cannot be paid for.
-    async fn advance(mut self: Box<Self>) -> (Vec<u8>, Option<Box<Self>>) {
-        let is_last = match self.read().await {
-            Ok(is_last) => is_last,
-            Err(refusal) => {
-                self.source.abandon().await;
-                self.reply.refusal(&refusal);
-                return (self.reply.take(), None);
+    pub(super) fn new(
+        inventory: Arc<Inventory>,
+        ownership: Arc<Ownership>,
+        grants: Arc<Grants>,
+        unpaid_posts: UnpaidPosts,
+        max_unpaid: NonZeroU32,
+        gate: Arc<Gate>,
+    ) -> Self {
+        let unpaid_deliveries = UnpaidDeliveries::default();
+        Self { inventory, ownership, grants, unpaid_deliveries, unpaid_posts, max_unpaid, gate }
+    }
+
+    pub(super) async fn deliver(
+        &self,
+        quoted: QuotedSale<'_>,
+        call: &Admitted,
+    ) -> Result<Body, Refusal> {
+        let QuotedSale { mut sale, offer, source, file, post } = quoted;
+        let open = (sale.quote.bank.is_some() && goods_stream::can_linger(&sale))
+            .then(|| self.unpaid_deliveries.open(&sale.buyer, self.max_unpaid))
+            .transpose()?;
+        let plaintext = match (&self.inventory.location, file) {
+            (_, Some(file)) => file.into(),
+            (GoodsLocation::Folder(folder), None) => {
+                let file = self.inventory.open_file(folder, &source).await?;
+                if sale.quote.size_bytes != Some(file.size_bytes) {
+                    let why = "the goods have changed since the quote";
+                    return Err(Refusal::new(Code::QuoteExpired, why));
+                }
+                file.into()
+            }
+            (GoodsLocation::Upstream(upstream), None) => {
+                // Boxed, or the sale of a file would carry room for it.
+                Box::pin(self.fetch(upstream, &mut sale, &source, offer, post, call.now)).await?
             }
         };
-        self.reply.reserve(self.buffer.len() + OVERHEAD_BYTES);
-        let (chunks, rest) = self.buffer.as_chunks();
-        for chunk in chunks {
-            self.reply.data(|out| self.encryptor.chunk(chunk, out));
+        Ok(goods_stream::stream(
+            sale,
+            plaintext,
+            open,
+            call,
+            self.gate.clone(),
+            self.grants.clone(),
+        )
+        .await)
+    }
+
+    /// A priced POST counts as unpaid from before the upstream is asked, unless that brings no goods.
+    async fn fetch(
+        &self,
+        upstream: &Upstream,
+        sale: &mut Sale,
+        source: &Product,
+        offer: &Offer,
+        post: Option<Post>,
+        now: Time,
+    ) -> Result<Plaintext, Refusal> {
+        let mut unpaid = None;
+        if post.is_some() && sale.quote.bank.is_some() {
+            unpaid = Some(Box::pin(self.unpaid_posts.admit(sale, now)).await?);
         }
-        if !is_last {
-            if chunks.is_empty() {
-                self.reply.data(|_| {});
+        let fetched = match upstream.fetch(sale, source, offer, post).await {
+            Ok(Fetched::Goods(body)) => {
+                let limit = self.gate.limits().max_goods_bytes;
+                check_size(sale.quote.size_bytes.unwrap_or(0), limit).map(|()| body)
             }
-            let sent_bytes = chunks.len() * CHUNK_BYTES;
-            self.sent_bytes += sent_bytes as u64;
-            // A file is read in whole chunks, over what was there.
-            if matches!(self.source, Source::Upstream { .. }) {
-                self.buffer.drain(..sent_bytes);
+            Ok(Fetched::Redirect(redirect)) => {
+                Err(Box::pin(self.explain_redirect(sale, redirect, now)).await)
             }
-            return (self.reply.take(), Some(self));
-        }
-        let mut reply = self.reply;
-        let encryptor = self.encryptor;
-        let (key, digest) = reply.data(|out| encryptor.finish(rest, out));
-        match self.ending.hand_over(key, digest).await {
-            Ok(delivered) => reply.message(&delivered),
-            Err(error) => {
-                self.source.abandon().await;
-                reply.refusal(&error.into());
-            }
-        }
-        (reply.take(), None)
-    }
-
-    async fn read(&mut self) -> Result<bool, Refusal> {
-        let is_last = self.source.read(&mut self.buffer).await?;
-        check_size(self.sent_bytes + self.buffer.len() as u64, &self.ending.gate)?;
-        Ok(is_last)
-    }
-}
-
-struct Ending {
-    sale: Sale,
-    gate: Arc<Gate>,
-    granter: Option<Granter>,
-}
-
-impl Ending {
-    async fn hand_over(
-        self,
-        key: GoodsKey,
-        ciphertext: CiphertextDigest,
-    ) -> Result<Delivered, Error> {
-        // The order's clock starts now, and after a long download today's keys may be new.
-        let sale = self.sale;
-        let now = self.gate.clock().now();
-        let acceptor = self.gate.acceptor(now).await?;
-        if sale.quote.bank.is_none() && !sale.service.grants.is_empty() {
-            let granter = self.granter.as_ref();
-            let grants = &sale.service.grants;
-            Box::pin(grant_free(granter, &sale.buyer, grants, now)).await?;
-        }
-        Ok(sale.delivered(key, ciphertext, acceptor.keyring(), now))
-    }
-}
-
-pub(super) enum Source {
-    File { goods: Goods, remaining_bytes: u64 },
-    Upstream { body: BackendBody, silence: Duration, unpaid: Option<UnpaidPost> },
-}
-
-impl From<Goods> for Source {
-    fn from(goods: Goods) -> Self {
-        Self::File { remaining_bytes: goods.size_bytes, goods }
-    }
-}
-
-impl Source {
-    /// The delivery failed on this side, so it is not one that she has left unpaid.
-    async fn abandon(self) {
-        if let Self::Upstream { unpaid: Some(post), .. } = self {
-            Box::pin(post.release()).await;
-        }
-    }
-
-    /// Fills the buffer to at least a chunk, unless that takes long, and says if that was all.
-    async fn read(&mut self, buffer: &mut Vec<u8>) -> Result<bool, Refusal> {
-        match self {
-            Self::File { goods, remaining_bytes } => {
-                let wanted = (*remaining_bytes).min(READ_BYTES as u64);
-                buffer.resize(wanted as usize, 0);
-                match goods.read_exact(buffer).await {
-                    Err(error) if error.kind() == std::io::ErrorKind::UnexpectedEof => {
-                        let why = "the goods changed while they were being sent";
-                        return Err(Refusal::new(Code::QuoteExpired, why));
-                    }
-                    read => read.in_file(&goods.path).map_err(Error::from)?,
-                };
-                *remaining_bytes -= wanted;
-                Ok(*remaining_bytes == 0)
-            }
-            Self::Upstream { body, silence, .. } => {
-                let began = Instant::now();
-                while buffer.len() < CHUNK_BYTES && began.elapsed() < SIGN_OF_LIFE {
-                    match timeout(*silence, body.frame()).await {
-                        Ok(None) => return Ok(true),
-                        Ok(Some(Ok(frame))) => {
-                            buffer.extend_from_slice(&frame.into_data().unwrap_or_default());
-                        }
-                        _ => return Err(upstream::failed("broke off its answer")),
-                    }
+            Err(refusal) => Err(refusal),
+        };
+        match fetched {
+            Ok(body) => Ok(Plaintext::Upstream { body, silence: upstream.silence(), unpaid }),
+            Err(refusal) => {
+                if let Some(unpaid) = unpaid {
+                    Box::pin(unpaid.release()).await;
                 }
-                Ok(false)
+                Err(refusal)
             }
+        }
+    }
+
+    /// What a wallet is told when a site answers the request for goods with a redirect.
+    ///
+    /// A wallet follows `Moved` with the approval that it has. A temporary redirect may lead to a
+    /// login page, which she must not pay for, or to a secret download, which must not go free.
+    async fn explain_redirect(&self, sale: &Sale, redirect: Redirect, now: Time) -> Refusal {
+        let Redirect { target, is_lasting } = redirect;
+        let listed =
+            self.inventory.catalogue.find(&target).ok().filter(|listed| !listed.offer.public);
+        let is_hers = match &listed {
+            Some(listed) if let Ok(source) = listed.offer.source_of(&listed.product) => {
+                match self.ownership.owns(&sale.buyer, listed, &source, now).await {
+                    Ok(is_hers) => is_hers,
+                    Err(refusal) => return refusal,
+                }
+            }
+            _ => false,
+        };
+        let page = |product| ItemName::on_site(product).as_str().replacen("/?", "?", 1);
+        let is_same_page =
+            page(&target).trim_end_matches('/') == page(&sale.quote.product).trim_end_matches('/');
+        if is_lasting || is_same_page || is_hers {
+            let refusal = Refusal::new(Code::NotFound, format!("it has moved to {target}"));
+            return refusal.because_of(UpstreamAnswer::Moved(target));
+        }
+        match listed {
+            Some(_) => {
+                failed(format_args!("leads to {target} for now; ask for that if you want it"))
+            }
+            None => failed("answered with a redirect"),
         }
     }
 }

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use obol_protocol::address::Product;
 use obol_transport::files::{self, FileError, InFile};
 
-use super::resident;
+use super::page_cache;
 use crate::Error;
 
 #[derive(Clone)]
@@ -16,7 +16,7 @@ pub(crate) struct Folder {
 }
 
 /// An open file that is for sale.
-pub(super) struct Goods {
+pub(super) struct GoodsFile {
     pub(super) file: File,
     pub(super) path: PathBuf,
     pub(super) size_bytes: u64,
@@ -35,11 +35,11 @@ impl Folder {
         files::parent(file).canonicalize().is_ok_and(|parent| parent.starts_with(&self.root))
     }
 
-    /// The decoded paths of up to `most` of its goods, in order. What cannot be read is left out.
-    pub(super) fn list(&self, most: usize) -> Vec<String> {
+    /// The decoded paths of up to `max_files` of its goods, in order. What cannot be read is left out.
+    pub(super) fn list(&self, max_files: usize) -> Vec<String> {
         let mut paths = Vec::new();
         let mut folders = vec![String::new()];
-        while let Some(folder) = folders.pop().filter(|_| paths.len() < most) {
+        while let Some(folder) = folders.pop().filter(|_| paths.len() < max_files) {
             let entries = self.root.join(folder.trim_start_matches('/')).read_dir();
             for entry in entries.into_iter().flatten().flatten() {
                 let Some(name) = entry.file_name().into_string().ok().filter(|it| !is_hidden(it))
@@ -54,7 +54,7 @@ impl Folder {
             }
         }
         paths.sort_unstable();
-        paths.truncate(most);
+        paths.truncate(max_files);
         paths
     }
 
@@ -64,7 +64,7 @@ impl Folder {
     }
 
     /// Opens the file at exactly the path that the offer matched. Hidden files are never goods.
-    pub(super) async fn open(&self, product: &Product) -> Result<Option<Goods>, Error> {
+    pub(super) async fn open(&self, product: &Product) -> Result<Option<GoodsFile>, Error> {
         let segments = || product.path().split('/').skip(1);
         if segments().any(is_hidden) {
             return Ok(None);
@@ -73,8 +73,8 @@ impl Folder {
         if !path.starts_with(&self.root) {
             return Ok(None);
         }
-        if let Some(file) = resident::open(&path) {
-            return Ok(Goods::if_plain(file, &path).in_file(&path)?);
+        if let Some(file) = page_cache::open(&path) {
+            return Ok(GoodsFile::if_plain(file, &path).in_file(&path)?);
         }
         let opening = tokio::task::spawn_blocking(move || match open_exactly(&path) {
             Err(error) if is_absence(&error) => Ok(None),
@@ -88,16 +88,16 @@ fn is_hidden(name: &str) -> bool {
     name.starts_with('.') && name != ".well-known"
 }
 
-fn open_exactly(path: &Path) -> io::Result<Option<Goods>> {
+fn open_exactly(path: &Path) -> io::Result<Option<GoodsFile>> {
     // A link, or a file system that ignores case, could give priced goods a second name that a
     // cheaper offer matches. And opening a pipe would wait for ever.
     if path.canonicalize()? != path || !path.is_file() {
         return Ok(None);
     }
-    Goods::if_plain(File::open(path)?, path)
+    GoodsFile::if_plain(File::open(path)?, path)
 }
 
-impl Goods {
+impl GoodsFile {
     fn if_plain(file: File, path: &Path) -> io::Result<Option<Self>> {
         let metadata = file.metadata()?;
         let guess = mime_guess::from_path(path).first_raw();
@@ -110,7 +110,7 @@ impl Goods {
 
     /// Fills the buffer with the file's next bytes. Only what is not in memory goes to a thread.
     pub(super) async fn read_exact(&self, buffer: &mut Vec<u8>) -> io::Result<()> {
-        let filled = resident::read(&self.file, buffer);
+        let filled = page_cache::read(&self.file, buffer);
         if filled < buffer.len() {
             let mut file = self.file.try_clone()?;
             let mut lent = std::mem::take(buffer);

@@ -1,73 +1,98 @@
 //! The merchant: it verifies credentials, quotes, delivers and endorses orders.
+//!
+//! A purchase has the steps of `docs/protocol-purchase.md`, and [`Merchant::answer`] begins each:
+//!
+//! | Steps | Call | Part |
+//! | --- | --- | --- |
+//! | 1 price, 2 quote | `merchant.price` | `quoting` |
+//! | 3 accept | `merchant.accept` | `quoting` |
+//! | 4 goods | the reply to either | `delivery`, `goods_stream` |
+//! | 5 order, 6 endorsement, 7 receipt, 8 receipt to buyer | `merchant.pay` | `checkout`, `banking` |
+//!
+//! Plain HTTP, from a client with no wallet, goes to `storefront`.
 
 mod ambiguity;
 mod banking;
 mod catalogue;
+mod checkout;
 mod cookies;
-mod courier;
+mod credentials;
 mod delivery;
-mod detour;
-mod doubts;
 mod folder;
-mod follow_up;
+mod follow_ups;
+mod goods_stream;
 mod grants;
-mod large_goods;
+mod inventory;
+mod order_batcher;
 mod ownership;
+mod page_cache;
+mod page_head;
+mod paywall_template;
+mod previews;
 mod quoting;
+mod refunded_orders;
 mod refunds;
-mod resident;
+mod refusals;
+mod setup;
 mod site;
-mod stock;
 mod storefront;
-mod template;
 mod unpaid;
 mod unpaid_posts;
 mod upstream;
+pub(crate) mod warnings;
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use axum::body::Body;
-use obol_protocol::address::Product;
 use obol_protocol::credential::CredentialVerifier;
-use obol_protocol::offer::{Offer, PolicyRequest};
+use obol_protocol::offer::PolicyRequest;
 use obol_protocol::pass::PassRequest;
-use obol_protocol::payment::{AcceptRequest, Decision, PayRequest, PriceRequest, Sale};
+use obol_protocol::payment::{AcceptRequest, PayRequest, PriceReply, PriceRequest};
 use obol_protocol::pkda::Call;
-use obol_protocol::refusal::{Code, Refusal};
+use obol_protocol::refusal::Refusal;
+use obol_transport::Clock;
 
 pub use catalogue::{Catalogue, Listed};
+pub(crate) use setup::Setup;
+pub use setup::load_catalogue;
 
 use self::banking::Banking;
-use self::folder::{Folder, Goods};
-use self::refunds::RefundWatch;
-use self::site::{Preview, Site};
-use self::stock::{Plan, Stock};
-use self::unpaid::Unpaid;
-use self::upstream::Upstream;
+use self::checkout::Checkout;
+use self::credentials::Credentials;
+use self::delivery::Delivery;
+use self::follow_ups::FollowUps;
+use self::grants::Grants;
+use self::inventory::Inventory;
+use self::ownership::Ownership;
+use self::quoting::Quoting;
+use self::refunds::Refunds;
+use self::site::Site;
+use self::storefront::{Storefront, StorefrontNeeds};
+use self::unpaid_posts::UnpaidPosts;
 use crate::config::MerchantConfig;
-use crate::gate::{Admitted, Gate, Lane};
+use crate::gate::{Admitted, Gate, WorkQueue};
 use crate::grant::Granter;
 use crate::store::Store;
 use crate::{Config, Error};
 
+/// A running merchant. It builds its parts, and hands each call and each round of upkeep to one.
 pub(crate) struct Merchant {
-    gate: Arc<Gate>,
-    plan: Plan,
-    stock: Stock<Upstream>,
-    site: Option<Site>,
-    credentials: CredentialVerifier,
-    /// Apart from the gate's, so that ticket requests never hold up a buyer who has a ticket.
-    credential_lane: Lane,
-    unpaid: Unpaid,
-    banking: Banking,
-    refund_watch: RefundWatch,
-    granter: Option<Granter>,
-    store: Store,
-    /// Set once new settings are in force, so that a stream which began under these can find them.
-    successor: OnceLock<Option<Arc<Self>>>,
+    quoting: Quoting,
+    delivery: Delivery,
+    checkout: Checkout,
+    pub(crate) storefront: Storefront,
+    setup: Setup,
+    inventory: Arc<Inventory>,
+    credentials: Arc<Credentials>,
+    banking: Arc<Banking>,
+    follow_ups: Arc<FollowUps>,
+    refunds: Arc<Refunds>,
+    site: Option<Arc<Site>>,
+    clock: Clock,
 }
 
 impl Merchant {
+    /// Each part is given only parts that were built before it.
     pub(crate) async fn open(
         config: &Config,
         settings: &MerchantConfig,
@@ -75,51 +100,102 @@ impl Merchant {
         store: Store,
         granter: Option<Granter>,
     ) -> Result<Self, Error> {
-        let plan = settings.check(config)?;
-        store.migrate(&follow_up::SCHEMA).await?;
+        let setup = Setup::read(config, settings)?;
+        let name = setup.url.name();
+        let clock = gate.clock().clone();
+        store.migrate(&follow_ups::SCHEMA).await?;
         store.migrate(&refunds::SCHEMA).await?;
-        store.migrate(&storefront::payment::SCHEMA).await?;
-        let Plan { url, settings, catalogue, .. } = &plan;
-        let stock = match &plan.stock {
-            Stock::Folder(folder) => Stock::Folder(folder.clone()),
-            Stock::Upstream(upstream) => {
-                Stock::Upstream(Upstream::new(upstream, url, settings, gate.trust().clone())?)
-            }
-        };
+        store.migrate(&storefront::PROOFS_SCHEMA).await?;
+
+        let inventory = Arc::new(Inventory::new(&setup, &gate)?);
         let site = match &settings.site {
             Some(site) => {
-                Some(Site::open(site, gate.limits(), store.clone(), gate.clock().now()).await?)
+                Some(Arc::new(Site::open(site, gate.limits(), store.clone(), clock.now()).await?))
             }
             None => None,
         };
-        Ok(Self {
-            stock,
-            site,
-            credentials: CredentialVerifier::with_consortia(
-                gate.trust().clone(),
-                catalogue.authorities(),
-                gate.limits(),
-            ),
-            credential_lane: Lane::new(gate.limits()),
-            unpaid: Unpaid::default(),
-            banking: Banking::open(settings, &gate, store.clone()).await?,
-            refund_watch: RefundWatch::default(),
-            plan,
-            gate,
+        // Apart from the gate's, so that ticket requests never hold up a buyer who has a ticket.
+        let queue = Arc::new(WorkQueue::new(gate.limits()));
+        let banking = Arc::new(Banking::open(settings, &gate, queue.clone(), store.clone()).await?);
+        let grants =
+            Arc::new(Grants::new(granter.clone(), name.clone(), store.clone(), clock.clone()));
+        let credentials = Arc::new(Credentials::new(
+            setup.catalogue.authorities(),
+            queue,
+            grants.clone(),
+            gate.clone(),
+        ));
+        let refunds = Arc::new(Refunds::new(
+            store.clone(),
+            banking.clone(),
+            settings.account.clone(),
+            site.clone(),
             granter,
+            clock.clone(),
+        ));
+        let ownership = Arc::new(Ownership::new(
+            site.clone(),
+            setup.catalogue.clone(),
+            name.clone(),
+            banking.clone(),
+            refunds.clone(),
+        ));
+        let follow_ups = Arc::new(FollowUps::new(
+            settings,
+            store.clone(),
+            banking.clone(),
+            grants.clone(),
+            site.clone(),
+            inventory.clone(),
+            clock.clone(),
+        ));
+
+        let quoting = Quoting::new(
+            inventory.clone(),
+            credentials.clone(),
+            ownership.clone(),
+            banking.clone(),
+            setup.pass_origin(),
+        );
+        let unpaid_posts = UnpaidPosts::new(store.clone(), follow_ups.clone(), settings.max_unpaid);
+        let delivery = Delivery::new(
+            inventory.clone(),
+            ownership.clone(),
+            grants,
+            unpaid_posts,
+            settings.max_unpaid,
+            gate.clone(),
+        );
+        let checkout = Checkout::new(
+            gate.identity().clone(),
+            settings.account.clone(),
+            banking.clone(),
+            follow_ups.clone(),
+        );
+        let needs = StorefrontNeeds {
+            inventory: inventory.clone(),
+            credentials: credentials.clone(),
+            ownership,
+            banking: banking.clone(),
+            site: site.clone(),
+            gate,
             store,
-            successor: OnceLock::new(),
+        };
+        let storefront = Storefront::new(&setup, needs);
+        Ok(Self {
+            quoting,
+            delivery,
+            checkout,
+            storefront,
+            setup,
+            inventory,
+            credentials,
+            banking,
+            follow_ups,
+            refunds,
+            site,
+            clock,
         })
-    }
-
-    /// Notes which merchant, if any, has taken this one's place.
-    pub(crate) fn retire(&self, successor: Option<Arc<Self>>) {
-        self.successor.get_or_init(|| successor);
-    }
-
-    /// What may be wrong with its offers.
-    pub(crate) fn doubts(&self) -> Vec<String> {
-        self.plan.doubts()
     }
 
     pub(crate) async fn answer(&self, call: &Admitted) -> Body {
@@ -127,13 +203,17 @@ impl Merchant {
             PriceRequest::OPERATION => self.price(call).await,
             AcceptRequest::OPERATION => self.accept(call).await,
             PayRequest::OPERATION => {
-                return Box::pin(call.answer(async |request| self.pay(request, call).await)).await;
+                let answer = call.answer(async |request| self.checkout.pay(request, call).await);
+                return Box::pin(answer).await;
             }
             PolicyRequest::OPERATION => {
-                return call.answer(async |request| self.plan.catalogue.policy(&request)).await;
+                return call
+                    .answer(async |request| self.inventory.catalogue.policy(&request))
+                    .await;
             }
             PassRequest::OPERATION => {
-                let answer = call.answer(async |request| self.make_code(request, call).await);
+                let answer = call
+                    .answer(async |request| self.storefront.make_pass_code(request, call).await);
                 return Box::pin(answer).await;
             }
             _ => return call.unsupported(),
@@ -141,100 +221,56 @@ impl Merchant {
         streamed.unwrap_or_else(|refusal| call.refuse(&refusal))
     }
 
-    pub(crate) fn verifier(&self) -> &CredentialVerifier {
-        &self.credentials
+    /// Steps 1 and 2. If she has agreed to the price beforehand, step 4 follows in the same reply.
+    async fn price(&self, call: &Admitted) -> Result<Body, Refusal> {
+        let request: PriceRequest = call.incoming.parse()?;
+        let quoted = self.quoting.price(&request, call).await?;
+        if request.takes_delivery(&quoted.sale.quote) {
+            return self.delivery.deliver(quoted, call).await;
+        }
+        let token = quoted.sale.token(call.acceptor.keyring());
+        let mut reply = call.incoming.reply();
+        reply.message(&PriceReply { token: Some(token), quote: quoted.sale.quote });
+        Ok(reply.take().into())
     }
 
-    pub(crate) fn cache_counts(&self) -> obol_protocol::credential::CacheCounts {
-        self.credentials.cache_counts()
+    /// Steps 3 and 4.
+    async fn accept(&self, call: &Admitted) -> Result<Body, Refusal> {
+        let quoted = self.quoting.accept(call).await?;
+        self.delivery.deliver(quoted, call).await
     }
 
     /// The upkeep that needs only the database.
-    pub(crate) async fn keep_fresh(&self) -> Result<(), Error> {
-        if let Stock::Upstream(upstream) = &self.stock {
+    pub(crate) async fn maintain(&self) -> Result<(), Error> {
+        if let Some(upstream) = self.inventory.upstream() {
             upstream.sweep();
         }
         match &self.site {
-            Some(site) => site.catch_up(self.gate.clock().now()).await,
+            Some(site) => site.catch_up(self.clock.now()).await,
             None => Ok(()),
         }
     }
 
     /// The upkeep that calls other servers.
-    pub(crate) async fn maintain(&self) {
+    pub(crate) async fn follow_up(&self) {
         self.banking.learn_currency_early().await;
-        if let Err(error) = self.pursue_follow_ups().await {
+        if let Err(error) = self.follow_ups.pursue_due().await {
             tracing::error!(%error, "a sale could not be followed up");
         }
-        self.watch_refunds().await;
+        self.refunds.poll().await;
     }
 
-    async fn pay(&self, request: PayRequest, call: &Admitted) -> Result<Decision, Refusal> {
-        let identity = self.gate.identity();
-        let keyring = call.acceptor.keyring();
-        let (sale, order, endorsed) = Sale::endorse(
-            request,
-            call.caller(),
-            identity,
-            &self.plan.settings.account,
-            keyring,
-            call.now,
-        )?;
-        let task = self.plan_follow_up(sale, &endorsed.order, call.now).await?;
-        let (decision, receipt) = self.banking.submit(&order, endorsed, &self.gate).await?;
-        // She gets her key whatever happens here. The follow-up is on disk, and is tried again.
-        if let Some(task) = task
-            && let Err(error) = Box::pin(self.conclude(&task, &receipt, &decision.receipt)).await
-        {
-            tracing::error!(order = %receipt.id, %error, "a sale could not be followed up");
-        }
-        Ok(decision)
+    /// Notes which merchant, if any, has taken this one's place after a reload.
+    pub(crate) fn retire(&self, successor: Option<&Self>) {
+        self.storefront.retire(successor.map(|merchant| &merchant.storefront));
     }
 
-    /// What a site's page says of itself. Goods that cost something each time are not looked at.
-    async fn preview(&self, offer: &Offer, source: &Product, goods: Option<&Goods>) -> Preview {
-        let Some(site) = self.site.as_ref().filter(|_| offer.can_be_owned()) else {
-            return Preview::default();
-        };
-        let preview = match (goods, &self.stock) {
-            (Some(goods), _) => site.previews.of_file(goods).await,
-            (None, Stock::Upstream(upstream)) => {
-                site.previews.of_upstream(upstream, source, self.gate.clock().now()).await
-            }
-            (None, Stock::Folder(_)) => Preview::default(),
-        };
-        match (preview, self.plan.settings.site.as_ref().and_then(|site| site.name.as_ref())) {
-            (Preview::Page(head), Some(name)) => Preview::Page(head.without_publisher(name)),
-            (preview, _) => preview,
-        }
+    /// What may be wrong with its settings.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        warnings::about_settings(&self.setup)
     }
 
-    /// On a site, `/a/` if `/a` is not a file and `/a/index.html` is one.
-    async fn folder_meant(&self, asked: &Product) -> Option<Product> {
-        let Stock::Folder(folder) = &self.stock else { return None };
-        if self.site.is_none() || asked.path().ends_with('/') {
-            return None;
-        }
-        let meant = asked.as_folder();
-        let index = self.plan.catalogue.find(&meant).ok()?.product;
-        folder.open(&index).await.ok()?.map(|_| meant)
+    pub(crate) fn verifier(&self) -> &CredentialVerifier {
+        &self.credentials.verifier
     }
-
-    async fn open_goods(&self, folder: &Folder, product: &Product) -> Result<Goods, Refusal> {
-        let goods = folder.open(product).await?.ok_or_else(|| not_for_sale(product))?;
-        check_size(goods.size_bytes, &self.gate).map(|()| goods)
-    }
-}
-
-fn check_size(size_bytes: u64, gate: &Gate) -> Result<(), Refusal> {
-    let limit = gate.limits().max_goods_bytes;
-    if size_bytes > limit {
-        let why = format!("the item is over {limit} bytes (max_goods_bytes)");
-        return Err(Refusal::new(Code::TooLarge, why));
-    }
-    Ok(())
-}
-
-fn not_for_sale(product: &Product) -> Refusal {
-    Refusal::new(Code::NotFound, format_args!("there is nothing for sale at {product}"))
 }

@@ -1,18 +1,42 @@
 //! What a buyer owns on a site, and restoring that from her receipts.
 
+use std::sync::Arc;
+
 use obol_protocol::Jws;
 use obol_protocol::address::Product;
-use obol_protocol::name::Name;
+use obol_protocol::name::{Name, ServerName};
 use obol_protocol::offer::{ItemName, Method};
 use obol_protocol::pass::MAX_RECEIPTS;
 use obol_protocol::payment::{Outcome, Receipt};
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::time::Time;
 
-use super::{Listed, Merchant};
+use super::banking::Banking;
+use super::catalogue::{Catalogue, Listed};
+use super::refunds::Refunds;
+use super::site::Site;
 use crate::gate::Admitted;
 
-impl Merchant {
+/// Answers what a buyer has bought for good. Without a site, that is nothing.
+pub(super) struct Ownership {
+    site: Option<Arc<Site>>,
+    catalogue: Arc<Catalogue>,
+    own_name: ServerName,
+    banking: Arc<Banking>,
+    refunds: Arc<Refunds>,
+}
+
+impl Ownership {
+    pub(super) fn new(
+        site: Option<Arc<Site>>,
+        catalogue: Arc<Catalogue>,
+        own_name: ServerName,
+        banking: Arc<Banking>,
+        refunds: Arc<Refunds>,
+    ) -> Self {
+        Self { site, catalogue, own_name, banking, refunds }
+    }
+
     /// Whether she has bought what the offer fetches as `source`.
     pub(super) async fn owns(
         &self,
@@ -24,7 +48,7 @@ impl Merchant {
         let Some(site) = self.site.as_ref().filter(|_| listed.offer.can_be_owned()) else {
             return Ok(false);
         };
-        let mut items = vec![self.plan.catalogue.item(listed, source)];
+        let mut items = vec![self.catalogue.item(listed, source)];
         // She may have bought the one file before it was bundled.
         if items[0].is_bundle() {
             items.push(ItemName::on_site(source));
@@ -42,20 +66,18 @@ impl Merchant {
         if receipts.len() > MAX_RECEIPTS {
             return Err(Refusal::new(Code::TooLarge, format!("more than {MAX_RECEIPTS} receipts")));
         }
-        let bank = self.plan.settings.bank.name();
         for signed in receipts {
-            let verify = || Receipt::verify_from(signed, bank, self.gate.trust(), call.now);
-            let Ok(receipt) = self.credential_lane.run(verify).await else { continue };
+            let Ok(receipt) = self.banking.verify_receipt(signed, call.now).await else { continue };
             let is_her_payment = receipt.outcome == Outcome::Paid
                 && !receipt.price.is_zero()
                 && receipt.buyer == *call.caller().name()
-                && receipt.merchant == *self.plan.url.name();
+                && receipt.merchant == self.own_name;
             if is_her_payment
                 && let Some(item) = self.item_bought(&receipt)
                 && !site.entitlements.knows(&receipt.buyer, receipt.id).await?
             {
                 // A receipt does not show a later refund.
-                self.read_refunds().await?;
+                self.refunds.catch_up().await?;
                 site.entitlements.record(&receipt.buyer, receipt.id, &item).await?;
             }
         }
@@ -69,15 +91,10 @@ impl Merchant {
             Some(item) => item.as_str().parse().ok()?,
             None => receipt.product.clone(),
         };
-        let Listed { product, offer, .. } = self.plan.catalogue.find(&bought).ok()?;
+        let Listed { product, offer, .. } = self.catalogue.find(&bought).ok()?;
         // Only a GET that lasts has an item, but a released wallet or bank leaves that out.
         let was_a_get = receipt.item.is_some()
             || offer.can_be_owned() && !offer.methods.contains(&Method::Post);
         Some(ItemName::on_site(&offer.source_of(&product).ok()?)).filter(|_| was_a_get)
     }
-}
-
-/// A wallet that gets this asks for a new quote, which is zero.
-pub(super) fn already_owned() -> Refusal {
-    Refusal::new(Code::QuoteExpired, "you have bought this since the quote; ask for it again")
 }

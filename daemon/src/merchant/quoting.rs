@@ -1,69 +1,102 @@
-//! Steps 1 to 3: the price, and its acceptance.
+//! Steps 1 to 3: the buyer asks the price, gets a quote, and accepts it.
+//!
+//! Nothing is stored. The quote goes to her in a token that only this merchant can open, and she
+//! brings it back to accept.
 
-use axum::body::Body;
-use obol_protocol::address::Product;
-use obol_protocol::credential::VerifiedCredential;
+use std::sync::Arc;
+
+use obol_protocol::address::{Product, ServerUrl};
 use obol_protocol::money::Money;
 use obol_protocol::name::Name;
 use obol_protocol::offer::{Charge, Method, Offer, Post, Priced, Service};
 use obol_protocol::payment::{
-    AcceptRequest, Counted, Ignored, Labels, ORDER_LIFETIME, OrderId, PriceReply, PriceRequest,
-    Quote, Sale, SiteTerms,
+    AcceptRequest, Counted, Labels, ORDER_LIFETIME, OrderId, PriceRequest, Quote, Sale, SiteTerms,
 };
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::text::Text;
 
-use super::delivery::{self, Source};
-use super::folder::Goods;
-use super::ownership::already_owned;
-use super::site::Preview;
-use super::stock::Stock;
-use super::upstream::{Fetched, describe_memberships};
-use super::{Listed, Merchant, check_size};
+use super::banking::Banking;
+use super::catalogue::Listed;
+use super::credentials::{Credentials, ShownCredentials};
+use super::folder::GoodsFile;
+use super::inventory::Inventory;
+use super::ownership::Ownership;
+use super::previews::Preview;
+use super::refusals::already_owned;
+use super::upstream::{describe_memberships, failed};
 use crate::gate::Admitted;
 
 const MAX_REDIRECTS: usize = 5;
 
-/// What the credentials of a request come to.
-pub(super) struct Shown {
-    pub(super) verified: Vec<VerifiedCredential>,
-    /// Where each of those stood in the request.
-    positions: Vec<usize>,
-    ignored: Vec<Ignored>,
+/// Makes quotes, and checks that an acceptance is for one of them.
+pub(super) struct Quoting {
+    inventory: Arc<Inventory>,
+    credentials: Arc<Credentials>,
+    ownership: Arc<Ownership>,
+    banking: Arc<Banking>,
+    /// Where a pass opens goods, if the merchant gives passes.
+    pass_origin: Option<ServerUrl>,
+}
+
+/// A sale whose price is fixed, with what delivering it needs.
+pub(super) struct QuotedSale<'a> {
+    pub(super) sale: Sale,
+    pub(super) offer: &'a Offer,
+    /// What is fetched for it.
+    pub(super) source: Product,
+    /// Present if quoting has just opened it.
+    pub(super) file: Option<GoodsFile>,
+    /// The body of a POST, which only an acceptance brings.
+    pub(super) post: Option<Post>,
 }
 
 /// What a request comes to, once any redirect has been followed.
-struct Terms<'a> {
+struct PricedRequest<'a> {
     listed: Listed<'a>,
     /// What is fetched for it.
     source: Product,
     /// Present if the goods come from a folder.
-    goods: Option<Goods>,
+    goods: Option<GoodsFile>,
     priced: Priced,
     is_owned: bool,
     title: Option<Text>,
 }
 
-impl Merchant {
-    /// Except on a site, a quote costs the upstream nothing: it is not asked until the goods are.
-    pub(super) async fn price(&self, call: &Admitted) -> Result<Body, Refusal> {
-        let request: PriceRequest = call.incoming.parse()?;
-        let shown = self.verify_shown(&request.credentials, call).await?;
+impl Quoting {
+    pub(super) fn new(
+        inventory: Arc<Inventory>,
+        credentials: Arc<Credentials>,
+        ownership: Arc<Ownership>,
+        banking: Arc<Banking>,
+        pass_origin: Option<ServerUrl>,
+    ) -> Self {
+        Self { inventory, credentials, ownership, banking, pass_origin }
+    }
+
+    /// Steps 1 and 2. Except on a site, a quote costs the upstream nothing: it is not asked until
+    /// the goods are.
+    pub(super) async fn price(
+        &self,
+        request: &PriceRequest,
+        call: &Admitted,
+    ) -> Result<QuotedSale<'_>, Refusal> {
+        let shown = self.credentials.verify_shown(&request.credentials, call).await?;
         if !request.receipts.is_empty() {
-            Box::pin(self.restore(&request.receipts, call)).await?;
+            Box::pin(self.ownership.restore(&request.receipts, call)).await?;
         }
-        let terms = self.terms(&request, &shown, call).await?;
-        let memberships = match &self.stock {
-            Stock::Folder(_) => String::new(),
-            Stock::Upstream(_) => describe_memberships(&shown.verified, &terms.priced.counted)?,
+        let pricing = self.price_after_redirects(request, &shown, call).await?;
+        let memberships = match self.inventory.upstream() {
+            None => String::new(),
+            Some(_) => describe_memberships(&shown.verified, &pricing.priced.counted)?,
         };
-        let quote = self.quote(&request, &terms, shown, call).await?;
-        let Terms { listed: Listed { offer, .. }, source, goods, .. } = terms;
+        let quote = self.quote(request, &pricing, shown, call).await?;
+        let PricedRequest { listed: Listed { offer, .. }, source, goods, .. } = pricing;
+        // What the later steps need, and the buyer is not told.
         let service = Service {
             post_digest: request.post.as_ref().map(Post::digest),
             memberships,
             source: Some(source.as_sent().into()).filter(|sent| *sent != quote.product.to_string()),
-            entitles: self.site.is_some() && quote.item.is_some() && !quote.price.is_zero(),
+            entitles: self.inventory.is_site() && quote.item.is_some() && !quote.price.is_zero(),
             grants: offer.grant.iter().cloned().collect(),
         };
         let sale = Sale {
@@ -72,18 +105,11 @@ impl Merchant {
             quote,
             service,
         };
-        if request.takes_delivery(&sale.quote) {
-            return self.deliver(sale, &source, offer, goods, None, call).await;
-        }
-        let mut reply = call.incoming.reply();
-        reply.message(&PriceReply {
-            token: Some(sale.token(call.acceptor.keyring())),
-            quote: sale.quote,
-        });
-        Ok(reply.take().into())
+        Ok(QuotedSale { sale, offer, source, file: goods, post: None })
     }
 
-    pub(super) async fn accept(&self, call: &Admitted) -> Result<Body, Refusal> {
+    /// Step 3. The price is the one in the token, even if the offers have changed since.
+    pub(super) async fn accept(&self, call: &Admitted) -> Result<QuotedSale<'_>, Refusal> {
         let AcceptRequest { token, post } = call.incoming.parse()?;
         let sale = Sale::accepted(&token, call.caller(), call.acceptor.keyring(), call.now)?;
         if post.as_ref().map(Post::digest) != sale.service.post_digest {
@@ -96,96 +122,72 @@ impl Merchant {
             Some(source) => source.parse()?,
             None => sale.quote.product.clone(),
         };
-        let listed = self.plan.catalogue.find(&source)?;
+        let listed = self.inventory.catalogue.find(&source)?;
         check_request(listed.offer, post.as_ref(), call)?;
         if sale.service.entitles
-            && Box::pin(self.owns(&sale.buyer, &listed, &source, call.now)).await?
+            && Box::pin(self.ownership.owns(&sale.buyer, &listed, &source, call.now)).await?
         {
             return Err(already_owned());
         }
-        self.deliver(sale, &source, listed.offer, None, post, call).await
-    }
-
-    /// A credential that fails is left out and reported, so that it cannot block the list price.
-    pub(super) async fn verify_shown(
-        &self,
-        credentials: &[String],
-        call: &Admitted,
-    ) -> Result<Shown, Refusal> {
-        self.gate.limits().check_credentials(credentials.len())?;
-        let mut shown = Shown { verified: Vec::new(), positions: Vec::new(), ignored: Vec::new() };
-        for (position, credential) in credentials.iter().enumerate() {
-            let lane = &self.credential_lane;
-            match lane.verify(&self.credentials, credential, call.caller(), call.now).await {
-                Ok(verified)
-                    if self.is_taken_back(call.caller().name(), &verified, call.now).await? =>
-                {
-                    let reason =
-                        Text::new("the membership has ended; an order for it was refunded");
-                    shown.ignored.push(Ignored { credential: position, reason });
-                }
-                Ok(verified) => {
-                    shown.verified.push(verified);
-                    shown.positions.push(position);
-                }
-                Err(error) => {
-                    let reason = Text::new(&error.to_string());
-                    shown.ignored.push(Ignored { credential: position, reason });
-                }
-            }
-        }
-        Ok(shown)
+        Ok(QuotedSale { sale, offer: listed.offer, source, file: None, post })
     }
 
     /// A site's lasting redirects are followed here, so that she is quoted for what she will get.
-    async fn terms(
+    async fn price_after_redirects(
         &self,
         request: &PriceRequest,
-        shown: &Shown,
+        shown: &ShownCredentials,
         call: &Admitted,
-    ) -> Result<Terms<'_>, Refusal> {
+    ) -> Result<PricedRequest<'_>, Refusal> {
         let mut asked = request.product.clone();
         for _ in 0..=MAX_REDIRECTS {
-            let mut terms = match self.terms_for(&asked, request, shown, call).await {
+            let mut pricing = match self.price_product(&asked, request, shown, call).await {
                 Err(refusal)
                     if refusal.code == Code::NotFound
-                        && let Some(folder) = Box::pin(self.folder_meant(&asked)).await =>
+                        && let Some(folder) =
+                            Box::pin(self.inventory.folder_meant(&asked)).await =>
                 {
                     asked = folder;
                     continue;
                 }
-                terms => terms?,
+                pricing => pricing?,
             };
-            if self.site.is_none() || request.post.is_some() || terms.priced.price.is_zero() {
-                return Ok(terms);
+            if !self.inventory.is_site() || request.post.is_some() || pricing.priced.price.is_zero()
+            {
+                return Ok(pricing);
             }
-            let preview = self.preview(terms.listed.offer, &terms.source, terms.goods.as_ref());
+            let preview = self.inventory.preview(
+                pricing.listed.offer,
+                &pricing.source,
+                pricing.goods.as_ref(),
+            );
             match Box::pin(preview).await {
                 Preview::Moved(target) => asked = target,
                 Preview::Page(head) => {
-                    terms.title = head.title;
-                    return Ok(terms);
+                    pricing.title = head.title;
+                    return Ok(pricing);
                 }
             }
         }
-        Err(super::upstream::failed("redirects in a circle"))
+        Err(failed("redirects in a circle"))
     }
 
-    async fn terms_for(
+    async fn price_product(
         &self,
         asked: &Product,
         request: &PriceRequest,
-        shown: &Shown,
+        shown: &ShownCredentials,
         call: &Admitted,
-    ) -> Result<Terms<'_>, Refusal> {
-        let listed = self.plan.catalogue.find(asked)?;
+    ) -> Result<PricedRequest<'_>, Refusal> {
+        let listed = self.inventory.catalogue.find(asked)?;
         check_request(listed.offer, request.post.as_ref(), call)?;
         let source = listed.offer.source_of(&listed.product)?;
         let priced = listed.offer.price(&shown.verified, request.bid);
-        let is_owned = self.site.is_some()
+        let is_owned = self.inventory.is_site()
             && request.post.is_none()
             && !priced.as_ref().is_ok_and(|priced| is_licensed(listed.offer, priced, shown))
-            && Box::pin(self.owns(call.caller().name(), &listed, &source, call.now)).await?;
+            && Box::pin(self.ownership.owns(call.caller().name(), &listed, &source, call.now))
+                .await?;
         let priced = match (priced, shown.ignored.first()) {
             _ if is_owned => Priced { price: Money::ZERO, counted: Vec::new(), rules: Vec::new() },
             (Err(refusal), Some(ignored)) => {
@@ -193,27 +195,25 @@ impl Merchant {
             }
             (priced, _) => priced?,
         };
-        let goods = match &self.stock {
-            Stock::Folder(folder) => Some(self.open_goods(folder, &listed.product).await?),
-            Stock::Upstream(_) => None,
-        };
-        Ok(Terms { listed, source, goods, priced, is_owned, title: None })
+        let goods = self.inventory.file_of(&listed.product).await?;
+        Ok(PricedRequest { listed, source, goods, priced, is_owned, title: None })
     }
 
     async fn quote(
         &self,
         request: &PriceRequest,
-        terms: &Terms<'_>,
-        shown: Shown,
+        pricing: &PricedRequest<'_>,
+        shown: ShownCredentials,
         call: &Admitted,
     ) -> Result<Quote, Refusal> {
-        let Terms { listed, source, goods, priced, title, .. } = terms;
+        let PricedRequest { listed, source, goods, priced, title, .. } = pricing;
         let offer = listed.offer;
         let count = |at: &usize| Counted {
             credential: shown.positions[*at],
             binding: shown.verified[*at].account_binding(),
         };
         let counted: Vec<_> = priced.counted.iter().map(count).collect();
+        // Even at price zero, only the bank can check that a limited membership pays from its account.
         let needs_bank = !priced.price.is_zero()
             || request.receipt
             || offer.receipt
@@ -229,8 +229,8 @@ impl Merchant {
                 Some(_) => request.product.as_file(),
                 None => request.product.clone(),
             },
-            item: lasts.then(|| self.plan.catalogue.item(listed, source)),
-            site: self.site.as_ref().map(|_| self.site_terms(request, terms, &shown)),
+            item: lasts.then(|| self.inventory.catalogue.item(listed, source)),
+            site: self.inventory.is_site().then(|| self.site_terms(request, pricing, &shown)),
             media_type: Text::new(media_type),
             size_bytes: goods.as_ref().map(|goods| goods.size_bytes),
             labels: Labels::default(),
@@ -241,7 +241,7 @@ impl Merchant {
             } else {
                 self.banking.known_currency()
             },
-            bank: needs_bank.then(|| self.plan.settings.bank.name().clone()),
+            bank: needs_bank.then(|| self.banking.bank_name().clone()),
             charge: if request.post.is_some() { Charge::Each } else { offer.charge },
             view_only: offer.view_only,
             counted,
@@ -250,70 +250,26 @@ impl Merchant {
         })
     }
 
-    fn site_terms(&self, request: &PriceRequest, terms: &Terms<'_>, shown: &Shown) -> SiteTerms {
-        let offer = terms.listed.offer;
-        let will_be_owned = offer.can_be_owned() && !terms.priced.price.is_zero();
-        let opens = self.plan.can_give_passes()
-            && offer.takes_passes()
-            && request.post.is_none()
-            && (terms.is_owned || will_be_owned || is_licensed(offer, &terms.priced, shown));
-        SiteTerms { owned: terms.is_owned, opens_at: opens.then(|| self.plan.url.clone()) }
-    }
-
-    async fn deliver(
+    fn site_terms(
         &self,
-        mut sale: Sale,
-        source: &Product,
-        offer: &Offer,
-        opened: Option<Goods>,
-        post: Option<Post>,
-        call: &Admitted,
-    ) -> Result<Body, Refusal> {
-        let open = (sale.quote.bank.is_some() && delivery::can_linger(&sale))
-            .then(|| self.unpaid.open(&sale.buyer, self.plan.settings.max_unpaid))
-            .transpose()?;
-        let source = match (&self.stock, opened) {
-            (_, Some(goods)) => goods.into(),
-            (Stock::Folder(folder), None) => {
-                let goods = self.open_goods(folder, source).await?;
-                if sale.quote.size_bytes != Some(goods.size_bytes) {
-                    let why = "the goods have changed since the quote";
-                    return Err(Refusal::new(Code::QuoteExpired, why));
-                }
-                goods.into()
-            }
-            (Stock::Upstream(upstream), None) => {
-                let mut unpaid = None;
-                if post.is_some() && sale.quote.bank.is_some() {
-                    unpaid = Some(Box::pin(self.admit_post(&sale, call.now)).await?);
-                }
-                let fetched = match Box::pin(upstream.fetch(&mut sale, source, offer, post)).await {
-                    Ok(Fetched::Goods(body)) => {
-                        check_size(sale.quote.size_bytes.unwrap_or(0), &self.gate).map(|()| body)
-                    }
-                    Ok(Fetched::Redirect(redirect)) => {
-                        Err(Box::pin(self.detour(&sale, redirect, call.now)).await)
-                    }
-                    Err(refusal) => Err(refusal),
-                };
-                match fetched {
-                    Ok(body) => Source::Upstream { body, silence: upstream.silence(), unpaid },
-                    Err(refusal) => {
-                        if let Some(unpaid) = unpaid {
-                            Box::pin(unpaid.release()).await;
-                        }
-                        return Err(refusal);
-                    }
-                }
-            }
-        };
-        Ok(delivery::stream(sale, source, open, call, self.gate.clone(), self.granter.clone())
-            .await)
+        request: &PriceRequest,
+        pricing: &PricedRequest<'_>,
+        shown: &ShownCredentials,
+    ) -> SiteTerms {
+        let offer = pricing.listed.offer;
+        let will_be_owned = offer.can_be_owned() && !pricing.priced.price.is_zero();
+        let opens = offer.takes_passes()
+            && request.post.is_none()
+            && (pricing.is_owned || will_be_owned || is_licensed(offer, &pricing.priced, shown));
+        SiteTerms {
+            owned: pricing.is_owned,
+            opens_at: self.pass_origin.as_ref().filter(|_| opens).cloned(),
+        }
     }
 }
 
 /// Whether memberships alone make it free, with no bid and none that the bank must check.
-fn is_licensed(offer: &Offer, priced: &Priced, shown: &Shown) -> bool {
+fn is_licensed(offer: &Offer, priced: &Priced, shown: &ShownCredentials) -> bool {
     let is_unlimited = |at: &usize| shown.verified[*at].account_binding().is_none();
     priced.price.is_zero()
         && priced.counted.iter().all(is_unlimited)

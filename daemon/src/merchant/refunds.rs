@@ -1,18 +1,23 @@
 //! Reading the bank's full refunds, and ending the entitlements and grants that they had paid for.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicI64};
 use std::time::Duration;
 
-use obol_protocol::name::Name;
-use obol_protocol::payment::{OrderId, RefundedOrder, RefundsPage, RefundsRequest};
+use obol_protocol::name::{Account, Name};
+use obol_protocol::payment::{RefundedOrder, RefundsPage, RefundsRequest};
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::time::Time;
-use sqlx::{Any, Executor, query, query_scalar};
+use obol_transport::Clock;
+use sqlx::{query, query_scalar};
 
-use super::Merchant;
+use super::banking::Banking;
+use super::refunded_orders;
+use super::site::Site;
 use crate::Error;
-use crate::store::Schema;
+use crate::grant::Granter;
+use crate::store::{Schema, Store};
 
 pub(super) const SCHEMA: Schema = Schema {
     part: "merchant refunds",
@@ -34,39 +39,65 @@ const INTERVAL: Duration = Duration::from_secs(5);
 /// Bounds one reading of the bank's refunds. The next goes on from there.
 const MAX_PAGES: usize = 500;
 
-/// When the bank was last asked for refunds, and whether that failed.
-#[derive(Default)]
-pub(super) struct RefundWatch {
+/// Follows the refunds from the merchant's account.
+pub(super) struct Refunds {
+    store: Store,
+    banking: Arc<Banking>,
+    account: Account,
+    site: Option<Arc<Site>>,
+    granter: Option<Granter>,
+    clock: Clock,
+    /// When the bank was last asked.
     asked_unix: AtomicI64,
+    /// Whether the present spell of failure has been logged.
     has_warned: AtomicBool,
 }
 
-impl Merchant {
+impl Refunds {
+    pub(super) fn new(
+        store: Store,
+        banking: Arc<Banking>,
+        account: Account,
+        site: Option<Arc<Site>>,
+        granter: Option<Granter>,
+        clock: Clock,
+    ) -> Self {
+        Self {
+            store,
+            banking,
+            account,
+            site,
+            granter,
+            clock,
+            asked_unix: 0.into(),
+            has_warned: false.into(),
+        }
+    }
+
     /// Asks the bank for refunds every few seconds, and warns once for each spell of failure.
-    pub(super) async fn watch_refunds(&self) {
-        let Some(scope) = self.refund_scope() else { return };
-        let RefundWatch { asked_unix, has_warned } = &self.refund_watch;
-        let now = self.gate.clock().now();
-        if now.distance(Time::from_unix(asked_unix.load(Relaxed))) < INTERVAL {
+    pub(super) async fn poll(&self) {
+        let Some(scope) = self.scope() else { return };
+        let now = self.clock.now();
+        if now.distance(Time::from_unix(self.asked_unix.load(Relaxed))) < INTERVAL {
             return;
         }
-        asked_unix.store(now.unix(), Relaxed);
-        let obstacle = match self.read_refunds().await {
-            Ok(true) => return has_warned.store(false, Relaxed),
+        self.asked_unix.store(now.unix(), Relaxed);
+        let obstacle = match self.catch_up().await {
+            Ok(true) => return self.has_warned.store(false, Relaxed),
             Ok(false) => "the bank's release of Obol does not list them".into(),
             Err(refusal) => refusal.to_string(),
         };
-        if !has_warned.swap(true, Relaxed) {
+        if !self.has_warned.swap(true, Relaxed) {
             tracing::warn!(cause = obstacle, "refunds do not end {scope} for now");
         }
     }
 
     /// Acts on the refunds that are new. Returns `false` if the bank does not list refunds at all.
-    pub(super) async fn read_refunds(&self) -> Result<bool, Refusal> {
-        let Some(scope) = self.refund_scope() else { return Ok(true) };
+    pub(super) async fn catch_up(&self) -> Result<bool, Refusal> {
+        let Some(scope) = self.scope() else { return Ok(true) };
         for _ in 0..MAX_PAGES {
-            let after = self.refunds_read(scope).await?;
-            let request = RefundsRequest { account: self.plan.settings.account.clone(), after };
+            let after = self.cursor(scope).await?;
+            let request = RefundsRequest { account: self.account.clone(), after };
             let Some(page) = self.banking.refunds(&request).await? else { return Ok(false) };
             if page.through != after {
                 self.end_refunded(&page, scope).await?;
@@ -80,7 +111,7 @@ impl Merchant {
 
     /// What a refund can end here. Each scope has its own cursor, so a site or an issuer that was
     /// out of the configuration for a while gets the refunds that it missed.
-    fn refund_scope(&self) -> Option<&'static str> {
+    fn scope(&self) -> Option<&'static str> {
         match (&self.site, &self.granter) {
             (Some(_), Some(_)) => Some("entitlements and grants"),
             (Some(_), None) => Some("entitlements"),
@@ -89,13 +120,13 @@ impl Merchant {
         }
     }
 
-    async fn refunds_read(&self, scope: &str) -> Result<i64, Error> {
+    async fn cursor(&self, scope: &str) -> Result<i64, Error> {
         let select = query_scalar(
             "SELECT through FROM merchant_refund_cursors
              WHERE bank = $1 AND account = $2 AND scope = $3",
         )
-        .bind(self.plan.settings.bank.name().as_str())
-        .bind(self.plan.settings.account.as_str())
+        .bind(self.banking.bank_name().as_str())
+        .bind(self.account.as_str())
         .bind(scope);
         Ok(select.fetch_optional(self.store.pool()).await?.unwrap_or(0))
     }
@@ -103,13 +134,9 @@ impl Merchant {
     /// The page takes effect whole, with the cursor. Doing so again changes nothing.
     async fn end_refunded(&self, page: &RefundsPage, scope: &str) -> Result<(), Error> {
         let mut transaction = self.store.write().await?;
-        let now = self.gate.clock().now();
+        let now = self.clock.now();
         for RefundedOrder { buyer, order } in &page.orders {
-            query("INSERT INTO merchant_refunds VALUES ($1, $2) ON CONFLICT DO NOTHING")
-                .bind(buyer.as_str())
-                .bind(order.to_string())
-                .execute(&mut *transaction)
-                .await?;
+            refunded_orders::insert(&mut transaction, buyer, *order).await?;
             if let (Some(granter), Name::Person(member)) = (&self.granter, buyer) {
                 granter.take_back(&mut transaction, member, *order, now).await?;
             }
@@ -118,8 +145,8 @@ impl Merchant {
             "INSERT INTO merchant_refund_cursors VALUES ($1, $2, $3, $4)
              ON CONFLICT (bank, account, scope) DO UPDATE SET through = $4",
         )
-        .bind(self.plan.settings.bank.name().as_str())
-        .bind(self.plan.settings.account.as_str())
+        .bind(self.banking.bank_name().as_str())
+        .bind(self.account.as_str())
         .bind(scope)
         .bind(page.through)
         .execute(&mut *transaction)
@@ -129,15 +156,4 @@ impl Merchant {
             None => Ok(transaction.commit().await?),
         }
     }
-}
-
-/// Ask in the transaction that gives what the order paid for, so that no refund slips in between.
-pub(super) async fn is_refunded(
-    database: impl Executor<'_, Database = Any>,
-    buyer: &Name,
-    order: OrderId,
-) -> Result<bool, Error> {
-    let select = query("SELECT 1 FROM merchant_refunds WHERE buyer = $1 AND order_id = $2");
-    let select = select.bind(buyer.as_str()).bind(order.to_string());
-    Ok(select.fetch_optional(database).await?.is_some())
 }

@@ -1,8 +1,5 @@
-//! What a buyer may leave unpaid: the priced deliveries that this node is sending her, and the
-//! orders of hers that await the bank.
-//!
-//! A delivery counts only until its last byte is made. After that it holds nothing here, and it may
-//! be paid at another node, so this one could not know when to stop counting it.
+//! The bound on what one buyer may leave unpaid, `max_unpaid`. It holds separately for the priced
+//! deliveries that this node is sending her, her POSTs, and her orders that await the bank.
 
 use std::collections::HashMap;
 use std::num::NonZeroU32;
@@ -10,24 +7,24 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use obol_protocol::name::Name;
 use obol_protocol::refusal::{Code, Refusal};
-use obol_protocol::time::Time;
-use sqlx::query;
 
-use super::Merchant;
-use super::follow_up::Task;
 use crate::Error;
-use crate::store::Columns;
+use crate::store::Transaction;
 
+/// How many priced deliveries each buyer has under way.
+///
+/// A delivery counts only until its last byte is made. After that it holds nothing here, and it may
+/// be paid at another node, so this one could not know when to stop counting it.
 #[derive(Clone, Default)]
-pub(super) struct Unpaid(Arc<Mutex<HashMap<Name, u32>>>);
+pub(super) struct UnpaidDeliveries(Arc<Mutex<HashMap<Name, u32>>>);
 
 /// Counts against its buyer until it is dropped.
 pub(super) struct OpenDelivery {
-    unpaid: Unpaid,
+    unpaid: UnpaidDeliveries,
     buyer: Name,
 }
 
-impl Unpaid {
+impl UnpaidDeliveries {
     pub(super) fn open(&self, buyer: &Name, limit: NonZeroU32) -> Result<OpenDelivery, Refusal> {
         let mut counts = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let count = counts.entry(buyer.clone()).or_default();
@@ -50,39 +47,15 @@ impl Drop for OpenDelivery {
     }
 }
 
-impl Merchant {
-    /// Takes one of a buyer's places in the database. If she has none left, it first asks the bank
-    /// about her undecided orders: after an outage their next attempt may be an hour away.
-    pub(super) async fn making_room<T, F: Future<Output = Result<T, Refusal>>>(
-        &self,
-        buyer: &Name,
-        now: Time,
-        take_place: impl Fn() -> F,
-    ) -> Result<T, Refusal> {
-        match take_place().await {
-            Err(refusal) if refusal.code == Code::Busy => {}
-            taken => return taken,
-        }
-        for task in self.overdue_follow_ups(buyer, now).await? {
-            match self.banking.settle(&task.order, &self.gate).await {
-                Ok((receipt, signed)) => self.conclude(&task, &receipt, &signed).await?,
-                Err(refusal) => {
-                    tracing::warn!(%buyer, %refusal, "a buyer's undecided orders fill max_unpaid");
-                    break;
-                }
-            }
-        }
-        take_place().await
+/// Commits a transaction that leaves her with this many unpaid rows, unless that is too many.
+pub(super) async fn commit_within_limit(
+    transaction: Transaction,
+    unpaid: i64,
+    limit: NonZeroU32,
+) -> Result<(), Refusal> {
+    if unpaid > limit.get().into() {
+        let why = format!("you have {limit} unpaid requests here (max_unpaid); try again later");
+        return Err(Refusal::new(Code::Busy, why));
     }
-
-    /// Leaves out the orders that may still be on their way to the bank, which settling would cancel.
-    async fn overdue_follow_ups(&self, buyer: &Name, now: Time) -> Result<Vec<Task>, Error> {
-        let select = query(
-            "SELECT task FROM merchant_follow_ups
-             WHERE buyer = $1 AND receipt IS NULL AND (attempts > 0 OR due <= $2)",
-        );
-        let rows =
-            select.bind(buyer.as_str()).bind(now.unix()).fetch_all(self.store.pool()).await?;
-        rows.iter().map(|row| row.json("task")).collect()
-    }
+    Ok(transaction.commit().await.map_err(Error::from)?)
 }

@@ -1,12 +1,16 @@
 //! The POSTs that the upstream has worked on and their buyers have not paid for.
 
+use std::num::NonZeroU32;
+use std::sync::Arc;
+
 use obol_protocol::name::Name;
 use obol_protocol::payment::{ORDER_LIFETIME, OrderId, Sale};
 use obol_protocol::refusal::Refusal;
 use obol_protocol::time::Time;
 use sqlx::{query, query_scalar};
 
-use super::Merchant;
+use super::follow_ups::FollowUps;
+use super::unpaid::commit_within_limit;
 use crate::Error;
 use crate::store::Store;
 
@@ -19,20 +23,31 @@ pub(super) struct UnpaidPost {
     expires: Time,
 }
 
-impl Merchant {
+/// Counts each buyer's unpaid POSTs, across all nodes.
+pub(super) struct UnpaidPosts {
+    store: Store,
+    follow_ups: Arc<FollowUps>,
+    max_unpaid: NonZeroU32,
+}
+
+impl UnpaidPosts {
+    pub(super) fn new(store: Store, follow_ups: Arc<FollowUps>, max_unpaid: NonZeroU32) -> Self {
+        Self { store, follow_ups, max_unpaid }
+    }
+
     /// Counts a POST against its buyer, since the upstream works for it before she pays.
-    pub(super) async fn admit_post(&self, sale: &Sale, now: Time) -> Result<UnpaidPost, Refusal> {
+    pub(super) async fn admit(&self, sale: &Sale, now: Time) -> Result<UnpaidPost, Refusal> {
         let post = UnpaidPost {
             store: self.store.clone(),
             buyer: sale.buyer.clone(),
             order: sale.quote.order,
             expires: sale.quote.expires + ORDER_LIFETIME,
         };
-        self.making_room(&sale.buyer, now, || self.count_post(&post, now)).await?;
+        self.follow_ups.making_room(&sale.buyer, now, || self.count(&post, now)).await?;
         Ok(post)
     }
 
-    async fn count_post(&self, post: &UnpaidPost, now: Time) -> Result<(), Refusal> {
+    async fn count(&self, post: &UnpaidPost, now: Time) -> Result<(), Refusal> {
         let count = async {
             let mut transaction = self.store.write().await?;
             query("DELETE FROM merchant_unpaid_posts WHERE buyer = $1 AND expires <= $2")
@@ -55,7 +70,8 @@ impl Merchant {
             let unpaid = count.bind(post.buyer.as_str()).fetch_one(&mut *transaction).await?;
             Ok::<_, Error>((transaction, unpaid))
         };
-        self.commit_within_limit(count.await?).await
+        let (transaction, unpaid) = count.await?;
+        commit_within_limit(transaction, unpaid, self.max_unpaid).await
     }
 }
 

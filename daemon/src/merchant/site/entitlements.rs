@@ -9,19 +9,19 @@ use obol_protocol::payment::OrderId;
 use obol_protocol::time::Time;
 use sqlx::{query, query_scalar};
 
-use super::recall::Recall;
+use super::cache::SiteCache;
 use crate::Error;
-use crate::merchant::refunds::is_refunded;
+use crate::merchant::refunded_orders::is_refunded;
 use crate::store::{Store, Transaction};
 
 pub(in crate::merchant) struct Entitlements {
     store: Store,
-    recall: Arc<Recall>,
+    cache: Arc<SiteCache>,
 }
 
 impl Entitlements {
-    pub(super) fn new(store: Store, recall: Arc<Recall>) -> Self {
-        Self { store, recall }
+    pub(super) fn new(store: Store, cache: Arc<SiteCache>) -> Self {
+        Self { store, cache }
     }
 
     /// Whether she owns any of the items.
@@ -32,13 +32,13 @@ impl Entitlements {
         now: Time,
     ) -> Result<bool, Error> {
         let digests: Vec<_> = items.iter().map(|item| digest(buyer, item)).collect();
-        if digests.iter().any(|digest| self.recall.has_entitlement(digest, now)) {
+        if digests.iter().any(|digest| self.cache.has_entitlement(digest, now)) {
             return Ok(true);
         }
         for digest in digests {
-            let generation = self.recall.generation();
+            let generation = self.cache.generation();
             if !self.orders_behind(&digest).await?.is_empty() {
-                self.recall.remember_entitlement(generation, digest);
+                self.cache.remember_entitlement(generation, digest);
                 return Ok(true);
             }
         }

@@ -1,10 +1,8 @@
-//! What a merchant with `[merchant.site]` keeps: passes, entitlements and the titles of its pages.
+//! What a merchant with `[merchant.site]` keeps: passes and entitlements.
 
+mod cache;
 mod entitlements;
-mod page_head;
 mod passes;
-mod previews;
-mod recall;
 
 use std::sync::Arc;
 
@@ -12,12 +10,10 @@ use obol_protocol::limits::Limits;
 use obol_protocol::payment::RefundedOrder;
 use obol_protocol::time::Time;
 
+pub(super) use self::cache::CheckedPass;
+use self::cache::SiteCache;
 pub(super) use self::entitlements::Entitlements;
-pub(super) use self::page_head::PageHead;
 pub(super) use self::passes::{Handover, Passes};
-pub(super) use self::previews::{Preview, Previews};
-pub(super) use self::recall::Reader;
-use self::recall::Recall;
 use crate::Error;
 use crate::config::SiteConfig;
 use crate::store::{Schema, Store, Transaction};
@@ -27,8 +23,7 @@ const SCHEMA: Schema = Schema { part: "site", steps: &[include_str!("schema/1.sq
 pub(super) struct Site {
     pub(super) passes: Passes,
     pub(super) entitlements: Entitlements,
-    pub(super) previews: Previews,
-    recall: Arc<Recall>,
+    cache: Arc<SiteCache>,
 }
 
 impl Site {
@@ -39,13 +34,12 @@ impl Site {
         now: Time,
     ) -> Result<Self, Error> {
         store.migrate(&SCHEMA).await?;
-        let recall = Arc::new(Recall::new(settings, limits, store.clone()));
-        recall.catch_up(now).await?;
+        let cache = Arc::new(SiteCache::new(settings, limits, store.clone()));
+        cache.catch_up(now).await?;
         Ok(Self {
-            passes: Passes::new(settings, limits, store.clone(), recall.clone()),
-            entitlements: Entitlements::new(store, recall.clone()),
-            previews: Previews::new(settings.previews),
-            recall,
+            passes: Passes::new(settings, limits, store.clone(), cache.clone()),
+            entitlements: Entitlements::new(store, cache.clone()),
+            cache,
         })
     }
 
@@ -62,11 +56,11 @@ impl Site {
             changed.extend(entitlements::end(&mut transaction, buyer, *order).await?);
             changed.extend(passes::held_by(&mut transaction, buyer).await?);
         }
-        self.recall.commit(transaction, &changed, now).await
+        self.cache.commit(transaction, &changed, now).await
     }
 
     /// Forgets the passes and entitlements that have ended at any node.
     pub(super) async fn catch_up(&self, now: Time) -> Result<(), Error> {
-        self.recall.catch_up(now).await
+        self.cache.catch_up(now).await
     }
 }

@@ -13,7 +13,7 @@ use obol_protocol::time::Time;
 use serde::{Deserialize, Serialize};
 use sqlx::{Any, Executor, query, query_scalar};
 
-use super::recall::{Reader, Recall};
+use super::cache::{CheckedPass, SiteCache};
 use crate::Error;
 use crate::config::SiteConfig;
 use crate::store::{Store, Transaction};
@@ -24,7 +24,7 @@ const MAX_RECORD_BYTES: usize = 32 << 10;
 
 pub(in crate::merchant) struct Passes {
     store: Store,
-    recall: Arc<Recall>,
+    cache: Arc<SiteCache>,
     max_passes: i64,
     max_memberships: usize,
 }
@@ -44,10 +44,10 @@ impl Passes {
         settings: &SiteConfig,
         limits: &Limits,
         store: Store,
-        recall: Arc<Recall>,
+        cache: Arc<SiteCache>,
     ) -> Self {
         let max_passes = settings.max_passes.get().into();
-        Self { store, recall, max_passes, max_memberships: limits.max_credentials }
+        Self { store, cache, max_passes, max_memberships: limits.max_credentials }
     }
 
     /// The name under which a code or a pass is stored.
@@ -173,7 +173,7 @@ impl Passes {
             .bind(to_json_text(&pass))
             .execute(&mut *transaction)
             .await?;
-        self.recall.commit(transaction, &ended, now).await?;
+        self.cache.commit(transaction, &ended, now).await?;
         Ok(Some(id))
     }
 
@@ -184,12 +184,12 @@ impl Passes {
         }
         let mut transaction = self.store.write().await?;
         delete(&mut transaction, pass).await?;
-        self.recall.commit(transaction, &[*pass], now).await
+        self.cache.commit(transaction, &[*pass], now).await
     }
 
     /// The pass's holder, if this node has checked it lately.
-    pub(in crate::merchant) fn recall(&self, pass: &Digest, now: Time) -> Option<Arc<Reader>> {
-        self.recall.reader(pass, now)
+    pub(in crate::merchant) fn cached(&self, pass: &Digest, now: Time) -> Option<Arc<CheckedPass>> {
+        self.cache.pass(pass, now)
     }
 
     /// Reads the pass from the database, and remembers the holder that `check` finds.
@@ -197,15 +197,15 @@ impl Passes {
         &self,
         digest: &Digest,
         check: impl AsyncFnOnce(Pass) -> Result<Option<PassHolder>, Error>,
-    ) -> Result<Option<Arc<Reader>>, Error> {
-        let generation = self.recall.generation();
+    ) -> Result<Option<Arc<CheckedPass>>, Error> {
+        let generation = self.cache.generation();
         let Some((pass, record_bytes)) = load(self.store.pool(), digest).await? else {
             return Ok(None);
         };
         let Some(holder) = check(pass).await? else { return Ok(None) };
-        let reader = Arc::new(Reader::new(holder));
-        self.recall.remember_reader(generation, *digest, reader.clone(), record_bytes);
-        Ok(Some(reader))
+        let checked = Arc::new(CheckedPass::new(holder));
+        self.cache.remember_pass(generation, *digest, checked.clone(), record_bytes);
+        Ok(Some(checked))
     }
 }
 

@@ -1,5 +1,7 @@
 //! Saying what something costs: as a page for a browser, and as RFC 9457 for a program.
 
+use std::sync::Arc;
+
 use axum::Json;
 use axum::response::{IntoResponse, Response};
 use http::StatusCode;
@@ -10,8 +12,10 @@ use obol_protocol::purchase_url::MERCHANT_HEADER;
 use obol_protocol::refusal::Refusal;
 use serde_json::{Value, json};
 
-use super::{RULES_SHOWN, Visit, sells};
-use crate::merchant::Merchant;
+use super::paywall::{Paywall, RULES_SHOWN};
+use super::visit::{Visit, sells};
+use crate::gate::Gate;
+use crate::merchant::banking::Banking;
 
 /// A status, a title, and one of the problem types of the `Payment` scheme if any fits.
 #[derive(Clone, Copy)]
@@ -42,8 +46,10 @@ impl Problem {
         let kind = kind.map_or("about:blank".into(), |kind| {
             format!("https://paymentauth.org/problems/{kind}")
         });
-        (body["type"], body["title"], body["status"], body["detail"]) =
-            (kind.into(), title.into(), status.into(), detail.into());
+        body["type"] = kind.into();
+        body["title"] = title.into();
+        body["status"] = status.into();
+        body["detail"] = detail.into();
         (
             self.status(),
             [(CONTENT_TYPE, "application/problem+json"), (CACHE_CONTROL, "no-store")],
@@ -57,7 +63,19 @@ impl Problem {
     }
 }
 
-impl Merchant {
+/// Answers a visit with the price of what it asks for.
+pub(super) struct PaymentDemands {
+    paywall: Paywall,
+    banking: Arc<Banking>,
+    /// For the key that a challenge is sealed with.
+    gate: Arc<Gate>,
+}
+
+impl PaymentDemands {
+    pub(super) fn new(paywall: Paywall, banking: Arc<Banking>, gate: Arc<Gate>) -> Self {
+        Self { paywall, banking, gate }
+    }
+
     /// The price, with a fresh challenge wherever one can be answered safely.
     pub(super) async fn demand(
         &self,
@@ -70,27 +88,28 @@ impl Merchant {
         let description = offer.describe(&item.product);
         let now = self.gate.clock().now();
         let mut response = if visit.is_navigation() {
-            (problem.status(), [(CACHE_CONTROL, "no-store")], self.paywall(visit)).into_response()
+            (problem.status(), [(CACHE_CONTROL, "no-store")], self.paywall.render(visit))
+                .into_response()
         } else {
             let member_price = |rule: &MemberRule| json!({ "membership": rule.requirement(), "price": offer.list_price.saturating_sub(rule.reduction(offer.list_price)) });
             let members: Vec<_> =
                 offer.members().iter().take(RULES_SHOWN).map(member_price).collect();
             let terms = json!({
                 "description": description, "price": offer.list_price, "currency": currency,
-                "members_only": offer.members_only, "member_prices": members, "link": self.purchase_link(visit),
+                "members_only": offer.members_only, "member_prices": members, "link": self.paywall.purchase_link(visit),
             });
             problem.respond_with(detail, terms)
         };
         let mut headers = vec![
             (VARY, "Accept".into()),
-            (MERCHANT_HEADER.parse().expect("it is a name"), self.plan.url.to_string()),
+            (MERCHANT_HEADER.parse().expect("it is a name"), item.merchant.to_string()),
         ];
         let can_be_answered = visit.is_confidential
             && sells(offer, &visit.head.method)
             && problem.status() == StatusCode::PAYMENT_REQUIRED;
         if let Some(currency) = currency.filter(|_| can_be_answered) {
             let acceptor = self.gate.acceptor(now).await?;
-            let bank = self.plan.settings.bank.name();
+            let bank = self.banking.bank_name();
             let challenge = Challenge::new(
                 item,
                 description.as_str(),

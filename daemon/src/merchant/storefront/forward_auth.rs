@@ -1,30 +1,52 @@
 //! Answering a server in front, such as nginx or Caddy, that asks whether it may serve a request.
 
+use std::sync::Arc;
+
 use axum::response::{IntoResponse, Response};
 use http::header::{CACHE_CONTROL, ORIGIN, WWW_AUTHENTICATE};
 use http::request::Parts;
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
-use obol_protocol::address::Product;
+use obol_protocol::address::{Product, ServerUrl};
 use obol_protocol::encoding::Invalid;
 use obol_protocol::refusal::{Code, Refusal};
 
-use super::Visit;
-use super::demand::Problem;
-use super::reading::Access;
-use crate::merchant::stock::Stock;
-use crate::merchant::{Merchant, cookies};
+use super::demand::{PaymentDemands, Problem};
+use super::pages::Pages;
+use super::pass_access::{Access, PassAccess};
+use super::visit::Visit;
+use crate::merchant::cookies;
+use crate::merchant::inventory::Inventory;
 
 pub(super) const AUTH_ROUTE: &str = "/.well-known/obol/auth";
 /// Every 200 has these, even if empty, so that copying one always replaces what the client sent.
 const TOLD: [&str; 5] =
     ["obol-buyer", "obol-memberships", "obol-price", "obol-cache-control", "obol-cookie"];
 
-impl Merchant {
+/// Judges a request by its pass alone, and serves no goods.
+pub(super) struct ForwardAuth {
+    url: ServerUrl,
+    inventory: Arc<Inventory>,
+    passes: Arc<PassAccess>,
+    demands: Arc<PaymentDemands>,
+    pages: Arc<Pages>,
+}
+
+impl ForwardAuth {
+    pub(super) fn new(
+        url: ServerUrl,
+        inventory: Arc<Inventory>,
+        passes: Arc<PassAccess>,
+        demands: Arc<PaymentDemands>,
+        pages: Arc<Pages>,
+    ) -> Self {
+        Self { url, inventory, passes, demands, pages }
+    }
+
     /// nginx takes any status but 2xx, 401 and 403 for a failure of the merchant's.
     pub(super) async fn authorise(&self, head: Parts) -> Response {
         self.try_authorise(head).await.unwrap_or_else(|refusal| match refusal.code {
-            Code::Unavailable => self.fault(&refusal),
-            _ => (StatusCode::FORBIDDEN, self.fault(&refusal)).into_response(),
+            Code::Unavailable => self.pages.fault(&refusal),
+            _ => (StatusCode::FORBIDDEN, self.pages.fault(&refusal)).into_response(),
         })
     }
 
@@ -42,8 +64,8 @@ impl Merchant {
             None if head.headers.contains_key(ORIGIN) => Method::POST,
             None => Method::GET,
         };
-        let listed = self.plan.catalogue.find(&asked)?;
-        self.plan.catalogue.refuse_ambiguity(&listed)?;
+        let listed = self.inventory.catalogue.find(&asked)?;
+        self.inventory.catalogue.refuse_ambiguity(&listed)?;
         let source = listed.offer.source_of(&listed.product)?;
 
         let mut granted = HeaderMap::new();
@@ -61,7 +83,7 @@ impl Merchant {
             let why = "it has a parameter that the offer's query does not list";
             return Err(Refusal::new(Code::Malformed, why));
         }
-        match self.access(&head, &listed, &source).await? {
+        match self.passes.check(&head, &listed, &source).await? {
             Access::Granted(admission) => {
                 for (name, value) in admission.identity.iter() {
                     granted.insert(name, value.clone());
@@ -69,20 +91,21 @@ impl Merchant {
                 granted.insert("obol-cache-control", HeaderValue::from_static("private"));
                 Ok(granted.into_response())
             }
-            Access::Denied(reader) => {
-                self.deny(Visit { reader, ..self.visit(listed, asked, source, head) }).await
+            Access::Denied(pass) => {
+                self.deny(Visit::new(&self.url, listed, asked, source, pass, head)).await
             }
         }
     }
 
     /// Caddy and Traefik show this answer to the visitor, so it is the paywall.
     async fn deny(&self, mut visit: Visit<'_>) -> Result<Response, Refusal> {
-        if let Stock::Folder(folder) = &self.stock {
+        if let Some(folder) = self.inventory.folder() {
             visit.goods = folder.open(&visit.item.product).await?;
         }
         // A redirect cannot be given from here. The wallet follows it when it asks the price.
-        let _moved = self.look_ahead(&mut visit).await;
-        let paywall = self.demand(&visit, Problem::UNAUTHORIZED, "this is for sale").await?;
+        let _moved = visit.look_ahead(&self.inventory).await;
+        let paywall =
+            self.demands.demand(&visit, Problem::UNAUTHORIZED, "this is for sale").await?;
         Ok(([(WWW_AUTHENTICATE, "Obol")], paywall).into_response())
     }
 }

@@ -3,14 +3,15 @@
 
 mod caching;
 mod demand;
-mod files;
 mod forward_auth;
 mod handover;
 mod negotiate;
 mod pages;
-pub(super) mod payment;
+mod pass_access;
+mod payment;
 mod paywall;
-mod reading;
+mod serving;
+mod visit;
 
 use std::future::pending;
 use std::sync::Arc;
@@ -18,94 +19,170 @@ use std::sync::Arc;
 use axum::body::Body;
 use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
-use http::header::{ALLOW, AUTHORIZATION, CACHE_CONTROL, LOCATION};
-use http::request::Parts;
+use http::header::{AUTHORIZATION, CACHE_CONTROL, LOCATION};
 use http::{Method, StatusCode};
-use obol_protocol::address::{ItemUrl, Product};
-use obol_protocol::offer::{self, Offer};
-use obol_protocol::pass::{PASS_ROUTE, STATE_ROUTE};
-use obol_protocol::purchase_url::{Directive, PurchaseUrl};
+use obol_protocol::address::{Product, ServerUrl};
+use obol_protocol::pass::{PASS_ROUTE, PassCode, PassRequest, STATE_ROUTE};
 use obol_protocol::refusal::{Code, Refusal};
 
-use self::demand::Problem;
-use self::files::serve_file;
-use self::forward_auth::AUTH_ROUTE;
-use self::handover::SIGN_OUT_ROUTE;
-use self::reading::Access;
-use super::folder::Goods;
-use super::site::{PageHead, Preview, Reader};
-use super::stock::Stock;
-use super::{Listed, Merchant};
-use crate::gate::is_confidential;
+use self::demand::{PaymentDemands, Problem};
+use self::forward_auth::{AUTH_ROUTE, ForwardAuth};
+use self::handover::{Handovers, SIGN_OUT_ROUTE};
+use self::negotiate::TicketAccess;
+use self::pages::Pages;
+use self::pass_access::{Access, PassAccess};
+use self::payment::PaymentProofs;
+pub(super) use self::payment::SCHEMA as PROOFS_SCHEMA;
+use self::paywall::Paywall;
+use self::serving::{hand_out, serve_file};
+use self::visit::{Visit, method_not_allowed, sells};
+use super::banking::Banking;
+use super::catalogue::Listed;
+use super::credentials::Credentials;
+use super::inventory::Inventory;
+use super::ownership::Ownership;
+use super::setup::Setup;
+use super::site::Site;
+use crate::gate::{Admitted, Gate};
+use crate::store::Store;
 
-/// How many member prices a visitor is shown.
-const RULES_SHOWN: usize = 12;
-
-/// A request for something that is not public, and that no pass has opened.
-struct Visit<'a> {
-    offer: &'a Offer,
-    /// The product under the name by which it is sold.
-    item: ItemUrl,
-    /// The same as the visitor spelt it.
-    asked: Product,
-    /// What is fetched for it.
-    source: Product,
-    /// Present if the goods come from a folder.
-    goods: Option<Goods>,
-    /// Whether nobody else can read the request and its answer.
-    is_confidential: bool,
-    /// Present if she has a pass.
-    reader: Option<Arc<Reader>>,
-    page: PageHead,
-    head: Parts,
+/// Routes a plain request to whatever its sender has to show.
+pub(crate) struct Storefront {
+    url: ServerUrl,
+    inventory: Arc<Inventory>,
+    pages: Arc<Pages>,
+    demands: Arc<PaymentDemands>,
+    passes: Arc<PassAccess>,
+    tickets: TicketAccess,
+    proofs: PaymentProofs,
+    site_routes: Option<SiteRoutes>,
+    gives_passes: bool,
 }
 
-impl Merchant {
-    pub(crate) async fn storefront(self: &Arc<Self>, request: Request) -> Response {
-        let served = match (&self.site, request.uri().path()) {
-            (Some(_), STATE_ROUTE) => self.give_state(&request.into_parts().0),
-            (Some(site), PASS_ROUTE) => {
-                Box::pin(self.give_pass(site, request.into_parts().0)).await
-            }
-            (Some(site), SIGN_OUT_ROUTE) => {
-                Box::pin(self.sign_out(site, request.into_parts().0)).await
-            }
-            (Some(_), AUTH_ROUTE) => Ok(Box::pin(self.authorise(request.into_parts().0)).await),
-            _ => self.serve(request).await,
-        };
-        served.unwrap_or_else(|refusal| self.fault(&refusal))
+/// What only a site answers, under `/.well-known/obol/`.
+struct SiteRoutes {
+    handovers: Handovers,
+    forward_auth: ForwardAuth,
+}
+
+/// What a storefront shares with the rest of the merchant. It cannot quote, deliver or endorse.
+pub(super) struct StorefrontNeeds {
+    pub(super) inventory: Arc<Inventory>,
+    pub(super) credentials: Arc<Credentials>,
+    pub(super) ownership: Arc<Ownership>,
+    pub(super) banking: Arc<Banking>,
+    pub(super) site: Option<Arc<Site>>,
+    pub(super) gate: Arc<Gate>,
+    pub(super) store: Store,
+}
+
+impl Storefront {
+    pub(super) fn new(setup: &Setup, needs: StorefrontNeeds) -> Self {
+        let StorefrontNeeds { inventory, credentials, ownership, banking, site, gate, store } =
+            needs;
+        let url = setup.url.clone();
+        let pages = Arc::new(Pages::new(setup));
+        let paywall = Paywall::new(setup, pages.clone(), banking.clone());
+        let demands = Arc::new(PaymentDemands::new(paywall, banking.clone(), gate.clone()));
+        let passes = Arc::new(PassAccess::new(
+            site.clone(),
+            url.clone(),
+            inventory.clone(),
+            credentials.clone(),
+            ownership.clone(),
+            gate.clock().clone(),
+        ));
+        let tickets = TicketAccess::new(
+            gate.clone(),
+            credentials.clone(),
+            inventory.clone(),
+            demands.clone(),
+            setup.settings.embed_credentials,
+        );
+        let site_routes = site.map(|site| SiteRoutes {
+            handovers: Handovers::new(
+                site,
+                url.clone(),
+                credentials,
+                ownership,
+                pages.clone(),
+                gate.clock().clone(),
+            ),
+            forward_auth: ForwardAuth::new(
+                url.clone(),
+                inventory.clone(),
+                passes.clone(),
+                demands.clone(),
+                pages.clone(),
+            ),
+        });
+        let proofs = PaymentProofs::new(gate, store, banking, demands.clone());
+        let gives_passes = setup.can_give_passes();
+        Self { url, inventory, pages, demands, passes, tickets, proofs, site_routes, gives_passes }
     }
 
-    async fn serve(self: &Arc<Self>, request: Request) -> Result<Response, Refusal> {
+    pub(crate) async fn respond(&self, request: Request) -> Response {
+        let served = match (&self.site_routes, request.uri().path()) {
+            (Some(site), STATE_ROUTE) => site.handovers.give_state(&request.into_parts().0),
+            (Some(site), PASS_ROUTE) => {
+                Box::pin(site.handovers.give_pass(request.into_parts().0)).await
+            }
+            (Some(site), SIGN_OUT_ROUTE) => {
+                Box::pin(site.handovers.sign_out(request.into_parts().0)).await
+            }
+            (Some(site), AUTH_ROUTE) => {
+                Ok(Box::pin(site.forward_auth.authorise(request.into_parts().0)).await)
+            }
+            _ => self.serve(request).await,
+        };
+        served.unwrap_or_else(|refusal| self.pages.fault(&refusal))
+    }
+
+    /// Answers `merchant.pass`, the one sealed call of a hand-over.
+    pub(super) async fn make_pass_code(
+        &self,
+        request: PassRequest,
+        call: &Admitted,
+    ) -> Result<PassCode, Refusal> {
+        match self.site_routes.as_ref().filter(|_| self.gives_passes) {
+            Some(site) => site.handovers.make_code(request, call).await,
+            None => Err(Refusal::new(Code::Unsupported, "this merchant gives no passes")),
+        }
+    }
+
+    /// Has the streams that are still open judged by the storefront that replaces this one.
+    pub(super) fn retire(&self, successor: Option<&Self>) {
+        self.passes.retire(successor.map(|storefront| storefront.passes.clone()));
+    }
+
+    async fn serve(&self, request: Request) -> Result<Response, Refusal> {
         let (head, body) = request.into_parts();
         let asked: Product = head.uri.path_and_query().map_or("/", |it| it.as_str()).parse()?;
-        let listed = match self.plan.catalogue.find(&asked) {
+        let listed = match self.inventory.catalogue.find(&asked) {
             Ok(listed) => listed,
             Err(refusal) => return Box::pin(self.missing(&asked, refusal)).await,
         };
-        if self.site.is_none() && !sells(listed.offer, &head.method)
+        if !self.inventory.is_site() && !sells(listed.offer, &head.method)
             || head.method == Method::CONNECT
         {
             return Ok(method_not_allowed(listed.offer));
         }
-        let goods = match &self.stock {
-            Stock::Folder(folder) => match self.open_goods(folder, &listed.product).await {
-                Ok(goods) => Some(goods),
-                Err(refusal) => return Box::pin(self.missing(&asked, refusal)).await,
-            },
-            Stock::Upstream(_) => None,
+        let goods = match self.inventory.file_of(&listed.product).await {
+            Ok(goods) => goods,
+            Err(refusal) => return Box::pin(self.missing(&asked, refusal)).await,
         };
         let source = listed.offer.source_of(&listed.product)?;
         if listed.offer.public {
             let request = Request::from_parts(head, body);
-            return self.hand_out(&source, goods, request, &[], pending()).await;
+            return hand_out(&self.inventory, &source, goods, request, &[], pending()).await;
         }
-        match self.access(&head, &listed, &source).await? {
+        match self.passes.check(&head, &listed, &source).await? {
             Access::Granted(admission) => {
-                self.read(admission, source, goods, Request::from_parts(head, body)).await
+                self.passes.serve(admission, source, goods, Request::from_parts(head, body)).await
             }
-            Access::Denied(reader) => {
-                let visit = Visit { goods, reader, ..self.visit(listed, asked, source, head) };
+            Access::Denied(pass) => {
+                let mut visit = Visit::new(&self.url, listed, asked, source, pass, head);
+                visit.goods = goods;
                 Box::pin(self.serve_stranger(visit)).await
             }
         }
@@ -119,61 +196,34 @@ impl Merchant {
             .and_then(|value| value.to_str().ok()?.split_once(' '));
         match authorization.map(|(scheme, token)| (scheme.to_ascii_lowercase(), token.trim())) {
             Some((scheme, token)) if scheme == "negotiate" && visit.takes_tickets() => {
-                self.negotiate(visit, token).await
+                self.tickets.negotiate(visit, token).await
             }
-            Some((scheme, token)) if scheme == "payment" => self.redeem(visit, token).await,
-            _ if self.invites_ticket(&visit) => {
-                self.challenge_for_ticket(&visit, "show a Kerberos ticket, or use a wallet").await
+            Some((scheme, token)) if scheme == "payment" => self.proofs.redeem(visit, token).await,
+            _ if self.tickets.invites_ticket(&visit) => {
+                self.tickets
+                    .challenge_for_ticket(&visit, "show a Kerberos ticket, or use a wallet")
+                    .await
             }
-            _ => match self.look_ahead(&mut visit).await {
+            _ => match visit.look_ahead(&self.inventory).await {
                 Some(target) => Ok(self.redirect(StatusCode::TEMPORARY_REDIRECT, &target)),
-                None => self.demand(&visit, Problem::PAYMENT_REQUIRED, "this is for sale").await,
+                None => {
+                    self.demands.demand(&visit, Problem::PAYMENT_REQUIRED, "this is for sale").await
+                }
             },
-        }
-    }
-
-    /// Gives the visit its page's title, or returns where the page has moved. She may own it there.
-    async fn look_ahead(&self, visit: &mut Visit<'_>) -> Option<Product> {
-        if !visit.is_reading() || !visit.is_navigation() && visit.reader.is_none() {
-            return None;
-        }
-        match self.preview(visit.offer, &visit.source, visit.goods.as_ref()).await {
-            Preview::Moved(target) => Some(target),
-            Preview::Page(page) => {
-                visit.page = page;
-                None
-            }
-        }
-    }
-
-    /// Serves the file, or relays the request, for someone who may have it.
-    async fn hand_out(
-        &self,
-        source: &Product,
-        goods: Option<Goods>,
-        request: Request,
-        identity: &[(http::HeaderName, http::HeaderValue)],
-        withdrawn: impl Future<Output = ()> + Send + 'static,
-    ) -> Result<Response, Refusal> {
-        match (goods, &self.stock) {
-            (Some(goods), _) => Ok(Box::pin(serve_file(&goods, request.into_parts().0)).await),
-            (None, Stock::Upstream(upstream)) => {
-                upstream.relay(source, request, identity, withdrawn).await
-            }
-            (None, Stock::Folder(_)) => Err(super::not_for_sale(source)),
         }
     }
 
     /// A site in a folder adds a folder's final slash, and shows its own `404.html`.
     async fn missing(&self, asked: &Product, refusal: Refusal) -> Result<Response, Refusal> {
-        let Stock::Folder(folder) = &self.stock else { return Err(refusal) };
-        if self.site.is_none() || refusal.code != Code::NotFound {
+        let Some(folder) = self.inventory.folder() else { return Err(refusal) };
+        if !self.inventory.is_site() || refusal.code != Code::NotFound {
             return Err(refusal);
         }
-        if let Some(meant) = self.folder_meant(asked).await {
+        if let Some(meant) = self.inventory.folder_meant(asked).await {
             return Ok(self.redirect(StatusCode::MOVED_PERMANENTLY, &meant));
         }
-        if let Ok(Listed { product, offer, .. }) = self.plan.catalogue.find(&"/404.html".parse()?)
+        if let Ok(Listed { product, offer, .. }) =
+            self.inventory.catalogue.find(&"/404.html".parse()?)
             && offer.public
             && let Some(page) = folder.open(&product).await?
         {
@@ -183,80 +233,8 @@ impl Merchant {
         Err(refusal)
     }
 
-    fn visit<'a>(
-        &self,
-        listed: Listed<'a>,
-        asked: Product,
-        source: Product,
-        head: Parts,
-    ) -> Visit<'a> {
-        Visit {
-            offer: listed.offer,
-            item: ItemUrl { merchant: self.plan.url.clone(), product: listed.product },
-            asked,
-            source,
-            goods: None,
-            is_confidential: is_confidential(&self.plan.url, &head.extensions),
-            reader: None,
-            page: PageHead::default(),
-            head,
-        }
-    }
-
     fn redirect(&self, status: StatusCode, target: &Product) -> Response {
-        let location = format!("{}{}", self.plan.url, target.as_sent());
+        let location = format!("{}{}", self.url, target.as_sent());
         (status, [(LOCATION, &*location), (CACHE_CONTROL, "no-store")]).into_response()
     }
-
-    /// On a site the link keeps her spelling, because the wallet will send her back to it.
-    fn purchase_link(&self, visit: &Visit<'_>) -> String {
-        let mut item = visit.item.clone();
-        if self.site.is_some() {
-            item.product = visit.asked.clone();
-        }
-        let link = PurchaseUrl { item, directive: Directive::PresentAssociated };
-        format!("http://localhost:{}{link}", self.plan.settings.wallet_port)
-    }
-}
-
-impl Visit<'_> {
-    /// Whether a header lists a value, whatever parameters follow it.
-    fn lists(&self, header: &str, wanted: &str) -> bool {
-        let values =
-            self.head.headers.get_all(header).iter().filter_map(|value| value.to_str().ok());
-        let mut listed =
-            values.flat_map(|value| value.split(',')).filter_map(|value| value.split(';').next());
-        listed.any(|value| value.trim().eq_ignore_ascii_case(wanted))
-    }
-
-    /// Whether a browser will show the answer as a page. It says what for only over HTTPS.
-    fn is_navigation(&self) -> bool {
-        let is_for_script =
-            self.lists("sec-fetch-dest", "empty") && !self.lists("sec-fetch-mode", "navigate");
-        self.lists("accept", "text/html") && !is_for_script
-    }
-
-    fn is_from_browser(&self) -> bool {
-        self.is_navigation() || self.head.headers.contains_key("sec-fetch-dest")
-    }
-
-    fn is_reading(&self) -> bool {
-        matches!(self.head.method, Method::GET | Method::HEAD)
-    }
-}
-
-fn sells(offer: &Offer, method: &Method) -> bool {
-    methods_of(offer).any(|sold| sold == method)
-}
-
-fn method_not_allowed(offer: &Offer) -> Response {
-    let methods: Vec<_> = methods_of(offer).map(Method::as_str).collect();
-    (StatusCode::METHOD_NOT_ALLOWED, [(ALLOW, methods.join(", "))]).into_response()
-}
-
-fn methods_of(offer: &Offer) -> impl Iterator<Item = &'static Method> {
-    offer.methods.iter().flat_map(|method| match method {
-        offer::Method::Get => &[Method::GET, Method::HEAD][..],
-        offer::Method::Post => &[Method::POST],
-    })
 }

@@ -1,6 +1,7 @@
 //! `Negotiate` (RFC 4559): goods that cost the holder of a ticket nothing.
 
 use std::future::pending;
+use std::sync::Arc;
 
 use axum::body::Body;
 use axum::extract::Request;
@@ -11,28 +12,39 @@ use obol_protocol::pkda::Negotiated;
 use obol_protocol::refusal::{Code, Refusal};
 
 use super::caching::make_private;
-use super::demand::Problem;
-use super::{Visit, sells};
-use crate::gate::negotiate_proof;
-use crate::merchant::Merchant;
+use super::demand::{PaymentDemands, Problem};
+use super::serving::hand_out;
+use super::visit::Visit;
+use crate::gate::{Gate, negotiate_proof};
+use crate::merchant::credentials::Credentials;
+use crate::merchant::inventory::Inventory;
 use crate::merchant::upstream::{describe_memberships, identity_headers};
 
-impl Visit<'_> {
-    /// A token is not bound to its request, so it never has an effect: no POST, receipt or grant.
-    pub(super) fn takes_tickets(&self) -> bool {
-        self.is_confidential
-            && self.is_reading()
-            && sells(self.offer, &self.head.method)
-            && self.offer.takes_passes()
-    }
+/// Serves what a Kerberos ticket makes free.
+pub(super) struct TicketAccess {
+    gate: Arc<Gate>,
+    credentials: Arc<Credentials>,
+    inventory: Arc<Inventory>,
+    demands: Arc<PaymentDemands>,
+    embeds_credentials: bool,
 }
 
-impl Merchant {
+impl TicketAccess {
+    pub(super) fn new(
+        gate: Arc<Gate>,
+        credentials: Arc<Credentials>,
+        inventory: Arc<Inventory>,
+        demands: Arc<PaymentDemands>,
+        embeds_credentials: bool,
+    ) -> Self {
+        Self { gate, credentials, inventory, demands, embeds_credentials }
+    }
+
     /// Whether some ticket would make it free. A browser would answer a 401 with a password box.
     pub(super) fn invites_ticket(&self, visit: &Visit<'_>) -> bool {
         let offer = visit.offer;
         let is_paying = visit.head.headers.contains_key("accept-payment");
-        let may_be_free = match self.plan.settings.embed_credentials {
+        let may_be_free = match self.embeds_credentials {
             true => offer.lowest_price().is_zero(),
             false => offer.list_price.is_zero() && !offer.members_only,
         };
@@ -44,7 +56,7 @@ impl Merchant {
         visit: &Visit<'_>,
         detail: &str,
     ) -> Result<Response, Refusal> {
-        let priced = self.demand(visit, Problem::UNAUTHORIZED, detail).await?;
+        let priced = self.demands.demand(visit, Problem::UNAUTHORIZED, detail).await?;
         Ok(([(WWW_AUTHENTICATE, "Negotiate")], priced).into_response())
     }
 
@@ -62,20 +74,12 @@ impl Merchant {
                 return self.challenge_for_ticket(&visit, refusal.message.as_str()).await;
             }
         };
-        let now = self.gate.clock().now();
-        let mut shown = Vec::new();
-        for credential in self.credentials.embedded(&caller, now) {
-            // Only the bank can check a membership that is limited to an account.
-            if credential.account_binding().is_none()
-                && !self.is_taken_back(caller.name(), &credential, now).await?
-            {
-                shown.push(credential);
-            }
-        }
+        let shown = self.credentials.in_ticket(&caller, self.gate.clock().now()).await?;
         let priced = match visit.offer.price(&shown, None) {
             Ok(priced) if priced.price.is_zero() => priced,
             _ => {
                 return self
+                    .demands
                     .demand(&visit, Problem::PAYMENT_REQUIRED, "this ticket does not make it free")
                     .await;
             }
@@ -89,7 +93,8 @@ impl Merchant {
         // Nothing would end a WebSocket when the ticket does.
         head.headers.remove(UPGRADE);
         let request = Request::from_parts(head, Body::empty());
-        let mut response = self.hand_out(&source, goods, request, &identity, pending()).await?;
+        let mut response =
+            hand_out(&self.inventory, &source, goods, request, &identity, pending()).await?;
         make_private(response.headers_mut());
         Ok((negotiate_proof(&reply), response).into_response())
     }

@@ -4,25 +4,40 @@ use axum::response::{Html, IntoResponse, Response};
 use http::StatusCode;
 use http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
-use obol_protocol::address::Product;
 use obol_protocol::refusal::{Code, Refusal};
 
-use crate::merchant::Merchant;
-use crate::merchant::stock::Stock;
+use crate::merchant::setup::Setup;
 
 const POLICY: &str =
     "default-src 'none'; style-src 'unsafe-inline'; img-src 'self'; form-action 'self'";
 
-impl Merchant {
+/// Makes pages in the publisher's name.
+pub(super) struct Pages {
+    pub(super) publisher: String,
+    /// The public path of its logo.
+    pub(super) logo: Option<String>,
+    /// Whether a failure may be the upstream's, and so a 502.
+    has_upstream: bool,
+}
+
+impl Pages {
+    pub(super) fn new(setup: &Setup) -> Self {
+        let site = setup.settings.site.as_ref();
+        let name = site.and_then(|site| site.name.as_ref());
+        Self {
+            publisher: name.map_or(setup.url.name().as_str(), |name| name.as_str()).into(),
+            logo: site.and_then(|site| site.logo.as_ref()).map(|logo| logo.as_sent().into()),
+            has_upstream: setup.settings.upstream.is_some(),
+        }
+    }
+
     pub(super) fn fault(&self, refusal: &Refusal) -> Response {
         let status = match refusal.code {
             Code::Malformed => StatusCode::BAD_REQUEST,
             Code::Forbidden => StatusCode::FORBIDDEN,
             Code::NotFound => StatusCode::NOT_FOUND,
             Code::Busy => StatusCode::SERVICE_UNAVAILABLE,
-            Code::Unavailable if matches!(self.stock, Stock::Upstream(_)) => {
-                StatusCode::BAD_GATEWAY
-            }
+            Code::Unavailable if self.has_upstream => StatusCode::BAD_GATEWAY,
             _ => StatusCode::INTERNAL_SERVER_ERROR,
         };
         let content = html! { p { (refusal) } p { a href="/" { "Go to the front page" } } };
@@ -43,8 +58,8 @@ impl Merchant {
                     main {
                         header {
                             a href="/" {
-                                @if let Some(logo) = self.logo() { img src=(logo) alt=""; }
-                                (self.publisher())
+                                @if let Some(logo) = &self.logo { img src=(logo) alt=""; }
+                                (self.publisher)
                             }
                         }
                         h1 { bdi { (title) } }
@@ -55,14 +70,5 @@ impl Merchant {
         };
         let headers = [(CACHE_CONTROL, "no-cache"), (CONTENT_SECURITY_POLICY, POLICY)];
         (headers, Html(page.into_string())).into_response()
-    }
-
-    pub(super) fn publisher(&self) -> &str {
-        let name = self.plan.settings.site.as_ref().and_then(|site| site.name.as_ref());
-        name.map_or(self.plan.url.name().as_str(), |name| name.as_str())
-    }
-
-    pub(super) fn logo(&self) -> Option<&str> {
-        self.plan.settings.site.as_ref()?.logo.as_ref().map(Product::as_sent)
     }
 }

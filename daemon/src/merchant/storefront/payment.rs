@@ -1,5 +1,7 @@
 //! `Authorization: Payment`: the proof of a purchase that a wallet has just made.
 
+use std::sync::Arc;
+
 use axum::response::{IntoResponse, Response};
 use http::StatusCode;
 use http::header::CACHE_CONTROL;
@@ -12,11 +14,13 @@ use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::time::Time;
 use sqlx::query;
 
-use super::demand::Problem;
-use super::{Visit, serve_file};
+use super::demand::{PaymentDemands, Problem};
+use super::serving::serve_file;
+use super::visit::Visit;
 use crate::Error;
-use crate::merchant::Merchant;
-use crate::store::Schema;
+use crate::gate::Gate;
+use crate::merchant::banking::Banking;
+use crate::store::{Schema, Store};
 
 pub(in crate::merchant) const SCHEMA: Schema = Schema {
     part: "payment_proofs",
@@ -29,21 +33,38 @@ pub(in crate::merchant) const SCHEMA: Schema = Schema {
 };
 
 /// Why a credential earns nothing.
-enum Rejection {
+enum ProofRejection {
     /// It shows no payment for this, so the price is asked again.
     Unpaid(Problem, String),
     /// It does, or may.
     Final(Problem, String),
 }
 
-impl Merchant {
+/// Checks proofs of payment, and remembers which have been used.
+pub(super) struct PaymentProofs {
+    gate: Arc<Gate>,
+    store: Store,
+    banking: Arc<Banking>,
+    demands: Arc<PaymentDemands>,
+}
+
+impl PaymentProofs {
+    pub(super) fn new(
+        gate: Arc<Gate>,
+        store: Store,
+        banking: Arc<Banking>,
+        demands: Arc<PaymentDemands>,
+    ) -> Self {
+        Self { gate, store, banking, demands }
+    }
+
     pub(super) async fn redeem(&self, visit: Visit<'_>, token: &str) -> Result<Response, Refusal> {
         let receipt = match self.verify_payment(&visit, token).await {
             Ok(receipt) => receipt,
-            Err(Rejection::Unpaid(problem, why)) => {
-                return self.demand(&visit, problem, &why).await;
+            Err(ProofRejection::Unpaid(problem, why)) => {
+                return self.demands.demand(&visit, problem, &why).await;
             }
-            Err(Rejection::Final(problem, why)) => return Ok(problem.respond(&why)),
+            Err(ProofRejection::Final(problem, why)) => return Ok(problem.respond(&why)),
         };
         // An upstream has answered once, to the wallet, and is not asked again.
         let wants_goods = !visit.lists("prefer", "return=minimal") && !visit.offer.view_only;
@@ -56,11 +77,18 @@ impl Merchant {
     }
 
     /// Uses the proof up, and returns the value of `Payment-Receipt`.
-    async fn verify_payment(&self, visit: &Visit<'_>, token: &str) -> Result<String, Rejection> {
+    async fn verify_payment(
+        &self,
+        visit: &Visit<'_>,
+        token: &str,
+    ) -> Result<String, ProofRejection> {
         let credential = PaymentCredential::read(token)
-            .map_err(|cause| Rejection::Unpaid(Problem::MALFORMED, cause.0))?;
+            .map_err(|cause| ProofRejection::Unpaid(Problem::MALFORMED, cause.0))?;
         let PaymentCredential { challenge, payload } = credential.ok_or_else(|| {
-            Rejection::Final(Problem::OTHER_METHOD, "this server takes only the obol method".into())
+            ProofRejection::Final(
+                Problem::OTHER_METHOD,
+                "this server takes only the obol method".into(),
+            )
         })?;
         let call = self.gate.admit_message(&payload.proof.0).await?;
         let proof: ProofOfPayment = call.incoming.parse()?;
@@ -69,23 +97,17 @@ impl Merchant {
         {
             return Err(not_verified("the proof answers another challenge"));
         }
-        let verify = || {
-            Receipt::verify_from(
-                &proof.receipt,
-                self.plan.settings.bank.name(),
-                self.gate.trust(),
-                call.now,
-            )
-        };
-        let receipt = self.credential_lane.run(verify).await.map_err(|error| match error {
-            JwsError::Trust(cause) => Rejection::Final(
-                Problem::UNKNOWN,
-                format!("the receipt cannot be checked: {cause}"),
-            ),
-            forged => not_verified(forged),
-        })?;
+        let receipt = self.banking.verify_receipt(&proof.receipt, call.now).await.map_err(
+            |error| match error {
+                JwsError::Trust(cause) => ProofRejection::Final(
+                    Problem::UNKNOWN,
+                    format!("the receipt cannot be checked: {cause}"),
+                ),
+                forged => not_verified(forged),
+            },
+        )?;
         let is_for_this = (&receipt.buyer, &receipt.merchant, &receipt.product)
-            == (call.caller().name(), self.plan.url.name(), &visit.item.product);
+            == (call.caller().name(), visit.item.merchant.name(), &visit.item.product);
         if receipt.outcome != Outcome::Paid || !is_for_this {
             return Err(not_verified("the receipt is not for this buyer's payment for this item"));
         }
@@ -126,7 +148,7 @@ impl Merchant {
     }
 }
 
-impl From<Refusal> for Rejection {
+impl From<Refusal> for ProofRejection {
     fn from(refusal: Refusal) -> Self {
         match refusal.code {
             Code::Malformed => Self::Unpaid(Problem::MALFORMED, refusal.to_string()),
@@ -137,10 +159,13 @@ impl From<Refusal> for Rejection {
     }
 }
 
-fn not_verified(why: impl ToString) -> Rejection {
-    Rejection::Unpaid(Problem::NOT_VERIFIED, why.to_string())
+fn not_verified(why: impl ToString) -> ProofRejection {
+    ProofRejection::Unpaid(Problem::NOT_VERIFIED, why.to_string())
 }
 
-fn already_paid(problem: Problem, why: &str) -> Rejection {
-    Rejection::Final(problem, format!("{why}; do not pay again, since the goods are in the wallet"))
+fn already_paid(problem: Problem, why: &str) -> ProofRejection {
+    ProofRejection::Final(
+        problem,
+        format!("{why}; do not pay again, since the goods are in the wallet"),
+    )
 }

@@ -1,25 +1,69 @@
 //! The page that a browser is shown in place of priced goods.
 
+use std::sync::Arc;
+
 use axum::response::{Html, IntoResponse, Response};
 use http::header::REFERER;
 use maud::{Markup, html};
-use obol_protocol::address::Product;
+use obol_protocol::address::{Product, ServerUrl};
 use obol_protocol::offer::Combine;
+use obol_protocol::purchase_url::{Directive, PurchaseUrl};
 use obol_protocol::text::Text;
 
 use super::handover::SIGN_OUT_ROUTE;
-use super::{RULES_SHOWN, Visit};
-use crate::merchant::Merchant;
-use crate::merchant::template::Place;
+use super::pages::Pages;
+use super::visit::Visit;
+use crate::merchant::banking::Banking;
+use crate::merchant::paywall_template::{Placeholder, Template};
+use crate::merchant::setup::Setup;
 
-impl Merchant {
-    pub(super) fn paywall(&self, visit: &Visit<'_>) -> Response {
-        match &self.plan.paywall {
-            Some(template) => {
-                Html(template.render(|place| self.fill(place, visit))).into_response()
-            }
-            None => self.page(visit.title().as_str(), &self.own_paywall(visit)),
+/// How many member prices a visitor is shown.
+pub(super) const RULES_SHOWN: usize = 12;
+
+/// Renders the paywall: the publisher's template, or else the merchant's own page.
+pub(super) struct Paywall {
+    template: Option<Template>,
+    pages: Arc<Pages>,
+    /// For the currency.
+    banking: Arc<Banking>,
+    url: ServerUrl,
+    is_site: bool,
+    wallet_port: u16,
+    /// The address of a page that says how to get a wallet.
+    wallet_help: Option<String>,
+}
+
+impl Paywall {
+    pub(super) fn new(setup: &Setup, pages: Arc<Pages>, banking: Arc<Banking>) -> Self {
+        let site = setup.settings.site.as_ref();
+        Self {
+            template: setup.paywall.clone(),
+            pages,
+            banking,
+            url: setup.url.clone(),
+            is_site: site.is_some(),
+            wallet_port: setup.settings.wallet_port,
+            wallet_help: site.and_then(|site| site.wallet_help.clone()).map(|link| link.0),
         }
+    }
+
+    pub(super) fn render(&self, visit: &Visit<'_>) -> Response {
+        match &self.template {
+            Some(template) => {
+                Html(template.render(|placeholder| self.fill(placeholder, visit))).into_response()
+            }
+            None => self.pages.page(visit.title().as_str(), &self.own_paywall(visit)),
+        }
+    }
+
+    /// On a site the link keeps her spelling, because the wallet will send her back to it.
+    pub(super) fn purchase_link(&self, visit: &Visit<'_>) -> String {
+        let mut item = visit.item.clone();
+        if self.is_site {
+            item.product = visit.asked.clone();
+        }
+        let link = PurchaseUrl { item, directive: Directive::PresentAssociated };
+        format!("http://localhost:{}{link}", self.wallet_port)
     }
 
     fn own_paywall(&self, visit: &Visit<'_>) -> Markup {
@@ -36,20 +80,20 @@ impl Merchant {
         }
     }
 
-    fn fill(&self, place: Place, visit: &Visit<'_>) -> String {
+    fn fill(&self, placeholder: Placeholder, visit: &Visit<'_>) -> String {
         // A publisher may put text in an attribute, between quotes of either kind.
         let text = |text: &str| html! { (text) }.into_string().replace('\'', "&#39;");
-        match place {
-            Place::Title => text(visit.title().as_str()),
-            Place::Description => text(visit.description().map_or("", Text::as_str)),
-            Place::Publisher => text(self.publisher()),
-            Place::Logo => text(self.logo().unwrap_or_default()),
-            Place::Price => text(&self.price_line(visit)),
-            Place::Link => text(&self.purchase_link(visit)),
-            Place::Back => text(&self.way_back(visit)),
-            Place::Members => self.member_prices(visit).into_string(),
-            Place::Help => self.wallet_help().into_string(),
-            Place::Reader => reader_note(visit).into_string(),
+        match placeholder {
+            Placeholder::Title => text(visit.title().as_str()),
+            Placeholder::Description => text(visit.description().map_or("", Text::as_str)),
+            Placeholder::Publisher => text(&self.pages.publisher),
+            Placeholder::Logo => text(self.pages.logo.as_deref().unwrap_or_default()),
+            Placeholder::Price => text(&self.price_line(visit)),
+            Placeholder::Link => text(&self.purchase_link(visit)),
+            Placeholder::Back => text(&self.way_back(visit)),
+            Placeholder::Members => self.member_prices(visit).into_string(),
+            Placeholder::Help => self.wallet_help().into_string(),
+            Placeholder::Reader => reader_note(visit).into_string(),
         }
     }
 
@@ -57,7 +101,7 @@ impl Merchant {
     fn price_line(&self, visit: &Visit<'_>) -> String {
         let offer = visit.offer;
         let currency = self.banking.known_currency();
-        let memberships = visit.reader.as_ref().map_or(&[][..], |it| it.holder.memberships());
+        let memberships = visit.pass.as_ref().map_or(&[][..], |it| it.holder.memberships());
         match offer.price(memberships, None) {
             Ok(priced) if priced.price < offer.list_price => {
                 format!("{} for you", priced.price.with(currency.as_ref()))
@@ -92,7 +136,6 @@ impl Merchant {
     }
 
     fn wallet_help(&self) -> Markup {
-        let link = self.plan.settings.site.as_ref().and_then(|site| site.wallet_help.as_ref());
         html! {
             p.aside {
                 "The link opens the Obol wallet on your own computer, which shows your price before you pay. \
@@ -105,7 +148,7 @@ impl Merchant {
                     li { "Run " code { "obol proxy" } ", and open the link that it prints. The first time, paste your invitation there." }
                     li { "Leave it running, come back here and try again." }
                 }
-                @if let Some(link) = link { p { a href=(link.0) { "How to get a wallet" } } }
+                @if let Some(link) = &self.wallet_help { p { a href=(link) { "How to get a wallet" } } }
             }
         }
     }
@@ -114,28 +157,16 @@ impl Merchant {
     fn way_back(&self, visit: &Visit<'_>) -> String {
         let referrer = || {
             let url = visit.head.headers.get(REFERER)?.to_str().ok()?;
-            url.strip_prefix(&self.plan.url.to_string())?.parse::<Product>().ok()
+            url.strip_prefix(&self.url.to_string())?.parse::<Product>().ok()
         };
         referrer().filter(|from| *from != visit.asked).map_or("/".into(), |it| it.as_sent().into())
     }
 }
 
-impl Visit<'_> {
-    fn title(&self) -> Text {
-        self.page.title.clone().unwrap_or_else(|| self.offer.describe(&self.item.product))
-    }
-
-    /// The offer's description serves if the page has none, unless it is already the title.
-    fn description(&self) -> Option<&Text> {
-        let of_offer = self.offer.description.as_ref().filter(|text| **text != self.title());
-        self.page.description.as_ref().or(of_offer)
-    }
-}
-
 fn reader_note(visit: &Visit<'_>) -> Markup {
     html! {
-        @if let Some(reader) = &visit.reader {
-            p.aside { "You are reading as " (reader.holder.name()) ". " a href=(SIGN_OUT_ROUTE) { "Sign out" } }
+        @if let Some(pass) = &visit.pass {
+            p.aside { "You are reading as " (pass.holder.name()) ". " a href=(SIGN_OUT_ROUTE) { "Sign out" } }
         }
     }
 }

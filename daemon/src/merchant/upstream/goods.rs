@@ -20,7 +20,7 @@ use obol_transport::BackendBody;
 use percent_encoding::percent_decode_str;
 
 use super::{Upstream, failed, identity_headers, read_start};
-use crate::merchant::not_for_sale;
+use crate::merchant::refusals::not_for_sale;
 
 /// How long the body of a 4xx is waited for.
 const REJECTION_PATIENCE: Duration = Duration::from_secs(5);

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use anyhow::Result;
 use clap::{Args, Subcommand};
 use obol_daemon::Config;
-use obol_daemon::merchant::{Catalogue, Listed};
+use obol_daemon::merchant::{Listed, load_catalogue};
 use obol_protocol::address::Product;
 use obol_protocol::credential::Claims;
 use obol_protocol::encoding::Invalid;
@@ -74,7 +74,7 @@ impl Command {
     pub(crate) async fn run(self) -> Result<()> {
         let Self::Price(Price { config, path, member, kind, assert, under, json }) = self;
         let config = Config::load(&config)?;
-        let catalogue = Catalogue::load(&config)?;
+        let catalogue = load_catalogue(&config)?;
         let Listed { product, offer, position } = catalogue.find(&path)?;
         let mut authorities = Vec::new();
         for file in &under {

@@ -1,4 +1,4 @@
-//! A publisher's own paywall: an HTML file with places such as `{{title}}`.
+//! A publisher's own paywall: an HTML file with placeholders such as `{{title}}`.
 
 use std::path::Path;
 
@@ -7,7 +7,7 @@ use obol_transport::files::{self, FileError, InFile};
 
 /// What a template can ask for.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Place {
+pub(super) enum Placeholder {
     Title,
     Description,
     Publisher,
@@ -20,23 +20,23 @@ pub(super) enum Place {
     Reader,
 }
 
-const PLACES: [(&str, Place); 10] = [
-    ("title", Place::Title),
-    ("description", Place::Description),
-    ("publisher", Place::Publisher),
-    ("logo", Place::Logo),
-    ("price", Place::Price),
-    ("members", Place::Members),
-    ("link", Place::Link),
-    ("back", Place::Back),
-    ("help", Place::Help),
-    ("reader", Place::Reader),
+const PLACEHOLDERS: [(&str, Placeholder); 10] = [
+    ("title", Placeholder::Title),
+    ("description", Placeholder::Description),
+    ("publisher", Placeholder::Publisher),
+    ("logo", Placeholder::Logo),
+    ("price", Placeholder::Price),
+    ("members", Placeholder::Members),
+    ("link", Placeholder::Link),
+    ("back", Placeholder::Back),
+    ("help", Placeholder::Help),
+    ("reader", Placeholder::Reader),
 ];
 
 #[derive(Clone, Debug)]
 pub(super) struct Template {
-    /// Each place, and the text before it.
-    places: Vec<(String, Place)>,
+    /// Each placeholder, and the text before it.
+    placeholders: Vec<(String, Placeholder)>,
     ending: String,
 }
 
@@ -45,36 +45,38 @@ impl Template {
         Self::parse(&files::read_text(path)?).in_file(path)
     }
 
-    /// `fill` gives the HTML for each place. What it gives is not searched for more places.
-    pub(super) fn render(&self, fill: impl Fn(Place) -> String) -> String {
+    /// `fill` gives the HTML for each placeholder. What it gives is not searched for more placeholders.
+    pub(super) fn render(&self, fill: impl Fn(Placeholder) -> String) -> String {
         let mut page = String::new();
-        for (before, place) in &self.places {
+        for (before, placeholder) in &self.placeholders {
             page.push_str(before);
-            page.push_str(&fill(*place));
+            page.push_str(&fill(*placeholder));
         }
         page + &self.ending
     }
 
     fn parse(text: &str) -> Result<Self, Invalid> {
-        let mut places = Vec::new();
+        let mut placeholders = Vec::new();
         let mut rest = text;
         while let Some((before, after)) = rest.split_once("{{") {
             let (name, after) = after.split_once("}}").unwrap_or((after, ""));
-            let Some((_, place)) = PLACES.iter().find(|(known, _)| *known == name.trim()) else {
+            let Some((_, placeholder)) =
+                PLACEHOLDERS.iter().find(|(known, _)| *known == name.trim())
+            else {
                 let line = text[..text.len() - rest.len() + before.len()].split('\n').count();
-                let known = PLACES.map(|(name, _)| format!("{{{{{name}}}}}")).join(", ");
+                let known = PLACEHOLDERS.map(|(name, _)| format!("{{{{{name}}}}}")).join(", ");
                 let fault = Invalid::value(name, "a place in a paywall", format!("use {known}"));
                 return Err(Invalid(format!("line {line}: {fault}")));
             };
-            places.push((before.into(), *place));
+            placeholders.push((before.into(), *placeholder));
             rest = after;
         }
-        if !places.iter().any(|(_, place)| *place == Place::Link) {
+        if !placeholders.iter().any(|(_, placeholder)| *placeholder == Placeholder::Link) {
             return Err(Invalid::new(
                 "it has no way to buy; add <a id=\"next\" href=\"{{link}}\">Get it with Obol</a>",
             ));
         }
-        Ok(Self { places, ending: rest.into() })
+        Ok(Self { placeholders, ending: rest.into() })
     }
 }
 

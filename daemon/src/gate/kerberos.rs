@@ -25,7 +25,7 @@ impl Gate {
             let acceptor = self.admit_ticket_request(peer, now).await?;
             let grant =
                 || acceptor.grant_by_pkinit(&message, &self.identity, &self.memory.replays, now);
-            Ok(self.ticket_lane.run(grant).await)
+            Ok(self.ticket_queue.run(grant).await)
         };
         let reply = granting
             .await

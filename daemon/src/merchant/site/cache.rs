@@ -26,9 +26,9 @@ const MAX_LAG: Duration = Duration::from_secs(5);
 const LOG_LIFETIME: Duration = Duration::from_secs(3600);
 const MAX_ENTITLEMENTS: usize = 100_000;
 
-pub(super) struct Recall {
+pub(super) struct SiteCache {
     store: Store,
-    readers: Cache<Reader>,
+    passes: Cache<CheckedPass>,
     entitlements: Cache<()>,
     /// When the log was last read, in Unix time.
     caught_up: AtomicI64,
@@ -47,14 +47,14 @@ struct Progress {
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(super) struct Generation(u64);
 
-/// The holder of a pass that has been checked.
-pub(in crate::merchant) struct Reader {
+/// A pass that has been checked, with its holder.
+pub(in crate::merchant) struct CheckedPass {
     pub(in crate::merchant) holder: PassHolder,
     /// The headers of her last request, and which memberships counted for it.
     last_identity: Mutex<Option<(Vec<usize>, Arc<IdentityHeaders>)>>,
 }
 
-impl Reader {
+impl CheckedPass {
     pub(super) fn new(holder: PassHolder) -> Self {
         Self { holder, last_identity: Mutex::default() }
     }
@@ -75,20 +75,20 @@ impl Reader {
     }
 }
 
-impl Recall {
+impl SiteCache {
     pub(super) fn new(settings: &SiteConfig, limits: &Limits, store: Store) -> Self {
         Self {
             store,
-            readers: Cache::new(settings.max_passes.get() as usize, limits.max_cache_bytes),
+            passes: Cache::new(settings.max_passes.get() as usize, limits.max_cache_bytes),
             entitlements: Cache::new(MAX_ENTITLEMENTS, limits.max_cache_bytes),
             caught_up: AtomicI64::new(0),
             progress: Mutex::default(),
         }
     }
 
-    pub(super) fn reader(&self, pass: &Digest, now: Time) -> Option<Arc<Reader>> {
-        let reader = self.readers.get(pass).filter(|_| self.is_current(now))?;
-        (now < reader.holder.recheck_at()).then_some(reader)
+    pub(super) fn pass(&self, pass: &Digest, now: Time) -> Option<Arc<CheckedPass>> {
+        let checked = self.passes.get(pass).filter(|_| self.is_current(now))?;
+        (now < checked.holder.recheck_at()).then_some(checked)
     }
 
     pub(super) fn has_entitlement(&self, digest: &Digest, now: Time) -> bool {
@@ -100,17 +100,17 @@ impl Recall {
         self.lock().generation
     }
 
-    pub(super) fn remember_reader(
+    pub(super) fn remember_pass(
         &self,
         read_under: Generation,
         pass: Digest,
-        reader: Arc<Reader>,
+        checked: Arc<CheckedPass>,
         record_bytes: usize,
     ) {
         let progress = self.lock();
         if progress.generation == read_under {
             // Her headers repeat much of her record.
-            self.readers.put(pass, reader, 2 * record_bytes);
+            self.passes.put(pass, checked, 2 * record_bytes);
         }
     }
 
@@ -152,7 +152,7 @@ impl Recall {
         if !self.is_current(now) || latest < through {
             let mut progress = self.lock();
             progress.generation.0 += 1;
-            self.readers.clear();
+            self.passes.clear();
             self.entitlements.clear();
         } else if latest > through {
             let select = query_scalar("SELECT digest FROM site_changes WHERE number > $1");
@@ -168,7 +168,7 @@ impl Recall {
         let mut progress = self.lock();
         for digest in changed {
             progress.generation.0 += 1;
-            self.readers.remove(digest);
+            self.passes.remove(digest);
             self.entitlements.remove(digest);
         }
     }

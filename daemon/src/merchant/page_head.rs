@@ -8,14 +8,14 @@ use obol_protocol::text::Text;
 const MAX_CHARS: usize = 400;
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(in crate::merchant) struct PageHead {
-    pub(in crate::merchant) title: Option<Text>,
-    pub(in crate::merchant) description: Option<Text>,
+pub(super) struct PageHead {
+    pub(super) title: Option<Text>,
+    pub(super) description: Option<Text>,
 }
 
 /// What a head holds, as bytes in the page's own encoding or as UTF-8.
 #[derive(Default)]
-struct Found {
+struct HeadTags {
     title: Vec<u8>,
     shared_title: Vec<u8>,
     description: Vec<u8>,
@@ -28,7 +28,7 @@ impl PageHead {
     pub(super) const READ_BYTES: usize = 128 << 10;
 
     /// Many sites end each title with their name, which the paywall shows already.
-    pub(in crate::merchant) fn without_publisher(self, name: &Text) -> Self {
+    pub(super) fn without_publisher(self, name: &Text) -> Self {
         let shorten = |title: &Text| {
             let start = title.as_str().strip_suffix(name.as_str())?.trim_end();
             let start = start.strip_suffix(['-', '–', '—', '|', '·'])?.trim_end();
@@ -43,10 +43,10 @@ impl PageHead {
         let is_utf8 = !str::from_utf8(start).is_err_and(|error| error.error_len().is_some());
         let encoding = media_type
             .and_then(|media_type| charset_in(media_type.as_bytes()))
-            .or_else(|| Found::in_page(start).charset.map(Encoding::output_encoding))
+            .or_else(|| HeadTags::in_page(start).charset.map(Encoding::output_encoding))
             .unwrap_or(if is_utf8 { UTF_8 } else { WINDOWS_1252 });
         // A byte-order mark overrides that.
-        let found = Found::in_page(encoding.decode(start).0.as_bytes());
+        let found = HeadTags::in_page(encoding.decode(start).0.as_bytes());
         Self {
             title: tidy(&found.shared_title).or_else(|| tidy(&found.title)),
             description: tidy(&found.description).or_else(|| tidy(&found.shared_description)),
@@ -54,7 +54,7 @@ impl PageHead {
     }
 }
 
-impl Found {
+impl HeadTags {
     fn in_page(page: &[u8]) -> Self {
         let mut emitter = DefaultEmitter::default();
         emitter.naively_switch_states(true);

@@ -16,12 +16,12 @@ const JOBS_IN_A_ROW: usize = 8;
 
 /// Costly work takes turns here, in order of arrival. `max_connections` bounds the requests
 /// under way, and so the queue.
-pub(crate) struct Lane {
+pub(crate) struct WorkQueue {
     turns: Semaphore,
     jobs: AtomicUsize,
 }
 
-impl Lane {
+impl WorkQueue {
     /// Checks a credential, and takes a turn only if its signatures are not known.
     pub(crate) async fn verify(
         &self,
@@ -63,9 +63,9 @@ mod tests {
     async fn other_work_does_not_wait_for_the_queue() {
         let mut limits = Limits::default();
         limits.max_verifying_threads = 1.try_into().ok();
-        let lane = Lane::new(&limits);
+        let queue = WorkQueue::new(&limits);
         let done = Cell::new(0);
-        let flood = join_all((0..25).map(|_| lane.run(|| done.set(done.get() + 1))));
+        let flood = join_all((0..25).map(|_| queue.run(|| done.set(done.get() + 1))));
         let bystander = async {
             let mut longest_wait = 0;
             for _ in 0..100 {

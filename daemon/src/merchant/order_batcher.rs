@@ -17,63 +17,72 @@ use obol_transport::{CallError, Client, Failure};
 /// With fewer orders than this under way, each goes at once and alone.
 const BUSY: usize = 8;
 /// How long a batch waits to fill.
-const GATHERING: Duration = Duration::from_millis(2);
+const FILL_TIME: Duration = Duration::from_millis(2);
 /// A larger order goes alone. So a full batch, and its answer, stay within a message's limit.
 const MAX_SHARED_BYTES: usize = 7 << 10;
 
-type Answer = Result<Decision, CallError>;
-type Trip = BoxFuture<'static, Arc<[Mutex<Option<Answer>>]>>;
-/// The orders of a batch, until it leaves.
-type Seats = Arc<Mutex<Option<Vec<Endorsed>>>>;
+type OrderResult = Result<Decision, CallError>;
+/// One result for each order of a batch, which that order's request takes out.
+type BatchResults = Arc<[Mutex<Option<OrderResult>>]>;
+/// Waits for a batch to fill, and then makes its call.
+type BatchCall = BoxFuture<'static, BatchResults>;
+/// The orders of a batch. They are taken out when it is sent, and then no more can join.
+type BatchOrders = Arc<Mutex<Option<Vec<Endorsed>>>>;
 
-pub(super) struct Courier {
+/// Makes the call of step 6.
+pub(super) struct OrderBatcher {
     client: Arc<Client>,
     bank: ServerUrl,
     under_way: AtomicUsize,
-    gathering: Mutex<Option<(Seats, WeakShared<Trip>)>>,
+    filling: Mutex<Option<FillingBatch>>,
 }
 
-impl Courier {
+/// The newest batch, which further orders may still join.
+struct FillingBatch {
+    orders: BatchOrders,
+    /// Weak, so that the call is dropped if all of its buyers hang up.
+    call: WeakShared<BatchCall>,
+}
+
+impl OrderBatcher {
     pub(super) fn new(client: Arc<Client>, bank: ServerUrl) -> Self {
-        Self { client, bank, under_way: 0.into(), gathering: Mutex::default() }
+        Self { client, bank, under_way: 0.into(), filling: Mutex::default() }
     }
 
-    pub(super) async fn submit(&self, endorsed: Endorsed) -> Answer {
+    pub(super) async fn submit(&self, endorsed: Endorsed) -> OrderResult {
         let others = self.under_way.fetch_add(1, Relaxed);
         let _counted = UnderWay(&self.under_way);
         let size_bytes = endorsed.order.as_str().len() + endorsed.endorsement.as_str().len();
         if others < BUSY || size_bytes > MAX_SHARED_BYTES {
             return Box::pin(self.client.call(&self.bank, &endorsed)).await;
         }
-        let (trip, seat) = self.board(endorsed);
-        lock(&trip.await[seat]).take().expect("each seat has its answer, and takes it once")
+        let (call, position) = self.join_batch(endorsed);
+        lock(&call.await[position]).take().expect("each order has its result, and takes it once")
     }
 
-    /// Every order in a batch drives its call, so a buyer who hangs up holds up no other.
-    fn board(&self, endorsed: Endorsed) -> (Shared<Trip>, usize) {
-        let mut gathering = lock(&self.gathering);
-        if let Some((seats, trip)) = &*gathering
-            && let Some(trip) = trip.upgrade()
-            && let Some(orders) = &mut *lock(seats)
+    /// Returns the batch's call, and the order's position in it. Every order in a batch drives that
+    /// call, so a buyer who hangs up holds up no other.
+    fn join_batch(&self, endorsed: Endorsed) -> (Shared<BatchCall>, usize) {
+        let mut filling = lock(&self.filling);
+        if let Some(batch) = &*filling
+            && let Some(call) = batch.call.upgrade()
+            && let Some(orders) = &mut *lock(&batch.orders)
             && orders.len() < EndorsedBatch::MAX_ORDERS
         {
             orders.push(endorsed);
-            return (trip, orders.len() - 1);
+            return (call, orders.len() - 1);
         }
-        let seats = Arc::new(Mutex::new(Some(vec![endorsed])));
-        let trip = travel(self.client.clone(), self.bank.clone(), seats.clone()).boxed().shared();
-        *gathering = trip.downgrade().map(|trip| (seats, trip));
-        (trip, 0)
+        let orders = Arc::new(Mutex::new(Some(vec![endorsed])));
+        let call =
+            send_batch(self.client.clone(), self.bank.clone(), orders.clone()).boxed().shared();
+        *filling = call.downgrade().map(|call| FillingBatch { orders, call });
+        (call, 0)
     }
 }
 
-async fn travel(
-    client: Arc<Client>,
-    bank: ServerUrl,
-    seats: Seats,
-) -> Arc<[Mutex<Option<Answer>>]> {
-    tokio::time::sleep(GATHERING).await;
-    let batch = EndorsedBatch { orders: lock(&seats).take().unwrap_or_default() };
+async fn send_batch(client: Arc<Client>, bank: ServerUrl, orders: BatchOrders) -> BatchResults {
+    tokio::time::sleep(FILL_TIME).await;
+    let batch = EndorsedBatch { orders: lock(&orders).take().unwrap_or_default() };
     let count = batch.orders.len();
     let failed = |failure: Failure| failure.at(&bank);
     let unpack = |answer| match answer {
@@ -95,6 +104,7 @@ async fn travel(
     answers.into_iter().map(|answer| Some(answer).into()).collect()
 }
 
+/// Counts an order until its request ends or is dropped.
 struct UnderWay<'a>(&'a AtomicUsize);
 
 impl Drop for UnderWay<'_> {

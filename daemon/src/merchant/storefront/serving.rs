@@ -1,17 +1,37 @@
-//! Serving a file as plain HTTP.
+//! Serving goods as plain HTTP, to someone who may have them.
 
 use axum::body::Body;
 use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
 use http::header::{ALLOW, ETAG, IF_RANGE, LAST_MODIFIED, RANGE, X_CONTENT_TYPE_OPTIONS};
 use http::request::Parts;
-use http::{HeaderValue, Method, StatusCode};
+use http::{HeaderName, HeaderValue, Method, StatusCode};
+use obol_protocol::address::Product;
 use obol_protocol::range::parse_range;
+use obol_protocol::refusal::Refusal;
 use tower_http::services::ServeFile;
 
-use crate::merchant::folder::Goods;
+use crate::merchant::folder::GoodsFile;
+use crate::merchant::inventory::Inventory;
+use crate::merchant::refusals::not_for_sale;
 
-pub(super) async fn serve_file(goods: &Goods, mut head: Parts) -> Response {
+/// Serves the file if there is one, and otherwise relays the request to the upstream.
+pub(super) async fn hand_out(
+    inventory: &Inventory,
+    source: &Product,
+    goods: Option<GoodsFile>,
+    request: Request,
+    identity: &[(HeaderName, HeaderValue)],
+    withdrawn: impl Future<Output = ()> + Send + 'static,
+) -> Result<Response, Refusal> {
+    match (goods, inventory.upstream()) {
+        (Some(goods), _) => Ok(Box::pin(serve_file(&goods, request.into_parts().0)).await),
+        (None, Some(upstream)) => upstream.relay(source, request, identity, withdrawn).await,
+        (None, None) => Err(not_for_sale(source)),
+    }
+}
+
+pub(super) async fn serve_file(goods: &GoodsFile, mut head: Parts) -> Response {
     let allowed = [(ALLOW, "GET, HEAD, OPTIONS")];
     match head.method {
         Method::GET | Method::HEAD => {}
@@ -45,7 +65,7 @@ fn settle_range(head: &mut Parts, size_bytes: u64) {
     head.headers.insert(RANGE, plain.try_into().expect("it is ASCII"));
 }
 
-async fn read_file(goods: &Goods, head: Parts) -> Response {
+async fn read_file(goods: &GoodsFile, head: Parts) -> Response {
     let request = Request::from_parts(head, Body::empty());
     let media_type = goods.media_type.parse().unwrap_or(mime_guess::mime::APPLICATION_OCTET_STREAM);
     let mut response =

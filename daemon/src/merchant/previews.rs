@@ -8,13 +8,15 @@ use http::header::CONTENT_TYPE;
 use obol_protocol::address::Product;
 use obol_protocol::crypto::Digest;
 use obol_protocol::limits::Cache;
+use obol_protocol::text::Text;
 use obol_protocol::time::Time;
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
-use super::PageHead;
-use crate::merchant::folder::Goods;
-use crate::merchant::upstream::{Upstream, read_start};
+use super::folder::GoodsFile;
+use super::page_head::PageHead;
+use super::upstream::{Upstream, read_start};
+use crate::config::SiteConfig;
 
 const LIFETIME: Duration = Duration::from_secs(60);
 /// The paywall is shown without a title rather than late.
@@ -25,15 +27,17 @@ const MAX_REMEMBERED: usize = 10_000;
 const MAX_REMEMBERED_BYTES: usize = 16 << 20;
 
 #[derive(Clone)]
-pub(in crate::merchant) enum Preview {
+pub(super) enum Preview {
     /// It is empty if the page could not be read, or is not HTML.
     Page(PageHead),
     /// The upstream redirects it for good.
     Moved(Product),
 }
 
-pub(in crate::merchant) struct Previews {
+pub(super) struct Previews {
     is_enabled: bool,
+    /// The site's name, which is taken off the end of a title.
+    publisher: Option<Text>,
     turns: Semaphore,
     /// Each with the time at which it was taken.
     remembered: Cache<(Preview, Time)>,
@@ -46,12 +50,24 @@ impl Default for Preview {
 }
 
 impl Previews {
-    pub(super) fn new(is_enabled: bool) -> Self {
+    pub(super) fn new(site: &SiteConfig) -> Self {
         let remembered = Cache::new(MAX_REMEMBERED, MAX_REMEMBERED_BYTES);
-        Self { is_enabled, turns: Semaphore::new(MAX_UNDER_WAY), remembered }
+        Self {
+            is_enabled: site.previews,
+            publisher: site.name.clone(),
+            turns: Semaphore::new(MAX_UNDER_WAY),
+            remembered,
+        }
     }
 
-    pub(in crate::merchant) async fn of_file(&self, goods: &Goods) -> Preview {
+    pub(super) fn without_publisher(&self, preview: Preview) -> Preview {
+        match (preview, &self.publisher) {
+            (Preview::Page(head), Some(name)) => Preview::Page(head.without_publisher(name)),
+            (preview, _) => preview,
+        }
+    }
+
+    pub(super) async fn of_file(&self, goods: &GoodsFile) -> Preview {
         if !self.is_enabled || !is_html(&goods.media_type) {
             return Preview::default();
         }
@@ -67,7 +83,7 @@ impl Previews {
         tokio::task::spawn_blocking(read).await.ok().flatten().unwrap_or_default()
     }
 
-    pub(in crate::merchant) async fn of_upstream(
+    pub(super) async fn of_upstream(
         &self,
         upstream: &Upstream,
         source: &Product,
@@ -78,17 +94,17 @@ impl Previews {
         }
         let source = source.without_tracking();
         let key = Digest::of(source.as_sent().as_bytes());
-        let recall = || {
+        let fresh = || {
             let known = self.remembered.get(&key)?;
             (known.1.distance(now) < LIFETIME).then(|| known.0.clone())
         };
-        if let Some(preview) = recall() {
+        if let Some(preview) = fresh() {
             return preview;
         }
         let looking = async {
             let _turn = self.turns.acquire().await;
             // Whoever had the turn before may have looked at the same page.
-            if let Some(preview) = recall() {
+            if let Some(preview) = fresh() {
                 return Some(preview);
             }
             let preview = look(upstream, &source).await?;
