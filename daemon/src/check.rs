@@ -6,7 +6,7 @@ use crate::config::crl_urls;
 use crate::findings::Findings;
 use crate::merchant::{Setup, warnings};
 use crate::tickets::Tickets;
-use crate::{Config, Error, store};
+use crate::{Config, Error, authority, issuer, store};
 
 /// Checks a configuration and what it names. An `Err` is a fault that would stop the daemon starting.
 pub async fn check(config: &Config, clock: &Clock) -> Result<Findings, Error> {
@@ -21,12 +21,12 @@ pub async fn check(config: &Config, clock: &Clock) -> Result<Findings, Error> {
         warnings.extend(warnings::about_large_goods(&setup, config));
     }
     if let Some(issuer) = &config.issuer {
-        issuer.check(config)?;
+        issuer::read_realms(config, issuer)?;
     }
     if let Some(passports) =
         config.authority.as_ref().and_then(|authority| authority.passports.as_ref())
     {
-        passports.read_key(config)?;
+        authority::read_storage_key(config, passports)?;
     }
     if let Some(tickets) = &config.tickets {
         Tickets::open(config, tickets)?;

@@ -46,7 +46,7 @@ pub(crate) struct Guard {
 
 /// Why a request has no [`Visitor`].
 #[derive(Clone)]
-struct Rejection(StatusCode, String);
+struct NoVisitor(StatusCode, String);
 
 impl Visitor {
     /// The name in her certificate: `name@realm` for a person, or a DNS name for a server.
@@ -90,13 +90,13 @@ impl<S: Sync> FromRequestParts<S> for Visitor {
 
     async fn from_request_parts(request: &mut Parts, _: &S) -> Result<Self, Response> {
         let unguarded = || {
-            Err(Rejection(
+            Err(NoVisitor(
                 StatusCode::INTERNAL_SERVER_ERROR,
                 "this route is not behind a guard".into(),
             ))
         };
         let judged: Result<Self, _> = request.extensions.get().cloned().unwrap_or_else(unguarded);
-        judged.map_err(|Rejection(status, why)| {
+        judged.map_err(|NoVisitor(status, why)| {
             let challenge =
                 (status == StatusCode::UNAUTHORIZED).then_some([(WWW_AUTHENTICATE, "Negotiate")]);
             (status, challenge, why + "\n").into_response()
@@ -133,23 +133,23 @@ impl Guard {
         (negotiate_proof(&reply), response).into_response()
     }
 
-    async fn negotiate(&self, head: &Parts) -> Result<Negotiated, Rejection> {
+    async fn negotiate(&self, head: &Parts) -> Result<Negotiated, NoVisitor> {
         if !is_confidential(&self.url, &head.extensions) {
-            return Err(Rejection(StatusCode::FORBIDDEN, "a ticket counts only over TLS".into()));
+            return Err(NoVisitor(StatusCode::FORBIDDEN, "a ticket counts only over TLS".into()));
         }
         let offered =
             head.headers.get(AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
         let Some((_, token)) =
             offered.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("negotiate"))
         else {
-            return Err(Rejection(
+            return Err(NoVisitor(
                 StatusCode::UNAUTHORIZED,
                 format!("this needs a ticket: obol ticket {}", self.url),
             ));
         };
         self.gate.negotiate(token.trim()).await.map_err(|Refusal { code, message, .. }| {
             let is_ours = matches!(code, Code::Busy | Code::Unavailable);
-            Rejection(
+            NoVisitor(
                 if is_ours { StatusCode::SERVICE_UNAVAILABLE } else { StatusCode::UNAUTHORIZED },
                 message.to_string(),
             )
@@ -160,9 +160,9 @@ impl Guard {
         &self,
         Negotiated { caller, .. }: &Negotiated,
         head: &Parts,
-    ) -> Result<Visitor, Rejection> {
+    ) -> Result<Visitor, NoVisitor> {
         let refuse = |why: String| {
-            Rejection(StatusCode::FORBIDDEN, format!("a credential does not count: {why}"))
+            NoVisitor(StatusCode::FORBIDDEN, format!("a credential does not count: {why}"))
         };
         // A proxy may have joined several headers with commas, which no SD-JWT holds.
         let headers = head.headers.get_all(CREDENTIAL_HEADER);

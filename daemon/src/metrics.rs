@@ -53,7 +53,7 @@ impl Counters {
         let anchors = trust.anchors().iter();
         let first_stale =
             anchors.flat_map(|anchor| anchor.crls()).map(|crl| crl.next_update().unix()).min();
-        let mut page = Page::default();
+        let mut page = MetricsText::default();
         page.one(
             "ticket_requests_total",
             "Ticket requests that were worked on.",
@@ -108,9 +108,9 @@ impl Counters {
 }
 
 #[derive(Default)]
-struct Page(String);
+struct MetricsText(String);
 
-impl Page {
+impl MetricsText {
     fn one(&mut self, name: &str, help: &str, value: impl ToString) {
         self.family(name, help, [(String::new(), value.to_string())]);
     }

@@ -11,7 +11,7 @@ use obol_protocol::credential::CacheCounts;
 use obol_protocol::enrolment::{ENROL_ROUTE, ROOT_ROUTE};
 use obol_protocol::pkda::{CALL_ROUTE, HELLO_ROUTE, TICKET_ROUTE};
 
-use crate::authority::{ANCHOR_ROUTE, CRL_ROUTE, Desk};
+use crate::authority::{ANCHOR_ROUTE, AuthorityRole, CRL_ROUTE};
 use crate::bank::Bank;
 use crate::gate::{Admitted, Gate};
 use crate::guard::Guard;
@@ -27,7 +27,7 @@ pub(crate) struct Node {
     pub(crate) merchant: Option<Arc<Merchant>>,
     issuer: Option<Arc<Issuer>>,
     bank: Option<Arc<Bank>>,
-    authority: Option<Arc<Desk>>,
+    authority: Option<Arc<AuthorityRole>>,
     tickets: Option<Arc<Tickets>>,
     guard: Option<Arc<Guard>>,
 }
@@ -82,7 +82,7 @@ impl Node {
             let roster = self.issuer.as_deref().map(Issuer::roster);
             install(
                 &mut self.authority,
-                Desk::open(config, gate.clone(), store.clone(), roster).await,
+                AuthorityRole::open(config, gate.clone(), store.clone(), roster).await,
                 &mut failures,
             );
         }
@@ -120,11 +120,11 @@ impl Node {
             (&Method::GET, HELLO_ROUTE, _) => Box::pin(self.gate.hello()).await,
             (&Method::GET | &Method::HEAD, "/healthz", _) => "ok\n".into_response(),
             (&Method::GET, CRL_ROUTE, Some(authority)) => {
-                Box::pin(authority.registry.publish_crl()).await
+                Box::pin(authority.registry.crl.publish()).await
             }
-            (&Method::GET, ANCHOR_ROUTE, Some(authority)) => authority.registry.publish_anchor(),
-            (&Method::GET, ROOT_ROUTE, Some(authority)) => authority.registry.publish_root(),
-            (&Method::GET, ENROL_ROUTE, Some(_)) => Desk::explain_invitation(),
+            (&Method::GET, ANCHOR_ROUTE, Some(authority)) => authority.publish_anchor(),
+            (&Method::GET, ROOT_ROUTE, Some(authority)) => authority.publish_root(),
+            (&Method::GET, ENROL_ROUTE, Some(_)) => AuthorityRole::explain_invitation(),
             (&Method::POST, ENROL_ROUTE, Some(authority)) => {
                 Box::pin(authority.answer_stranger(request)).await
             }

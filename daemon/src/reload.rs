@@ -12,7 +12,7 @@ use obol_transport::{Clock, ServerTls};
 use crate::authority::Registry;
 use crate::config::{Stamp, crl_urls};
 use crate::findings::Findings;
-use crate::gate::{Gate, Memory};
+use crate::gate::{Gate, LastingState};
 use crate::metrics::Counter;
 use crate::node::Node;
 use crate::store::Store;
@@ -22,7 +22,7 @@ use crate::{Config, Error};
 pub(crate) struct Live {
     loaded: RwLock<Arc<Loaded>>,
     pub(crate) tls: Option<ServerTls>,
-    pub(crate) memory: Arc<Memory>,
+    pub(crate) lasting: Arc<LastingState>,
     store: Store,
     clock: Clock,
 }
@@ -33,7 +33,7 @@ pub(crate) struct Loaded {
 }
 
 /// The files as they were when they were last read, and when they were last looked at.
-pub(crate) struct Watch {
+pub(crate) struct WatchedFiles {
     read: Vec<(PathBuf, Stamp)>,
     seen: Vec<(PathBuf, Stamp)>,
 }
@@ -43,14 +43,14 @@ impl Live {
         config: &Config,
         store: Store,
         clock: Clock,
-    ) -> Result<(Self, Watch), Error> {
+    ) -> Result<(Self, WatchedFiles), Error> {
         // Whatever the caller has read with these settings, a first start falls back on nothing.
         let mut config = config.clone();
         config.last_good = Default::default();
         let config = &config;
         // An authority may have to renew the very CRL that its own gate reads.
         if config.authority.is_some() {
-            Registry::with_store(config, store.clone()).await?.refresh_crl(clock.now()).await?;
+            Registry::with_store(config, store.clone()).await?.crl.refresh(clock.now()).await?;
         }
         let unfetched = crl_urls::fetch_all(config).await;
         let mut read = stamps(config);
@@ -62,18 +62,18 @@ impl Live {
             .speaks_tls()
             .then(|| ServerTls::new(&identity, config.merchant.is_some()))
             .transpose()?;
-        let memory = Arc::<Memory>::default();
+        let lasting = Arc::<LastingState>::default();
         let gate = Gate::open(
             config,
             identity,
             trust.into(),
             store.clone(),
             clock.clone(),
-            memory.clone(),
+            lasting.clone(),
         );
         let node = Node::open(config, gate.await?.into(), &store).await?;
         let loaded = RwLock::new(Arc::new(Loaded { config: config.clone(), node }));
-        Ok((Self { loaded, tls, memory, store, clock }, Watch { seen: read.clone(), read }))
+        Ok((Self { loaded, tls, lasting, store, clock }, WatchedFiles { seen: read.clone(), read }))
     }
 
     pub(crate) fn loaded(&self) -> Arc<Loaded> {
@@ -81,23 +81,23 @@ impl Live {
     }
 
     /// Reloads once the files have changed and then held still, since an editor writes in steps.
-    pub(crate) async fn follow(&self, watch: &mut Watch) {
+    pub(crate) async fn follow(&self, watched: &mut WatchedFiles) {
         let now: Vec<_> =
-            watch.read.iter().map(|(path, _)| (path.clone(), Stamp::of(path))).collect();
-        let is_still = std::mem::replace(&mut watch.seen, now) == watch.seen;
-        if !is_still || watch.seen == watch.read {
+            watched.read.iter().map(|(path, _)| (path.clone(), Stamp::of(path))).collect();
+        let is_still = std::mem::replace(&mut watched.seen, now) == watched.seen;
+        if !is_still || watched.seen == watched.read {
             return;
         }
-        let faults = self.reload(watch).await;
+        let faults = self.reload(watched).await;
         faults.iter().for_each(|error| tracing::error!(%error, "a change was not loaded, and the earlier setting stays in force"));
-        self.memory.counters.add(if faults.is_empty() {
+        self.lasting.counters.add(if faults.is_empty() {
             Counter::Reload
         } else {
             Counter::FailedReload
         });
         // A busy or full database is no fault of the files, so they are tried again.
         if faults.iter().any(|fault| matches!(fault, Error::Database(_))) {
-            watch.read.iter_mut().for_each(|(_, stamp)| *stamp = Stamp::default());
+            watched.read.iter_mut().for_each(|(_, stamp)| *stamp = Stamp::default());
         }
         tracing::info!(faults = faults.len(), "reloaded");
         self.report_findings();
@@ -114,12 +114,12 @@ impl Live {
         }
     }
 
-    async fn reload(&self, watch: &mut Watch) -> Vec<Error> {
+    async fn reload(&self, watched: &mut WatchedFiles) -> Vec<Error> {
         let earlier = self.loaded();
         let mut faults = Vec::new();
-        watch.read = stamps(&earlier.config);
-        if watch.read[0].1 != earlier.config.stamp {
-            match self.load_changed_config(&earlier, watch, &mut faults).await {
+        watched.read = stamps(&earlier.config);
+        if watched.read[0].1 != earlier.config.stamp {
+            match self.load_changed_config(&earlier, watched, &mut faults).await {
                 Ok(loaded) => return self.install(loaded, &earlier, faults),
                 Err(error) => faults.push(error),
             }
@@ -143,7 +143,7 @@ impl Live {
     async fn load_changed_config(
         &self,
         earlier: &Loaded,
-        watch: &mut Watch,
+        watched: &mut WatchedFiles,
         faults: &mut Vec<Error>,
     ) -> Result<Loaded, Error> {
         let old = &earlier.config;
@@ -168,11 +168,11 @@ impl Live {
             .trust
             .iter()
             .flat_map(|trust| &trust.crl)
-            .any(|source| !crl_urls::local_path(&config, source).exists());
+            .any(|source| !config.crl_path(source).exists());
         let unfetched = if has_new_crl { crl_urls::fetch_all(&config).await } else { Vec::new() };
         faults.extend(unfetched.iter().map(Error::invalid));
         // Its files are watched even if it fails, since one of them may be all that is missing.
-        watch.read.extend(stamps(&config));
+        watched.read.extend(stamps(&config));
         let node = Node::open(&config, self.open_gate(&config).await?, &self.store).await?;
         config.last_good.forget_earlier();
         Ok(Loaded { config, node })
@@ -181,9 +181,9 @@ impl Live {
     async fn open_gate(&self, config: &Config) -> Result<Arc<Gate>, Error> {
         let identity = config.current_identity(self.clock.now())?;
         let trust = Arc::new(config.load_trust()?);
-        let memory = self.memory.clone();
+        let lasting = self.lasting.clone();
         let gate =
-            Gate::open(config, identity, trust, self.store.clone(), self.clock.clone(), memory);
+            Gate::open(config, identity, trust, self.store.clone(), self.clock.clone(), lasting);
         Ok(gate.await?.into())
     }
 
@@ -204,7 +204,7 @@ impl Live {
             .zip(earlier.node.merchant.as_ref())
             .is_some_and(|(new, old)| Arc::ptr_eq(new, old));
         if let Some(counts) = earlier.node.cache_counts().filter(|_| !is_kept) {
-            self.memory.counters.retire_cache(counts);
+            self.lasting.counters.retire_cache(counts);
         }
         if let Some(merchant) = earlier.node.merchant.as_ref().filter(|_| !is_kept) {
             merchant.retire(loaded.node.merchant.as_deref());
@@ -221,11 +221,8 @@ fn stamps(config: &Config) -> Vec<(PathBuf, Stamp)> {
         .chain(config.authority.iter().map(|authority| &authority.ca_certificate));
     let named =
         own.chain(config.trust.iter().map(|trust| &trust.anchor)).map(|path| config.resolve(path));
-    let crls = config
-        .trust
-        .iter()
-        .flat_map(|trust| &trust.crl)
-        .map(|source| crl_urls::local_path(config, source));
+    let crls =
+        config.trust.iter().flat_map(|trust| &trust.crl).map(|source| config.crl_path(source));
     let merchants_files = config
         .merchant
         .iter()

@@ -15,7 +15,7 @@ use tokio_util::task::TaskTracker;
 
 use crate::config::crl_urls;
 use crate::kdc::Kdc;
-use crate::reload::{Live, Watch};
+use crate::reload::{Live, WatchedFiles};
 use crate::store::Store;
 use crate::{Config, Error};
 
@@ -77,7 +77,7 @@ impl Daemon {
         clock: Clock,
     ) -> Result<Self, Error> {
         let store = Store::open(config).await?;
-        let (live, watch) = Live::open(config, store.clone(), clock).await?;
+        let (live, watched) = Live::open(config, store.clone(), clock).await?;
         let listener = match bound {
             Some(listener) => listener,
             None => bind(Listener::bind, config.listen, "listen", config).await?,
@@ -100,7 +100,7 @@ impl Daemon {
             let kdc = bind(Kdc::bind, address, "kerberos_listen", config).await?;
             tasks.spawn(kdc.serve(live.clone(), stop.clone()));
         }
-        tasks.spawn(stop.clone().run_until_cancelled_owned(keep_up(live.clone(), watch)));
+        tasks.spawn(stop.clone().run_until_cancelled_owned(keep_up(live.clone(), watched)));
         let tls = live.tls.clone();
         let respond = move |request: Request| {
             let loaded = live.loaded();
@@ -134,7 +134,7 @@ fn metrics(live: Arc<Live>) -> Router {
         let node = &live.loaded().node;
         (
             [(CONTENT_TYPE, "text/plain; version=0.0.4")],
-            live.memory.counters.render(
+            live.lasting.counters.render(
                 node.gate.identity(),
                 node.gate.trust(),
                 node.cache_counts(),
@@ -145,11 +145,11 @@ fn metrics(live: Arc<Live>) -> Router {
 }
 
 /// The work that no request asks for. Each kind has its own loop, so a slow one delays no other.
-async fn keep_up(live: Arc<Live>, mut watch: Watch) {
+async fn keep_up(live: Arc<Live>, mut watched: WatchedFiles) {
     let follow_files = async {
         loop {
             sleep(WATCH_INTERVAL).await;
-            live.follow(&mut watch).await;
+            live.follow(&mut watched).await;
         }
     };
     let maintain = async {

@@ -1,8 +1,10 @@
 //! Using an invitation, and renewing what it gave.
 
+use std::time::Duration;
+
+use obol_protocol::address::ServerUrl;
 use obol_protocol::credential::Claims;
 use obol_protocol::crypto::{Digest, KeyId, Recipient, Secret};
-use obol_protocol::encoding::from_base64url;
 use obol_protocol::enrolment::{
     ArchiveRound, EnrolRequest, Enrolled, KeySource, Renewed, is_due_for_renewal,
 };
@@ -10,35 +12,68 @@ use obol_protocol::name::{ClaimName, Group, Person};
 use obol_protocol::refusal::Refusal;
 use obol_protocol::time::Time;
 use obol_protocol::trust::{Certificate, CertificateRequest, Role};
-use sqlx::{AnyConnection, Row, query, query_scalar};
+use sqlx::{AnyConnection, Row, query};
 
-use super::desk::forbidden;
-use super::recovery::{self, Derived};
-use super::{Desk, Registry, days, is_revoked, record, registrars};
+use super::ca::{Ca, days};
+use super::certificates::{self, ENROLLED};
+use super::recovery::{self, Derived, Recovery};
+use super::refusals::forbidden;
+use super::registrars::{self, Registrars};
 use crate::Error;
-use crate::store::Columns;
-
-/// The role under which such a certificate is recorded. Only these renew by themselves.
-const ENROLLED: &str = "enrolled";
+use crate::config::AuthorityConfig;
+use crate::grant::Roster;
+use crate::store::{Columns, Store};
 
 /// An invitation that this wallet may use, or finish using.
-struct Open {
+struct UsableInvitation {
     name: Person,
     is_from_registrar: bool,
     certified: Option<KeyId>,
 }
 
-impl Desk {
+/// Certifies the people who bring an invitation, and renews their certificates.
+pub(super) struct Enrolment {
+    store: Store,
+    ca: Ca,
+    registrars: Registrars,
+    recovery: Recovery,
+    /// That of the issuer beside it, which states the attributes under `group`.
+    roster: Option<Roster>,
+    group: Group,
+    /// The bank that a new wallet is told of.
+    bank: Option<ServerUrl>,
+    certificate_lifetime: Duration,
+}
+
+impl Enrolment {
+    pub(super) fn new(
+        settings: &AuthorityConfig,
+        ca: Ca,
+        registrars: Registrars,
+        roster: Option<Roster>,
+        store: Store,
+    ) -> Self {
+        Self {
+            recovery: Recovery::new(store.clone(), settings.max_guesses),
+            store,
+            ca,
+            registrars,
+            roster,
+            group: settings.group.clone(),
+            bank: settings.bank.clone(),
+            certificate_lifetime: days(settings.certificate_days.get()),
+        }
+    }
+
     pub(super) async fn enrol(
         &self,
         request: EnrolRequest,
         now: Time,
     ) -> Result<Enrolled, Refusal> {
-        let registry = &self.registry;
         let id = Recipient::of(&request.code).to_string();
         let attempt = Digest::of(request.attempt.expose()).to_string();
-        let mut database = registry.store.pool().acquire().await.map_err(Error::from)?;
-        let name = registry.find_invitation(&mut database, &id, &attempt, now).await??.name;
+        let mut database = self.store.pool().acquire().await.map_err(Error::from)?;
+        let name = self.find_invitation(&mut database, &id, &attempt, now).await??.name;
         drop(database);
         if let Some(expected) = request.name.filter(|expected| *expected != name) {
             return Err(forbidden(format_args!(
@@ -47,17 +82,17 @@ impl Desk {
         }
         let (key, derived) = match request.key {
             KeySource::Device(der) => (CertificateRequest::read(&der.0)?, None),
-            KeySource::Derived(secret_hash) => registry
+            KeySource::Derived(secret_hash) => self
+                .recovery
                 .derive(&name, secret_hash, now)
                 .await
                 .map(|(key, derived)| (key, Some(derived)))?,
         };
-        let certificate =
-            registry.use_invitation((&id, &attempt), &key, derived.as_ref(), now).await??;
+        let certificate = self.use_invitation(&id, &attempt, &key, derived.as_ref(), now).await??;
         let attributes = self.state_attributes(&id, &request.code, &name).await?;
         tracing::info!(%name, recoverable = derived.is_some(), "enrolled");
-        let chain = registry.chain_of(&certificate);
-        let bank = registry.settings.bank.clone();
+        let chain = self.ca.chain_of(&certificate);
+        let bank = self.bank.clone();
         Ok(Enrolled { chain, seed: derived.map(|derived| derived.seed), bank, attributes })
     }
 
@@ -69,8 +104,8 @@ impl Desk {
         name: &Person,
     ) -> Result<Option<(Group, Vec<ClaimName>)>, Error> {
         let Some(roster) = &self.roster else { return Ok(None) };
-        let pool = self.registry.store.pool();
-        let group = &self.registry.settings.group;
+        let pool = self.store.pool();
+        let group = &self.group;
         let mut attributes = Claims::new();
         for row in
             query("SELECT round FROM enrolment_rounds WHERE enrolment = $1 ORDER BY position")
@@ -84,29 +119,28 @@ impl Desk {
         query("DELETE FROM enrolment_rounds WHERE enrolment = $1").bind(id).execute(pool).await?;
         Ok(Some((group.clone(), names)))
     }
-}
 
-impl Registry {
     async fn use_invitation(
         &self,
-        (id, attempt): (&str, &str),
+        id: &str,
+        attempt: &str,
         key: &CertificateRequest,
         derived: Option<&Derived>,
         now: Time,
     ) -> Result<Result<Certificate, Refusal>, Error> {
         let mut transaction = self.store.write().await?;
-        let Open { name, is_from_registrar, certified } =
+        let UsableInvitation { name, is_from_registrar, certified } =
             match self.find_invitation(&mut transaction, id, attempt, now).await? {
                 Ok(open) => open,
                 Err(refusal) => return Ok(Err(refusal)),
             };
-        let earlier = latest(&mut transaction, &name, key.key_id()).await?;
+        let earlier = certificates::latest_enrolled(&mut transaction, &name, key.key_id()).await?;
         if certified.is_some_and(|certified| certified != key.key_id()) {
             return Ok(Err(forbidden(
                 "the invitation was used for another key; finish as you began",
             )));
         }
-        if is_revoked(&mut transaction, key.key_id()).await? {
+        if certificates::is_revoked(&mut transaction, key.key_id()).await? {
             return Ok(Err(forbidden(
                 "the key was revoked; enrol with a new key, as with --new-key",
             )));
@@ -141,12 +175,15 @@ impl Registry {
     ) -> Result<Renewed, Refusal> {
         let renewing = async {
             let mut transaction = self.store.write().await?;
-            let Some(earlier) = latest(&mut transaction, name, key).await? else { return Ok(None) };
+            let Some(earlier) = certificates::latest_enrolled(&mut transaction, name, key).await?
+            else {
+                return Ok(None);
+            };
             let request = CertificateRequest::renewing(&earlier)?;
             let certificate =
                 self.current(&mut transaction, name, &request, Some(earlier), now).await?;
             transaction.commit().await?;
-            Ok::<_, Error>(Some(Renewed { chain: self.chain_of(&certificate) }))
+            Ok::<_, Error>(Some(Renewed { chain: self.ca.chain_of(&certificate) }))
         };
         renewing.await?.ok_or_else(|| {
             forbidden(format_args!("{name} did not enrol that key here, or it was revoked"))
@@ -162,15 +199,17 @@ impl Registry {
         earlier: Option<Certificate>,
         now: Time,
     ) -> Result<Certificate, Error> {
-        let last_day = self.authority.certificate().validity()?.1;
+        let last_day = self.ca.signer.certificate().validity()?.1;
         let serves = |(begins, ends)| !is_due_for_renewal(begins, ends, now) || ends == last_day;
         if let Some(earlier) = earlier.filter(|earlier| earlier.validity().is_ok_and(serves)) {
             return Ok(earlier);
         }
-        let lifetime = days(self.settings.certificate_days.get());
+        let lifetime = self.certificate_lifetime;
         let certificate =
-            self.authority.sign_request(Role::Person, &name.clone().into(), key, now, lifetime)?;
-        record(database, &certificate, name.as_str(), ENROLLED).await.map(|()| certificate)
+            self.ca.signer.sign_request(Role::Person, &name.clone().into(), key, now, lifetime)?;
+        certificates::record(database, &certificate, name.as_str(), ENROLLED)
+            .await
+            .map(|()| certificate)
     }
 
     async fn find_invitation(
@@ -179,7 +218,7 @@ impl Registry {
         id: &str,
         attempt: &str,
         now: Time,
-    ) -> Result<Result<Open, Refusal>, Error> {
+    ) -> Result<Result<UsableInvitation, Refusal>, Error> {
         let select = query("SELECT * FROM enrolments WHERE id = $1 AND expires > $2");
         let Some(row) = select.bind(id).bind(now.unix()).fetch_optional(database).await? else {
             return Ok(Err(forbidden(
@@ -189,7 +228,7 @@ impl Registry {
         let name: Person = row.parsed("name")?;
         let registrar: &str = row.try_get("registrar")?;
         let is_from_registrar = !registrar.is_empty();
-        if is_from_registrar && self.registrar_for(registrar, &name).is_none() {
+        if is_from_registrar && self.registrars.find(registrar, &name).is_none() {
             return Ok(Err(forbidden(format_args!(
                 "{registrar} made the invitation, and is no longer a registrar for {}; ask for a new one",
                 name.realm()
@@ -203,18 +242,6 @@ impl Registry {
         if row.try_get::<Option<&str>, _>("attempt")?.is_some_and(|earlier| earlier != attempt) {
             return Ok(Err(forbidden("the invitation has been used; ask for a new one")));
         }
-        Ok(Ok(Open { name, is_from_registrar, certified: row.optional("key_id")? }))
+        Ok(Ok(UsableInvitation { name, is_from_registrar, certified: row.optional("key_id")? }))
     }
-}
-
-/// Her latest certificate for a key that she enrolled, unless that was revoked.
-pub(super) async fn latest(
-    database: &mut AnyConnection,
-    name: &Person,
-    key: KeyId,
-) -> Result<Option<Certificate>, Error> {
-    let select = "SELECT der FROM certificates WHERE name = $1 AND key_id = $2 AND role = $3 AND revoked IS NULL ORDER BY not_after DESC LIMIT 1";
-    let select = query_scalar(select).bind(name.as_str()).bind(key.to_string()).bind(ENROLLED);
-    let der: Option<String> = select.fetch_optional(database).await?;
-    Ok(der.as_deref().map(from_base64url).transpose()?.map(Certificate::from_der))
 }

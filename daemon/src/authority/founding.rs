@@ -9,7 +9,8 @@ use obol_protocol::time::Time;
 use obol_protocol::trust::{Authority, Certificate, Role, encode_key};
 use obol_transport::files::{self, Access, InFile};
 
-use super::{Application, CONFIG_FILE, Registry, days};
+use super::ca::days;
+use super::registry::{Application, CONFIG_FILE, Registry};
 use crate::Error;
 
 const ROOT_DAYS: u16 = 3650;
@@ -44,7 +45,7 @@ impl Founding {
     ) -> Result<Registry, Error> {
         let key = SigningKey::generate(self.key_type)?;
         let certificate =
-            parent.authority.delegate(name.as_str(), &key, now, days(INTERMEDIATE_DAYS))?;
+            parent.ca.signer.delegate(name.as_str(), &key, now, days(INTERMEDIATE_DAYS))?;
         prepare(directory)?;
         let chain = parent.record(&certificate, name.as_str(), "intermediate").await?;
         files::create(&directory.join("chain.pem"), chain.as_bytes(), Access::Public)?;
@@ -72,7 +73,7 @@ impl Founding {
         let own =
             Application { role: Role::Authority, name, key_type: None, lifetime: days(ROOT_DAYS) };
         registry.issue(&own, &directory.join("server"), now).await?;
-        registry.refresh_crl(now).await?;
+        registry.crl.refresh(now).await?;
         Ok(registry)
     }
 

@@ -11,9 +11,9 @@ use obol_protocol::time::Time;
 use sqlx::any::AnyRow;
 use sqlx::{AnyConnection, Row, query};
 
-use super::Registry;
 use crate::Error;
-use crate::store::{Columns, Schema};
+use crate::config::PassportsConfig;
+use crate::store::{Columns, Schema, Store};
 
 pub(super) const SCHEMA: Schema =
     Schema { part: "passports", steps: &[include_str!("schema/passports-1.sql")] };
@@ -24,7 +24,7 @@ pub(super) const RESET: &str = "password reset";
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct KeptPassport {
-    /// Its id.
+    /// What its owner and the operator call it.
     pub id: PassportId,
     /// Whose it is.
     pub owner: Person,
@@ -47,22 +47,32 @@ pub struct KeptPassport {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct PassportEvent {
-    /// When.
+    /// When the authority recorded it.
     pub time: Time,
-    /// What.
+    /// What happened, in words, such as `reissued`.
     pub event: String,
     /// The machine that the key came from or went to, as its owner's wallet tags it.
     pub machine: Option<MachineTag>,
 }
 
-impl Registry {
+/// Reads and amends the record. It has no key that opens a passport.
+pub struct PassportRecords {
+    store: Store,
+    settings: PassportsConfig,
+}
+
+impl PassportRecords {
+    pub(super) fn new(store: Store, settings: PassportsConfig) -> Self {
+        Self { store, settings }
+    }
+
     /// A person's passports.
-    pub async fn passports(&self, owner: &Person) -> Result<Vec<KeptPassport>, Error> {
+    pub async fn of_owner(&self, owner: &Person) -> Result<Vec<KeptPassport>, Error> {
         KeptPassport::of_owner(&mut *self.store.pool().acquire().await?, owner).await
     }
 
     /// A passport's history, the oldest first.
-    pub async fn passport_history(&self, id: PassportId) -> Result<Vec<PassportEvent>, Error> {
+    pub async fn history(&self, id: PassportId) -> Result<Vec<PassportEvent>, Error> {
         let select = query("SELECT * FROM passport_events WHERE passport = $1 ORDER BY number")
             .bind(id.to_string());
         let read = |row: &AnyRow| {
@@ -76,26 +86,24 @@ impl Registry {
     }
 
     /// Withdraws a passport. Its key is never handed out again, but copies still open what they did.
-    pub async fn revoke_passport(&self, id: PassportId, now: Time) -> Result<(), Error> {
-        self.amend_passport(id, "revoked", now, |passport| passport.is_revoked = true).await
+    pub async fn revoke(&self, id: PassportId, now: Time) -> Result<(), Error> {
+        self.amend(id, "revoked", now, |passport| passport.is_revoked = true).await
     }
 
     /// Lets a passport be reissued again, up to the limit.
     pub async fn allow_reissues(&self, id: PassportId, now: Time) -> Result<(), Error> {
-        self.amend_passport(id, "allowed more reissues", now, |passport| passport.reissues = 0)
-            .await
+        self.amend(id, "allowed more reissues", now, |passport| passport.reissues = 0).await
     }
 
     /// The people whose histories are unusual, and what is unusual in each.
     pub async fn unusual_histories(&self) -> Result<BTreeMap<Person, BTreeSet<String>>, Error> {
-        let settings = self.settings.passports.clone().unwrap_or_default();
         let mut found = BTreeMap::<_, BTreeSet<_>>::new();
         let spread = "SELECT owner, COUNT(DISTINCT machine) AS machines FROM passports JOIN passport_events ON passport = id
                       WHERE event IN ($1, $2) GROUP BY owner HAVING COUNT(DISTINCT machine) > $3";
         for row in query(spread)
             .bind(REISSUED)
             .bind(RESET)
-            .bind(i64::from(settings.usual_machines))
+            .bind(i64::from(self.settings.usual_machines))
             .fetch_all(self.store.pool())
             .await?
         {
@@ -106,7 +114,7 @@ impl Registry {
                 .insert(format!("keys were handed to {machines} machines"));
         }
         let spent = query("SELECT * FROM passports WHERE reissues >= $1 AND reissues > 0")
-            .bind(i64::from(settings.max_reissues));
+            .bind(i64::from(self.settings.max_reissues));
         for row in spent.fetch_all(self.store.pool()).await? {
             let KeptPassport { id, owner, .. } = KeptPassport::from_row(&row)?;
             found
@@ -117,7 +125,7 @@ impl Registry {
         Ok(found)
     }
 
-    async fn amend_passport(
+    async fn amend(
         &self,
         id: PassportId,
         event: &str,
@@ -129,7 +137,7 @@ impl Registry {
             .await?
             .ok_or_else(|| Error::invalid(format_args!("there is no passport {id}")))?;
         amend(&mut passport);
-        passport.save(&mut transaction, (event, None), now).await?;
+        passport.save(&mut transaction, event, None, now).await?;
         Ok(transaction.commit().await?)
     }
 }
@@ -159,7 +167,8 @@ impl KeptPassport {
     pub(super) async fn save(
         &self,
         database: &mut AnyConnection,
-        (event, machine): (&str, Option<MachineTag>),
+        event: &str,
+        machine: Option<MachineTag>,
         now: Time,
     ) -> Result<(), Error> {
         let upsert = "INSERT INTO passports VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) ON CONFLICT (id) DO UPDATE SET

@@ -1,5 +1,7 @@
 //! Identities that are derived from their owners' secrets, and can come back on another device.
 
+use std::num::NonZeroU16;
+
 use obol_protocol::crypto::{KeyId, Secret};
 use obol_protocol::encoding::{Invalid, to_json_text};
 use obol_protocol::enrolment::{FinalArchive, derive_key};
@@ -9,11 +11,12 @@ use obol_protocol::time::Time;
 use obol_protocol::trust::{Certificate, CertificateRequest};
 use sqlx::{AnyConnection, query};
 
-use super::desk::forbidden;
+use super::ca::days;
+use super::certificates;
+use super::refusals::forbidden;
 use super::slow_work::ARGON2;
-use super::{Registry, days, enrolment};
 use crate::Error;
-use crate::store::Columns;
+use crate::store::{Columns, Store};
 
 pub(super) struct Derived {
     pub(super) seed: Secret,
@@ -21,7 +24,18 @@ pub(super) struct Derived {
     pub(super) new_archive: Option<FinalArchive>,
 }
 
-impl Registry {
+/// Derives identities, and bounds the guesses at their secrets.
+pub(super) struct Recovery {
+    store: Store,
+    /// For one name in a day.
+    max_guesses: NonZeroU16,
+}
+
+impl Recovery {
+    pub(super) fn new(store: Store, max_guesses: NonZeroU16) -> Self {
+        Self { store, max_guesses }
+    }
+
     /// Makes the name's identity, or brings it back. The secret's hash and the key are wiped as this
     /// returns, and on the way back the key is not derived at all.
     pub(super) async fn derive(
@@ -30,7 +44,7 @@ impl Registry {
         secret_hash: Secret,
         now: Time,
     ) -> Result<(CertificateRequest, Derived), Refusal> {
-        let place = ARGON2.queue()?;
+        let reservation = ARGON2.queue()?;
         let owner = name.clone();
         let kept =
             find(&mut *self.store.pool().acquire().await.map_err(Error::from)?, name).await?;
@@ -49,7 +63,7 @@ impl Registry {
                     },
                 ))
             };
-            return Ok(place.run(make).await?.map_err(Error::from)?);
+            return Ok(reservation.run(make).await?.map_err(Error::from)?);
         };
         if !self.count_guess(name, now).await? {
             return Err(Refusal::new(
@@ -57,7 +71,7 @@ impl Registry {
                 "too many wrong secrets were tried for this name (max_guesses); try again in a day",
             ));
         }
-        let seed = place.run(move || archive.open(&secret_hash, &owner)).await?;
+        let seed = reservation.run(move || archive.open(&secret_hash, &owner)).await?;
         let seed =
             seed.ok_or_else(|| forbidden(format_args!("that is not the secret of {name}")))?;
         let forgive = query("UPDATE recoverable_identities SET guesses = 0 WHERE name = $1")
@@ -77,7 +91,7 @@ impl Registry {
             WHERE name = $1 AND (guesses_since <= $2 OR guesses < $4)";
         let count = query(count).bind(name.as_str()).bind((now - days(1)).unix()).bind(now.unix());
         Ok(count
-            .bind(i64::from(self.settings.max_guesses.get()))
+            .bind(i64::from(self.max_guesses.get()))
             .execute(self.store.pool())
             .await?
             .rows_affected()
@@ -93,7 +107,7 @@ pub(super) async fn find(
     let select = query("SELECT * FROM recoverable_identities WHERE name = $1").bind(name.as_str());
     let Some(row) = select.fetch_optional(&mut *database).await? else { return Ok(None) };
     Ok(Some(row.json("archive")?)
-        .zip(enrolment::latest(database, name, row.parsed("key_id")?).await?))
+        .zip(certificates::latest_enrolled(database, name, row.parsed("key_id")?).await?))
 }
 
 pub(super) async fn keep(

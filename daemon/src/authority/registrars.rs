@@ -9,17 +9,22 @@ use obol_protocol::time::Time;
 use obol_protocol::trust::Certificate;
 use sqlx::{AnyConnection, query, query_scalar};
 
-use super::{RegistrarConfig, Registry, recovery};
+use super::recovery;
 use crate::Error;
+use crate::config::RegistrarConfig;
 
-impl Registry {
+/// The servers that the configuration lets invite people.
+#[derive(Clone)]
+pub(super) struct Registrars(pub(super) Vec<RegistrarConfig>);
+
+impl Registrars {
     /// The registrar of that name, if the configuration lets it invite this person.
-    pub(super) fn registrar_for(&self, registrar: &str, person: &Person) -> Option<&ServerName> {
+    pub(super) fn find(&self, registrar: &str, person: &Person) -> Option<&ServerName> {
         let may_invite = |configured: &&RegistrarConfig| {
             configured.name.as_str() == registrar
                 && configured.realms.iter().any(|pattern| pattern.matches(person.realm()))
         };
-        self.settings.registrars.iter().find(may_invite).map(|configured| &configured.name)
+        self.0.iter().find(may_invite).map(|configured| &configured.name)
     }
 }
 

@@ -17,22 +17,22 @@ pub(super) struct SlowWork {
 }
 
 /// A place in the queue.
-pub(super) struct Place(&'static SlowWork, SemaphorePermit<'static>);
+pub(super) struct Reservation(&'static SlowWork, SemaphorePermit<'static>);
 
 impl SlowWork {
     const fn new() -> Self {
         Self { places: Semaphore::const_new(MAX_WAITING), turn: Semaphore::const_new(1) }
     }
 
-    pub(super) fn queue(&'static self) -> Result<Place, Refusal> {
-        let place = self.places.try_acquire().map(|permit| Place(self, permit));
-        place.map_err(|_| {
+    pub(super) fn queue(&'static self) -> Result<Reservation, Refusal> {
+        let reservation = self.places.try_acquire().map(|permit| Reservation(self, permit));
+        reservation.map_err(|_| {
             Refusal::new(Code::Busy, "too many people are enrolling at once; try again in a moment")
         })
     }
 }
 
-impl Place {
+impl Reservation {
     /// The job holds its turn, so a caller who hangs up does not let the next one start beside it.
     pub(super) async fn run<T: Send + 'static>(
         self,

@@ -7,12 +7,11 @@ use std::time::Duration;
 
 use axum::body::{Body, to_bytes};
 use http::{Request, StatusCode};
-use obol_protocol::crypto::Digest;
 use obol_protocol::trust::{Anchor, Trust};
 use obol_transport::Web;
 use obol_transport::files::{self, Access, FileError};
 
-use super::trust_files::parse_crls;
+use super::trust_files::{is_url, parse_crls};
 use super::{Config, TrustConfig};
 use crate::Error;
 
@@ -25,20 +24,8 @@ const MAX_CRL_BYTES: usize = 64 << 20;
 pub(crate) struct Unfetched {
     url: String,
     path: PathBuf,
-    cause: String,
-}
-
-/// The file that a `crl` entry is read from.
-pub(crate) fn local_path(config: &Config, source: &str) -> PathBuf {
-    if !is_url(source) {
-        return config.resolve(source);
-    }
-    let beside = if config.database.contains("://") {
-        config.path.clone()
-    } else {
-        config.resolve(&config.database)
-    };
-    beside.with_added_extension(format!("{}.crl", &Digest::of(source.as_bytes()).to_hex()[..16]))
+    #[source]
+    cause: Box<dyn std::error::Error + Send + Sync>,
 }
 
 /// Brings the copies up to date. A copy is replaced only by a sound CRL that is not older.
@@ -49,10 +36,10 @@ pub(crate) async fn fetch_all(config: &Config) -> Vec<Unfetched> {
         config.trust.iter().flat_map(|trust| trust.crl.iter().map(move |source| (trust, source)));
     let fetches = sources.filter(|(_, source)| is_url(source)).map(async |(trust, url)| {
         let cause = match tokio::time::timeout(TIMEOUT, fetch(config, trust, url)).await {
-            Ok(fetched) => fetched.err()?.to_string(),
+            Ok(fetched) => fetched.err()?,
             Err(_) => "it took too long".into(),
         };
-        Some(Unfetched { url: url.clone(), path: local_path(config, url), cause })
+        Some(Unfetched { url: url.clone(), path: config.crl_path(url), cause })
     });
     futures_util::future::join_all(fetches).await.into_iter().flatten().collect()
 }
@@ -78,7 +65,7 @@ async fn fetch(
         return Err(format!("HTTP {}", response.status()).into());
     }
     let fetched = to_bytes(Body::new(response.into_body()), MAX_CRL_BYTES).await?;
-    let path = local_path(config, url);
+    let path = config.crl_path(url);
     let held = files::read(&path).unwrap_or_default();
     if *held == fetched {
         return Ok(());
@@ -89,8 +76,4 @@ async fn fetch(
         return Err("it is older than the copy already held".into());
     }
     Ok(files::replace(&path, &fetched, Access::Public)?)
-}
-
-fn is_url(source: &str) -> bool {
-    source.starts_with("http://") || source.starts_with("https://")
 }

@@ -59,7 +59,7 @@ pub struct Config {
     pub(crate) kerberos_listen: Option<SocketAddr>,
     /// Whether it speaks TLS itself. The default follows the scheme of `url`.
     pub(crate) tls: Option<bool>,
-    /// Its certificate chain.
+    /// The file of its certificate chain.
     pub(crate) certificate: PathBuf,
     /// Its private key, unless that is in the same file.
     pub(crate) key: Option<PathBuf>,
@@ -188,7 +188,7 @@ impl Config {
     }
 
     /// A warning if no `[[trust]]` covers a name that an operator has typed, which is often a slip.
-    pub fn doubt(&self, name: &Name) -> Option<String> {
+    pub fn warning_about(&self, name: &Name) -> Option<String> {
         let covers = |trust: &TrustConfig| match name {
             Name::Person(person) => trust.realms.iter().any(|realm| realm.matches(person.realm())),
             Name::Server(server) => {
@@ -200,11 +200,6 @@ impl Config {
             self.path.display()
         );
         (!self.trust.iter().any(covers)).then_some(why)
-    }
-
-    /// Whether it is an authority's that names no bank for new wallets.
-    pub fn suggests_no_bank(&self) -> bool {
-        self.authority.as_ref().is_some_and(|authority| authority.bank.is_none())
     }
 
     /// The file that holds its private key.

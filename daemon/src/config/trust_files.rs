@@ -1,12 +1,13 @@
 //! Reading anchors and CRLs.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+use obol_protocol::crypto::Digest;
 use obol_protocol::encoding::Invalid;
 use obol_protocol::trust::{Anchor, Certificate, RevocationList, Trust};
 use obol_transport::files::{self, FileError, InFile};
 
-use super::{Config, TrustConfig, crl_urls};
+use super::{Config, TrustConfig};
 
 impl Config {
     /// Reads the anchors and their CRLs. For a CRL at a URL it reads the daemon's last copy.
@@ -16,7 +17,7 @@ impl Config {
             let certificates = self.read_authorities(file)?;
             let mut crls = Vec::new();
             for source in sources {
-                let path = crl_urls::local_path(self, source);
+                let path = self.crl_path(source);
                 crls.extend(self.last_good.read((file, source), || {
                     parse_crls(&files::read(&path)?, source, &certificates).in_file(&path)
                 })?);
@@ -32,6 +33,20 @@ impl Config {
             }
         }
         Ok(Trust::new(anchors, &self.limits))
+    }
+
+    /// The file that a `crl` entry is read from. For a URL, that is a copy beside the database.
+    pub(crate) fn crl_path(&self, source: &str) -> PathBuf {
+        if !is_url(source) {
+            return self.resolve(source);
+        }
+        let beside = if self.database.contains("://") {
+            self.path.clone()
+        } else {
+            self.resolve(&self.database)
+        };
+        beside
+            .with_added_extension(format!("{}.crl", &Digest::of(source.as_bytes()).to_hex()[..16]))
     }
 
     /// Reads a file of certificates, each of which must be fit to be an anchor.
@@ -59,4 +74,8 @@ pub(super) fn parse_crls(
         }
         crls => Ok(crls),
     }
+}
+
+pub(super) fn is_url(source: &str) -> bool {
+    source.starts_with("http://") || source.starts_with("https://")
 }

@@ -24,7 +24,7 @@ impl Gate {
             })?;
             let acceptor = self.admit_ticket_request(peer, now).await?;
             let grant =
-                || acceptor.grant_by_pkinit(&message, &self.identity, &self.memory.replays, now);
+                || acceptor.grant_by_pkinit(&message, &self.identity, &self.lasting.replays, now);
             Ok(self.ticket_queue.run(grant).await)
         };
         let reply = granting
@@ -33,7 +33,7 @@ impl Gate {
         if let Some(refusal) = &reply.refusal {
             // kinit shows little more than a number, so the operator needs the words.
             tracing::info!(%refusal, "refused kinit");
-            self.memory.counters.add(Counter::Refusal(refusal.code));
+            self.lasting.counters.add(Counter::Refusal(refusal.code));
         }
         reply.message
     }
@@ -42,8 +42,8 @@ impl Gate {
     pub(crate) async fn negotiate(&self, token: &str) -> Result<Negotiated, Refusal> {
         let token = STANDARD.decode(token).unwrap_or_default();
         let now = self.clock.now();
-        let negotiated = self.acceptor(now).await?.negotiate(&token, &self.memory.replays, now);
-        self.memory.counters.add(
+        let negotiated = self.acceptor(now).await?.negotiate(&token, &self.lasting.replays, now);
+        self.lasting.counters.add(
             negotiated
                 .as_ref()
                 .map_or_else(|refusal| Counter::Refusal(refusal.code), |_| Counter::Call),

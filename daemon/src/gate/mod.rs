@@ -35,12 +35,12 @@ pub(crate) struct Gate {
     store: Store,
     acceptor: RwLock<Arc<Acceptor>>,
     rotation: tokio::sync::Mutex<()>,
-    memory: Arc<Memory>,
+    lasting: Arc<LastingState>,
 }
 
 /// What a gate hands on to the one that replaces it when the settings change.
 #[derive(Default)]
-pub(crate) struct Memory {
+pub(crate) struct LastingState {
     replays: ReplayCache,
     ticket_rate: rate::RateLimit,
     pub(crate) counters: Counters,
@@ -48,13 +48,13 @@ pub(crate) struct Memory {
 
 /// A call that has passed the gate.
 pub(crate) struct Admitted {
-    /// The call.
+    /// Its caller, its operation and its opened message.
     pub(crate) incoming: Incoming,
     /// The keys and trust settings that it was admitted under.
     pub(crate) acceptor: Arc<Acceptor>,
-    /// When.
+    /// When it was admitted. All of its work uses this one time.
     pub(crate) now: Time,
-    memory: Arc<Memory>,
+    lasting: Arc<LastingState>,
 }
 
 impl Gate {
@@ -64,7 +64,7 @@ impl Gate {
         trust: Arc<Trust>,
         store: Store,
         clock: Clock,
-        memory: Arc<Memory>,
+        lasting: Arc<LastingState>,
     ) -> Result<Self, Error> {
         let policy = config.ticket_policy();
         let limits = config.limits.clone();
@@ -92,7 +92,7 @@ impl Gate {
             store,
             acceptor,
             rotation: Default::default(),
-            memory,
+            lasting,
         })
     }
 
@@ -111,7 +111,7 @@ impl Gate {
         &self.limits
     }
 
-    /// Its clock.
+    /// The system's clock, or a test's.
     pub(crate) fn clock(&self) -> &Clock {
         &self.clock
     }
@@ -191,7 +191,7 @@ impl Admitted {
     pub(crate) fn refuse(&self, refusal: &Refusal) -> Body {
         let operation = self.incoming.operation();
         tracing::debug!(caller = %self.caller().name(), ?operation, %refusal, "refused");
-        self.memory.counters.add(Counter::Refusal(refusal.code));
+        self.lasting.counters.add(Counter::Refusal(refusal.code));
         let mut reply = self.incoming.reply();
         reply.refusal(refusal);
         reply.take().into()

@@ -45,6 +45,7 @@ impl Gate {
     }
 
     /// Answers `POST` on [`obol_protocol::pkda::CALL_ROUTE`]. `handler` sees only admitted calls.
+    /// Steps 1, 3 and 5 of a purchase enter a merchant here, and step 6 enters the bank.
     pub(crate) async fn call(
         &self,
         request: Request,
@@ -74,7 +75,7 @@ impl Gate {
         let opening = async {
             let (message, acceptor, now) = self.read_strangers_message(request).await?;
             self.ticket_queue
-                .run(|| acceptor.open_unsigned(&message, &self.memory.replays, now))
+                .run(|| acceptor.open_unsigned(&message, &self.lasting.replays, now))
                 .await
         };
         let (call, mut reply) = match opening.await {
@@ -106,13 +107,13 @@ impl Gate {
         now: Time,
     ) -> Result<Arc<Acceptor>, Refusal> {
         let per_second = self.limits.max_ticket_requests_per_second;
-        if !self.memory.ticket_rate.allows(peer, now, per_second) {
+        if !self.lasting.ticket_rate.allows(peer, now, per_second) {
             let why = format!(
                 "over {per_second} ticket requests a second (max_ticket_requests_per_second)"
             );
             return Err(Refusal::new(Code::Busy, why));
         }
-        self.memory.counters.add(Counter::TicketRequest);
+        self.lasting.counters.add(Counter::TicketRequest);
         Ok(self.acceptor(now).await?)
     }
 
@@ -129,9 +130,9 @@ impl Gate {
     pub(crate) async fn admit_message(&self, message: &[u8]) -> Result<Admitted, Refusal> {
         let now = self.clock.now();
         let acceptor = self.acceptor(now).await?;
-        let incoming = acceptor.open_call(message, &self.memory.replays, now)?;
-        self.memory.counters.add(Counter::Call);
-        Ok(Admitted { incoming, acceptor, now, memory: self.memory.clone() })
+        let incoming = acceptor.open_call(message, &self.lasting.replays, now)?;
+        self.lasting.counters.add(Counter::Call);
+        Ok(Admitted { incoming, acceptor, now, lasting: self.lasting.clone() })
     }
 
     async fn read_message(&self, mut body: Body) -> Result<Vec<u8>, Refusal> {
@@ -167,7 +168,7 @@ impl Gate {
     /// A refusal from before there was a key to seal it with.
     fn in_clear(&self, refusal: Refusal) -> Response {
         tracing::debug!(%refusal, "refused at the gate");
-        self.memory.counters.add(Counter::Refusal(refusal.code));
+        self.lasting.counters.add(Counter::Refusal(refusal.code));
         let status = match refusal.code {
             Code::Malformed => StatusCode::BAD_REQUEST,
             Code::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,

@@ -7,13 +7,13 @@ use jiff::civil::Date;
 use obol_protocol::campus::{Campus, JoinRequest, Joined};
 use obol_protocol::crypto::{Digest, Secret};
 use obol_protocol::kerberos::{Keytab, Principal};
+use obol_protocol::limits::Limits;
 use obol_protocol::name::{Group, Person};
 use obol_protocol::refusal::{Code, Refusal};
 use obol_transport::files::{self, FileError, InFile};
 use sqlx::{query, query_scalar};
 
-use super::{Issuer, IssuerConfig, person};
-use crate::config::CampusConfig;
+use crate::config::{CampusConfig, IssuerConfig};
 use crate::gate::Admitted;
 use crate::store::{Columns, Schema, Store};
 use crate::{Config, Error};
@@ -39,20 +39,21 @@ pub(super) struct Campuses {
     secret: Secret,
 }
 
-impl IssuerConfig {
-    /// Reads the keytabs.
-    pub(crate) fn check(&self, config: &Config) -> Result<Vec<Realm>, FileError> {
-        let mut realms = Vec::new();
-        for CampusConfig { keytab, service, group, days } in &self.campuses {
-            let path = config.resolve(keytab);
-            let read = || files::read_keytab(&path, service.as_ref());
-            let keytab = config.last_good.read((&path, service), read)?;
-            let campus = Campus { service: keytab.0[0].service.clone(), group: group.clone() };
-            realms.push(Realm { campus, keytab, days: *days });
-        }
-        // Keytabs that are each sound can still clash, and then the earlier set stands in.
-        config.last_good.read(&self.campuses, || refuse_repeats(realms).in_file(&config.path))
+/// Reads the keytabs.
+pub(crate) fn read_realms(
+    config: &Config,
+    settings: &IssuerConfig,
+) -> Result<Vec<Realm>, FileError> {
+    let mut realms = Vec::new();
+    for CampusConfig { keytab, service, group, days } in &settings.campuses {
+        let path = config.resolve(keytab);
+        let read = || files::read_keytab(&path, service.as_ref());
+        let keytab = config.last_good.read((&path, service), read)?;
+        let campus = Campus { service: keytab.0[0].service.clone(), group: group.clone() };
+        realms.push(Realm { campus, keytab, days: *days });
     }
+    // Keytabs that are each sound can still clash, and then the earlier set stands in.
+    config.last_good.read(&settings.campuses, || refuse_repeats(realms).in_file(&config.path))
 }
 
 fn refuse_repeats(realms: Vec<Realm>) -> Result<Vec<Realm>, String> {
@@ -63,33 +64,6 @@ fn refuse_repeats(realms: Vec<Realm>) -> Result<Vec<Realm>, String> {
         }
     }
     Ok(realms)
-}
-
-impl Issuer {
-    pub(super) async fn join(
-        &self,
-        request: &JoinRequest,
-        call: &Admitted,
-    ) -> Result<Joined, Refusal> {
-        let member = person(call)?;
-        let realms = &self.campuses.realms;
-        let realm = realms
-            .iter()
-            .find(|realm| realm.campus.service == request.service)
-            .ok_or_else(|| {
-                Refusal::new(
-                    Code::WrongServer,
-                    format_args!("this issuer takes no ticket for {}", request.service),
-                )
-            })?;
-        let login = request.verify(&realm.keytab, call.caller(), self.gate.limits(), call.now)?;
-        let today = self.today(call.now);
-        let until = realm.days.map(|days| today.saturating_add(jiff::Span::new().days(days.get())));
-        let joined = self.campuses.enter(&login, member, &realm.campus.group, until).await?;
-        joined.ok_or_else(|| {
-            Refusal::new(Code::Forbidden, "that campus login has already joined under another name")
-        })
-    }
 }
 
 impl Campuses {
@@ -117,6 +91,32 @@ impl Campuses {
         self.realms.iter().map(|realm| realm.campus.clone()).collect()
     }
 
+    /// `today` is in the issuer's time zone.
+    pub(super) async fn join(
+        &self,
+        request: &JoinRequest,
+        member: &Person,
+        call: &Admitted,
+        limits: &Limits,
+        today: Date,
+    ) -> Result<Joined, Refusal> {
+        let realm =
+            self.realms.iter().find(|realm| realm.campus.service == request.service).ok_or_else(
+                || {
+                    Refusal::new(
+                        Code::WrongServer,
+                        format_args!("this issuer takes no ticket for {}", request.service),
+                    )
+                },
+            )?;
+        let login = request.verify(&realm.keytab, call.caller(), limits, call.now)?;
+        let until = realm.days.map(|days| today.saturating_add(jiff::Span::new().days(days.get())));
+        let joined = self.enter(&login, member, &realm.campus.group, until).await?;
+        joined.ok_or_else(|| {
+            Refusal::new(Code::Forbidden, "that campus login has already joined under another name")
+        })
+    }
+
     /// An entry that she has keeps its claims and accounts, and never ends sooner for this.
     async fn enter(
         &self,
@@ -129,9 +129,9 @@ impl Campuses {
         let digest =
             Digest(*self.secret.derive(&login.to_string().to_lowercase()).expose()).to_string();
         let mut transaction = self.store.write().await?;
-        let claim = "INSERT INTO campus_logins VALUES ($1, $2)
+        let bind_login = "INSERT INTO campus_logins VALUES ($1, $2)
                      ON CONFLICT (login_digest) DO UPDATE SET member = campus_logins.member RETURNING member";
-        let holder: String = query_scalar(claim)
+        let holder: String = query_scalar(bind_login)
             .bind(digest)
             .bind(member.as_str())
             .fetch_one(&mut *transaction)

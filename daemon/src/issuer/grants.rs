@@ -8,8 +8,8 @@ use obol_protocol::payment::OrderId;
 use obol_protocol::time::Time;
 use sqlx::{Any, Executor, query, query_as, query_scalar};
 
-use super::Roster;
-use super::periods::{Period, close_up};
+use super::periods::{PaidPeriod, close_up};
+use super::roster::Roster;
 use crate::Error;
 use crate::store::{Schema, Store, Transaction};
 
@@ -125,7 +125,7 @@ impl Granter {
             match ends.map(Time::from_unix) {
                 Some(ends) if ends > now => {
                     // The row stays, so that the order still counts only once.
-                    let nothing = Period { starts: 0.into(), ends: 0.into() };
+                    let nothing = PaidPeriod { starts: 0.into(), ends: 0.into() };
                     set_period(transaction, member, &group, &order.to_string(), nothing).await?;
                     let ends = cut_short(transaction, member, &group, now).await?;
                     tracing::info!(%member, %group, %order, %ends, "a refund took back a grant");
@@ -187,7 +187,9 @@ async fn cut_short(
     let rows: Vec<(String, i64, i64)> = select.fetch_all(&mut **transaction).await?;
     let mut periods: Vec<_> = rows
         .into_iter()
-        .map(|(order, starts, ends)| (order, Period { starts: starts.into(), ends: ends.into() }))
+        .map(|(order, starts, ends)| {
+            (order, PaidPeriod { starts: starts.into(), ends: ends.into() })
+        })
         .collect();
     let ends = close_up(periods.iter_mut().map(|(_, period)| period), fixed_ends.max(now));
     for (order, period) in periods {
@@ -202,7 +204,7 @@ async fn set_period(
     member: &Person,
     group: &Group,
     order: &str,
-    period: Period,
+    period: PaidPeriod,
 ) -> Result<(), Error> {
     query(
         "UPDATE granted_orders SET starts = $4, ends = $5

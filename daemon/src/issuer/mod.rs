@@ -22,8 +22,9 @@ use obol_protocol::pkda::Call;
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::time::Time;
 
+pub(crate) use campus::read_realms;
 pub(crate) use grants::Granter;
-pub use roster::{Entry, Roster};
+pub use roster::{Roster, RosterEntry};
 
 use self::campus::Campuses;
 use crate::config::{IssuerConfig, hours};
@@ -53,7 +54,7 @@ impl Issuer {
         let roster = Roster::with_store(store.clone()).await?;
         Ok(Self {
             gate,
-            campuses: Campuses::open(section.check(config)?, store.clone()).await?,
+            campuses: Campuses::open(read_realms(config, section)?, store.clone()).await?,
             grants: Granter::open(store, roster.clone(), time_zone.clone()).await?,
             roster,
             lifetime: hours(credential_hours.get()),
@@ -80,7 +81,13 @@ impl Issuer {
                 call.answer(async |CampusesRequest {}| Ok(self.campuses.list())).await
             }
             JoinRequest::OPERATION => {
-                call.answer(async |request| self.join(&request, call).await).await
+                call.answer(async |request| {
+                    let today = self.today(call.now);
+                    self.campuses
+                        .join(&request, person(call)?, call, self.gate.limits(), today)
+                        .await
+                })
+                .await
             }
             _ => call.unsupported(),
         }
@@ -157,7 +164,7 @@ impl Issuer {
                 )));
             }
         };
-        let Entry { member, group, mut claims, .. } = entry;
+        let RosterEntry { member, group, mut claims, .. } = entry;
         ages::add(&mut claims, &self.ages, self.today(call.now));
         Ok(Statement {
             member,

@@ -4,7 +4,7 @@ use obol_protocol::time::Time;
 
 /// The time that one order added.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Period {
+pub(super) struct PaidPeriod {
     pub(super) starts: Time,
     pub(super) ends: Time,
 }
@@ -14,13 +14,13 @@ pub(super) struct Period {
 /// They are in order, and none is over. Each keeps its length. `covered_until` is now, or the end of
 /// her free time if that is later: no paid time is moved to where she is a member anyway.
 pub(super) fn close_up<'a>(
-    periods: impl IntoIterator<Item = &'a mut Period>,
+    periods: impl IntoIterator<Item = &'a mut PaidPeriod>,
     mut covered_until: Time,
 ) -> Time {
     for period in periods {
         if period.starts > covered_until {
             let length = period.ends.distance(period.starts);
-            *period = Period { starts: covered_until, ends: covered_until + length };
+            *period = PaidPeriod { starts: covered_until, ends: covered_until + length };
         }
         covered_until = covered_until.max(period.ends);
     }
@@ -33,7 +33,7 @@ mod tests {
 
     fn closed(periods: &[(i64, i64)], covered_until: i64) -> (Vec<(i64, i64)>, i64) {
         let period =
-            |&(starts, ends): &(i64, i64)| Period { starts: starts.into(), ends: ends.into() };
+            |&(starts, ends): &(i64, i64)| PaidPeriod { starts: starts.into(), ends: ends.into() };
         let mut periods: Vec<_> = periods.iter().map(period).collect();
         let ends = close_up(&mut periods, covered_until.into());
         (periods.iter().map(|it| (it.starts.unix(), it.ends.unix())).collect(), ends.unix())

@@ -39,10 +39,10 @@ pub struct Roster {
 
 /// One person in one group.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct Entry {
-    /// Who.
+pub struct RosterEntry {
+    /// The person, as her certificate names her.
     pub member: Person,
-    /// In which group.
+    /// The group, such as `student`. She has one entry for each.
     pub group: Group,
     /// The last day of the membership, which is included.
     pub until: Option<Date>,
@@ -69,7 +69,7 @@ impl Roster {
     }
 
     /// Adds an entry, or replaces the one for the same member and group.
-    pub async fn add(&self, entry: &Entry) -> Result<(), Error> {
+    pub async fn add(&self, entry: &RosterEntry) -> Result<(), Error> {
         entry.check()?;
         query(
             "INSERT INTO roster VALUES ($1, $2, $3, $4, $5)
@@ -95,7 +95,7 @@ impl Roster {
         let member = member.clone();
         let group = group.clone();
         let earlier = self.find(&member, &group).await?;
-        let mut entry = earlier.unwrap_or(Entry {
+        let mut entry = earlier.unwrap_or(RosterEntry {
             member,
             group,
             until: None,
@@ -122,25 +122,25 @@ impl Roster {
     }
 
     /// The entry for a member and group.
-    pub async fn find(&self, member: &Person, group: &Group) -> Result<Option<Entry>, Error> {
+    pub async fn find(&self, member: &Person, group: &Group) -> Result<Option<RosterEntry>, Error> {
         let select = query("SELECT * FROM roster WHERE member = $1 AND group_name = $2");
         let row = select
             .bind(member.as_str())
             .bind(group.as_str())
             .fetch_optional(self.store.pool())
             .await?;
-        row.as_ref().map(Entry::from_row).transpose()
+        row.as_ref().map(RosterEntry::from_row).transpose()
     }
 
     /// Every entry, by member and group, one at a time.
-    pub fn entries(&self) -> impl Stream<Item = Result<Entry, Error>> + '_ {
+    pub fn entries(&self) -> impl Stream<Item = Result<RosterEntry, Error>> + '_ {
         let rows =
             query("SELECT * FROM roster ORDER BY member, group_name").fetch(self.store.pool());
-        rows.map(|row| Entry::from_row(&row?))
+        rows.map(|row| RosterEntry::from_row(&row?))
     }
 }
 
-impl Entry {
+impl RosterEntry {
     /// Refuses an entry that is too large for a credential.
     pub(super) fn check(&self) -> Result<(), Invalid> {
         if self.claims.len() > MAX_CLAIMS {
@@ -175,7 +175,7 @@ mod tests {
 
     #[test]
     fn the_last_day_is_included_in_the_issuers_zone() {
-        let entry = |until: &str| Entry {
+        let entry = |until: &str| RosterEntry {
             member: "a@b".parse().unwrap(),
             group: "g".parse().unwrap(),
             until: Some(until.parse().unwrap()),

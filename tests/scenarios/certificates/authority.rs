@@ -64,17 +64,17 @@ async fn a_crl_is_rewritten_only_when_it_falls_short() {
     town.run("authority issue ca --role person --name bob --out bob").ok();
     let registry = Registry::open(&town.path("ca")).await.unwrap();
     let before = town.read("ca/crl.pem");
-    registry.refresh_crl(clock.now()).await.unwrap();
+    registry.crl.refresh(clock.now()).await.unwrap();
     assert_eq!(town.read("ca/crl.pem"), before);
 
     let verify = || town.run("cert verify bob.pem --anchor ca/anchor.pem --crl ca/crl.pem");
     town.write("ca/crl.pem", [b"Another's\n".into(), town.read("other/crl.pem")].concat());
-    registry.refresh_crl(clock.now()).await.unwrap();
+    registry.crl.refresh(clock.now()).await.unwrap();
     verify().ok();
 
     town.run("authority revoke ca bob@example.org").ok();
     town.write("ca/crl.pem", before);
-    registry.refresh_crl(clock.now()).await.unwrap();
+    registry.crl.refresh(clock.now()).await.unwrap();
     verify().exits(1, "bob@example.org is revoked");
 }
 

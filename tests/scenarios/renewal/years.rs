@@ -89,7 +89,7 @@ impl Years {
 
     /// On time, then two months late, and then on time with new keys.
     async fn renew_servers(&self, month: u32) {
-        self.registry.refresh_crl(self.clock.now()).await.unwrap();
+        self.registry.crl.refresh(self.clock.now()).await.unwrap();
         for (host, role, prefix, _) in SERVERS.into_iter().filter(|_| [11, 25, 36].contains(&month))
         {
             let name: ServerName = parse(&format!("{host}.localhost"));
@@ -199,7 +199,8 @@ impl Years {
             step: Step::Invite,
             more: false,
         };
-        let provisioned = self.registry.provision(&request, None, self.clock.now()).await.unwrap();
+        let provisioned =
+            self.registry.invitations.provision(&request, None, self.clock.now()).await.unwrap();
         Enrolment::new(provisioned.invitation.unwrap(), SECRET.to_owned().into())
     }
 

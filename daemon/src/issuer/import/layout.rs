@@ -5,8 +5,7 @@ use obol_protocol::encoding::Invalid;
 use obol_protocol::name::ClaimName;
 use obol_protocol::text::Text;
 
-use super::Import;
-use crate::issuer::Entry;
+use crate::issuer::RosterEntry;
 use crate::table::{Column, Dates, Row, Table};
 
 pub(super) const COLUMNS: &[Column] = &[
@@ -36,21 +35,25 @@ pub(super) struct Layout {
 }
 
 impl Layout {
-    pub(super) fn of(table: &Table, import: &Import) -> Result<Self, Invalid> {
+    pub(super) fn of(
+        table: &Table,
+        claim_columns: &[String],
+        skip_columns: &[String],
+    ) -> Result<Self, Invalid> {
         let refuse = |why| Invalid(format!("line {}: {why}", table.header_line()));
         let is_among = |names: &[String], heading| names.iter().any(|name| same(name, heading));
-        for name in import.claim_columns.iter().chain(&import.skip_columns) {
+        for name in claim_columns.iter().chain(skip_columns) {
             if !table.other_columns().any(|(_, heading)| same(name, heading)) {
                 return Err(refuse(format!("there is no column of claims named {name:?}")));
             }
         }
         let mut claims = Vec::new();
         for (at, heading) in table.other_columns() {
-            if is_among(&import.skip_columns, heading) {
+            if is_among(skip_columns, heading) {
                 continue;
             }
             if let Some(limit) = resembled_limit(table, heading)
-                && !is_among(&import.claim_columns, heading)
+                && !is_among(claim_columns, heading)
             {
                 return Err(refuse(format!(
                     "the column {heading:?} looks like \"{limit}\"\n  \
@@ -70,7 +73,7 @@ impl Layout {
         Ok(Self { member, group, until, accounts, claims })
     }
 
-    pub(super) fn entry(&self, row: &Row, dates: &Dates) -> Result<Entry, Invalid> {
+    pub(super) fn entry(&self, row: &Row, dates: &Dates) -> Result<RosterEntry, Invalid> {
         row.check_width()?;
         let required = |at, name| match row.cell(at) {
             "" => Err(Invalid(format!("the {name} is missing"))),
@@ -79,7 +82,7 @@ impl Layout {
         let until = Some(row.cell(self.until)).filter(|text| !text.is_empty());
         let accounts =
             row.cell(self.accounts).split(|c: char| c.is_whitespace() || ",;|".contains(c));
-        let entry = Entry {
+        let entry = RosterEntry {
             member: required(self.member, "member")?.parse()?,
             group: one_line(required(self.group, "group")?).parse()?,
             until: until.map(|text| dates.parse(text)).transpose()?,

@@ -9,9 +9,9 @@ use futures_util::TryStreamExt;
 use obol_protocol::encoding::to_json_text;
 use sqlx::{AnyConnection, AssertSqlSafe, Connection, query, query_as, query_scalar, raw_sql};
 
-use super::Summary;
+use super::changes::RosterChanges;
 use crate::Error;
-use crate::issuer::Entry;
+use crate::issuer::RosterEntry;
 use crate::store::{Store, placeholders};
 use crate::table::BadRows;
 
@@ -63,7 +63,7 @@ const REMOVE_THE_REST: &str = "DELETE FROM roster WHERE NOT EXISTS (SELECT 1 FRO
 
 pub(super) struct Staging {
     connection: AnyConnection,
-    batch: Vec<(u64, Entry)>,
+    batch: Vec<(u64, RosterEntry)>,
     full_batch: String,
     begin: String,
 }
@@ -77,7 +77,7 @@ impl Staging {
         Ok(Self { connection, batch: Vec::new(), full_batch, begin })
     }
 
-    pub(super) async fn add(&mut self, line: u64, entry: Entry) -> Result<(), Error> {
+    pub(super) async fn add(&mut self, line: u64, entry: RosterEntry) -> Result<(), Error> {
         self.batch.push((line, entry));
         if self.batch.len() == BATCH_ROWS { self.flush().await } else { Ok(()) }
     }
@@ -100,7 +100,7 @@ impl Staging {
     }
 
     /// Counts what [`Self::apply`] would change.
-    pub(super) async fn compare(&mut self, replace: bool) -> Result<Summary, Error> {
+    pub(super) async fn compare(&mut self, replace: bool) -> Result<RosterChanges, Error> {
         let (staged, known, same): (i64, i64, i64) =
             query_as(COMPARE).fetch_one(&mut self.connection).await?;
         let mut removed = 0;
@@ -110,7 +110,7 @@ impl Staging {
         }
         let [added, changed, unchanged, removed] =
             [staged - known, known - same, same, removed].map(|count| count.max(0).unsigned_abs());
-        Ok(Summary { added, changed, unchanged, removed, ..Summary::default() })
+        Ok(RosterChanges { added, changed, unchanged, removed, ..RosterChanges::default() })
     }
 
     /// The only step that holds up other writers. Readers see the old roster until it commits.

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Subcommand;
-use obol_daemon::authority::{Application, Founding, Registry, Revoked, days};
+use obol_daemon::authority::{Application, CONFIG_FILE, Founding, Registry, Revoked, days};
 use obol_protocol::address::ServerUrl;
 use obol_protocol::crypto::KeyType;
 use obol_protocol::name::{Name, ServerName};
@@ -151,14 +151,17 @@ impl Command {
             Self::Invite { dir, round } => {
                 let registry = Registry::open(&dir).await?;
                 let request = round.into_request(Some(registry.realm()))?;
-                let config = dir.join("authority.toml");
+                let config = dir.join(CONFIG_FILE);
                 doubt(&config, &request.name.clone().into())?;
-                if obol_daemon::Config::load(&config)?.suggests_no_bank() {
+                if !registry.invitations.names_a_bank() {
                     tell(
                         "note: [authority] has no bank, so tell her which one to name when she enrols",
                     );
                 }
-                invite::report(&request, registry.provision(&request, None, now).await?)?;
+                invite::report(
+                    &request,
+                    registry.invitations.provision(&request, None, now).await?,
+                )?;
             }
             Self::Passport(command) => command.run(now).await?,
             Self::Revoke { dir, name } => {

@@ -34,13 +34,13 @@ pub(crate) enum Command {
         json: bool,
     },
     /// Withdraw a passport: it is never reissued, renewed or added again
-    Revoke(One),
+    Revoke(PassportArguments),
     /// Let a passport that has used up its reissues have more
-    Allow(One),
+    Allow(PassportArguments),
 }
 
 #[derive(Args)]
-pub(crate) struct One {
+pub(crate) struct PassportArguments {
     /// The authority's folder
     dir: PathBuf,
     /// The passport
@@ -54,10 +54,10 @@ impl Command {
                 list(&Registry::open(&dir).await?, &name, json).await?
             }
             Self::Report { dir, json: true } => {
-                print_json(&Registry::open(&dir).await?.unusual_histories().await?)?
+                print_json(&Registry::open(&dir).await?.passports.unusual_histories().await?)?
             }
             Self::Report { dir, json: false } => {
-                let found = Registry::open(&dir).await?.unusual_histories().await?;
+                let found = Registry::open(&dir).await?.passports.unusual_histories().await?;
                 print_table(
                     ["NAME", "WHAT IS UNUSUAL"],
                     found
@@ -65,12 +65,12 @@ impl Command {
                         .map(|(name, what)| [name.to_string(), Vec::from_iter(what).join("; ")]),
                 )?;
             }
-            Self::Revoke(One { dir, id }) => {
-                Registry::open(&dir).await?.revoke_passport(id, now).await?;
+            Self::Revoke(PassportArguments { dir, id }) => {
+                Registry::open(&dir).await?.passports.revoke(id, now).await?;
                 tell(format_args!("Revoked passport {id}. Copies of it still open what they did."));
             }
-            Self::Allow(One { dir, id }) => {
-                Registry::open(&dir).await?.allow_reissues(id, now).await?;
+            Self::Allow(PassportArguments { dir, id }) => {
+                Registry::open(&dir).await?.passports.allow_reissues(id, now).await?;
                 tell(format_args!("Passport {id} may be reissued again."));
             }
         }
@@ -81,9 +81,9 @@ impl Command {
 async fn list(registry: &Registry, owner: &Person, json: bool) -> Result<()> {
     let mut described = Vec::new();
     for KeptPassport { id, account, fields, added, expires, reissues, is_revoked, .. } in
-        registry.passports(owner).await?
+        registry.passports.of_owner(owner).await?
     {
-        let history = registry.passport_history(id).await?;
+        let history = registry.passports.history(id).await?;
         if json {
             let line = |PassportEvent { time, event, machine, .. }: &PassportEvent| json!({ "time": time.to_string(), "event": event, "machine": machine });
             described.push(json!({

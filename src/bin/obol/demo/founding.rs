@@ -8,7 +8,7 @@ use anyhow::{Result, bail};
 use obol_daemon::Config;
 use obol_daemon::authority::{Application, Founding, Registry, days};
 use obol_daemon::bank::Books;
-use obol_daemon::issuer::{Entry, Roster};
+use obol_daemon::issuer::{Roster, RosterEntry};
 use obol_protocol::crypto::KeyType;
 use obol_protocol::trust::{Identity, Role};
 use obol_transport::files::{self, InFile};
@@ -108,7 +108,7 @@ async fn found(directory: &Path, authority_port: u16, clock: &Clock) -> Result<(
         ("club.toml", "member", "joined", "2024"),
     ] {
         let claims = [(claim.parse()?, value.parse()?)].into();
-        let entry = Entry {
+        let entry = RosterEntry {
             member: BUYER.parse()?,
             group: group.parse()?,
             until: None,

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
-use obol_daemon::issuer::import::{Import, Summary};
+use obol_daemon::issuer::import::{RosterChanges, RosterImport};
 
 use super::Reading;
 use crate::terminal::{self, tell};
@@ -39,7 +39,7 @@ impl Arguments {
         let Self { config, file, dry_run, replace, claim_columns, skip_columns, json, reading } =
             self;
         let import =
-            Import { reading: reading.into(), claim_columns, skip_columns, replace, dry_run };
+            RosterImport { table: reading.into(), claim_columns, skip_columns, replace, dry_run };
         let summary = import.run(&super::open(&config).await?, &file).await?;
         if summary.assumed_code_page {
             tell(
@@ -53,8 +53,8 @@ impl Arguments {
     }
 }
 
-fn describe(summary: &Summary) -> String {
-    let Summary { added, changed, unchanged, removed, repeated, claims, .. } = summary;
+fn describe(summary: &RosterChanges) -> String {
+    let RosterChanges { added, changed, unchanged, removed, repeated, claims, .. } = summary;
     let mut line =
         format!("{added} added, {changed} changed, {unchanged} unchanged, {removed} removed");
     if *repeated > 0 {

@@ -12,7 +12,7 @@ use clap::Subcommand;
 use futures_util::TryStreamExt;
 use jiff::civil::Date;
 use obol_daemon::Config;
-use obol_daemon::issuer::{Entry, Roster};
+use obol_daemon::issuer::{Roster, RosterEntry};
 use obol_protocol::credential::Claims;
 use obol_protocol::name::{Account, ClaimName, Group, Person};
 use obol_protocol::text::Text;
@@ -86,7 +86,7 @@ impl Command {
                 let roster = open(&config).await?;
                 let accounts = accounts.into_iter().collect();
                 doubt(&config, &member.clone().into())?;
-                let entry = Entry { member, group, until, accounts, claims };
+                let entry = RosterEntry { member, group, until, accounts, claims };
                 let replaced =
                     roster.find(&entry.member, &entry.group).await?.filter(|old| *old != entry);
                 roster.add(&entry).await?;
@@ -131,7 +131,7 @@ async fn list_json(roster: &Roster) -> Result<()> {
     Ok(out.flush()?)
 }
 
-fn describe(entry: &Entry) -> String {
+fn describe(entry: &RosterEntry) -> String {
     let mut parts = vec![entry.member.to_string(), entry.group.to_string()];
     parts.extend(entry.until.map(|day| format!("until {day}")));
     parts.extend(entry.accounts.iter().map(|account| format!("account {account}")));

@@ -1,24 +1,25 @@
 //! Importing a roster from a spreadsheet, all at once or not at all.
 
+mod changes;
 mod layout;
 mod staging;
 
 use std::path::Path;
 
 use obol_transport::files::InFile;
-use serde::Serialize;
 
+pub use self::changes::RosterChanges;
 use self::layout::Layout;
 use self::staging::Staging;
-use super::Roster;
+use super::roster::Roster;
 use crate::Error;
 use crate::table::{self, BadRows, Table};
 
 /// How to import a file.
 #[derive(Clone, Debug, Default)]
-pub struct Import {
-    /// How to read it.
-    pub reading: table::Options,
+pub struct RosterImport {
+    /// Its encoding, separator and headings.
+    pub table: table::Options,
     /// Headings that are claims, though they look like a reserved column.
     pub claim_columns: Vec<String>,
     /// Headings to leave out.
@@ -29,33 +30,13 @@ pub struct Import {
     pub dry_run: bool,
 }
 
-/// What an import did, or in a dry run would do.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct Summary {
-    /// Entries that are new.
-    pub added: u64,
-    /// Entries whose last day, accounts or claims differ from the roster's.
-    pub changed: u64,
-    /// Entries that the roster already had.
-    pub unchanged: u64,
-    /// Entries that the file replaced with nothing.
-    pub removed: u64,
-    /// Rows that only repeat an earlier one.
-    pub repeated: u64,
-    /// The columns that were read as claims.
-    pub claims: Vec<String>,
-    /// Whether the file was read as Windows-1252 only because it is not UTF-8.
-    pub assumed_code_page: bool,
-}
-
-impl Import {
+impl RosterImport {
     /// Checks every row of the file at `path`, and only then changes the roster, in one commit.
     ///
     /// It blocks while it reads the file, so it is for a command and not for a daemon's runtime.
-    pub async fn run(&self, roster: &Roster, path: &Path) -> Result<Summary, Error> {
-        let mut table = Table::open(path, &self.reading, layout::COLUMNS)?;
-        let layout = Layout::of(&table, self).in_file(path)?;
+    pub async fn run(&self, roster: &Roster, path: &Path) -> Result<RosterChanges, Error> {
+        let mut table = Table::open(path, &self.table, layout::COLUMNS)?;
+        let layout = Layout::of(&table, &self.claim_columns, &self.skip_columns).in_file(path)?;
         let dates = table.dates(layout.until)?;
         let mut staging = Staging::begin(roster.store()).await?;
         let mut bad = BadRows::default();
@@ -77,6 +58,6 @@ impl Import {
         }
         let claims = layout.claim_names();
         let assumed_code_page = table.assumed_code_page();
-        Ok(Summary { repeated, claims, assumed_code_page, ..counts })
+        Ok(RosterChanges { repeated, claims, assumed_code_page, ..counts })
     }
 }

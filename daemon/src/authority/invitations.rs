@@ -1,6 +1,9 @@
-//! Invitations, and the provisional archive behind each.
+//! Making invitations, and keeping the provisional archive behind each.
+
+use std::time::Duration;
 
 use jiff::civil::Date;
+use obol_protocol::address::ServerUrl;
 use obol_protocol::credential::Claims;
 use obol_protocol::crypto::{Recipient, Secret};
 use obol_protocol::encoding::to_json_text;
@@ -9,11 +12,14 @@ use obol_protocol::enrolment::{
 };
 use obol_protocol::name::{Name, Person, ServerName};
 use obol_protocol::time::Time;
+use obol_protocol::trust::Certificate;
 use sqlx::{AnyConnection, Row, query, query_scalar};
 
-use super::{Registry, days, registrars};
-use crate::Error;
-use crate::store::{Columns, Schema};
+use super::ca::days;
+use super::registrars;
+use crate::config::AuthorityConfig;
+use crate::store::{Columns, Schema, Store};
+use crate::{Config, Error};
 
 /// A membership has room for these, and for ages besides.
 const MAX_ATTRIBUTES: i64 = 24;
@@ -21,7 +27,40 @@ const MAX_ATTRIBUTES: i64 = 24;
 pub(super) const SCHEMA: Schema =
     Schema { part: "enrolment", steps: &[include_str!("schema/enrolment-1.sql")] };
 
-impl Registry {
+/// The invitations that have not expired.
+pub struct Invitations {
+    store: Store,
+    /// Each names the authority and its root, so that a new wallet knows whom to trust.
+    url: ServerUrl,
+    root: Certificate,
+    lifetime: Duration,
+    /// Whether there is an issuer beside it.
+    states_attributes: bool,
+    names_a_bank: bool,
+}
+
+impl Invitations {
+    pub(super) fn new(
+        config: &Config,
+        settings: &AuthorityConfig,
+        root: Certificate,
+        store: Store,
+    ) -> Self {
+        Self {
+            store,
+            url: config.url.clone(),
+            root,
+            lifetime: days(settings.invitation_days.get()),
+            states_attributes: config.issuer.is_some(),
+            names_a_bank: settings.bank.is_some(),
+        }
+    }
+
+    /// Whether a wallet that enrols is told which bank to use.
+    pub fn names_a_bank(&self) -> bool {
+        self.names_a_bank
+    }
+
     /// Does one round, for a registrar or else for the operator. A first round ends any invitation
     /// for the name that is still unused.
     pub async fn provision(
@@ -43,8 +82,8 @@ impl Registry {
             (_, code) => code.as_ref().map(Recipient::of),
         };
         if let Some(id) = &begun {
-            let expires = now + days(self.settings.invitation_days.get());
-            begin(&mut transaction, id, (name, registrar), expires, now).await?;
+            let expires = now + self.lifetime;
+            begin(&mut transaction, id, name, registrar, expires, now).await?;
         }
         let update = "UPDATE enrolments SET is_ready = $3, attributes = attributes + $4
                       WHERE name = $1 AND registrar = $2 AND is_ready = 0 AND expires > $5 RETURNING *";
@@ -77,14 +116,14 @@ impl Registry {
         transaction.commit().await?;
         let invitation = begun.map(|_| Invitation {
             authority: self.url.clone(),
-            root_fingerprint: self.root().fingerprint(),
+            root_fingerprint: self.root.fingerprint(),
             code,
         });
         Ok(Provisioned { invitation, expires: Time::from_unix(row.try_get("expires")?) })
     }
 
     /// Deletes the enrolments that have expired, with their archives.
-    pub(super) async fn forget_invitations(&self, now: Time) -> Result<(), Error> {
+    pub(super) async fn delete_expired(&self, now: Time) -> Result<(), Error> {
         // Looking first spares the write lock, and this runs every second.
         let expired =
             query("SELECT id FROM enrolments WHERE expires <= $1 LIMIT 1").bind(now.unix());
@@ -115,7 +154,8 @@ impl Registry {
 async fn begin(
     database: &mut AnyConnection,
     id: &Recipient,
-    (name, registrar): (&Person, &str),
+    name: &Person,
+    registrar: &str,
     expires: Time,
     now: Time,
 ) -> Result<(), Error> {

@@ -1,5 +1,8 @@
 //! What the authority does for the owner of a passport.
 
+use std::sync::Arc;
+
+use obol_protocol::address::ServerUrl;
 use obol_protocol::credential::Claims;
 use obol_protocol::crypto::Secret;
 use obol_protocol::name::Person;
@@ -8,35 +11,47 @@ use obol_protocol::passport::{
     PassportTerms,
 };
 use obol_protocol::time::Time;
+use obol_protocol::trust::Identity;
 use obol_transport::files::{self, FileError, InFile};
 use sqlx::AnyConnection;
 
+use super::ca::days;
 use super::passport_records::{KeptPassport, REISSUED, RESET};
-use super::{Desk, PassportsConfig, days};
+use crate::config::PassportsConfig;
+use crate::store::Store;
 use crate::{Config, Error};
 
 /// Of one person.
 const MAX_PASSPORTS: usize = 100;
 
-pub(super) struct Keeper {
+/// Signs passports, and keeps their keys.
+pub(super) struct PassportKeeper {
+    store: Store,
     settings: PassportsConfig,
     storage_key: Secret,
+    url: ServerUrl,
+    identity: Arc<Identity>,
 }
 
-impl PassportsConfig {
-    pub(crate) fn read_key(&self, config: &Config) -> Result<Secret, FileError> {
-        let path = config.resolve(&self.key);
-        config.last_good.read(&path, || files::read_secret(&path))
+impl PassportKeeper {
+    pub(super) fn open(
+        config: &Config,
+        settings: &PassportsConfig,
+        identity: Arc<Identity>,
+        store: Store,
+    ) -> Result<Self, FileError> {
+        let storage_key = read_storage_key(config, settings)?;
+        Ok(Self {
+            store,
+            settings: settings.clone(),
+            storage_key,
+            url: config.url.clone(),
+            identity,
+        })
     }
-}
 
-impl Desk {
-    pub(super) async fn list_passports(
-        &self,
-        keeper: &Keeper,
-        owner: &Person,
-    ) -> Result<PassportList, Error> {
-        let kept = self.registry.passports(owner).await?;
+    pub(super) async fn list(&self, owner: &Person) -> Result<PassportList, Error> {
+        let kept = KeptPassport::of_owner(&mut *self.store.pool().acquire().await?, owner).await?;
         let is_live =
             |id: &PassportId| kept.iter().any(|other| other.id == *id && !other.is_revoked);
         let summarise = |kept: &KeptPassport| PassportSummary {
@@ -45,30 +60,29 @@ impl Desk {
             added: kept.added.iter().copied().filter(is_live).collect(),
         };
         let passports = kept.iter().map(summarise).collect();
-        Ok(PassportList { fields: keeper.settings.fields.clone(), passports })
+        Ok(PassportList { fields: self.settings.fields.clone(), passports })
     }
 
-    pub(super) async fn change_passport(
+    pub(super) async fn change(
         &self,
-        keeper: &Keeper,
         request: PassportRequest,
         owner: &Person,
         now: Time,
     ) -> Result<PassportReply, Error> {
         let gives_keys =
             !matches!(request, PassportRequest::Register { .. } | PassportRequest::Renew { .. });
-        let mut transaction = self.registry.store.write().await?;
-        let passport = keeper.apply(&mut transaction, request, owner, now).await?;
-        let mut keys = vec![keeper.key_of(&passport)?];
+        let mut transaction = self.store.write().await?;
+        let passport = self.apply(&mut transaction, request, owner, now).await?;
+        let mut keys = vec![self.key_of(&passport)?];
         for id in passport.added.iter().filter(|_| gives_keys) {
             let added = find(&mut transaction, *id, owner).await?;
-            keys.extend((!added.is_revoked).then(|| keeper.key_of(&added)).transpose()?);
+            keys.extend((!added.is_revoked).then(|| self.key_of(&added)).transpose()?);
         }
         transaction.commit().await?;
 
         let KeptPassport { account, added, expires, is_revoked, .. } = passport;
         let mut terms = PassportTerms::new(
-            self.registry.url.clone(),
+            self.url.clone(),
             keys[0].public(),
             owner,
             account.as_ref(),
@@ -78,13 +92,7 @@ impl Desk {
         terms.added = added;
         terms.revoked = is_revoked;
         let keys = keys.iter().filter(|_| gives_keys).map(|key| key.expose().clone()).collect();
-        Ok(PassportReply { signed: terms.sign(self.gate.identity()), keys, account })
-    }
-}
-
-impl Keeper {
-    pub(super) fn open(config: &Config, settings: &PassportsConfig) -> Result<Self, FileError> {
-        Ok(Self { settings: settings.clone(), storage_key: settings.read_key(config)? })
+        Ok(PassportReply { signed: terms.sign(&self.identity), keys, account })
     }
 
     async fn apply(
@@ -121,7 +129,7 @@ impl Keeper {
         // A wallet learns of a revocation from the terms that it gets in place of a renewal.
         if !passport.is_revoked {
             passport.expires = now + days(self.settings.days.get());
-            passport.save(database, (event, machine), now).await?;
+            passport.save(database, event, machine, now).await?;
         }
         Ok(passport)
     }
@@ -227,6 +235,15 @@ impl Keeper {
             .ok_or_else(|| format!("it does not open the kept key of passport {}", passport.id))
             .in_file(&self.settings.key)?)
     }
+}
+
+/// Reads the key that the kept keys are encrypted under.
+pub(crate) fn read_storage_key(
+    config: &Config,
+    settings: &PassportsConfig,
+) -> Result<Secret, FileError> {
+    let path = config.resolve(&settings.key);
+    config.last_good.read(&path, || files::read_secret(&path))
 }
 
 /// Another person's passport is refused as if there were none.
