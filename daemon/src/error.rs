@@ -7,6 +7,7 @@ use std::{fmt, io};
 use obol_protocol::encoding::Invalid;
 use obol_protocol::name::Account;
 use obol_protocol::refusal::{Code, Refusal};
+use obol_protocol::time::Time;
 use obol_transport::files::FileError;
 use tokio::task::JoinError;
 
@@ -62,6 +63,12 @@ pub enum Error {
         /// The name that was given.
         account: Account,
     },
+    /// Vouchers were asked for that nobody could redeem.
+    #[error("the vouchers would have expired at {expires}")]
+    VouchersExpired {
+        /// The time that was given, which is past.
+        expires: Time,
+    },
     /// Some of a statement's deposits were made, and then this went wrong.
     #[error("the import stopped part of the way; run it again to make the rest\n  {0}")]
     ImportInterrupted(#[source] Box<Self>),
@@ -71,6 +78,20 @@ pub enum Error {
     /// What was asked is not possible, for a reason that only a person acts on. Nothing was changed.
     #[error(transparent)]
     Invalid(#[from] Invalid),
+}
+
+/// Why a file that was to be written is left as it is. It is the cause in a [`FileError`].
+#[derive(Debug, thiserror::Error)]
+pub enum FileInUse {
+    /// A certificate for a request would replace something else.
+    #[error("it exists, and is not just this key's certificate")]
+    OtherCertificate,
+    /// A new identity would replace another.
+    #[error("it exists, with another name or key type")]
+    OtherIdentity,
+    /// A keytab would replace another service's, or something that is no keytab.
+    #[error("it holds something other than this daemon's keys")]
+    OtherKeys,
 }
 
 impl Error {
@@ -84,6 +105,7 @@ impl Error {
             self,
             Self::NoAccount { .. }
                 | Self::AccountTaken { .. }
+                | Self::VouchersExpired { .. }
                 | Self::Refused(_)
                 | Self::Invalid(_)
         )

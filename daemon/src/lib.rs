@@ -26,10 +26,10 @@ pub mod table;
 mod tickets;
 
 pub use check::check;
-pub use config::{Config, MerchantConfig};
-pub use error::Error;
+pub use config::Config;
+pub use error::{Error, FileInUse};
 pub use findings::Findings;
-pub use gate::keytab::keytab;
+pub use gate::keytab::write_keytab;
 pub use guard::{Membership, Visitor};
 pub use server::Daemon;
 pub use service::Service;

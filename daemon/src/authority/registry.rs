@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use obol_protocol::crypto::{KeyId, KeyType, SigningKey};
-use obol_protocol::encoding::to_word;
-use obol_protocol::name::{Name, ServerName};
+use obol_protocol::encoding::{Invalid, to_word};
+use obol_protocol::name::{Name, Person, ServerName};
 use obol_protocol::time::Time;
 use obol_protocol::trust::{Certificate, CertificateRequest, Identity, Role, encode_key};
 use obol_transport::files::{self, Access, InFile};
@@ -17,7 +17,7 @@ use super::crl::CrlFile;
 use super::invitations::{self, Invitations};
 use super::passport_records::{self, PassportRecords};
 use crate::store::Store;
-use crate::{Config, Error};
+use crate::{Config, Error, FileInUse};
 
 /// The name of the configuration in an authority's folder.
 pub const CONFIG_FILE: &str = "authority.toml";
@@ -101,6 +101,21 @@ impl Registry {
         &self.realm
     }
 
+    /// Reads a person's name. One with no realm is in the authority's own.
+    pub fn person_named(&self, typed: &str) -> Result<Person, Invalid> {
+        self.with_realm(typed).parse()
+    }
+
+    /// Reads the name for a certificate of this role, likewise.
+    pub fn name_for(&self, role: Role, typed: &str) -> Result<Name, Invalid> {
+        if role == Role::Person { self.with_realm(typed).parse() } else { typed.parse() }
+    }
+
+    /// Whether it is a person of another realm, for whom servers may not take this authority's word.
+    pub fn is_outside_realm(&self, name: &Name) -> bool {
+        matches!(name, Name::Person(person) if person.realm() != self.realm.as_str())
+    }
+
     /// Certifies a name, and writes the chain to `PREFIX.pem` and the key to `PREFIX.key`.
     ///
     /// If those files are this name's already, it renews the certificate and keeps the key, unless
@@ -151,7 +166,7 @@ impl Registry {
                 && files::read_key(&path, None).is_err_and(|error| !error.needs_password())
         };
         if path.exists() && !is_renewal() {
-            return Err("it exists, and is not just this key's certificate; move it, or choose another --out").in_file(&path)?;
+            return Err(FileInUse::OtherCertificate).in_file(&path)?;
         }
         let certificate = self.ca.signer.sign_request(*role, name, request, now, *lifetime)?;
         let chain = self.record(&certificate, name.as_str(), &to_word(role)).await?;
@@ -194,6 +209,10 @@ impl Registry {
         Ok(self.ca.chain_of(certificate))
     }
 
+    fn with_realm(&self, typed: &str) -> String {
+        if typed.contains('@') { typed.into() } else { format!("{typed}@{}", self.realm) }
+    }
+
     async fn is_revoked(&self, key_id: KeyId) -> Result<bool, Error> {
         certificates::is_revoked(&mut *self.store.pool().acquire().await?, key_id).await
     }
@@ -219,9 +238,7 @@ impl Registry {
             (same_type && *identity.name() == application.name).then_some(identity)
         };
         let taken = if key_path.exists() { key_path } else { chain_path };
-        let identity = held()
-            .ok_or("it exists, with another name or key type; move it, or choose another --out")
-            .in_file(taken)?;
+        let identity = held().ok_or(FileInUse::OtherIdentity).in_file(taken)?;
         if self.is_revoked(identity.chain()[0].key_id()?).await? {
             return Ok(None);
         }

@@ -23,6 +23,22 @@ pub enum DecimalMark {
     Comma,
 }
 
+/// Why an amount has no value under a file's decimal mark.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum AmountError {
+    /// The mark is not known, and the amount depends on it.
+    #[error("the amount may be {with_point} or {with_comma}")]
+    Ambiguous {
+        /// Its value if the mark is a point.
+        with_point: Money,
+        /// Its value if the mark is a comma.
+        with_comma: Money,
+    },
+    /// It makes sense only with the other mark.
+    #[error("the amount does not have the decimal mark of the rest")]
+    OtherMark,
+}
+
 /// An amount, under each decimal mark with which it makes sense.
 pub(super) struct WrittenAmount {
     pub(super) is_debit: bool,
@@ -61,15 +77,15 @@ impl WrittenAmount {
     }
 
     /// Its value in a file with this decimal mark, or with one that is not known.
-    pub(super) fn value(&self, mark: Option<DecimalMark>) -> Result<Money, Invalid> {
+    pub(super) fn value(&self, mark: Option<DecimalMark>) -> Result<Money, AmountError> {
         match (mark, self.with_point, self.with_comma) {
             (Some(DecimalMark::Point), Some(amount), _)
             | (Some(DecimalMark::Comma), _, Some(amount)) => Ok(amount),
             (None, Some(point), Some(comma)) if point == comma => Ok(point),
-            (None, Some(point), Some(comma)) => Err(Invalid(format!(
-                "the amount may be {point} or {comma}; give --decimal point or --decimal comma"
-            ))),
-            _ => Err(Invalid::new("the amount does not have the decimal mark of the rest")),
+            (None, Some(with_point), Some(with_comma)) => {
+                Err(AmountError::Ambiguous { with_point, with_comma })
+            }
+            _ => Err(AmountError::OtherMark),
         }
     }
 }
@@ -106,7 +122,7 @@ impl FromStr for DecimalMark {
 mod tests {
     use super::*;
 
-    fn read(text: &str) -> Result<String, Invalid> {
+    fn read(text: &str) -> Result<String, Box<dyn std::error::Error>> {
         let written = WrittenAmount::parse(text, &"EUR".parse().unwrap())?;
         let sign = if written.is_debit { "-" } else { "" };
         Ok(format!("{sign}{}", written.value(written.proves())?))
@@ -129,7 +145,8 @@ mod tests {
     #[test]
     fn what_is_in_doubt_is_never_guessed() {
         for text in ["1.234", "1,234", "12,500"] {
-            assert!(read(text).unwrap_err().0.contains("--decimal"), "{text}");
+            let error = read(text).unwrap_err();
+            assert!(matches!(error.downcast_ref(), Some(AmountError::Ambiguous { .. })), "{text}");
         }
         for text in
             ["", "€", "$5", "5 USD", "1e3", "1,2,3", "1 2", "1.2.3,4", "5%", "0.0000001", "--5"]

@@ -2,14 +2,16 @@
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use obol_protocol::Jws;
 use obol_protocol::crypto::CiphertextDigest;
 use obol_protocol::goods::{CiphertextHasher, Decryptor, GoodsKey, HEADER};
+use obol_protocol::limits::Limits;
+use obol_protocol::name::DomainPattern;
 use obol_protocol::payment::{Evidence, Order};
-use obol_protocol::trust::Trust;
-use obol_transport::files::{FileError, InFile};
+use obol_protocol::trust::{Anchor, Trust};
+use obol_transport::files::{self, FileError, InFile};
 
 const MAX_HEAD_BYTES: u64 = 4 << 20;
 
@@ -21,6 +23,19 @@ pub struct VerifiedEvidence {
     pub evidence: Evidence,
     /// What the buyer signed and the merchant endorsed.
     pub order: Order,
+}
+
+/// What an arbitrator trusts: the CAs in these files, for any name.
+pub fn arbitrators_trust(anchor_files: &[PathBuf]) -> Result<Trust, FileError> {
+    let anyone = || vec![DomainPattern::any()];
+    let mut anchors = Vec::new();
+    for path in anchor_files {
+        for certificate in files::read_certificates(path)? {
+            let anchor = Anchor::new(certificate).in_file(path)?;
+            anchors.push(anchor.for_realms(anyone()).for_servers(anyone()));
+        }
+    }
+    Ok(Trust::new(anchors, &Limits::default()))
 }
 
 /// Checks an evidence file with no bank and no network, and writes the goods to `plaintext`.

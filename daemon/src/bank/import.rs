@@ -93,26 +93,23 @@ impl DepositImport {
         for deposit @ DepositRow { line, account, amount, reference } in &deposits {
             // Two payments with one reference would pass for one that was imported twice.
             if let Some(first) = lines.insert(reference, line) {
-                bad.add(
-                    *line,
-                    format_args!("line {first} has the same reference; each needs its own"),
-                );
+                bad.add(*line, format!("line {first} has the same reference; each needs its own"));
                 continue;
             }
-            let check = async {
-                let amount = amount.value(mark)?;
-                Ok::<_, Error>((
-                    amount,
-                    deposits::is_new_deposit(&mut snapshot, account, amount, reference).await?,
-                ))
+            let amount = match amount.value(mark) {
+                Ok(amount) => amount,
+                Err(cause) => {
+                    bad.add(*line, cause);
+                    continue;
+                }
             };
-            match check.await {
-                Ok((amount, true)) => {
+            match deposits::is_new_deposit(&mut snapshot, account, amount, reference).await {
+                Ok(true) => {
                     due.push((deposit, amount));
                     summary.deposits += 1;
                     summary.total = summary.total.checked_add(amount).ok_or_else(ledger::full)?;
                 }
-                Ok((_, false)) => summary.already_made += 1,
+                Ok(false) => summary.already_made += 1,
                 Err(error) if error.is_own_fault() => return Err(error),
                 Err(cause) => bad.add(*line, cause),
             }

@@ -40,12 +40,12 @@ use obol_protocol::payment::{
 use obol_protocol::pkda::Call;
 
 pub use accounts::{AccountSummary, Accounts, Holder};
-pub use amounts::DecimalMark;
+pub use amounts::{AmountError, DecimalMark};
 pub use audit::{Audit, Auditor};
 pub use books::Books;
 pub use deposits::Deposits;
 pub use devices::Devices;
-pub use evidence::{VerifiedEvidence, verify_evidence};
+pub use evidence::{VerifiedEvidence, arbitrators_trust, verify_evidence};
 pub use holders::{Cap, CapPeriod};
 pub use import::{DepositImport, ImportedDeposits};
 pub use payouts::{Payout, PayoutRun, Payouts};

@@ -71,6 +71,15 @@ impl Statements {
         Ok(self.read_page(account, *before, Viewer { name: Some(holder), is_capped }).await?)
     }
 
+    /// Every page of an account's transfers, the newest first.
+    pub async fn all_pages(&self, account: &Account) -> Result<Vec<StatementPage>, Error> {
+        let mut pages = vec![self.page(account, None).await?];
+        while let Some(older) = pages.last().and_then(|page| page.older) {
+            pages.push(self.page(account, Some(older)).await?);
+        }
+        Ok(pages)
+    }
+
     /// One page of an account's transfers, the newest first. `before` is the last page's `older`.
     pub async fn page(
         &self,

@@ -33,7 +33,11 @@ impl Vouchers {
         amount: Money,
         count: u32,
         expires: Time,
+        now: Time,
     ) -> Result<Vec<VoucherCode>, Error> {
+        if expires <= now {
+            return Err(Error::VouchersExpired { expires });
+        }
         if amount.is_zero() || !(1..=MAX_AT_ONCE).contains(&count) {
             return Err(Error::invalid(format_args!(
                 "make 1 to {MAX_AT_ONCE} vouchers at a time, each worth more than zero"

@@ -29,7 +29,7 @@ pub(crate) use self::authority::{AuthorityConfig, PassportsConfig, RegistrarConf
 pub(crate) use self::bank::{BankConfig, DisputesConfig, SelfServiceConfig};
 pub(crate) use self::issuer::{CampusConfig, IssuerConfig};
 use self::last_good::LastGood;
-pub use self::merchant::MerchantConfig;
+pub(crate) use self::merchant::MerchantConfig;
 pub(crate) use self::merchant::{SiteConfig, UpstreamUrl};
 pub(crate) use self::stamp::Stamp;
 

@@ -6,10 +6,18 @@ use obol_protocol::crypto::Digest;
 use obol_protocol::encoding::Invalid;
 use obol_protocol::trust::{Anchor, Certificate, RevocationList, Trust};
 use obol_transport::files::{self, FileError, InFile};
+use obol_transport::{Client, Clock};
 
 use super::{Config, TrustConfig};
 
 impl Config {
+    /// A client that calls other servers in the daemon's name. The daemon need not be running.
+    pub fn client(&self, clock: Clock) -> Result<Client, FileError> {
+        let identity = self.load_identity()?.into();
+        let trust = self.load_trust()?.into();
+        Ok(Client::new(identity, trust, self.limits.clone(), clock, None))
+    }
+
     /// Reads the anchors and their CRLs. For a CRL at a URL it reads the daemon's last copy.
     pub fn load_trust(&self) -> Result<Trust, FileError> {
         let mut anchors = Vec::new();

@@ -85,6 +85,13 @@ impl Roster {
         Ok(())
     }
 
+    /// The same as [`Self::add`], and returns the entry that it replaced if that was different.
+    pub async fn replace(&self, entry: &RosterEntry) -> Result<Option<RosterEntry>, Error> {
+        let earlier = self.find(&entry.member, &entry.group).await?;
+        self.add(entry).await?;
+        Ok(earlier.filter(|earlier| earlier != entry))
+    }
+
     /// Adds claims to an entry, which it makes if there is none, and returns the names of them all.
     pub(crate) async fn add_claims(
         &self,

@@ -18,6 +18,7 @@ mod checkout;
 mod cookies;
 mod credentials;
 mod delivery;
+mod estimate;
 mod folder;
 mod follow_ups;
 mod goods_stream;
@@ -36,6 +37,7 @@ mod refusals;
 mod setup;
 mod site;
 mod storefront;
+mod takings;
 mod unpaid;
 mod unpaid_posts;
 mod upstream;
@@ -53,8 +55,10 @@ use obol_protocol::refusal::Refusal;
 use obol_transport::Clock;
 
 pub use catalogue::{Catalogue, Listed};
+pub use estimate::{Estimate, RuleFinding, SupposedBuyer, SupposedMembership};
 pub(crate) use setup::Setup;
 pub use setup::load_catalogue;
+pub use takings::Takings;
 
 use self::banking::Banking;
 use self::checkout::Checkout;

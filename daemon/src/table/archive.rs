@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::{BufReader, Read, Seek, SeekFrom};
 
-use super::Fault;
+use super::error::Fault;
 
 const END_BYTES: usize = 22;
 const ENTRY_BYTES: usize = 46;

@@ -1,13 +1,11 @@
 //! Dates as people write them.
 
-use std::fmt;
-use std::str::FromStr;
-
 use jiff::ToSpan;
 use jiff::civil::{Date, date};
 use obol_protocol::encoding::Invalid;
 
-use super::quoted;
+use super::date_order::{DateOrder, ORDERS};
+use super::error::TableError;
 
 /// Each month in English, German, French and Spanish. Three letters or more of a name will do.
 const MONTHS: [&str; 12] = [
@@ -29,34 +27,6 @@ const MONTHS: [&str; 12] = [
 const FILLERS: &str = "monday tuesday wednesday thursday friday saturday sunday \
     mon tue tues wed thu thur thurs fri sat sun st nd rd th er t of de 年 月 日";
 
-/// The order of the numbers in a date such as 01/02/2030.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum DateOrder {
-    /// `dmy`.
-    DayFirst,
-    /// `mdy`.
-    MonthFirst,
-    /// `ymd`.
-    YearFirst,
-}
-
-const ORDERS: [DateOrder; 3] = [DateOrder::DayFirst, DateOrder::MonthFirst, DateOrder::YearFirst];
-
-impl FromStr for DateOrder {
-    type Err = Invalid;
-
-    fn from_str(text: &str) -> Result<Self, Invalid> {
-        let named = ORDERS.into_iter().find(|order| order.to_string().eq_ignore_ascii_case(text));
-        named.ok_or_else(|| Invalid::value(text, "a date order", "write dmy, mdy or ymd"))
-    }
-}
-
-impl fmt::Display for DateOrder {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(["dmy", "mdy", "ymd"][*self as usize])
-    }
-}
-
 /// Reads the dates of one column. `Table::dates` makes it.
 #[derive(Clone, Copy, Debug)]
 pub struct Dates {
@@ -68,15 +38,17 @@ pub struct Dates {
 
 impl Dates {
     /// The day as it is written. A time after it is dropped.
-    pub(crate) fn parse(&self, text: &str) -> Result<Date, Invalid> {
+    pub(crate) fn parse(&self, text: &str) -> Result<Date, TableError> {
         let readings = readings(text, self.from_1904);
         readings[self.order as usize].ok_or_else(|| {
             let why = match (readings.iter().any(Option::is_some), self.shown_on) {
                 (false, _) => "write a real day, with its year in full, as in 2030-06-30".into(),
                 (true, Some(line)) => format!("line {line} has the order {}", self.order),
-                (true, None) => format!("--date-order is {}", self.order),
+                (true, None) => {
+                    return TableError::DateInOtherOrder { text: text.into(), order: self.order };
+                }
             };
-            Invalid::value(text, "a date", why)
+            Invalid::value(text, "a date", why).into()
         })
     }
 }
@@ -86,10 +58,10 @@ pub(super) struct Inference {
     possible: Vec<DateOrder>,
     shown_on: Option<u64>,
     /// For each two orders, the first value that they read as different days.
-    disputes: Vec<Dispute>,
+    ambiguities: Vec<Ambiguity>,
 }
 
-struct Dispute {
+struct Ambiguity {
     line: u64,
     text: String,
     orders: [DateOrder; 2],
@@ -99,7 +71,7 @@ struct Dispute {
 impl Inference {
     pub(super) fn new(told: Option<DateOrder>) -> Self {
         let possible = told.map_or(ORDERS.to_vec(), |order| vec![order]);
-        Self { possible, shown_on: None, disputes: Vec::new() }
+        Self { possible, shown_on: None, ambiguities: Vec::new() }
     }
 
     pub(super) fn is_settled(&self) -> bool {
@@ -117,24 +89,24 @@ impl Inference {
             let orders = [ORDERS[one], ORDERS[other]];
             if let (Some(day), Some(other_day)) = (readings[one], readings[other])
                 && day != other_day
-                && self.disputes.iter().all(|known| known.orders != orders)
+                && self.ambiguities.iter().all(|known| known.orders != orders)
             {
                 let days = [day, other_day];
-                self.disputes.push(Dispute { line, text: text.into(), orders, days });
+                self.ambiguities.push(Ambiguity { line, text: text.into(), orders, days });
             }
         }
     }
 
-    pub(super) fn finish(self, from_1904: bool) -> Result<Dates, Invalid> {
-        let is_open = |it: &&Dispute| it.orders.iter().all(|order| self.possible.contains(order));
-        match self.disputes.iter().find(is_open) {
+    pub(super) fn finish(self, from_1904: bool) -> Result<Dates, TableError> {
+        let is_open = |it: &&Ambiguity| it.orders.iter().all(|order| self.possible.contains(order));
+        match self.ambiguities.iter().find(is_open) {
             None => Ok(Dates { order: self.possible[0], shown_on: self.shown_on, from_1904 }),
-            Some(Dispute { line, text, orders: [one, other], days: [day, other_day] }) => {
-                Err(Invalid(format!(
-                    "line {line}: the date {} is ambiguous, and no other row settles it\n  \
-                     give --date-order {one} for {day}, or --date-order {other} for {other_day}",
-                    quoted(text)
-                )))
+            Some(Ambiguity { line, text, orders: [one, other], days: [day, other_day] }) => {
+                Err(TableError::AmbiguousDate {
+                    line: *line,
+                    text: text.clone(),
+                    readings: [(*one, *day), (*other, *other_day)],
+                })
             }
         }
     }

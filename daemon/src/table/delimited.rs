@@ -9,8 +9,11 @@ use std::mem::take;
 
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use super::header::{Header, Wanted};
-use super::{Encoding, Fault, MAX_ROW_BYTES, Options, Records, Row, Separator};
+use super::encoding::Encoding;
+use super::error::{Fault, TableError};
+use super::header::{FileKind, Header, Wanted};
+use super::options::{Options, Separator};
+use super::row::{MAX_ROW_BYTES, Row, Rows};
 
 const COMMON_SEPARATORS: &[u8] = b",;\t|";
 
@@ -39,14 +42,14 @@ impl Delimited {
         let mut fault = None;
         for separator in candidates {
             text.separator = separator;
-            match wanted.search(text.records()?) {
+            match wanted.search(text.all_rows()?) {
                 Ok(header) => headers.extend(header.map(|header| (separator, header))),
                 Err(cause) => fault = fault.or(Some(cause)),
             }
         }
         let complete = headers.iter().filter(|(_, header)| header.is_complete());
         if complete.filter(|(_, header)| header.row.cells.len() > 1).count() > 1 {
-            return Err("it has more than one separator; choose with --separator".into());
+            return Err(TableError::SeveralSeparators.into());
         }
         let best = headers.into_iter().rev().max_by_key(|(_, header)| header.likeness());
         let (separator, header) = best.unzip();
@@ -54,10 +57,10 @@ impl Delimited {
             return Err(fault);
         }
         text.separator = separator.unwrap_or(b',');
-        Ok((text, Header::accept(header, "; if the cells run together, give --separator")?))
+        Ok((text, Header::accept(header, FileKind::Text)?))
     }
 
-    pub(super) fn records(&self) -> Result<Records<'_>, Fault> {
+    pub(super) fn all_rows(&self) -> Result<Rows<'_>, Fault> {
         let mut splitter =
             Splitter { bytes: self.text()?.bytes(), separator: self.separator, line: 1, last: 0 };
         Ok(Box::new(std::iter::from_fn(move || splitter.next_row().transpose())))
@@ -89,8 +92,8 @@ struct Splitter<R> {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Place {
-    CellStart,
+enum CellState {
+    Start,
     Bare,
     Quoted,
     AfterQuote,
@@ -102,21 +105,21 @@ impl<R: BufRead> Splitter<R> {
         let mut size = 0;
         let mut cells = Vec::new();
         let mut cell = Vec::new();
-        let mut place = Place::CellStart;
+        let mut state = CellState::Start;
         let unclosed = |line| format!("line {line} has a quote that is not closed").into();
         loop {
             let previous = self.last;
             let byte = self.next_byte()?;
             size += 1;
-            match (place, byte) {
-                (Place::Quoted, _) if byte.is_none() || size > MAX_ROW_BYTES => {
+            match (state, byte) {
+                (CellState::Quoted, _) if byte.is_none() || size > MAX_ROW_BYTES => {
                     return Err(unclosed(line));
                 }
                 _ if size > MAX_ROW_BYTES => {
                     return Err(format!("line {line} is longer than 1 MiB").into());
                 }
-                (Place::Quoted, Some(b'"')) => place = Place::AfterQuote,
-                (Place::Quoted, Some(byte)) => cell.push(byte),
+                (CellState::Quoted, Some(b'"')) => state = CellState::AfterQuote,
+                (CellState::Quoted, Some(byte)) => cell.push(byte),
                 (_, None | Some(b'\n')) => {
                     cells.push(String::from_utf8(take(&mut cell))?);
                     let row = Row::new(line, take(&mut cells));
@@ -125,31 +128,31 @@ impl<R: BufRead> Splitter<R> {
                     }
                     line = self.line;
                     size = 0;
-                    place = Place::CellStart;
+                    state = CellState::Start;
                 }
                 (_, Some(byte)) if byte == self.separator => {
                     cells.push(String::from_utf8(take(&mut cell))?);
-                    place = Place::CellStart;
+                    state = CellState::Start;
                 }
-                (Place::CellStart | Place::AfterQuote, Some(b' ' | b'\t')) => {}
-                (Place::CellStart, Some(b'"')) => place = Place::Quoted,
-                (Place::AfterQuote, Some(b'"')) if previous == b'"' => {
+                (CellState::Start | CellState::AfterQuote, Some(b' ' | b'\t')) => {}
+                (CellState::Start, Some(b'"')) => state = CellState::Quoted,
+                (CellState::AfterQuote, Some(b'"')) if previous == b'"' => {
                     cell.push(b'"');
-                    place = Place::Quoted;
+                    state = CellState::Quoted;
                 }
                 // What closed this quote was the opening of a cell on a later line.
-                (Place::AfterQuote, _) if cell.contains(&b'\n') => return Err(unclosed(line)),
+                (CellState::AfterQuote, _) if cell.contains(&b'\n') => return Err(unclosed(line)),
                 // The quotes were part of the text, as in: "Bob" Smith
-                (Place::AfterQuote, Some(byte)) => {
+                (CellState::AfterQuote, Some(byte)) => {
                     cell.insert(0, b'"');
                     cell.push(b'"');
                     cell.extend((previous != b'"').then_some(previous));
                     cell.push(byte);
-                    place = Place::Bare;
+                    state = CellState::Bare;
                 }
-                (Place::CellStart | Place::Bare, Some(byte)) => {
+                (CellState::Start | CellState::Bare, Some(byte)) => {
                     cell.push(byte);
-                    place = Place::Bare;
+                    state = CellState::Bare;
                 }
             }
         }

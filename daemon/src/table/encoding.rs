@@ -7,7 +7,7 @@ use std::str::FromStr;
 use encoding_rs::{DecoderResult, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use obol_protocol::encoding::Invalid;
 
-use super::Fault;
+use super::error::{Fault, TableError};
 
 /// A character encoding, by any of its labels in the WHATWG Encoding Standard.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,11 +44,9 @@ impl Encoding {
                 encoding.0.name()
             )
             .into()),
-            Some(line) => Err(format!(
-                "line {line} is not {}; save the file as UTF-8, or name its encoding with --encoding",
-                encoding.0.name()
-            )
-            .into()),
+            Some(line) => {
+                Err(TableError::OtherEncoding { line, encoding: encoding.0.name() }.into())
+            }
         }
     }
 

@@ -1,6 +1,8 @@
 //! Finding the row that names the columns.
 
-use super::{Fault, Heading, Records, Row, quoted};
+use super::error::{Fault, TableError, quoted};
+use super::options::Heading;
+use super::row::{Row, Rows};
 
 /// How many rows of titles may stand above the header.
 const MAX_TITLE_ROWS: usize = 100;
@@ -36,6 +38,13 @@ pub(super) struct Header {
     repeats: Option<usize>,
 }
 
+/// The kind of file that a header was looked for in.
+#[derive(PartialEq)]
+pub(super) enum FileKind {
+    Text,
+    Workbook,
+}
+
 impl Wanted {
     pub(super) fn new(columns: &[Column], headings: &[Heading]) -> Result<Self, Fault> {
         let spellings = |column: &Column| {
@@ -46,8 +55,8 @@ impl Wanted {
         for Heading { column: name, heading } in headings {
             let Some((column, spellings)) = wanted.iter_mut().find(|(it, _)| it.name == name)
             else {
-                let names: Vec<_> = columns.iter().map(|column| column.name).collect();
-                return Err(format!("--column takes {}, not {name:?}", names.join(", ")).into());
+                let known = columns.iter().map(|column| column.name).collect();
+                return Err(TableError::UnknownColumn { name: name.clone(), known }.into());
             };
             column.required = true;
             *spellings = vec![letters(heading)];
@@ -56,9 +65,9 @@ impl Wanted {
     }
 
     /// The header or, failing that, the row most like one. With no rows there is neither.
-    pub(super) fn search(&self, records: Records<'_>) -> Result<Option<Header>, Fault> {
+    pub(super) fn search(&self, rows: Rows<'_>) -> Result<Option<Header>, Fault> {
         let mut closest: Option<Header> = None;
-        for row in records.take(MAX_TITLE_ROWS + 1) {
+        for row in rows.take(MAX_TITLE_ROWS + 1) {
             let header = self.compare(row?);
             if header.is_complete() {
                 return Ok(Some(header));
@@ -74,8 +83,8 @@ impl Wanted {
         let headings: Vec<_> = row.cells.iter().map(|cell| letters(cell)).collect();
         let mut header = Header { row, found: Vec::new(), lacks: None, repeats: None };
         for (column, spellings) in &self.0 {
-            let place = |spelling: &String| headings.iter().position(|it| it == spelling);
-            match spellings.iter().filter(|it| !it.is_empty()).find_map(place) {
+            let position = |spelling: &String| headings.iter().position(|it| it == spelling);
+            match spellings.iter().filter(|it| !it.is_empty()).find_map(position) {
                 Some(at) => {
                     header.found.push((column.name, at));
                     if headings[at + 1..].contains(&headings[at]) {
@@ -92,17 +101,13 @@ impl Wanted {
 
 impl Header {
     /// Takes the best row that a search found, or says why it is no header.
-    pub(super) fn accept(best: Option<Self>, advice: &str) -> Result<Self, Fault> {
+    pub(super) fn accept(best: Option<Self>, kind: FileKind) -> Result<Self, Fault> {
         let header = best.ok_or("it is empty")?;
         let Row { line, cells, .. } = &header.row;
         if let Some(name) = header.lacks {
-            let seen: Vec<_> = cells.iter().take(12).map(|cell| quoted(cell)).collect();
-            return Err(format!(
-                "it has no \"{name}\" column: line {line} has {}\n  \
-                 correct the heading, or name it with --column {name}=HEADING{advice}",
-                seen.join(", ")
-            )
-            .into());
+            let cells = cells.iter().take(12).cloned().collect();
+            let is_text = kind == FileKind::Text;
+            return Err(TableError::MissingColumn { name, line: *line, cells, is_text }.into());
         }
         match header.repeats {
             Some(at) => Err(format!("line {line} has two columns {}", quoted(&cells[at])).into()),

@@ -1,20 +1,21 @@
 //! Tables as spreadsheets save them: CSV, TSV and xlsx, read one row at a time.
 //!
 //! `Table::open` works out the format, the encoding, the separator and the sheet, and finds the
-//! header below any title rows. Where a file can be read in two ways, the error names the flag
-//! that settles it; each such flag is a field of [`Options`].
+//! header below any title rows. Where a file can be read in two ways, the error is a
+//! [`TableError`], and a field of [`Options`] settles it.
 //!
 //! ```ignore
 //! const COLUMNS: &[Column] =
 //!     &[Column::required("amount", &["credit"]), Column::optional("date", &["booking date"])];
 //!
 //! let mut table = Table::open(path, &options, COLUMNS)?;
-//! let (amount, date) = (table.position("amount"), table.position("date"));
+//! let amount = table.position("amount");
+//! let date = table.position("date");
 //! let dates = table.dates(date)?; // The order of day and month, from the whole column.
 //! let mut bad = BadRows::default();
 //! for row in table.rows()? {
 //!     let row = row?;
-//!     let parsed = row.check_width().and_then(|()| dates.parse(row.cell(date)));
+//!     let parsed = dates.parse(row.cell(date));
 //!     match parsed {
 //!         Ok(day) => record(day, row.cell(amount)),
 //!         Err(cause) => bad.add(row.line, cause),
@@ -25,11 +26,14 @@
 
 mod archive;
 mod bad_rows;
+mod date_order;
 mod dates;
 mod delimited;
 mod encoding;
+mod error;
 mod header;
 mod options;
+mod row;
 #[cfg(test)]
 mod tests;
 mod workbook;
@@ -38,56 +42,40 @@ use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::path::{Path, PathBuf};
 
-use obol_protocol::encoding::Invalid;
 use obol_transport::files::InFile;
 
 pub use self::bad_rows::BadRows;
-pub use self::dates::{DateOrder, Dates};
+pub use self::date_order::DateOrder;
+pub use self::dates::Dates;
 use self::delimited::Delimited;
 pub use self::encoding::Encoding;
+use self::error::Fault;
+pub use self::error::TableError;
 pub use self::header::Column;
 use self::header::Header;
 pub use self::options::{Heading, Options, Separator};
+pub use self::row::Row;
 use self::workbook::Workbook;
 use crate::Error;
-
-/// What is wrong with a file, before its name is added.
-type Fault = Box<dyn std::error::Error + Send + Sync>;
-
-/// Every row of a file that is not blank, the header and titles included.
-type Records<'a> = Box<dyn Iterator<Item = Result<Row, Fault>> + Send + 'a>;
-
-/// The most text in one row. It stops an unclosed quote from taking in the rest of the file.
-const MAX_ROW_BYTES: usize = 1 << 20;
 
 /// An open file whose header has been found. Reading it blocks.
 pub struct Table {
     path: PathBuf,
-    source: Source,
+    format: Format,
     header: Header,
     date_order: Option<DateOrder>,
 }
 
-enum Source {
+enum Format {
     Delimited(Delimited),
     Workbook(Box<Workbook>),
-}
-
-/// One row that is not blank.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Row {
-    /// The line on which it begins, or its number in the sheet. The first is 1.
-    pub line: u64,
-    cells: Vec<String>,
-    /// The first cell that holds something and has no heading.
-    stray: Option<usize>,
 }
 
 impl Table {
     /// Opens a file and finds the first row that has every required column.
     pub(crate) fn open(path: &Path, options: &Options, columns: &[Column]) -> Result<Self, Error> {
-        let (source, header) = Source::open(path, options, columns).in_file(path)?;
-        Ok(Self { path: path.into(), source, header, date_order: options.date_order })
+        let (format, header) = Format::open(path, options, columns).in_file(path)?;
+        Ok(Self { path: path.into(), format, header, date_order: options.date_order })
     }
 
     /// Where the [`Column`] of this name is, if the file has it.
@@ -107,12 +95,12 @@ impl Table {
 
     /// Whether the file was read as Windows-1252 only because it is not UTF-8.
     pub(crate) fn assumed_code_page(&self) -> bool {
-        matches!(&self.source, Source::Delimited(text) if text.assumed_code_page)
+        matches!(&self.format, Format::Delimited(text) if text.assumed_code_page)
     }
 
     /// Reads ahead to learn how a column writes its dates, and refuses one that is ambiguous.
     pub(crate) fn dates(&mut self, position: Option<usize>) -> Result<Dates, Error> {
-        let from_1904 = matches!(&self.source, Source::Workbook(book) if book.counts_from_1904());
+        let from_1904 = matches!(&self.format, Format::Workbook(book) if book.counts_from_1904());
         let mut inference = dates::Inference::new(self.date_order);
         if position.is_some() && !inference.is_settled() {
             for row in self.rows()? {
@@ -130,14 +118,14 @@ impl Table {
     pub(crate) fn rows(
         &mut self,
     ) -> Result<impl Iterator<Item = Result<Row, Error>> + Send, Error> {
-        let Self { path, source, header, .. } = self;
-        let records = match source {
-            Source::Delimited(text) => text.records(),
-            Source::Workbook(book) => book.records(),
+        let Self { path, format, header, .. } = self;
+        let all_rows = match format {
+            Format::Delimited(text) => text.all_rows(),
+            Format::Workbook(book) => book.all_rows(),
         };
         let path = &*path;
         let header = &header.row;
-        let below = records
+        let below = all_rows
             .in_file(path)?
             .skip_while(|row| row.as_ref().is_ok_and(|row| row.line <= header.line));
         Ok(below.map(|row| {
@@ -149,7 +137,7 @@ impl Table {
     }
 }
 
-impl Source {
+impl Format {
     fn open(path: &Path, options: &Options, columns: &[Column]) -> Result<(Self, Header), Fault> {
         let wanted = header::Wanted::new(columns, &options.headings)?;
         let mut file = open_within(path, options.max_bytes)?;
@@ -164,7 +152,7 @@ impl Source {
             [0xd0, 0xcf, 0x11, 0xe0, ..] => {
                 Err("it is an old .xls workbook or has a password; save it as xlsx or CSV".into())
             }
-            _ if options.sheet.is_some() => Err("it is not a workbook; leave out --sheet".into()),
+            _ if options.sheet.is_some() => Err(TableError::NotAWorkbook.into()),
             _ => {
                 let (text, header) = Delimited::open(file, &start, options, &wanted)?;
                 Ok((Self::Delimited(text), header))
@@ -183,46 +171,7 @@ fn open_within(path: &Path, max_bytes: u64) -> Result<File, Fault> {
         file = copy;
     }
     if file.metadata()?.len() > max_bytes {
-        return Err(
-            format!("it is larger than the limit of {max_bytes} bytes (--max-bytes)").into()
-        );
+        return Err(TableError::TooLarge { max_bytes }.into());
     }
     Ok(file)
-}
-
-impl Row {
-    /// A row with its cells trimmed, unless nothing is left of them.
-    fn new(line: u64, mut cells: Vec<String>) -> Option<Self> {
-        let is_padding = |c: char| c.is_whitespace() || "\u{200b}\u{feff}\u{1a}".contains(c);
-        for cell in &mut cells {
-            let trimmed = cell.trim_matches(is_padding);
-            if trimmed.len() < cell.len() {
-                *cell = trimmed.into();
-            }
-        }
-        cells.truncate(cells.iter().rposition(|cell| !cell.is_empty())? + 1);
-        Some(Self { line, cells, stray: None })
-    }
-
-    /// The trimmed text at a position. It is empty where the row or the file has no such column.
-    ///
-    /// A workbook's dates come as `YYYY-MM-DD`, and its numbers with a decimal point.
-    pub(crate) fn cell(&self, position: impl Into<Option<usize>>) -> &str {
-        position.into().and_then(|at| self.cells.get(at)).map_or("", String::as_str)
-    }
-
-    /// Refuses a row with a value under no heading, which is how an unquoted separator shows.
-    pub(crate) fn check_width(&self) -> Result<(), Invalid> {
-        let Some(at) = self.stray else { return Ok(()) };
-        Err(Invalid(format!(
-            "column {} holds {} but has no heading; name the column, or quote a value that holds the separator",
-            at + 1,
-            quoted(self.cell(at))
-        )))
-    }
-}
-
-/// The start of a file's text, made safe to print.
-fn quoted(text: &str) -> String {
-    format!("{:?}", text.chars().take(60).collect::<String>())
 }

@@ -4,22 +4,23 @@ use std::str::FromStr;
 
 use obol_protocol::encoding::Invalid;
 
-use super::{DateOrder, Encoding};
+use super::date_order::DateOrder;
+use super::encoding::Encoding;
 
 /// How to read a table. Whatever is left out is worked out from the file.
 #[derive(Clone, Debug)]
 pub struct Options {
-    /// `--encoding`. A byte-order mark overrides it.
+    /// The encoding of a text file. A byte-order mark overrides it.
     pub encoding: Option<Encoding>,
-    /// `--separator`.
+    /// The mark between the cells of a text file.
     pub separator: Option<Separator>,
-    /// `--date-order`.
+    /// How to read a date such as 01/02/2030.
     pub date_order: Option<DateOrder>,
-    /// `--sheet`.
+    /// The name of a workbook's sheet.
     pub sheet: Option<String>,
-    /// `--column`.
+    /// The headings of the columns that the file calls something else.
     pub headings: Vec<Heading>,
-    /// `--max-bytes`: the size of the file, and of a workbook once it is unpacked.
+    /// The limit on the size of the file, and of a workbook once it is unpacked.
     pub max_bytes: u64,
 }
 

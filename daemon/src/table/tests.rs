@@ -1,3 +1,6 @@
+use jiff::civil::date;
+
+use super::row::MAX_ROW_BYTES;
 use super::*;
 
 const COLUMNS: &[Column] = &[
@@ -7,39 +10,42 @@ const COLUMNS: &[Column] = &[
 ];
 
 /// Each row as `line:name|note|day`.
-fn read_with(bytes: impl AsRef<[u8]>, options: &Options) -> Result<Vec<String>, String> {
+fn read_with(bytes: impl AsRef<[u8]>, options: &Options) -> Result<Vec<String>, Error> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, bytes).unwrap();
-    let read = || -> Result<_, Error> {
-        let mut table = Table::open(file.path(), options, COLUMNS)?;
-        let [name, note, day] = ["name", "note", "day"].map(|name| table.position(name));
-        let dates = table.dates(day)?;
-        let describe = |row: Result<Row, Error>| {
-            let row = row?;
-            row.check_width()?;
-            let day = day.map(|at| dates.parse(row.cell(at))).transpose()?;
-            let day = day.map_or(String::new(), |day| day.to_string());
-            Ok(format!("{}:{}|{}|{day}", row.line, row.cell(name), row.cell(note)))
-        };
-        table.rows()?.map(describe).collect()
+    let mut table = Table::open(file.path(), options, COLUMNS)?;
+    let [name, note, day] = ["name", "note", "day"].map(|name| table.position(name));
+    let dates = table.dates(day)?;
+    let describe = |row: Result<Row, Error>| {
+        let row = row?;
+        row.check_width()?;
+        let day = day.map(|at| dates.parse(row.cell(at))).transpose().in_file(file.path())?;
+        let day = day.map_or(String::new(), |day| day.to_string());
+        Ok(format!("{}:{}|{}|{day}", row.line, row.cell(name), row.cell(note)))
     };
-    read().map_err(|error| error.to_string())
+    table.rows()?.map(describe).collect()
 }
 
-fn read(bytes: impl AsRef<[u8]>) -> Result<Vec<String>, String> {
+fn read(bytes: impl AsRef<[u8]>) -> Result<Vec<String>, Error> {
     read_with(bytes, &Options::default())
 }
 
-fn days(column: &[&str], date_order: Option<DateOrder>) -> Result<Vec<String>, String> {
+fn days(column: &[&str], date_order: Option<DateOrder>) -> Result<Vec<String>, Error> {
     let file = format!("name;note;day\n;;{}", column.join("\n;;"));
     let rows = read_with(file, &Options { date_order, ..Options::default() })?;
     Ok(rows.iter().map(|row| row.rsplit('|').next().unwrap().into()).collect())
 }
 
 #[track_caller]
-fn refused(result: Result<Vec<String>, String>, cause: &str) {
-    let message = result.unwrap_err();
+fn refused(result: Result<Vec<String>, Error>, cause: &str) {
+    let message = result.unwrap_err().to_string();
     assert!(message.contains(cause), "{message}");
+}
+
+#[track_caller]
+fn cause(result: Result<Vec<String>, Error>) -> TableError {
+    let Err(Error::File(error)) = result else { panic!("{result:?}") };
+    *error.cause.downcast().unwrap()
 }
 
 #[test]
@@ -78,7 +84,10 @@ fn lines_are_counted_through_titles_blanks_and_quoted_line_ends() {
 #[test]
 fn a_separator_can_be_declared_or_given() {
     assert_eq!(read("sep=^\nname^note\na^b").unwrap(), ["3:a|b|"]);
-    refused(read("name^note\na^b"), "--separator");
+    assert!(matches!(
+        cause(read("name^note\na^b")),
+        TableError::MissingColumn { is_text: true, .. }
+    ));
     let both = "name,note,;name;note\na,b";
     refused(read(both), "more than one separator");
     let comma = Options { separator: "comma".parse().ok(), ..Options::default() };
@@ -121,16 +130,24 @@ fn the_order_comes_from_the_whole_column_or_is_asked_for() {
     assert_eq!(days(&["01/02/2030", "02/13/2030"], None).unwrap()[0], "2030-01-02");
     assert_eq!(days(&["02/02/2030"], None).unwrap(), ["2030-02-02"]);
     refused(days(&["2030-01-01", "01/02/2030"], None), "line 3: the date \"01/02/2030\" is ambig");
-    refused(days(&["30/06/27"], None), "--date-order ymd for 2030-06-27");
+    let readings =
+        [(DateOrder::DayFirst, date(2027, 6, 30)), (DateOrder::YearFirst, date(2030, 6, 27))];
+    assert_eq!(
+        cause(days(&["30/06/27"], None)),
+        TableError::AmbiguousDate { line: 2, text: "30/06/27".into(), readings }
+    );
     refused(days(&["13/02/2030", "02/13/2030"], None), "line 2 has the order dmy");
     assert_eq!(days(&["01/02/2030"], "mdy".parse().ok()).unwrap(), ["2030-01-02"]);
-    refused(days(&["13/02/2030"], "mdy".parse().ok()), "--date-order is mdy");
+    assert_eq!(
+        cause(days(&["13/02/2030"], "mdy".parse().ok())),
+        TableError::DateInOtherOrder { text: "13/02/2030".into(), order: DateOrder::MonthFirst }
+    );
 }
 
 #[test]
 fn a_file_past_the_limit_or_of_another_kind_is_refused() {
     let small = Options { max_bytes: 8, ..Options::default() };
-    refused(read_with("name,note", &small), "limit of 8 bytes (--max-bytes)");
+    assert_eq!(cause(read_with("name,note", &small)), TableError::TooLarge { max_bytes: 8 });
     refused(read(b"\xd0\xcf\x11\xe0"), "old .xls");
     refused(read(b"PK\x03\x04 cut short"), "damaged or incomplete");
 }

@@ -6,8 +6,11 @@ use std::mem::take;
 
 use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx};
 
-use super::header::{Header, Wanted};
-use super::{Fault, MAX_ROW_BYTES, Options, Records, Row, archive, quoted};
+use super::archive;
+use super::error::{Fault, TableError, quoted};
+use super::header::{FileKind, Header, Wanted};
+use super::options::Options;
+use super::row::{MAX_ROW_BYTES, Row, Rows};
 
 /// Excel's own limit.
 const MAX_COLUMNS: usize = 16_384;
@@ -24,13 +27,10 @@ impl Workbook {
         options: &Options,
         wanted: &Wanted,
     ) -> Result<(Self, Header), Fault> {
-        let unpacked = archive::unpacked_bytes(&file)?;
-        let limit = options.max_bytes;
-        if unpacked > limit {
-            return Err(format!(
-                "it unpacks to {unpacked} bytes, over the limit of {limit} (--max-bytes)"
-            )
-            .into());
+        let unpacked_bytes = archive::unpacked_bytes(&file)?;
+        let max_bytes = options.max_bytes;
+        if unpacked_bytes > max_bytes {
+            return Err(TableError::UnpacksTooLarge { unpacked_bytes, max_bytes }.into());
         }
         file.rewind()?;
         let book = Xlsx::new(BufReader::new(file))
@@ -40,30 +40,29 @@ impl Workbook {
         let mut fault = None;
         for sheet in workbook.candidates(options.sheet.as_deref())? {
             workbook.sheet.clone_from(&sheet);
-            match wanted.search(workbook.records()?) {
+            match wanted.search(workbook.all_rows()?) {
                 Ok(header) => headers.extend(header.map(|header| (sheet, header))),
                 Err(cause) => fault = fault.or(Some(format!("sheet {}: {cause}", quoted(&sheet)))),
             }
         }
         let complete = headers.iter().filter(|(_, header)| header.is_complete());
-        let names: Vec<_> = complete.map(|(sheet, _)| quoted(sheet)).collect();
+        let names: Vec<_> = complete.map(|(sheet, _)| sheet.clone()).collect();
         if let Some(fault) = fault.filter(|_| names.is_empty()) {
             return Err(fault.into());
         }
         if names.len() > 1 {
-            let names = names.join(", ");
-            return Err(format!("the sheets {names} all fit; choose one with --sheet").into());
+            return Err(TableError::SeveralSheets(names).into());
         }
         let (sheet, header) = headers.into_iter().max_by_key(|(_, it)| it.likeness()).unzip();
         workbook.sheet = sheet.unwrap_or_default();
-        Ok((workbook, Header::accept(header, "")?))
+        Ok((workbook, Header::accept(header, FileKind::Workbook)?))
     }
 
     pub(super) fn counts_from_1904(&self) -> bool {
         self.book.has_1904_epoch()
     }
 
-    pub(super) fn records(&mut self) -> Result<Records<'_>, Fault> {
+    pub(super) fn all_rows(&mut self) -> Result<Rows<'_>, Fault> {
         let mut reader = self.book.worksheet_cells_reader(&self.sheet)?;
         let mut line = 0;
         let mut cells = Vec::new();

@@ -12,6 +12,7 @@ use obol_transport::Clock;
 use obol_transport::files::{self, Access};
 
 use crate::ccache::{cache_path, read_cache};
+use crate::operator_advice::with_advice;
 use crate::terminal::tell;
 use crate::wallet::{Location, Password};
 
@@ -74,23 +75,10 @@ impl Ticket {
 impl Keytab {
     pub(crate) async fn run(self) -> Result<()> {
         let config = Config::load(&self.config)?;
-        let now = Clock::system().now();
-        let keytab = obol_daemon::keytab(&config, now).await?;
-        if self.out.metadata().is_ok_and(|found| found.len() > 0) {
-            let is_ours = |held: obol_protocol::kerberos::Keytab| {
-                held.0.iter().all(|entry| entry.service.parts() == keytab.0[0].service.parts())
-            };
-            if !obol_protocol::kerberos::Keytab::read(&files::read(&self.out)?).is_ok_and(is_ours) {
-                bail!(
-                    "{}: it holds something other than this daemon's keys\n  name another file with --out",
-                    self.out.display()
-                );
-            }
-        }
-        files::replace(&self.out, &keytab.to_bytes(now), Access::Private)?;
+        let written = obol_daemon::write_keytab(&config, &self.out, Clock::system().now()).await;
+        let service = written.map_err(|error| with_advice(error.into()))?;
         tell(format_args!(
-            "Wrote the keys of {}. They cover the tickets issued until the end of tomorrow, UTC.",
-            keytab.0[0].service
+            "Wrote the keys of {service}. They cover the tickets issued until the end of tomorrow, UTC."
         ));
         Ok(())
     }

@@ -13,6 +13,7 @@ mod kerberos;
 mod library;
 mod manual;
 mod merchant;
+mod operator_advice;
 mod output;
 mod passport;
 mod proxy;

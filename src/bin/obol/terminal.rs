@@ -127,12 +127,3 @@ pub(crate) fn new_password(
     }
     Ok(chosen)
 }
-
-/// Warns if the daemon of this configuration would not know the name.
-pub(crate) fn doubt(config: &Path, name: &obol_protocol::name::Name) -> Result<()> {
-    obol_daemon::Config::load(config)?
-        .warning_about(name)
-        .iter()
-        .for_each(|why| tell(format_args!("warning: {why}")));
-    Ok(())
-}

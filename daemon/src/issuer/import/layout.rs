@@ -5,8 +5,9 @@ use obol_protocol::encoding::Invalid;
 use obol_protocol::name::ClaimName;
 use obol_protocol::text::Text;
 
+use super::error::RosterError;
 use crate::issuer::RosterEntry;
-use crate::table::{Column, Dates, Row, Table};
+use crate::table::{Column, Dates, Row, Table, TableError};
 
 pub(super) const COLUMNS: &[Column] = &[
     Column::required("member", &[]),
@@ -39,8 +40,9 @@ impl Layout {
         table: &Table,
         claim_columns: &[String],
         skip_columns: &[String],
-    ) -> Result<Self, Invalid> {
-        let refuse = |why| Invalid(format!("line {}: {why}", table.header_line()));
+    ) -> Result<Self, RosterError> {
+        let line = table.header_line();
+        let refuse = |why| Invalid(format!("line {line}: {why}")).into();
         let is_among = |names: &[String], heading| names.iter().any(|name| same(name, heading));
         for name in claim_columns.iter().chain(skip_columns) {
             if !table.other_columns().any(|(_, heading)| same(name, heading)) {
@@ -52,17 +54,14 @@ impl Layout {
             if is_among(skip_columns, heading) {
                 continue;
             }
-            if let Some(limit) = resembled_limit(table, heading)
+            if let Some(column) = resembled_limit(table, heading)
                 && !is_among(claim_columns, heading)
             {
-                return Err(refuse(format!(
-                    "the column {heading:?} looks like \"{limit}\"\n  \
-                     give --column {limit}={heading:?} if it is, or --claim-column {heading:?} if it is a claim"
-                )));
+                return Err(RosterError::LooksLikeLimit { line, heading: heading.into(), column });
             }
-            let name: ClaimName = one_line(heading).parse().map_err(|cause| {
-                refuse(format!("{cause}\n  rename the column, or leave it out with --skip-column"))
-            })?;
+            let name: ClaimName = one_line(heading)
+                .parse()
+                .map_err(|source| RosterError::BadClaimName { line, source })?;
             if claims.iter().any(|(_, earlier)| *earlier == name) {
                 return Err(refuse(format!("two columns are named \"{name}\"")));
             }
@@ -73,7 +72,7 @@ impl Layout {
         Ok(Self { member, group, until, accounts, claims })
     }
 
-    pub(super) fn entry(&self, row: &Row, dates: &Dates) -> Result<RosterEntry, Invalid> {
+    pub(super) fn entry(&self, row: &Row, dates: &Dates) -> Result<RosterEntry, TableError> {
         row.check_width()?;
         let required = |at, name| match row.cell(at) {
             "" => Err(Invalid(format!("the {name} is missing"))),
@@ -92,7 +91,8 @@ impl Layout {
                 .collect::<Result<_, _>>()?,
             claims: self.claims(row)?,
         };
-        entry.check().map(|()| entry)
+        entry.check()?;
+        Ok(entry)
     }
 
     pub(super) fn claim_names(&self) -> Vec<String> {

@@ -1,6 +1,7 @@
 //! Importing a roster from a spreadsheet, all at once or not at all.
 
 mod changes;
+mod error;
 mod layout;
 mod staging;
 
@@ -9,6 +10,7 @@ use std::path::Path;
 use obol_transport::files::InFile;
 
 pub use self::changes::RosterChanges;
+pub use self::error::RosterError;
 use self::layout::Layout;
 use self::staging::Staging;
 use super::roster::Roster;
@@ -51,7 +53,7 @@ impl RosterImport {
         bad.finish(path)?;
         let counts = staging.compare(self.replace).await?;
         if self.replace && counts.added + counts.changed + counts.unchanged == 0 {
-            return Err("it has no members, so --replace would empty the roster").in_file(path)?;
+            return Err(RosterError::WouldEmptyRoster).in_file(path)?;
         }
         if !self.dry_run {
             staging.apply(self.replace).await?;

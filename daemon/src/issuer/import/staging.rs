@@ -92,7 +92,7 @@ impl Staging {
         while let Some((line, first, member, group)) = found.try_next().await? {
             bad.add(
                 line.unsigned_abs(),
-                format_args!("line {first} also puts {member} in \"{group}\", with other details"),
+                format!("line {first} also puts {member} in \"{group}\", with other details"),
             );
         }
         drop(found);

@@ -5,12 +5,13 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::{Args, Subcommand};
 use obol_daemon::Config;
+use obol_daemon::authority::Registry;
 use obol_protocol::address::ServerUrl;
 use obol_protocol::crypto::Recipient;
 use obol_protocol::enrolment::{ProvisionRequest, Provisioned, Step};
-use obol_protocol::name::{ClaimName, ServerName};
+use obol_protocol::name::ClaimName;
 use obol_protocol::text::Text;
-use obol_transport::{Client, Clock};
+use obol_transport::Clock;
 
 use crate::terminal::{parse_claim, print, tell};
 
@@ -55,18 +56,16 @@ impl Registrar {
         let Self::Invite { config, authority, round } = self;
         let config = Config::load(&config)?;
         let request = round.into_request(None)?;
-        let identity = config.load_identity()?.into();
-        let trust = config.load_trust()?.into();
-        let client = Client::new(identity, trust, config.limits.clone(), Clock::system(), None);
+        let client = config.client(Clock::system())?;
         report(&request, client.call(&authority, &request).await?)
     }
 }
 
 impl Round {
-    pub(super) fn into_request(self, realm: Option<&ServerName>) -> Result<ProvisionRequest> {
-        let name = match realm.filter(|_| !self.name.contains('@')) {
-            Some(realm) => format!("{}@{realm}", self.name),
-            None => self.name,
+    pub(super) fn into_request(self, registry: Option<&Registry>) -> Result<ProvisionRequest> {
+        let name = match registry {
+            Some(registry) => registry.person_named(&self.name)?,
+            None => self.name.parse()?,
         };
         let step = if self.continues {
             Step::Continue
@@ -74,7 +73,7 @@ impl Round {
             self.request.map_or(Step::Invite, Step::Answer)
         };
         Ok(ProvisionRequest {
-            name: name.parse()?,
+            name,
             attributes: self.attributes.into_iter().collect(),
             step,
             more: self.more,

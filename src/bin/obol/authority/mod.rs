@@ -14,7 +14,8 @@ use obol_protocol::name::{Name, ServerName};
 use obol_protocol::trust::Role;
 use obol_transport::{Clock, files};
 
-use crate::terminal::{doubt, tell};
+use crate::operator_advice::{warn_if_untrusted, with_advice};
+use crate::terminal::tell;
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
@@ -93,6 +94,10 @@ pub(crate) enum Command {
 
 impl Command {
     pub(crate) async fn run(self) -> Result<()> {
+        self.carry_out().await.map_err(with_advice)
+    }
+
+    async fn carry_out(self) -> Result<()> {
         let now = Clock::system().now();
         match self {
             Self::Init { dir, realm, url, key_type, under: Some(parent), name: Some(name) } => {
@@ -118,12 +123,7 @@ impl Command {
             Self::Issue { dir, role, name, out, key_type, csr, days: count } => {
                 let registry = Registry::open(&dir).await?;
                 let realm = registry.realm();
-                let name: Name = if role == Role::Person && !name.contains('@') {
-                    format!("{name}@{realm}")
-                } else {
-                    name
-                }
-                .parse()?;
+                let name = registry.name_for(role, &name)?;
                 let application =
                     Application { role, name: name.clone(), key_type, lifetime: days(count) };
                 let prefix = out.display();
@@ -142,7 +142,7 @@ impl Command {
                     "Certified {name} until {}: {written}",
                     certificate.validity()?.1
                 ));
-                if matches!(&name, Name::Person(person) if person.realm() != realm.as_str()) {
+                if registry.is_outside_realm(&name) {
                     tell(format_args!(
                         "warning: that is outside {realm}, so servers may not take this authority's word for it"
                     ));
@@ -150,9 +150,9 @@ impl Command {
             }
             Self::Invite { dir, round } => {
                 let registry = Registry::open(&dir).await?;
-                let request = round.into_request(Some(registry.realm()))?;
+                let request = round.into_request(Some(&registry))?;
                 let config = dir.join(CONFIG_FILE);
-                doubt(&config, &request.name.clone().into())?;
+                warn_if_untrusted(&config, &request.name.clone().into())?;
                 if !registry.invitations.names_a_bank() {
                     tell(
                         "note: [authority] has no bank, so tell her which one to name when she enrols",

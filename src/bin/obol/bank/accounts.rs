@@ -12,7 +12,8 @@ use obol_protocol::payment::StatementLine;
 use serde_json::json;
 
 use super::{now, open};
-use crate::terminal::{doubt, print, print_json, print_records, print_table, tell};
+use crate::operator_advice::warn_if_untrusted;
+use crate::terminal::{print, print_json, print_records, print_table, tell};
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
@@ -96,7 +97,7 @@ impl Command {
                 target: AccountArguments { config, account },
                 holder,
             }) => {
-                doubt(&config, &holder)?;
+                warn_if_untrusted(&config, &holder)?;
                 match open(&config).await?.accounts.open(&account, &holder).await? {
                     true => tell(format_args!("Opened {account} for {holder}.")),
                     false => tell(format_args!("{holder} already holds {account}.")),
@@ -107,7 +108,7 @@ impl Command {
                 cap,
                 per,
             } => {
-                doubt(&config, &holder)?;
+                warn_if_untrusted(&config, &holder)?;
                 let cap = cap.map(|amount| Cap { amount, per });
                 open(&config).await?.accounts.share(&account, &holder, cap, now()).await?;
                 let limit = cap.map_or("no cap".into(), describe_cap);
@@ -138,14 +139,12 @@ impl Command {
                 }
             }
             Self::Statement { target: AccountArguments { config, account }, json } => {
-                let books = open(&config).await?;
-                let mut page = books.statements.page(&account, None).await?;
-                let mut rows: Vec<_> = page.rows().collect();
-                while page.older.is_some() {
-                    page = books.statements.page(&account, page.older).await?;
-                    rows.extend(page.rows());
-                }
-                print_records(json, StatementLine::COLUMNS, rows)?;
+                let pages = open(&config).await?.statements.all_pages(&account).await?;
+                print_records(
+                    json,
+                    StatementLine::COLUMNS,
+                    pages.iter().flat_map(|page| page.rows()),
+                )?;
             }
             Self::Accounts { config, json } => {
                 match open(&config).await?.accounts.list(now()).await? {

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use clap::Subcommand;
 use jiff::civil::Date;
 use obol_daemon::bank::{Books, DecimalMark, DepositImport, ImportedDeposits, Payout};
@@ -12,7 +12,7 @@ use obol_protocol::time::Time;
 
 use super::accounts::AccountArguments;
 use super::{end_of, now, open};
-use crate::issuer::Reading;
+use crate::issuer::TableFlags;
 use crate::terminal::{print, print_json, print_records, tell};
 
 #[derive(Subcommand)]
@@ -49,7 +49,7 @@ pub(crate) enum Command {
         #[arg(long)]
         json: bool,
         #[command(flatten)]
-        reading: Reading,
+        table_flags: TableFlags,
     },
     /// Make single-use vouchers, and print their codes this once
     #[command(after_help = "Example:\n  \
@@ -111,9 +111,9 @@ impl Command {
                 tell(format_args!("{what} {account} holds {balance} {currency}."));
                 Ok(())
             }
-            Self::Import { config, file, decimal, dry_run, json, reading } => {
+            Self::Import { config, file, decimal, dry_run, json, table_flags } => {
                 let books = open(&config).await?;
-                let import = DepositImport { table: reading.into(), decimal, dry_run };
+                let import = DepositImport { table: table_flags.into(), decimal, dry_run };
                 let summary = import.run(&books.deposits, &file, now()).await?;
                 tell_if_dry(dry_run);
                 if json {
@@ -127,8 +127,8 @@ impl Command {
             }
             Self::Voucher { config, amount, count, until, json } => {
                 let expires = until.map_or(Ok(Time::NEVER), end_of)?;
-                ensure!(now() < expires, "the day given to --until is over");
-                let codes = open(&config).await?.vouchers.make(amount, count, expires).await?;
+                let codes =
+                    open(&config).await?.vouchers.make(amount, count, expires, now()).await?;
                 match json {
                     true => print_json(&codes),
                     false => codes.iter().try_for_each(|code| print(code.expose())),

@@ -4,13 +4,11 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::{Args, Subcommand};
-use obol_daemon::bank::{RuledDispute, VerifiedEvidence, verify_evidence};
-use obol_protocol::limits::Limits;
+use obol_daemon::bank::{RuledDispute, VerifiedEvidence, arbitrators_trust, verify_evidence};
 use obol_protocol::money::Money;
-use obol_protocol::name::{DomainPattern, Name, ServerName};
+use obol_protocol::name::{Name, ServerName};
 use obol_protocol::payment::{OrderId, Refund, RefundRequest, Ruling};
-use obol_protocol::trust::{Anchor, Trust};
-use obol_transport::files::{self, Access, InFile};
+use obol_transport::files::{self, Access};
 
 use super::{now, open};
 use crate::terminal::{cell, print, print_json, print_records, tell};
@@ -133,15 +131,7 @@ fn verify(
     anchor_files: &[PathBuf],
     output: Option<&Path>,
 ) -> Result<VerifiedEvidence> {
-    let mut anchors = Vec::new();
-    let anyone = || vec![DomainPattern::any()];
-    for path in anchor_files {
-        for certificate in files::read_certificates(path)? {
-            let anchor = Anchor::new(certificate).in_file(path)?;
-            anchors.push(anchor.for_realms(anyone()).for_servers(anyone()));
-        }
-    }
-    let trust = Trust::new(anchors, &Limits::default());
+    let trust = arbitrators_trust(anchor_files)?;
     let Some(output) = output else {
         return Ok(verify_evidence(file, &trust, &mut std::io::sink())?);
     };

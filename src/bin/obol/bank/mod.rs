@@ -18,6 +18,7 @@ use obol_transport::Clock;
 
 pub(crate) use self::devices::print_devices;
 pub(crate) use self::disputes::{RefundArguments, report_refund};
+use crate::operator_advice::with_advice;
 use crate::terminal::{print_json, tell};
 
 #[derive(Subcommand)]
@@ -44,6 +45,10 @@ pub(crate) enum Command {
 
 impl Command {
     pub(crate) async fn run(self) -> Result<()> {
+        self.carry_out().await.map_err(with_advice)
+    }
+
+    async fn carry_out(self) -> Result<()> {
         match self {
             Self::Accounts(command) => command.run().await,
             Self::Cash(command) => command.run().await,

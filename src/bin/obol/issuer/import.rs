@@ -6,7 +6,7 @@ use anyhow::Result;
 use clap::Args;
 use obol_daemon::issuer::import::{RosterChanges, RosterImport};
 
-use super::Reading;
+use super::TableFlags;
 use crate::terminal::{self, tell};
 
 #[derive(Args)]
@@ -31,15 +31,20 @@ pub(crate) struct Arguments {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    reading: Reading,
+    table_flags: TableFlags,
 }
 
 impl Arguments {
     pub(super) async fn run(self) -> Result<()> {
-        let Self { config, file, dry_run, replace, claim_columns, skip_columns, json, reading } =
+        let Self { config, file, dry_run, replace, claim_columns, skip_columns, json, table_flags } =
             self;
-        let import =
-            RosterImport { table: reading.into(), claim_columns, skip_columns, replace, dry_run };
+        let import = RosterImport {
+            table: table_flags.into(),
+            claim_columns,
+            skip_columns,
+            replace,
+            dry_run,
+        };
         let summary = import.run(&super::open(&config).await?, &file).await?;
         if summary.assumed_code_page {
             tell(

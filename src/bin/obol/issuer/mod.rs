@@ -1,7 +1,7 @@
 //! `obol issuer`.
 
 mod import;
-mod reading;
+mod table_flags;
 
 use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
@@ -17,8 +17,9 @@ use obol_protocol::credential::Claims;
 use obol_protocol::name::{Account, ClaimName, Group, Person};
 use obol_protocol::text::Text;
 
-pub(crate) use self::reading::Reading;
-use crate::terminal::{self, doubt, parse_claim, tell};
+pub(crate) use self::table_flags::TableFlags;
+use crate::operator_advice::{warn_if_untrusted, with_advice};
+use crate::terminal::{self, parse_claim, tell};
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
@@ -75,6 +76,10 @@ pub(crate) enum Command {
 
 impl Command {
     pub(crate) async fn run(self) -> Result<()> {
+        self.carry_out().await.map_err(with_advice)
+    }
+
+    async fn carry_out(self) -> Result<()> {
         match self {
             Self::Add { config, member, group, until, accounts, claims: pairs } => {
                 let mut claims = Claims::new();
@@ -85,11 +90,9 @@ impl Command {
                 }
                 let roster = open(&config).await?;
                 let accounts = accounts.into_iter().collect();
-                doubt(&config, &member.clone().into())?;
+                warn_if_untrusted(&config, &member.clone().into())?;
                 let entry = RosterEntry { member, group, until, accounts, claims };
-                let replaced =
-                    roster.find(&entry.member, &entry.group).await?.filter(|old| *old != entry);
-                roster.add(&entry).await?;
+                let replaced = roster.replace(&entry).await?;
                 replaced.iter().for_each(|old| tell(format_args!("Was: {}", describe(old))));
                 tell(format_args!("On the roster: {}", describe(&entry)));
             }

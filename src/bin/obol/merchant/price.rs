@@ -1,21 +1,17 @@
 //! `obol merchant price`.
 
 use std::path::PathBuf;
-use std::str::FromStr;
 
 use anyhow::Result;
 use clap::{Args, Subcommand};
 use obol_daemon::Config;
-use obol_daemon::merchant::{Listed, load_catalogue};
+use obol_daemon::merchant::{
+    Estimate, Listed, RuleFinding, SupposedBuyer, SupposedMembership, load_catalogue,
+};
 use obol_protocol::address::Product;
-use obol_protocol::credential::Claims;
 use obol_protocol::encoding::Invalid;
-use obol_protocol::money::Money;
-use obol_protocol::name::{ClaimName, CredentialType, Group, ServerName};
-use obol_protocol::offer::{Affiliation, CredentialFacts, Offer};
+use obol_protocol::name::{ClaimName, CredentialType};
 use obol_protocol::text::Text;
-use obol_transport::files::{self, InFile};
-use serde::Serialize;
 use serde_json::json;
 
 use crate::terminal::{parse_claim, print, print_json};
@@ -37,8 +33,8 @@ pub(crate) struct Price {
     /// The path that is asked for
     path: Product,
     /// A membership that the buyer shows, and the claims that she discloses
-    #[arg(long, value_name = "GROUP@ISSUER[,CLAIM=VALUE]...")]
-    member: Vec<Member>,
+    #[arg(long, value_name = "GROUP@ISSUER[,CLAIM=VALUE]...", value_parser = parse_membership)]
+    member: Vec<SupposedMembership>,
     /// The type of those credentials
     #[arg(long = "type", value_name = "URI", default_value_t)]
     kind: CredentialType,
@@ -53,56 +49,19 @@ pub(crate) struct Price {
     json: bool,
 }
 
-#[derive(Clone)]
-struct Member {
-    group: Group,
-    issuer: ServerName,
-    claims: Claims,
-}
-
-/// How one membership fares under one rule, or under none.
-#[derive(Serialize)]
-struct Finding {
-    member: String,
-    rule: Option<usize>,
-    requires: Option<String>,
-    off: Option<Money>,
-    why_not: Option<String>,
-}
-
 impl Command {
     pub(crate) async fn run(self) -> Result<()> {
         let Self::Price(Price { config, path, member, kind, assert, under, json }) = self;
         let config = Config::load(&config)?;
         let catalogue = load_catalogue(&config)?;
         let Listed { product, offer, position } = catalogue.find(&path)?;
-        let mut authorities = Vec::new();
-        for file in &under {
-            for authority in files::read_certificates(file)? {
-                authorities.push(authority.key_id().in_file(file)?);
-            }
-        }
-        let trusted = || config.trust.iter().flat_map(|trust| &trust.servers);
-        let own: Claims = assert.into_iter().collect();
-        let mut shown: Vec<_> = member
-            .iter()
-            .map(|Member { group, issuer, claims }| {
-                let is_named = trusted().any(|pattern| pattern.matches(issuer.as_str()));
-                let stated =
-                    Affiliation { issuer, is_named, authorities: &authorities, group, kind: &kind };
-                CredentialFacts { affiliation: Some(stated), claims, is_bound: false }
-            })
-            .collect();
-        shown.extend((!own.is_empty()).then_some(CredentialFacts {
-            affiliation: None,
-            claims: &own,
-            is_bound: false,
-        }));
-        let priced = offer.estimate(&shown, None).ok();
-        let counted = priced.as_ref().map_or(&[][..], |priced| &priced.rules);
-        let findings: Vec<_> =
-            (0..shown.len()).flat_map(|at| explain(offer, &shown[at], at, counted)).collect();
-        let price = priced.map(|priced| priced.price);
+        let buyer = SupposedBuyer {
+            memberships: member,
+            kind,
+            issuers_under: under,
+            asserted: assert.into_iter().collect(),
+        };
+        let Estimate { price, findings, .. } = buyer.estimate(offer, &config)?;
         if json {
             return print_json(&json!({
                 "product": product, "offer": position + 1, "path": offer.path, "public": offer.public,
@@ -113,7 +72,7 @@ impl Command {
         let terms =
             if offer.public { "public".into() } else { format!("list price {}", offer.list_price) };
         print(format_args!("{product} is under offer {} ({}): {terms}", position + 1, offer.path))?;
-        findings.iter().try_for_each(|finding| print(finding.line()))?;
+        findings.iter().try_for_each(|finding| print(describe(finding)))?;
         offer.grant.iter().try_for_each(|grant| print(format_args!("  it grants {grant}")))?;
         match price {
             Some(price) => print(format_args!("price {price}")),
@@ -122,68 +81,22 @@ impl Command {
     }
 }
 
-fn explain(
-    offer: &Offer,
-    facts: &CredentialFacts<'_>,
-    at: usize,
-    counted: &[(usize, usize)],
-) -> Vec<Finding> {
-    let member = facts
-        .affiliation
-        .map_or("her own word".into(), |stated| format!("{}@{}", stated.group, stated.issuer));
-    let rules = offer.rules_for(facts);
-    if rules.is_empty() {
-        let why = match facts.affiliation {
-            None => "no rule has self_asserted",
-            Some(stated) if stated.is_named => "no rule takes this issuer's word",
-            Some(_) => "no [[trust]] may name this issuer, and no rule has a CA above it",
-        };
-        return vec![Finding {
-            member,
-            rule: None,
-            requires: None,
-            off: None,
-            why_not: Some(why.into()),
-        }];
-    }
-    let finding = |position: usize| {
-        let rule = &offer.members()[position];
-        let why_not = (!counted.contains(&(position, at))).then(|| {
-            offer.obstacle(rule, facts).unwrap_or("it is met, but would not lower the price".into())
-        });
-        Finding {
-            member: member.clone(),
-            rule: Some(position + 1),
-            requires: Some(rule.requirement()),
-            off: why_not.is_none().then(|| rule.reduction(offer.list_price)),
-            why_not,
-        }
+fn describe(finding: &RuleFinding) -> String {
+    let rule = finding.rule.zip(finding.requires.as_ref());
+    let rule = rule.map(|(number, requires)| format!(", rule {number} ({requires})"));
+    let verdict = match &finding.why_not {
+        Some(why) => format!("does not count: {why}"),
+        None => format!("{} off", finding.off.unwrap_or_default()),
     };
-    rules.into_iter().map(finding).collect()
+    format!("  {}{}: {verdict}", finding.member, rule.unwrap_or_default())
 }
 
-impl Finding {
-    fn line(&self) -> String {
-        let rule = self.rule.zip(self.requires.as_ref());
-        let rule = rule.map(|(number, requires)| format!(", rule {number} ({requires})"));
-        let verdict = match &self.why_not {
-            Some(why) => format!("does not count: {why}"),
-            None => format!("{} off", self.off.unwrap_or_default()),
-        };
-        format!("  {}{}: {verdict}", self.member, rule.unwrap_or_default())
-    }
-}
-
-impl FromStr for Member {
-    type Err = Invalid;
-
-    fn from_str(text: &str) -> Result<Self, Invalid> {
-        let invalid =
-            || Invalid::value(text, "a membership", "write GROUP@ISSUER, then any ,CLAIM=VALUE");
-        let mut parts = text.split(',');
-        let (group, issuer) =
-            parts.next().and_then(|first| first.rsplit_once('@')).ok_or_else(invalid)?;
-        let claims = parts.map(parse_claim).collect::<Result<_, _>>()?;
-        Ok(Self { group: group.parse()?, issuer: issuer.parse()?, claims })
-    }
+fn parse_membership(text: &str) -> Result<SupposedMembership, Invalid> {
+    let invalid =
+        || Invalid::value(text, "a membership", "write GROUP@ISSUER, then any ,CLAIM=VALUE");
+    let mut parts = text.split(',');
+    let (group, issuer) =
+        parts.next().and_then(|first| first.rsplit_once('@')).ok_or_else(invalid)?;
+    let claims = parts.map(parse_claim).collect::<Result<_, _>>()?;
+    Ok(SupposedMembership { group: group.parse()?, issuer: issuer.parse()?, claims })
 }

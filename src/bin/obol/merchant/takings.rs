@@ -2,13 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::Subcommand;
 use jiff::civil::Date;
 use obol_daemon::Config;
-use obol_daemon::MerchantConfig;
-use obol_protocol::payment::{SalesPage, SalesRequest};
-use obol_transport::{Client, Clock};
+use obol_daemon::merchant::Takings;
+use obol_protocol::payment::SalesPage;
+use obol_transport::Clock;
 
 use crate::bank::{RefundArguments, end_of, report_refund, start_of};
 use crate::terminal::{cell, print_records};
@@ -46,24 +46,16 @@ impl Command {
     pub(crate) async fn run(self) -> Result<()> {
         match self {
             Self::Sales { config, from, to, json } => {
-                let (client, MerchantConfig { bank, account, .. }) = connect(&config)?;
+                let takings = open(&config)?;
                 let from = from.map(start_of).transpose()?;
                 let before = to.map(end_of).transpose()?;
-                let mut request = SalesRequest { account, from, before, after: None };
-                let mut rows = Vec::new();
-                loop {
-                    let page = client.call(&bank, &request).await?;
-                    rows.extend(sale_rows(&page));
-                    match page.next > request.after {
-                        true => request.after = page.next,
-                        false => return print_records(json, SALE_COLUMNS, rows),
-                    }
-                }
+                let pages = takings.sales(from, before).await?;
+                print_records(json, SALE_COLUMNS, pages.iter().flat_map(sale_rows))
             }
             Self::Refund { config, refund } => {
-                let (client, merchant) = connect(&config)?;
+                let takings = open(&config)?;
                 let json = refund.json;
-                report_refund(&client.call(&merchant.bank, &refund.into_request()).await?, json)
+                report_refund(&takings.refund(&refund.into_request()).await?, json)
             }
         }
     }
@@ -101,12 +93,6 @@ fn sale_rows(page: &SalesPage) -> impl Iterator<Item = [String; 11]> {
     })
 }
 
-/// A client that calls in the merchant's name. The merchant's daemon need not be running.
-fn connect(path: &Path) -> Result<(Client, MerchantConfig)> {
-    let config = Config::load(path)?;
-    let missing = || format!("{}: it has no [merchant] section", path.display());
-    let merchant = config.merchant.clone().with_context(missing)?;
-    let identity = config.load_identity()?.into();
-    let trust = config.load_trust()?.into();
-    Ok((Client::new(identity, trust, config.limits.clone(), Clock::system(), None), merchant))
+fn open(config: &Path) -> Result<Takings> {
+    Ok(Takings::open(&Config::load(config)?, Clock::system())?)
 }

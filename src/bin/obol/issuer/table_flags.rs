@@ -6,7 +6,7 @@ use obol_daemon::table::{DateOrder, Encoding, Heading, Options, Separator};
 /// Settles what a file leaves ambiguous.
 #[derive(Args)]
 #[command(next_help_heading = "Reading the file", about = None, long_about = None)]
-pub(crate) struct Reading {
+pub(crate) struct TableFlags {
     /// The code page of a file that is not Unicode [default: windows-1252]
     #[arg(long, value_name = "NAME")]
     encoding: Option<Encoding>,
@@ -27,9 +27,10 @@ pub(crate) struct Reading {
     max_bytes: u64,
 }
 
-impl From<Reading> for Options {
-    fn from(reading: Reading) -> Self {
-        let Reading { encoding, separator, date_order, sheet, headings, max_bytes } = reading;
+impl From<TableFlags> for Options {
+    fn from(table_flags: TableFlags) -> Self {
+        let TableFlags { encoding, separator, date_order, sheet, headings, max_bytes } =
+            table_flags;
         Self { encoding, separator, date_order, sheet, headings, max_bytes }
     }
 }
