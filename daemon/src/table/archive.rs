@@ -1,62 +1,83 @@
-//! How large a workbook is once unpacked, from its ZIP directory (APPNOTE 4.3.12 and 4.3.16).
+//! How large a workbook is once unpacked, as its ZIP directory declares it.
 
 use std::fs::File;
-use std::io::{BufReader, Read, Seek, SeekFrom};
+use std::io::BufReader;
+
+use zip::ZipArchive;
 
 use super::error::Fault;
 
-const END_BYTES: usize = 22;
-const ENTRY_BYTES: usize = 46;
 const DAMAGED: &str = "it is a damaged or incomplete workbook; save it again";
 
 /// The sum of the sizes that the archive declares, without unpacking any of it.
 ///
-/// The ZIP reader stops at a part's declared size, so a false one gains nothing.
-pub(super) fn unpacked_bytes(mut file: &File) -> Result<u64, Fault> {
-    let tail_bytes = END_BYTES as u64 + u64::from(u16::MAX);
-    file.seek(SeekFrom::Start(file.metadata()?.len().saturating_sub(tail_bytes)))?;
-    let mut tail = Vec::new();
-    file.take(tail_bytes).read_to_end(&mut tail)?;
-    let end = tail.windows(END_BYTES).rfind(|end| end.starts_with(b"PK\x05\x06")).ok_or(DAMAGED)?;
-    let start = match number(&end[16..20]) {
-        0xffff_ffff => zip64_start(&tail).ok_or(DAMAGED)?,
-        start => start,
-    };
-    file.seek(SeekFrom::Start(start))?;
-    let mut directory = BufReader::new(file);
+/// `calamine` unpacks with the same reader, so it finds the same parts. That reader stops at a part's
+/// declared size, so a false one gains nothing.
+pub(super) fn unpacked_bytes(file: &File) -> Result<u64, Fault> {
+    let archive = ZipArchive::new(BufReader::new(file)).map_err(|_| DAMAGED)?;
+    if archive.is_empty() {
+        return Err(DAMAGED.into());
+    }
+    // `decompressed_size` has no answer for an archive that was written as a stream.
     let mut total = 0u64;
-    let mut entry = [0; ENTRY_BYTES];
-    let mut entries = 0;
-    while directory.read_exact(&mut entry).is_ok() && entry.starts_with(b"PK\x01\x02") {
-        entries += 1;
-        let [name, extra, comment] = [28, 30, 32].map(|at| number(&entry[at..at + 2]) as usize);
-        let mut rest = vec![0; name + extra + comment];
-        directory.read_exact(&mut rest).map_err(|_| DAMAGED)?;
-        total = total.saturating_add(match number(&entry[24..28]) {
-            0xffff_ffff => zip64_size(&rest[name..name + extra]).ok_or(DAMAGED)?,
-            size => size,
-        });
+    for index in 0..archive.len() {
+        total = total.saturating_add(archive.by_index_data(index).map_err(|_| DAMAGED)?.size());
     }
-    if [entries, 0xffff].contains(&number(&end[10..12])) && entries > 0 {
-        Ok(total)
-    } else {
-        Err(DAMAGED.into())
-    }
+    Ok(total)
 }
 
-/// APPNOTE 4.3.14.
-fn zip64_start(tail: &[u8]) -> Option<u64> {
-    tail.windows(56).rfind(|end| end.starts_with(b"PK\x06\x06")).map(|end| number(&end[48..]))
-}
+#[cfg(test)]
+mod tests {
+    use std::io::{Read, Write};
 
-/// APPNOTE 4.5.3.
-fn zip64_size(mut extra: &[u8]) -> Option<u64> {
-    while number(extra.get(..2)?) != 1 {
-        extra = extra.get(4 + number(extra.get(2..4)?) as usize..)?;
+    use zip::ZipWriter;
+    use zip::write::SimpleFileOptions;
+
+    use super::*;
+
+    const PART_BYTES: usize = 100_000;
+
+    /// Two parts of zeros, with their sizes after them as well as in the directory.
+    fn streamed(options: SimpleFileOptions) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        let mut writer = ZipWriter::new_stream(&mut bytes);
+        for name in ["a", "b"] {
+            writer.start_file(name, options).unwrap();
+            writer.write_all(&[0; PART_BYTES]).unwrap();
+        }
+        writer.finish().unwrap();
+        bytes
     }
-    extra.get(4..12).map(number)
-}
 
-fn number(little_endian: &[u8]) -> u64 {
-    little_endian.iter().rev().fold(0, |number, byte| number << 8 | u64::from(*byte))
+    fn file_of(bytes: &[u8]) -> File {
+        let mut file = tempfile::tempfile().unwrap();
+        file.write_all(bytes).unwrap();
+        file
+    }
+
+    #[test]
+    fn every_part_counts_in_either_form_of_directory() {
+        for is_zip64 in [false, true] {
+            let bytes = streamed(SimpleFileOptions::default().large_file(is_zip64));
+            assert!(bytes.len() < PART_BYTES / 10);
+            assert_eq!(unpacked_bytes(&file_of(&bytes)).unwrap(), 2 * PART_BYTES as u64);
+            assert!(unpacked_bytes(&file_of(&bytes[..bytes.len() - 30])).is_err());
+        }
+    }
+
+    #[test]
+    fn unpacking_stops_at_the_size_that_a_part_declares() {
+        let mut bytes = streamed(SimpleFileOptions::default());
+        // APPNOTE 4.3.12: the size is 24 bytes into the part's entry in the directory.
+        let entry = bytes.windows(4).position(|start| start == b"PK\x01\x02").unwrap();
+        bytes[entry + 24..entry + 28].copy_from_slice(&10u32.to_le_bytes());
+        let file = file_of(&bytes);
+        assert_eq!(unpacked_bytes(&file).unwrap(), 10 + PART_BYTES as u64);
+
+        let mut unpacked = Vec::new();
+        let mut archive = ZipArchive::new(file).unwrap();
+        assert!(archive.by_index(0).unwrap().read_to_end(&mut unpacked).is_err());
+        // One byte more is how the reader learns that the size was false.
+        assert!(unpacked.len() <= 11, "{}", unpacked.len());
+    }
 }
