@@ -156,8 +156,7 @@ impl Enrolment {
         if let Some(archive) = derived.and_then(|derived| derived.new_archive.as_ref()) {
             recovery::keep(&mut transaction, &name, key.key_id(), archive).await?;
         }
-        let update = query("UPDATE enrolments SET attempt = $2, key_id = $3 WHERE id = $1");
-        update
+        query("UPDATE enrolments SET attempt = $2, key_id = $3 WHERE id = $1")
             .bind(id)
             .bind(attempt)
             .bind(key.key_id().to_string())
@@ -219,8 +218,12 @@ impl Enrolment {
         attempt: &str,
         now: Time,
     ) -> Result<Result<UsableInvitation, Refusal>, Error> {
-        let select = query("SELECT * FROM enrolments WHERE id = $1 AND expires > $2");
-        let Some(row) = select.bind(id).bind(now.unix()).fetch_optional(database).await? else {
+        let Some(row) = query("SELECT * FROM enrolments WHERE id = $1 AND expires > $2")
+            .bind(id)
+            .bind(now.unix())
+            .fetch_optional(database)
+            .await?
+        else {
             return Ok(Err(forbidden(
                 "the invitation has expired or been replaced or withdrawn; ask for a new one",
             )));

@@ -105,10 +105,9 @@ impl Invitations {
             )));
         }
         if !attributes.is_empty() {
-            let insert = query("INSERT INTO enrolment_rounds VALUES ($1, $2, $3)")
+            query("INSERT INTO enrolment_rounds VALUES ($1, $2, $3)")
                 .bind(id.to_string())
-                .bind(count);
-            insert
+                .bind(count)
                 .bind(to_json_text(&ArchiveRound::seal(&id, name, attributes)?))
                 .execute(&mut *transaction)
                 .await?;
@@ -180,8 +179,10 @@ async fn begin(
 /// Deletes the invitations for a name and those that it made as a registrar, with their archives.
 /// Returns how many were unused.
 pub(super) async fn withdraw(database: &mut AnyConnection, name: &Name) -> Result<usize, Error> {
-    let delete =
-        query_scalar("DELETE FROM enrolments WHERE name = $1 OR registrar = $1 RETURNING attempt");
-    let attempts: Vec<Option<String>> = delete.bind(name.as_str()).fetch_all(database).await?;
+    let attempts: Vec<Option<String>> =
+        query_scalar("DELETE FROM enrolments WHERE name = $1 OR registrar = $1 RETURNING attempt")
+            .bind(name.as_str())
+            .fetch_all(database)
+            .await?;
     Ok(attempts.iter().filter(|attempt| attempt.is_none()).count())
 }

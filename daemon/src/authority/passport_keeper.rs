@@ -21,7 +21,7 @@ use crate::config::PassportsConfig;
 use crate::store::Store;
 use crate::{Config, Error};
 
-/// Of one person.
+/// How many passports are kept for one person.
 const MAX_PASSPORTS: usize = 100;
 
 /// Signs passports, and keeps their keys.

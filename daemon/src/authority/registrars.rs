@@ -35,10 +35,12 @@ pub(super) async fn check_not_revoked(
     registrar: &ServerName,
     now: Time,
 ) -> Result<(), Error> {
-    let select =
-        query_scalar("SELECT revoked FROM certificates WHERE name = $1 AND not_after > $2");
     let revocations: Vec<Option<i64>> =
-        select.bind(registrar.as_str()).bind(now.unix()).fetch_all(database).await?;
+        query_scalar("SELECT revoked FROM certificates WHERE name = $1 AND not_after > $2")
+            .bind(registrar.as_str())
+            .bind(now.unix())
+            .fetch_all(database)
+            .await?;
     if !revocations.is_empty() && revocations.iter().all(Option::is_some) {
         return Err(Error::invalid(format_args!("this authority has revoked {registrar}")));
     }
@@ -54,8 +56,11 @@ pub(super) async fn check_invitable(
     if !was_certified(database, name).await? || recovery::find(database, name).await?.is_some() {
         return Ok(());
     }
-    let select = query_scalar("SELECT der FROM certificates WHERE name = $1 AND revoked IS NULL");
-    let certificates: Vec<String> = select.bind(name.as_str()).fetch_all(database).await?;
+    let certificates: Vec<String> =
+        query_scalar("SELECT der FROM certificates WHERE name = $1 AND revoked IS NULL")
+            .bind(name.as_str())
+            .fetch_all(database)
+            .await?;
     if certificates.is_empty() {
         return Err(Error::invalid(format_args!(
             "{name} was revoked, so only the authority's operator can invite that name again"
@@ -79,8 +84,11 @@ pub(super) async fn may_certify(
     key: KeyId,
 ) -> Result<bool, Error> {
     let own =
-        query("SELECT name FROM certificates WHERE name = $1 AND key_id = $2 AND revoked IS NULL");
-    let own = own.bind(name.as_str()).bind(key.to_string()).fetch_optional(&mut *database).await?;
+        query("SELECT name FROM certificates WHERE name = $1 AND key_id = $2 AND revoked IS NULL")
+            .bind(name.as_str())
+            .bind(key.to_string())
+            .fetch_optional(&mut *database)
+            .await?;
     Ok(own.is_some() || !was_certified(database, name).await?)
 }
 

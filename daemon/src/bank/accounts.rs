@@ -44,8 +44,11 @@ impl Accounts {
     pub async fn set_frozen(&self, account: &Account, is_frozen: bool) -> Result<(), Error> {
         let mut transaction = self.store.write().await?;
         ledger::require_account(&mut transaction, account).await?;
-        let update = query("UPDATE accounts SET frozen = $2 WHERE name = $1");
-        update.bind(account.as_str()).bind(i64::from(is_frozen)).execute(&mut *transaction).await?;
+        query("UPDATE accounts SET frozen = $2 WHERE name = $1")
+            .bind(account.as_str())
+            .bind(i64::from(is_frozen))
+            .execute(&mut *transaction)
+            .await?;
         Ok(transaction.commit().await?)
     }
 
@@ -106,8 +109,9 @@ impl Accounts {
     /// Takes a holder off an account.
     pub async fn unshare(&self, account: &Account, holder: &Name) -> Result<(), Error> {
         let mut transaction = self.store.write().await?;
-        let delete = query("DELETE FROM holders WHERE holder = $1 AND account = $2");
-        let delete = delete.bind(holder.as_str()).bind(account.as_str());
+        let delete = query("DELETE FROM holders WHERE holder = $1 AND account = $2")
+            .bind(holder.as_str())
+            .bind(account.as_str());
         match delete.execute(&mut *transaction).await?.rows_affected() {
             0 => Err(Error::invalid(format_args!("{holder} holds no account {account}"))),
             _ => Ok(transaction.commit().await?),
@@ -121,7 +125,7 @@ impl Accounts {
 pub struct AccountSummary {
     /// Its name. The bank's earnings are in `(fees)`.
     pub account: String,
-    /// What it holds.
+    /// All that is in it, held takings included.
     pub balance: Money,
     /// How much of that can still be disputed.
     pub held: Money,

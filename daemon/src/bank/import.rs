@@ -43,7 +43,7 @@ pub struct DepositImport {
 #[derive(Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct ImportedDeposits {
-    /// New deposits.
+    /// How many rows had not been deposited before.
     pub deposits: u64,
     /// What the new deposits come to.
     pub total: Money,

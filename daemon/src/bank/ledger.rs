@@ -92,8 +92,11 @@ pub(super) async fn post(
     if debit.execute(&mut *database).await?.rows_affected() == 0 {
         return Ok(None);
     }
-    let credit = query("UPDATE accounts SET balance = balance + $2 WHERE name = $1");
-    credit.bind(posting.credit).bind(amount).execute(&mut *database).await?;
+    query("UPDATE accounts SET balance = balance + $2 WHERE name = $1")
+        .bind(posting.credit)
+        .bind(amount)
+        .execute(&mut *database)
+        .await?;
     // The foreign key fails the transaction if the credited account does not exist. Writers take
     // turns, so the numbers have no gaps and rise in the order of commits: cursors rely on that.
     let number = query_scalar(

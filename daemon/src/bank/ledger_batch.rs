@@ -29,7 +29,7 @@ pub(super) struct LedgerBatch<'a> {
     unwritten: Changes<'a>,
 }
 
-/// In millionths.
+/// An account's money as the batch has left it so far, in millionths.
 struct Funds {
     balance: i64,
     /// Its limit and its held takings, which no purchase may go into.

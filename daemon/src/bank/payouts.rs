@@ -15,7 +15,7 @@ use crate::store::{Columns, Store};
 pub struct Payout {
     /// When the run was made.
     pub time: Time,
-    /// The run's reference.
+    /// What the operator called the run.
     pub reference: String,
     /// The account that was debited.
     pub account: Account,
@@ -27,7 +27,7 @@ pub struct Payout {
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct PayoutRun {
-    /// Each, by account.
+    /// One for each account that had something due, in the order of their names.
     pub payouts: Vec<Payout>,
     /// `false` if they had been made before.
     pub is_new: bool,

@@ -137,8 +137,10 @@ async fn list_full_refunds(
     RefundsRequest { account, after }: &RefundsRequest,
 ) -> Result<RefundsPage, Error> {
     // The account's own last debit. The ledger's end would tell how busy the whole bank is.
-    let end = query_scalar("SELECT COALESCE(MAX(number), 0) FROM transfers WHERE debit = $1");
-    let end: i64 = end.bind(account.as_str()).fetch_one(&mut *database).await?;
+    let end: i64 = query_scalar("SELECT COALESCE(MAX(number), 0) FROM transfers WHERE debit = $1")
+        .bind(account.as_str())
+        .fetch_one(&mut *database)
+        .await?;
     let select = query(
         "SELECT back.number, orders.buyer, orders.id FROM transfers AS back
          JOIN transfers AS paid ON paid.number = back.sale

@@ -29,8 +29,11 @@ pub(super) async fn count(
     let earlier = query_as(
         "SELECT day, kept FROM unpaid WHERE name = $1
          AND (day >= $2 OR NOT EXISTS (SELECT 1 FROM holders WHERE holder = $1))",
-    );
-    let earlier = earlier.bind(name.as_str()).bind(today).fetch_optional(&mut *database).await?;
+    )
+    .bind(name.as_str())
+    .bind(today)
+    .fetch_optional(&mut *database)
+    .await?;
     let (day, kept): (i64, i64) = earlier.unwrap_or((today, 0));
     let kept = kept + weight(size_bytes);
     let limit = settings.max_unpaid_orders;
@@ -39,11 +42,15 @@ pub(super) async fn count(
             format!("{name} has had {limit} orders declined or cancelled (max_unpaid_orders)");
         return Ok(Err(Refusal::new(Code::Busy, why)));
     }
-    let keep = query(
+    query(
         "INSERT INTO unpaid (name, day, kept) VALUES ($1, $2, $3)
          ON CONFLICT (name) DO UPDATE SET day = $2, kept = $3",
-    );
-    keep.bind(name.as_str()).bind(day).bind(kept).execute(database).await?;
+    )
+    .bind(name.as_str())
+    .bind(day)
+    .bind(kept)
+    .execute(database)
+    .await?;
     Ok(Ok(()))
 }
 

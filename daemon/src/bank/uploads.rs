@@ -68,8 +68,11 @@ impl Uploads {
         let insert = query(
             "INSERT INTO disputes (purchase, uploader, state, size, began)
              VALUES ($1, $2, 'uploading', $3, $4) ON CONFLICT DO NOTHING",
-        );
-        let insert = insert.bind(sale.number).bind(buyer).bind(size_bytes as i64).bind(now.unix());
+        )
+        .bind(sale.number)
+        .bind(buyer)
+        .bind(size_bytes as i64)
+        .bind(now.unix());
         if insert.execute(&mut *transaction).await?.rows_affected() == 1 {
             let path = self.path(sale.number);
             files::create_private_directory(&self.folder)?;
@@ -131,8 +134,10 @@ impl Uploads {
             Err(error) if error.kind() == ErrorKind::NotFound => {}
             removed => removed.in_file(&path)?,
         }
-        let delete = query("DELETE FROM disputes WHERE purchase = $1 AND state = 'uploading'");
-        delete.bind(number).execute(database).await?;
+        query("DELETE FROM disputes WHERE purchase = $1 AND state = 'uploading'")
+            .bind(number)
+            .execute(database)
+            .await?;
         Ok(())
     }
 

@@ -69,12 +69,14 @@ impl Vouchers {
         let mut transaction = self.store.write().await?;
         let digest = code.digest().to_hex();
         let holding = Holding::require(&mut transaction, account, holder).await?;
-        let select = query_as(
+        let found: Option<(i64, i64, Option<String>)> = query_as(
             "SELECT vouchers.amount, expires, credit FROM vouchers
              LEFT JOIN transfers ON number = transfer WHERE digest = $1",
-        );
-        let found: Option<(i64, i64, Option<String>)> =
-            select.bind(&digest).fetch_optional(&mut *transaction).await.map_err(Error::from)?;
+        )
+        .bind(&digest)
+        .fetch_optional(&mut *transaction)
+        .await
+        .map_err(Error::from)?;
         let (amount, expires, credited) =
             found.ok_or_else(|| refuse("the bank made no voucher with this code"))?;
         let amount = ledger::to_money(amount)?;
@@ -94,8 +96,9 @@ impl Vouchers {
                     Posting { kind, reference, debit: CASH, credit, amount, time: now, sale: None };
                 let number =
                     ledger::post(&mut transaction, posting).await?.ok_or_else(ledger::full)?;
-                let spend = query("UPDATE vouchers SET transfer = $2 WHERE digest = $1");
-                let spend = spend.bind(&digest).bind(number);
+                let spend = query("UPDATE vouchers SET transfer = $2 WHERE digest = $1")
+                    .bind(&digest)
+                    .bind(number);
                 spend.execute(&mut *transaction).await.map_err(Error::from)?;
             }
         }

@@ -117,8 +117,9 @@ impl Granter {
     ) -> Result<(), Error> {
         let select = query_as(
             "SELECT group_name, ends FROM granted_orders WHERE member = $1 AND order_id = $2",
-        );
-        let select = select.bind(member.as_str()).bind(order.to_string());
+        )
+        .bind(member.as_str())
+        .bind(order.to_string());
         let added: Vec<(String, Option<i64>)> = select.fetch_all(&mut **transaction).await?;
         for (group, ends) in added {
             let group = group.parse()?;
@@ -176,14 +177,17 @@ async fn cut_short(
     let mark = query_scalar(
         "UPDATE grants SET was_cut_short = 1 WHERE member = $1 AND group_name = $2
          RETURNING fixed_ends",
-    );
-    let mark = mark.bind(member.as_str()).bind(group.as_str());
+    )
+    .bind(member.as_str())
+    .bind(group.as_str());
     let fixed_ends = Time::from_unix(mark.fetch_one(&mut **transaction).await?);
     let select = query_as(
         "SELECT order_id, starts, ends FROM granted_orders
          WHERE member = $1 AND group_name = $2 AND ends > $3 ORDER BY starts",
-    );
-    let select = select.bind(member.as_str()).bind(group.as_str()).bind(now.unix());
+    )
+    .bind(member.as_str())
+    .bind(group.as_str())
+    .bind(now.unix());
     let rows: Vec<(String, i64, i64)> = select.fetch_all(&mut **transaction).await?;
     let mut periods: Vec<_> = rows
         .into_iter()

@@ -130,8 +130,7 @@ impl Roster {
 
     /// The entry for a member and group.
     pub async fn find(&self, member: &Person, group: &Group) -> Result<Option<RosterEntry>, Error> {
-        let select = query("SELECT * FROM roster WHERE member = $1 AND group_name = $2");
-        let row = select
+        let row = query("SELECT * FROM roster WHERE member = $1 AND group_name = $2")
             .bind(member.as_str())
             .bind(group.as_str())
             .fetch_optional(self.store.pool())

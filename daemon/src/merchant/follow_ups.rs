@@ -146,9 +146,11 @@ impl FollowUps {
                 .bind((now + SUBMISSION_TIME).unix())
                 .execute(&mut *transaction)
                 .await?;
-            let select =
-                query("SELECT task FROM merchant_follow_ups WHERE buyer = $1 AND receipt IS NULL");
-            let rows = select.bind(buyer.as_str()).fetch_all(&mut *transaction).await?;
+            let rows =
+                query("SELECT task FROM merchant_follow_ups WHERE buyer = $1 AND receipt IS NULL")
+                    .bind(buyer.as_str())
+                    .fetch_all(&mut *transaction)
+                    .await?;
             let undecided: Result<Vec<FollowUp>, _> =
                 rows.iter().map(|row| row.json("task")).collect();
             Ok::<_, Error>((transaction, undecided?))
@@ -248,12 +250,14 @@ impl FollowUps {
 
     /// Leaves out the orders that may still be on their way to the bank, which settling would cancel.
     async fn overdue(&self, buyer: &Name, now: Time) -> Result<Vec<FollowUp>, Error> {
-        let select = query(
+        let rows = query(
             "SELECT task FROM merchant_follow_ups
              WHERE buyer = $1 AND receipt IS NULL AND (attempts > 0 OR due <= $2)",
-        );
-        let rows =
-            select.bind(buyer.as_str()).bind(now.unix()).fetch_all(self.store.pool()).await?;
+        )
+        .bind(buyer.as_str())
+        .bind(now.unix())
+        .fetch_all(self.store.pool())
+        .await?;
         rows.iter().map(|row| row.json("task")).collect()
     }
 

@@ -26,7 +26,8 @@ pub(super) async fn is_refunded(
     buyer: &Name,
     order: OrderId,
 ) -> Result<bool, Error> {
-    let select = query("SELECT 1 FROM merchant_refunds WHERE buyer = $1 AND order_id = $2");
-    let select = select.bind(buyer.as_str()).bind(order.to_string());
+    let select = query("SELECT 1 FROM merchant_refunds WHERE buyer = $1 AND order_id = $2")
+        .bind(buyer.as_str())
+        .bind(order.to_string());
     Ok(select.fetch_optional(database).await?.is_some())
 }

@@ -81,7 +81,7 @@ impl Store {
         Ok(Self { pool: pool.connect(&url).await.in_file(&path)?, writers, engine })
     }
 
-    /// For single statements.
+    /// For reads, and for writes of one statement that need no lock.
     pub(crate) fn pool(&self) -> &AnyPool {
         &self.pool
     }

@@ -151,11 +151,9 @@ impl Devices {
             }
         };
         require(&mut transaction, &account, Some(above)).await?;
-        let insert =
-            query("INSERT INTO device_recipients VALUES ($1, $2, $3) ON CONFLICT DO NOTHING")
-                .bind(account.as_str())
-                .bind(holder.as_str());
-        insert
+        query("INSERT INTO device_recipients VALUES ($1, $2, $3) ON CONFLICT DO NOTHING")
+            .bind(account.as_str())
+            .bind(holder.as_str())
             .bind(Secret::generate().expose_base64url().as_str())
             .execute(&mut *transaction)
             .await?;

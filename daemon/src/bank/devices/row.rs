@@ -159,9 +159,11 @@ pub(super) async fn recipient_seed(
     account: &Account,
     holder: &Name,
 ) -> Result<Option<Secret>, Error> {
-    let select =
-        query_scalar("SELECT seed FROM device_recipients WHERE account = $1 AND holder = $2");
     let seed: Option<String> =
-        select.bind(account.as_str()).bind(holder.as_str()).fetch_optional(database).await?;
+        query_scalar("SELECT seed FROM device_recipients WHERE account = $1 AND holder = $2")
+            .bind(account.as_str())
+            .bind(holder.as_str())
+            .fetch_optional(database)
+            .await?;
     Ok(seed.map(|seed| Secret::from_base64url(&zeroize::Zeroizing::new(seed))).transpose()?)
 }

@@ -137,8 +137,10 @@ impl SiteCache {
         }
         // The newest entry always stays, so that no number is used twice.
         if !changed.is_empty() {
-            let prune = query("DELETE FROM site_changes WHERE time < $1");
-            prune.bind((now - LOG_LIFETIME).unix()).execute(&mut *transaction).await?;
+            query("DELETE FROM site_changes WHERE time < $1")
+                .bind((now - LOG_LIFETIME).unix())
+                .execute(&mut *transaction)
+                .await?;
         }
         transaction.commit().await?;
         self.forget(changed);
@@ -155,8 +157,11 @@ impl SiteCache {
             self.passes.clear();
             self.entitlements.clear();
         } else if latest > through {
-            let select = query_scalar("SELECT digest FROM site_changes WHERE number > $1");
-            let changed: Vec<String> = select.bind(through).fetch_all(self.store.pool()).await?;
+            let changed: Vec<String> =
+                query_scalar("SELECT digest FROM site_changes WHERE number > $1")
+                    .bind(through)
+                    .fetch_all(self.store.pool())
+                    .await?;
             self.forget(&changed.iter().map(|it| it.parse()).collect::<Result<Vec<_>, _>>()?);
         }
         self.lock().through = latest;

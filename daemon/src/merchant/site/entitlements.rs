@@ -62,8 +62,9 @@ impl Entitlements {
         buyer: &Name,
         order: OrderId,
     ) -> Result<bool, Error> {
-        let select = query("SELECT 1 FROM site_entitlements WHERE buyer = $1 AND order_id = $2");
-        let select = select.bind(buyer.as_str()).bind(order.to_string());
+        let select = query("SELECT 1 FROM site_entitlements WHERE buyer = $1 AND order_id = $2")
+            .bind(buyer.as_str())
+            .bind(order.to_string());
         let pool = self.store.pool();
         Ok(select.fetch_optional(pool).await?.is_some() || is_refunded(pool, buyer, order).await?)
     }
@@ -103,8 +104,9 @@ pub(super) async fn end(
 ) -> Result<Option<Digest>, Error> {
     let delete = query_scalar(
         "DELETE FROM site_entitlements WHERE buyer = $1 AND order_id = $2 RETURNING digest",
-    );
-    let delete = delete.bind(buyer.as_str()).bind(order.to_string());
+    )
+    .bind(buyer.as_str())
+    .bind(order.to_string());
     let digest: Option<String> = delete.fetch_optional(&mut **transaction).await?;
     Ok(digest.map(|digest| digest.parse()).transpose()?)
 }

@@ -72,8 +72,10 @@ impl Passes {
             let mut transaction = self.store.write().await?;
             let expire = query("DELETE FROM site_codes WHERE expires <= $1").bind(now.unix());
             expire.execute(&mut *transaction).await?;
-            let count = query_scalar("SELECT COUNT(*) FROM site_codes WHERE holder = $1");
-            let waiting: i64 = count.bind(holder).fetch_one(&mut *transaction).await?;
+            let waiting: i64 = query_scalar("SELECT COUNT(*) FROM site_codes WHERE holder = $1")
+                .bind(holder)
+                .fetch_one(&mut *transaction)
+                .await?;
             if waiting >= MAX_PER_HOLDER {
                 return Ok(false);
             }
@@ -214,9 +216,11 @@ pub(super) async fn held_by(
     transaction: &mut Transaction,
     holder: &Name,
 ) -> Result<Vec<Digest>, Error> {
-    let select =
-        query_scalar("SELECT digest FROM site_passes WHERE holder = $1 ORDER BY issued DESC");
-    let digests: Vec<String> = select.bind(holder.as_str()).fetch_all(&mut **transaction).await?;
+    let digests: Vec<String> =
+        query_scalar("SELECT digest FROM site_passes WHERE holder = $1 ORDER BY issued DESC")
+            .bind(holder.as_str())
+            .fetch_all(&mut **transaction)
+            .await?;
     Ok(digests.iter().map(|digest| digest.parse()).collect::<Result<_, _>>()?)
 }
 
@@ -225,8 +229,10 @@ async fn load(
     database: impl Executor<'_, Database = Any>,
     pass: &Digest,
 ) -> Result<Option<(Pass, usize)>, Error> {
-    let select = query_scalar("SELECT record FROM site_passes WHERE digest = $1");
-    let record: Option<String> = select.bind(pass.to_string()).fetch_optional(database).await?;
+    let record: Option<String> = query_scalar("SELECT record FROM site_passes WHERE digest = $1")
+        .bind(pass.to_string())
+        .fetch_optional(database)
+        .await?;
     let Some(record) = record else { return Ok(None) };
     Ok(Some((from_json(record.as_bytes())?, record.len())))
 }

@@ -137,8 +137,7 @@ impl PaymentProofs {
             .bind(forgotten.unix())
             .execute(&mut *transaction)
             .await?;
-        let insert = query("INSERT INTO payment_proofs VALUES ($1, $2, $3) ON CONFLICT DO NOTHING");
-        let insert = insert
+        let insert = query("INSERT INTO payment_proofs VALUES ($1, $2, $3) ON CONFLICT DO NOTHING")
             .bind(receipt.order_digest.to_string())
             .bind(challenge.to_string())
             .bind(now.unix());

@@ -8,7 +8,6 @@ mod verifier;
 
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 use std::{env, fmt};
 
 use obol_transport::files::InFile;
@@ -17,7 +16,7 @@ use sqlx::postgres::PgConnectOptions;
 use sqlx::{AnyConnection, AnyPool, ConnectOptions, Connection, query_as, raw_sql};
 use url::Url;
 
-use self::tls::{Pem, Place, Sources, Tls};
+use self::tls::{PATIENCE, Pem, ServerLocation, Sources, Tls};
 use crate::{Config, Error};
 
 /// Each statement after the lock must see what its last holder committed. The key is "obol".
@@ -33,7 +32,6 @@ const SESSION: &str = "SELECT set_config('synchronous_commit',
     SET default_transaction_isolation = 'read committed';
     SET idle_in_transaction_session_timeout = '20s'; SET lock_timeout = '30s'";
 
-const PATIENCE: Duration = Duration::from_secs(10);
 const MAX_CONNECTIONS: u32 = 8;
 
 const FILE_PARAMETERS: [&str; 5] = ["sslrootcert", "sslcrl", "sslcrldir", "sslcert", "sslkey"];
@@ -91,8 +89,8 @@ impl Server {
             tunnel: None,
         };
         // A socket that the driver found for itself may be anyone's, in /tmp.
-        let place = if is_named { place_of(&target) } else { Place::Elsewhere };
-        let protected = Tls::read(&sources, place).and_then(|tls| {
+        let location = if is_named { location_of(&target) } else { ServerLocation::Elsewhere };
+        let protected = Tls::read(&sources, location).and_then(|tls| {
             if tls.suits_driver() {
                 server.leave_to_driver(&tls)
             } else {
@@ -228,16 +226,16 @@ fn read_parameters(url: &Url, config: &Config) -> Result<Vec<(String, String)>, 
     Ok(parameters)
 }
 
-fn place_of(target: &PgConnectOptions) -> Place {
+fn location_of(target: &PgConnectOptions) -> ServerLocation {
     let host = target.get_host();
     if target.get_socket().is_some() || host.starts_with('/') {
-        return Place::Socket;
+        return ServerLocation::Socket;
     }
     let is_loopback = match host_address() {
         Some(address) => address.is_loopback(),
         None => ["localhost", "127.0.0.1", "[::1]"].contains(&host),
     };
-    if is_loopback { Place::Loopback } else { Place::Elsewhere }
+    if is_loopback { ServerLocation::Loopback } else { ServerLocation::Elsewhere }
 }
 
 /// Where the connection goes, whatever the host is called.

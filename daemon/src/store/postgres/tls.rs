@@ -3,6 +3,7 @@
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use obol_transport::files::{self, InFile};
 use rustls::SupportedProtocolVersion;
@@ -63,9 +64,12 @@ pub(super) enum Pem {
     },
 }
 
+/// How long connecting may take, the handshake included.
+pub(super) const PATIENCE: Duration = Duration::from_secs(10);
+
 /// Where the server is.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Place {
+pub(super) enum ServerLocation {
     Socket,
     Loopback,
     Elsewhere,
@@ -80,9 +84,9 @@ pub(super) struct Sources<'a> {
 }
 
 impl Tls {
-    pub(super) fn read(sources: &Sources<'_>, place: Place) -> Result<Self, Error> {
-        sources.refuse_unsupported(place)?;
-        let (mode, libpq_mode) = sources.modes(place)?;
+    pub(super) fn read(sources: &Sources<'_>, location: ServerLocation) -> Result<Self, Error> {
+        sources.refuse_unsupported(location)?;
+        let (mode, libpq_mode) = sources.modes(location)?;
         let mut tls = Self {
             mode,
             roots: None,
@@ -140,8 +144,8 @@ impl Tls {
 }
 
 impl Sources<'_> {
-    fn refuse_unsupported(&self, place: Place) -> Result<(), Error> {
-        let of_sockets = (place == Place::Socket).then_some(("PGREQUIREPEER", &[][..]));
+    fn refuse_unsupported(&self, location: ServerLocation) -> Result<(), Error> {
+        let of_sockets = (location == ServerLocation::Socket).then_some(("PGREQUIREPEER", &[][..]));
         for (variable, harmless) in UNSUPPORTED.into_iter().chain(of_sockets) {
             if self.variable(variable).is_some_and(|value| !harmless.iter().any(|it| value == *it))
             {
@@ -158,7 +162,7 @@ impl Sources<'_> {
     ///
     /// The database holds keys, so a server on another machine is verified unless the URL says not
     /// to. The environment can only ask for more.
-    fn modes(&self, place: Place) -> Result<(Mode, Option<Mode>), Error> {
+    fn modes(&self, location: ServerLocation) -> Result<(Mode, Option<Mode>), Error> {
         let in_url = self.parameter("sslmode").map(Mode::parse).transpose()?;
         let asked = match (in_url, self.variable("PGSSLMODE")) {
             (Some(mode), _) => Some(mode),
@@ -168,10 +172,10 @@ impl Sources<'_> {
                 .filter(|value| value.to_string_lossy().starts_with('1'))
                 .map(|_| Mode::Require),
         };
-        let least = match place {
+        let least = match location {
             // PostgreSQL has no TLS on a socket, and libpq asks for none whatever the mode.
-            Place::Socket => return Ok((Mode::Disable, None)),
-            Place::Loopback if self.parameter("sslrootcert").is_none() => Mode::Prefer,
+            ServerLocation::Socket => return Ok((Mode::Disable, None)),
+            ServerLocation::Loopback if self.parameter("sslrootcert").is_none() => Mode::Prefer,
             _ => Mode::VerifyFull,
         };
         Ok((in_url.unwrap_or(asked.map_or(least, |asked| asked.max(least))), asked))
@@ -285,11 +289,11 @@ impl Pem {
 #[cfg(test)]
 mod tests {
     use super::Mode::*;
-    use super::Place::*;
+    use super::ServerLocation::*;
     use super::*;
 
     /// Names in capitals are variables, and the rest are parameters.
-    fn read(place: Place, settings: &str) -> Result<Tls, Error> {
+    fn read(location: ServerLocation, settings: &str) -> Result<Tls, Error> {
         let pairs = settings.split_whitespace().filter_map(|pair| pair.split_once('='));
         let pairs: Vec<(String, String)> =
             pairs.map(|(name, value)| (name.into(), value.into())).collect();
@@ -297,13 +301,13 @@ mod tests {
             |wanted: &str| pairs.iter().find(|(name, _)| name == wanted).map(|it| (&it.1).into());
         Tls::read(
             &Sources { parameters: &pairs, environment: &environment, user_folder: None },
-            place,
+            location,
         )
     }
 
     #[test]
     fn a_server_elsewhere_is_verified_unless_the_url_says_otherwise() {
-        for (place, settings, mode, suits_driver) in [
+        for (location, settings, mode, suits_driver) in [
             (Elsewhere, "", VerifyFull, true),
             (Elsewhere, "sslmode=verify-full", VerifyFull, true),
             (Loopback, "PGSSLMODE=verify-full", VerifyFull, true),
@@ -319,14 +323,14 @@ mod tests {
             (Loopback, "PGSSLROOTCERT=system", VerifyFull, false),
             (Socket, "PGSSLMODE=verify-full", Disable, true),
         ] {
-            let tls = read(place, settings).unwrap();
+            let tls = read(location, settings).unwrap();
             assert_eq!((tls.mode, tls.suits_driver()), (mode, suits_driver), "{settings}");
         }
     }
 
     #[test]
     fn settings_that_cannot_be_kept_are_refused() {
-        for (place, settings, cause) in [
+        for (location, settings, cause) in [
             (Elsewhere, "sslmode=verify-ca", "no root certificate"),
             (Elsewhere, "sslmode=require sslrootcert=system", "needs sslmode=verify-full"),
             (Elsewhere, "sslcrl=ca.crl", "need a file in sslrootcert"),
@@ -336,7 +340,7 @@ mod tests {
             (Elsewhere, "PGREQUIREAUTH=scram-sha-256", "PGREQUIREAUTH is set"),
             (Socket, "PGREQUIREPEER=postgres", "PGREQUIREPEER is set"),
         ] {
-            let error = read(place, settings).err().unwrap().to_string();
+            let error = read(location, settings).err().unwrap().to_string();
             assert!(error.contains(cause), "{settings}: {error}");
         }
     }

@@ -18,8 +18,8 @@ use tokio::net::{TcpStream, UnixListener, UnixStream};
 use tokio_rustls::TlsConnector;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::tls::{Mode, Tls};
-use super::{PATIENCE, verifier};
+use super::tls::{Mode, PATIENCE, Tls};
+use super::verifier;
 use crate::Error;
 
 /// PostgreSQL's SSLRequest: its length, and the code 1234, 5679.
