@@ -11,8 +11,8 @@ use crate::{Config, Error, authority, issuer, store};
 /// Checks a configuration and what it names. An `Err` is a fault that would stop the daemon starting.
 pub async fn check(config: &Config, clock: &Clock) -> Result<Findings, Error> {
     let identity = config.current_identity(clock.now())?;
-    let unfetched = crl_urls::fetch_all(config).await;
-    let trust = config.load_trust().map_err(|error| crl_urls::explain(error, &unfetched))?;
+    let mut unfetched = crl_urls::fetch_all(config).await;
+    let trust = config.load_trust().map_err(|error| crl_urls::explain(error, &mut unfetched))?;
     let mut warnings = Vec::new();
     if let Some(merchant) = &config.merchant {
         let setup = Setup::read(config, merchant)?;

@@ -33,6 +33,9 @@ pub enum Error {
         /// The last version that this release knows.
         latest: usize,
     },
+    /// A CRL is named by its URL, and no good copy came from there.
+    #[error(transparent)]
+    Crl(#[from] UnfetchedCrl),
     /// A port could not be opened.
     #[error("cannot listen on {address}: {source}\n  change {setting} in {}", config.display())]
     Listen {
@@ -78,6 +81,17 @@ pub enum Error {
     /// What was asked is not possible, for a reason that only a person acts on. Nothing was changed.
     #[error(transparent)]
     Invalid(#[from] Invalid),
+}
+
+/// A CRL that could not be fetched. Its `source()` says why.
+#[derive(Debug, thiserror::Error)]
+#[error("the CRL {url} could not be fetched: {cause}")]
+pub struct UnfetchedCrl {
+    pub(crate) url: String,
+    /// Where its copy is kept.
+    pub(crate) path: PathBuf,
+    #[source]
+    pub(crate) cause: Box<dyn std::error::Error + Send + Sync>,
 }
 
 /// Why a file that was to be written is left as it is. It is the cause in a [`FileError`].

@@ -52,11 +52,12 @@ impl Live {
         if config.authority.is_some() {
             Registry::with_store(config, store.clone()).await?.crl.refresh(clock.now()).await?;
         }
-        let unfetched = crl_urls::fetch_all(config).await;
+        let mut unfetched = crl_urls::fetch_all(config).await;
         let mut read = stamps(config);
         read[0].1 = config.stamp.clone();
         let identity = config.current_identity(clock.now())?;
-        let trust = config.load_trust().map_err(|error| crl_urls::explain(error, &unfetched))?;
+        let trust =
+            config.load_trust().map_err(|error| crl_urls::explain(error, &mut unfetched))?;
         unfetched.iter().for_each(|error| tracing::warn!(%error, "using the last copy"));
         let tls = config
             .speaks_tls()
@@ -170,7 +171,7 @@ impl Live {
             .flat_map(|trust| &trust.crl)
             .any(|source| !config.crl_path(source).exists());
         let unfetched = if has_new_crl { crl_urls::fetch_all(&config).await } else { Vec::new() };
-        faults.extend(unfetched.iter().map(Error::invalid));
+        faults.extend(unfetched.into_iter().map(Error::from));
         // Its files are watched even if it fails, since one of them may be all that is missing.
         watched.read.extend(stamps(&config));
         let node = Node::open(&config, self.open_gate(&config).await?, &self.store).await?;

@@ -105,7 +105,6 @@ impl Enrolment {
     ) -> Result<Option<(Group, Vec<ClaimName>)>, Error> {
         let Some(roster) = &self.roster else { return Ok(None) };
         let pool = self.store.pool();
-        let group = &self.group;
         let mut attributes = Claims::new();
         for row in
             query("SELECT round FROM enrolment_rounds WHERE enrolment = $1 ORDER BY position")
@@ -115,9 +114,9 @@ impl Enrolment {
         {
             attributes.extend(row.json::<ArchiveRound>("round")?.open(code, name)?);
         }
-        let names = roster.add_claims(name, group, attributes).await?;
+        let names = roster.add_claims(name, &self.group, attributes).await?;
         query("DELETE FROM enrolment_rounds WHERE enrolment = $1").bind(id).execute(pool).await?;
-        Ok(Some((group.clone(), names)))
+        Ok(Some((self.group.clone(), names)))
     }
 
     async fn use_invitation(
@@ -203,9 +202,13 @@ impl Enrolment {
         if let Some(earlier) = earlier.filter(|earlier| earlier.validity().is_ok_and(serves)) {
             return Ok(earlier);
         }
-        let lifetime = self.certificate_lifetime;
-        let certificate =
-            self.ca.signer.sign_request(Role::Person, &name.clone().into(), key, now, lifetime)?;
+        let certificate = self.ca.signer.sign_request(
+            Role::Person,
+            &name.clone().into(),
+            key,
+            now,
+            self.certificate_lifetime,
+        )?;
         certificates::record(database, &certificate, name.as_str(), ENROLLED)
             .await
             .map(|()| certificate)

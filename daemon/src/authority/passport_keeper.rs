@@ -266,15 +266,15 @@ async fn find_live(
 }
 
 fn live(passport: KeptPassport) -> Result<KeptPassport, Error> {
-    let id = passport.id;
-    Some(passport)
-        .filter(|passport| !passport.is_revoked)
-        .ok_or_else(|| Error::invalid(format_args!("passport {id} was revoked")))
+    if passport.is_revoked {
+        return Err(Error::invalid(format_args!("passport {} was revoked", passport.id)));
+    }
+    Ok(passport)
 }
 
 fn user_bound(passport: KeptPassport) -> Result<KeptPassport, Error> {
-    let id = passport.id;
-    Some(passport)
-        .filter(|passport| passport.account.is_some())
-        .ok_or_else(|| Error::invalid(format_args!("passport {id} is bound to a machine")))
+    if passport.account.is_none() {
+        return Err(Error::invalid(format_args!("passport {} is bound to a machine", passport.id)));
+    }
+    Ok(passport)
 }

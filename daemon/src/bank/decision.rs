@@ -58,7 +58,7 @@ pub(super) async fn decide(
     let sides = orders.iter().filter_map(|(endorsed, _)| payment::sides(endorsed));
     batch.read(database, sides.flatten().collect()).await?;
 
-    let mut answers = Vec::with_capacity(orders.len());
+    let mut results = Vec::with_capacity(orders.len());
     let mut seen = HashSet::new();
     for (position, &(endorsed, now)) in orders.iter().enumerate() {
         let order = endorsed.order();
@@ -70,10 +70,10 @@ pub(super) async fn decide(
             batch.write(database).await?;
             find(database, order).await?
         };
-        answers.push(decide_one(database, &mut batch, settings, endorsed, state, now).await?);
+        results.push(decide_one(database, &mut batch, settings, endorsed, state, now).await?);
     }
     batch.write(database).await?;
-    Ok(answers)
+    Ok(results)
 }
 
 /// Decides one order, and adds its row to the batch.
@@ -155,15 +155,13 @@ pub(super) async fn cancel(
     if let OrderState::Decided(earlier) = find(database, order).await? {
         return Ok(Ok(*earlier));
     }
-    let outcome = Outcome::Cancelled;
-    let note = BuyerNote::default();
     let decided = DecidedOrder {
         order: order.clone(),
         digest: signed.order_digest(),
-        outcome,
+        outcome: Outcome::Cancelled,
         time: now,
         key: None,
-        note,
+        note: BuyerNote::default(),
     };
     // The row counts against whoever asked for it.
     let name = if *is_buyer { order.buyer.clone() } else { order.merchant.clone().into() };

@@ -47,9 +47,15 @@ pub(super) async fn deposit(
     if !is_new_deposit(database, account, amount, reference).await? {
         return Ok(false);
     }
-    let kind = TransferKind::Deposit;
-    let credit = account.as_str();
-    let posting = Posting { kind, reference, debit: CASH, credit, amount, time, sale: None };
+    let posting = Posting {
+        kind: TransferKind::Deposit,
+        reference,
+        debit: CASH,
+        credit: account.as_str(),
+        amount,
+        time,
+        sale: None,
+    };
     ledger::post(database, posting).await?.ok_or_else(ledger::full)?;
     Ok(true)
 }

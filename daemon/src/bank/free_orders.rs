@@ -35,14 +35,18 @@ pub(super) async fn count(
     now: Time,
 ) -> Result<Result<(), Refusal>, Error> {
     // The day never goes back, so a node whose clock is behind cannot start the count afresh.
-    let keep = query_scalar(
+    let kept: i64 = query_scalar(
         "INSERT INTO free_orders VALUES ($1, $2, $3, $4) ON CONFLICT (account, holder) DO UPDATE SET
              kept = CASE WHEN free_orders.day < $3 THEN $4 ELSE free_orders.kept + $4 END,
              day = CASE WHEN free_orders.day < $3 THEN $3 ELSE free_orders.day END
          RETURNING kept",
-    );
-    let keep = keep.bind(account.as_str()).bind(holder.as_str()).bind(day_of(now));
-    let kept: i64 = keep.bind(weight(size_bytes)).fetch_one(&mut *database).await?;
+    )
+    .bind(account.as_str())
+    .bind(holder.as_str())
+    .bind(day_of(now))
+    .bind(weight(size_bytes))
+    .fetch_one(&mut *database)
+    .await?;
     if kept <= settings.max_free_orders.min(settings.max_unpaid_orders).into() {
         return Ok(Ok(()));
     }

@@ -84,12 +84,16 @@ pub(super) async fn post(
 ) -> Result<Option<i64>, Error> {
     let amount = posting.amount.millionths();
     // The test of the funds and the debit are one statement, so nothing comes between them.
-    let debit = query(
+    let debited = query(
         "UPDATE accounts SET balance = balance - $2 WHERE name = $1 AND balance - $2 >= lowest
          + (SELECT CAST(COALESCE(SUM(amount), 0) AS BIGINT) FROM holds WHERE account = $1 AND ends > $3)",
-    );
-    let debit = debit.bind(posting.debit).bind(amount).bind(posting.time.unix());
-    if debit.execute(&mut *database).await?.rows_affected() == 0 {
+    )
+    .bind(posting.debit)
+    .bind(amount)
+    .bind(posting.time.unix())
+    .execute(&mut *database)
+    .await?;
+    if debited.rows_affected() == 0 {
         return Ok(None);
     }
     query("UPDATE accounts SET balance = balance + $2 WHERE name = $1")

@@ -142,13 +142,17 @@ impl<'a> LedgerBatch<'a> {
 
         let mut post = |kind, debit: &str, credit: &str, amount, sale| {
             self.last_number += 1;
-            let number = self.last_number;
-            let debit = debit.into();
-            let credit = credit.into();
-            let row =
-                TransferRow { number, time, kind, order: order.id, debit, credit, amount, sale };
-            self.unwritten.transfers.push(row);
-            number
+            self.unwritten.transfers.push(TransferRow {
+                number: self.last_number,
+                time,
+                kind,
+                order: order.id,
+                debit: debit.into(),
+                credit: credit.into(),
+                amount,
+                sale,
+            });
+            self.last_number
         };
         let sale = post(TransferKind::Purchase, from.as_str(), to.as_str(), price, None);
         if fee > 0 {
@@ -181,8 +185,15 @@ impl<'a> LedgerBatch<'a> {
         let holds = Vec::from_iter(holds);
         for_rows(database, POST, 8, &transfers, |insert, row| {
             let TransferRow { number, time, kind, order, debit, credit, amount, sale } = row;
-            let insert = insert.bind(number).bind(time.unix()).bind(kind.as_str());
-            insert.bind(order.to_string()).bind(debit).bind(credit).bind(amount).bind(sale)
+            insert
+                .bind(number)
+                .bind(time.unix())
+                .bind(kind.as_str())
+                .bind(order.to_string())
+                .bind(debit)
+                .bind(credit)
+                .bind(amount)
+                .bind(sale)
         })
         .await?;
         for_rows(database, MOVE, 2, &moved, |update, (account, sum)| {

@@ -1,4 +1,5 @@
-//! The one thread that writes outcomes. Orders that arrive together share a commit.
+//! The one thread that writes outcomes, between steps 6 and 7 of a purchase. Orders that arrive
+//! together share a commit, and so one wait for the disk.
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -60,8 +60,10 @@ impl PaidOrder {
     ) -> Result<Result<Self, Refusal>, Error> {
         let select = query(select_paid_orders!(
             "WHERE merchant = $1 AND id = $2 AND orders.buyer = COALESCE($3, orders.buyer) LIMIT 2"
-        ));
-        let select = select.bind(merchant).bind(id.to_string()).bind(buyer.map(Name::as_str));
+        ))
+        .bind(merchant)
+        .bind(id.to_string())
+        .bind(buyer.map(Name::as_str));
         Ok(match &select.fetch_all(database).await?[..] {
             [row] => Ok(Self::from_row(row)?),
             [] => Err(Refusal::new(

@@ -75,11 +75,17 @@ impl Payouts {
             due.bind(only.map_or("", Account::as_str)).fetch_all(&mut *transaction).await?;
         for (debit, balance) in &due {
             let held = ledger::held(&mut transaction, debit, now).await?;
-            let kind = TransferKind::Payout;
             let amount = ledger::to_money(*balance)?.saturating_sub(held);
             if !amount.is_zero() {
-                let posting =
-                    Posting { kind, reference, debit, credit: CASH, amount, time: now, sale: None };
+                let posting = Posting {
+                    kind: TransferKind::Payout,
+                    reference,
+                    debit,
+                    credit: CASH,
+                    amount,
+                    time: now,
+                    sale: None,
+                };
                 ledger::post(&mut transaction, posting).await?;
             }
         }

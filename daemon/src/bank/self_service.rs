@@ -65,11 +65,15 @@ pub(super) async fn open(
     let amount = service.starting_balance;
     record.bind(account.as_str()).bind(amount.millionths()).execute(&mut *database).await?;
     if !amount.is_zero() {
-        let kind = TransferKind::StartingBalance;
-        let reference = "starting balance";
-        let credit = account.as_str();
-        let posting =
-            Posting { kind, reference, debit: CASH, credit, amount, time: now, sale: None };
+        let posting = Posting {
+            kind: TransferKind::StartingBalance,
+            reference: "starting balance",
+            debit: CASH,
+            credit: account.as_str(),
+            amount,
+            time: now,
+            sale: None,
+        };
         ledger::post(database, posting).await?.ok_or_else(ledger::full)?;
     }
     Ok(Ok(()))

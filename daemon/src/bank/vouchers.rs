@@ -89,11 +89,15 @@ impl Vouchers {
             }
             None if holding.is_frozen => return Err(refuse(&format!("{account} is frozen"))),
             None => {
-                let kind = TransferKind::Voucher;
-                let credit = account.as_str();
-                let reference = &format!("voucher {}", &digest[..8]);
-                let posting =
-                    Posting { kind, reference, debit: CASH, credit, amount, time: now, sale: None };
+                let posting = Posting {
+                    kind: TransferKind::Voucher,
+                    reference: &format!("voucher {}", &digest[..8]),
+                    debit: CASH,
+                    credit: account.as_str(),
+                    amount,
+                    time: now,
+                    sale: None,
+                };
                 let number =
                     ledger::post(&mut transaction, posting).await?.ok_or_else(ledger::full)?;
                 let spend = query("UPDATE vouchers SET transfer = $2 WHERE digest = $1")

@@ -1,7 +1,6 @@
 //! CRLs at URLs. Each is copied to a file beside the database, which is then read like any other,
 //! so a daemon can restart while the CRL's host is away.
 
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,23 +12,13 @@ use obol_transport::files::{self, Access, FileError};
 
 use super::trust_files::{is_url, parse_crls};
 use super::{Config, TrustConfig};
-use crate::Error;
+use crate::error::{Error, UnfetchedCrl};
 
 const TIMEOUT: Duration = Duration::from_secs(20);
 const MAX_CRL_BYTES: usize = 64 << 20;
 
-/// A CRL that could not be fetched.
-#[derive(Debug, thiserror::Error)]
-#[error("the CRL {url} could not be fetched: {cause}")]
-pub(crate) struct Unfetched {
-    url: String,
-    path: PathBuf,
-    #[source]
-    cause: Box<dyn std::error::Error + Send + Sync>,
-}
-
 /// Brings the copies up to date. A copy is replaced only by a sound CRL that is not older.
-pub(crate) async fn fetch_all(config: &Config) -> Vec<Unfetched> {
+pub(crate) async fn fetch_all(config: &Config) -> Vec<UnfetchedCrl> {
     // A broken anchor file must not stop its CRLs from coming.
     let config = &config.falling_back_on(config);
     let sources =
@@ -39,14 +28,17 @@ pub(crate) async fn fetch_all(config: &Config) -> Vec<Unfetched> {
             Ok(fetched) => fetched.err()?,
             Err(_) => "it took too long".into(),
         };
-        Some(Unfetched { url: url.clone(), path: config.crl_path(url), cause })
+        Some(UnfetchedCrl { url: url.clone(), path: config.crl_path(url), cause })
     });
     futures_util::future::join_all(fetches).await.into_iter().flatten().collect()
 }
 
 /// Says why a copy is missing, in place of the fact that it is.
-pub(crate) fn explain(error: FileError, unfetched: &[Unfetched]) -> Error {
-    unfetched.iter().find(|each| each.path == error.path).map_or(error.into(), Error::invalid)
+pub(crate) fn explain(error: FileError, unfetched: &mut Vec<UnfetchedCrl>) -> Error {
+    match unfetched.iter().position(|each| each.path == error.path) {
+        Some(at) => unfetched.remove(at).into(),
+        None => error.into(),
+    }
 }
 
 async fn fetch(

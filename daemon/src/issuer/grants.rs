@@ -150,8 +150,9 @@ impl Granter {
     ) -> Result<Option<Time>, Error> {
         let select = query_scalar(
             "SELECT ends FROM grants WHERE member = $1 AND group_name = $2 AND was_cut_short = 1",
-        );
-        let select = select.bind(member.as_str()).bind(group.as_str());
+        )
+        .bind(member.as_str())
+        .bind(group.as_str());
         let Some(granted) = select.fetch_optional(self.store.pool()).await?.map(Time::from_unix)
         else {
             return Ok(None);

@@ -69,7 +69,7 @@ use self::grants::Grants;
 use self::inventory::Inventory;
 use self::ownership::Ownership;
 use self::quoting::Quoting;
-use self::refunds::Refunds;
+use self::refunds::RefundTracker;
 use self::site::Site;
 use self::storefront::{Storefront, StorefrontNeeds};
 use self::unpaid_posts::UnpaidPosts;
@@ -90,7 +90,7 @@ pub(crate) struct Merchant {
     credentials: Arc<Credentials>,
     banking: Arc<Banking>,
     follow_ups: Arc<FollowUps>,
-    refunds: Arc<Refunds>,
+    refunds: Arc<RefundTracker>,
     site: Option<Arc<Site>>,
     clock: Clock,
 }
@@ -129,7 +129,7 @@ impl Merchant {
             grants.clone(),
             gate.clone(),
         ));
-        let refunds = Arc::new(Refunds::new(
+        let refunds = Arc::new(RefundTracker::new(
             store.clone(),
             banking.clone(),
             settings.account.clone(),
@@ -240,7 +240,7 @@ impl Merchant {
 
     /// Steps 3 and 4.
     async fn accept(&self, call: &Admitted) -> Result<Body, Refusal> {
-        let quoted = self.quoting.accept(call).await?;
+        let quoted = self.quoting.accept(call.incoming.parse()?, call).await?;
         self.delivery.deliver(quoted, call).await
     }
 

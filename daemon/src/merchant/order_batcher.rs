@@ -21,9 +21,10 @@ const FILL_TIME: Duration = Duration::from_millis(2);
 /// A larger order goes alone. So a full batch, and its answer, stay within a message's limit.
 const MAX_SHARED_BYTES: usize = 7 << 10;
 
-type OrderResult = Result<Decision, CallError>;
+/// The bank's decision on one order, or why it is not known.
+type Submitted = Result<Decision, CallError>;
 /// One result for each order of a batch, which that order's request takes out.
-type BatchResults = Arc<[Mutex<Option<OrderResult>>]>;
+type BatchResults = Arc<[Mutex<Option<Submitted>>]>;
 /// Waits for a batch to fill, and then makes its call.
 type BatchCall = BoxFuture<'static, BatchResults>;
 /// The orders of a batch. They are taken out when it is sent, and then no more can join.
@@ -49,7 +50,7 @@ impl OrderBatcher {
         Self { client, bank, under_way: 0.into(), filling: Mutex::default() }
     }
 
-    pub(super) async fn submit(&self, endorsed: Endorsed) -> OrderResult {
+    pub(super) async fn submit(&self, endorsed: Endorsed) -> Submitted {
         let others = self.under_way.fetch_add(1, Relaxed);
         let _counted = UnderWay(&self.under_way);
         let size_bytes = endorsed.order.as_str().len() + endorsed.endorsement.as_str().len();

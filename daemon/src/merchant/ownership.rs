@@ -13,7 +13,7 @@ use obol_protocol::time::Time;
 
 use super::banking::Banking;
 use super::catalogue::{Catalogue, Listed};
-use super::refunds::Refunds;
+use super::refunds::RefundTracker;
 use super::site::Site;
 use crate::gate::Admitted;
 
@@ -23,7 +23,7 @@ pub(super) struct Ownership {
     catalogue: Arc<Catalogue>,
     own_name: ServerName,
     banking: Arc<Banking>,
-    refunds: Arc<Refunds>,
+    refunds: Arc<RefundTracker>,
 }
 
 impl Ownership {
@@ -32,7 +32,7 @@ impl Ownership {
         catalogue: Arc<Catalogue>,
         own_name: ServerName,
         banking: Arc<Banking>,
-        refunds: Arc<Refunds>,
+        refunds: Arc<RefundTracker>,
     ) -> Self {
         Self { site, catalogue, own_name, banking, refunds }
     }

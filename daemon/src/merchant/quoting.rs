@@ -109,8 +109,12 @@ impl Quoting {
     }
 
     /// Step 3. The price is the one in the token, even if the offers have changed since.
-    pub(super) async fn accept(&self, call: &Admitted) -> Result<QuotedSale<'_>, Refusal> {
-        let AcceptRequest { token, post } = call.incoming.parse()?;
+    pub(super) async fn accept(
+        &self,
+        request: AcceptRequest,
+        call: &Admitted,
+    ) -> Result<QuotedSale<'_>, Refusal> {
+        let AcceptRequest { token, post } = request;
         let sale = Sale::accepted(&token, call.caller(), call.acceptor.keyring(), call.now)?;
         if post.as_ref().map(Post::digest) != sale.service.post_digest {
             return Err(Refusal::new(

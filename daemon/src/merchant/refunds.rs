@@ -40,7 +40,7 @@ const INTERVAL: Duration = Duration::from_secs(5);
 const MAX_PAGES: usize = 500;
 
 /// Follows the refunds from the merchant's account.
-pub(super) struct Refunds {
+pub(super) struct RefundTracker {
     store: Store,
     banking: Arc<Banking>,
     account: Account,
@@ -53,7 +53,7 @@ pub(super) struct Refunds {
     has_warned: AtomicBool,
 }
 
-impl Refunds {
+impl RefundTracker {
     pub(super) fn new(
         store: Store,
         banking: Arc<Banking>,

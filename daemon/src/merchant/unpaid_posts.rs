@@ -66,8 +66,11 @@ impl UnpaidPosts {
             .bind(post.expires.unix())
             .execute(&mut *transaction)
             .await?;
-            let count = query_scalar("SELECT COUNT(*) FROM merchant_unpaid_posts WHERE buyer = $1");
-            let unpaid = count.bind(post.buyer.as_str()).fetch_one(&mut *transaction).await?;
+            let unpaid =
+                query_scalar("SELECT COUNT(*) FROM merchant_unpaid_posts WHERE buyer = $1")
+                    .bind(post.buyer.as_str())
+                    .fetch_one(&mut *transaction)
+                    .await?;
             Ok::<_, Error>((transaction, unpaid))
         };
         let (transaction, unpaid) = count.await?;

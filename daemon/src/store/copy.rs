@@ -7,7 +7,7 @@ use obol_transport::files::InFile;
 use sqlx::any::AnyRow;
 use sqlx::{AnyConnection, AssertSqlSafe, Connection, Row, query, query_as, query_scalar, raw_sql};
 
-use super::postgres::{BEGIN_WRITE, Server};
+use super::postgres::{BEGIN_WRITE, PostgresServer};
 use super::{lock_file, sqlite_path, sqlite_url};
 use crate::{Config, Error};
 
@@ -22,7 +22,7 @@ impl Config {
     /// nothing, and returns how many rows that was.
     pub async fn copy_database(&self, url: &str) -> Result<u64, Error> {
         let path = sqlite_path(self)?;
-        let server = Server::parse(url, self)?;
+        let server = PostgresServer::parse(url, self)?;
         path.metadata().in_file(&path)?;
         let alone = lock_file(&path)?;
         alone.try_lock().map_err(|_| "it is in use; stop the daemon first").in_file(&path)?;

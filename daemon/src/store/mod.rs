@@ -53,7 +53,7 @@ impl Store {
         if !postgres::is_url(&config.database) {
             return Self::open_sqlite(config).await;
         }
-        let pool = postgres::Server::parse(&config.database, config)?.pool().await?;
+        let pool = postgres::PostgresServer::parse(&config.database, config)?.pool().await?;
         Ok(Self { writers: pool.clone(), pool, engine: Engine::Postgres })
     }
 
@@ -124,7 +124,7 @@ pub(crate) async fn probe(config: &Config) -> Result<(), Error> {
     if !postgres::is_url(&config.database) {
         return sqlite_path(config).map(drop);
     }
-    Ok(postgres::Server::parse(&config.database, config)?.connect().await?.close().await?)
+    Ok(postgres::PostgresServer::parse(&config.database, config)?.connect().await?.close().await?)
 }
 
 fn sqlite_path(config: &Config) -> Result<PathBuf, Error> {

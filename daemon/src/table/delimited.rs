@@ -11,7 +11,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::encoding::Encoding;
 use super::error::{Fault, TableError};
-use super::header::{FileKind, Header, Wanted};
+use super::header::{FileKind, HeaderRow, Wanted};
 use super::options::{Options, Separator};
 use super::row::{MAX_ROW_BYTES, Row, Rows};
 
@@ -31,7 +31,7 @@ impl Delimited {
         start: &[u8],
         options: &Options,
         wanted: &Wanted,
-    ) -> Result<(Self, Header), Fault> {
+    ) -> Result<(Self, HeaderRow), Fault> {
         let (encoding, assumed_code_page) = Encoding::of(&file, start, options.encoding)?;
         let mut text = Self { file, encoding, separator: b',', assumed_code_page };
         let candidates = match options.separator.or(text.declared_separator()?) {
@@ -53,11 +53,12 @@ impl Delimited {
         }
         let best = headers.into_iter().rev().max_by_key(|(_, header)| header.likeness());
         let (separator, header) = best.unzip();
-        if let Some(fault) = fault.filter(|_| !header.as_ref().is_some_and(Header::is_complete)) {
+        if let Some(fault) = fault.filter(|_| !header.as_ref().is_some_and(HeaderRow::is_complete))
+        {
             return Err(fault);
         }
         text.separator = separator.unwrap_or(b',');
-        Ok((text, Header::accept(header, FileKind::Text)?))
+        Ok((text, HeaderRow::accept(header, FileKind::Text)?))
     }
 
     pub(super) fn all_rows(&self) -> Result<Rows<'_>, Fault> {

@@ -31,7 +31,7 @@ impl Column {
 pub(super) struct Wanted(Vec<(Column, Vec<String>)>);
 
 /// A row seen as a header. It is the header if it lacks nothing.
-pub(super) struct Header {
+pub(super) struct HeaderRow {
     pub(super) row: Row,
     found: Vec<(&'static str, usize)>,
     lacks: Option<&'static str>,
@@ -65,8 +65,8 @@ impl Wanted {
     }
 
     /// The header or, failing that, the row most like one. With no rows there is neither.
-    pub(super) fn search(&self, rows: Rows<'_>) -> Result<Option<Header>, Fault> {
-        let mut closest: Option<Header> = None;
+    pub(super) fn search(&self, rows: Rows<'_>) -> Result<Option<HeaderRow>, Fault> {
+        let mut closest: Option<HeaderRow> = None;
         for row in rows.take(MAX_TITLE_ROWS + 1) {
             let header = self.compare(row?);
             if header.is_complete() {
@@ -79,9 +79,9 @@ impl Wanted {
         Ok(closest)
     }
 
-    fn compare(&self, row: Row) -> Header {
+    fn compare(&self, row: Row) -> HeaderRow {
         let headings: Vec<_> = row.cells.iter().map(|cell| letters(cell)).collect();
-        let mut header = Header { row, found: Vec::new(), lacks: None, repeats: None };
+        let mut header = HeaderRow { row, found: Vec::new(), lacks: None, repeats: None };
         for (column, spellings) in &self.0 {
             let position = |spelling: &String| headings.iter().position(|it| it == spelling);
             match spellings.iter().filter(|it| !it.is_empty()).find_map(position) {
@@ -99,7 +99,7 @@ impl Wanted {
     }
 }
 
-impl Header {
+impl HeaderRow {
     /// Takes the best row that a search found, or says why it is no header.
     pub(super) fn accept(best: Option<Self>, kind: FileKind) -> Result<Self, Fault> {
         let header = best.ok_or("it is empty")?;

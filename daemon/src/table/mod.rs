@@ -52,7 +52,7 @@ pub use self::encoding::Encoding;
 use self::error::Fault;
 pub use self::error::TableError;
 pub use self::header::Column;
-use self::header::Header;
+use self::header::HeaderRow;
 pub use self::options::{Heading, Options, Separator};
 pub use self::row::Row;
 use self::workbook::Workbook;
@@ -62,7 +62,7 @@ use crate::Error;
 pub struct Table {
     path: PathBuf,
     format: Format,
-    header: Header,
+    header: HeaderRow,
     date_order: Option<DateOrder>,
 }
 
@@ -138,7 +138,11 @@ impl Table {
 }
 
 impl Format {
-    fn open(path: &Path, options: &Options, columns: &[Column]) -> Result<(Self, Header), Fault> {
+    fn open(
+        path: &Path,
+        options: &Options,
+        columns: &[Column],
+    ) -> Result<(Self, HeaderRow), Fault> {
         let wanted = header::Wanted::new(columns, &options.headings)?;
         let mut file = open_within(path, options.max_bytes)?;
         let mut start = Vec::new();

@@ -8,7 +8,7 @@ use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx};
 
 use super::archive;
 use super::error::{Fault, TableError, quoted};
-use super::header::{FileKind, Header, Wanted};
+use super::header::{FileKind, HeaderRow, Wanted};
 use super::options::Options;
 use super::row::{MAX_ROW_BYTES, Row, Rows};
 
@@ -26,7 +26,7 @@ impl Workbook {
         mut file: File,
         options: &Options,
         wanted: &Wanted,
-    ) -> Result<(Self, Header), Fault> {
+    ) -> Result<(Self, HeaderRow), Fault> {
         let unpacked_bytes = archive::unpacked_bytes(&file)?;
         let max_bytes = options.max_bytes;
         if unpacked_bytes > max_bytes {
@@ -55,7 +55,7 @@ impl Workbook {
         }
         let (sheet, header) = headers.into_iter().max_by_key(|(_, it)| it.likeness()).unzip();
         workbook.sheet = sheet.unwrap_or_default();
-        Ok((workbook, Header::accept(header, FileKind::Workbook)?))
+        Ok((workbook, HeaderRow::accept(header, FileKind::Workbook)?))
     }
 
     pub(super) fn counts_from_1904(&self) -> bool {

@@ -131,16 +131,13 @@ impl Devices {
             None => {
                 let state =
                     if earlier.is_none() { DeviceState::Active } else { DeviceState::Pending };
-                let id = Digest(random()).to_hex()[..16].into();
-                let holder = holder.clone();
-                let fingerprint = MachineFingerprint::of(&tokens);
                 let device = DeviceRow {
-                    id,
-                    holder,
+                    id: Digest(random()).to_hex()[..16].into(),
+                    holder: holder.clone(),
                     label,
                     state,
                     verifier,
-                    fingerprint,
+                    fingerprint: MachineFingerprint::of(&tokens),
                     proposed: None,
                     wrong_pins: 0,
                     reenrolments: 0,

@@ -39,13 +39,13 @@ pub(super) struct SiteCache {
 struct Progress {
     /// The last entry of the log that has been acted on.
     through: i64,
-    generation: Generation,
+    generation: CacheGeneration,
 }
 
 /// It changes whenever something is forgotten. What was read from the database under an earlier
 /// one may be that very thing, and is not remembered.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub(super) struct Generation(u64);
+pub(super) struct CacheGeneration(u64);
 
 /// A pass that has been checked, with its holder.
 pub(in crate::merchant) struct CheckedPass {
@@ -96,13 +96,13 @@ impl SiteCache {
     }
 
     /// Take this before reading what is to be remembered.
-    pub(super) fn generation(&self) -> Generation {
+    pub(super) fn generation(&self) -> CacheGeneration {
         self.lock().generation
     }
 
     pub(super) fn remember_pass(
         &self,
-        read_under: Generation,
+        read_under: CacheGeneration,
         pass: Digest,
         checked: Arc<CheckedPass>,
         record_bytes: usize,
@@ -114,7 +114,7 @@ impl SiteCache {
         }
     }
 
-    pub(super) fn remember_entitlement(&self, read_under: Generation, digest: Digest) {
+    pub(super) fn remember_entitlement(&self, read_under: CacheGeneration, digest: Digest) {
         let progress = self.lock();
         if progress.generation == read_under {
             self.entitlements.put(digest, Arc::default(), size_of::<Digest>());

@@ -12,7 +12,7 @@ use obol_protocol::refusal::{Code, Refusal};
 
 use super::demand::{PaymentDemands, Problem};
 use super::pages::Pages;
-use super::pass_access::{Access, PassAccess};
+use super::pass_access::{PassAccess, PassVerdict};
 use super::visit::Visit;
 use crate::merchant::cookies;
 use crate::merchant::inventory::Inventory;
@@ -84,14 +84,14 @@ impl ForwardAuth {
             return Err(Refusal::new(Code::Malformed, why));
         }
         match self.passes.check(&head, &listed, &source).await? {
-            Access::Granted(admission) => {
+            PassVerdict::Granted(admission) => {
                 for (name, value) in admission.identity.iter() {
                     granted.insert(name, value.clone());
                 }
                 granted.insert("obol-cache-control", HeaderValue::from_static("private"));
                 Ok(granted.into_response())
             }
-            Access::Denied(pass) => {
+            PassVerdict::Denied(pass) => {
                 self.deny(Visit::new(&self.url, listed, asked, source, pass, head)).await
             }
         }

@@ -30,7 +30,7 @@ use self::forward_auth::{AUTH_ROUTE, ForwardAuth};
 use self::handover::{Handovers, SIGN_OUT_ROUTE};
 use self::negotiate::TicketAccess;
 use self::pages::Pages;
-use self::pass_access::{Access, PassAccess};
+use self::pass_access::{PassAccess, PassVerdict};
 use self::payment::PaymentProofs;
 pub(super) use self::payment::SCHEMA as PROOFS_SCHEMA;
 use self::paywall::Paywall;
@@ -177,10 +177,10 @@ impl Storefront {
             return hand_out(&self.inventory, &source, goods, request, &[], pending()).await;
         }
         match self.passes.check(&head, &listed, &source).await? {
-            Access::Granted(admission) => {
+            PassVerdict::Granted(admission) => {
                 self.passes.serve(admission, source, goods, Request::from_parts(head, body)).await
             }
-            Access::Denied(pass) => {
+            PassVerdict::Denied(pass) => {
                 let mut visit = Visit::new(&self.url, listed, asked, source, pass, head);
                 visit.goods = goods;
                 Box::pin(self.serve_stranger(visit)).await

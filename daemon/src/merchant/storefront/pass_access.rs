@@ -28,7 +28,7 @@ use crate::merchant::upstream::{IdentityHeaders, wants_websocket};
 /// How often the pass behind an open stream is checked again.
 const STREAM_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
-pub(super) enum Access {
+pub(super) enum PassVerdict {
     Granted(Admission),
     /// With the holder, if the request has a pass that opens other things.
     Denied(Option<Arc<CheckedPass>>),
@@ -75,7 +75,7 @@ impl PassAccess {
         head: &Parts,
         listed: &Listed<'_>,
         source: &Product,
-    ) -> Result<Access, Refusal> {
+    ) -> Result<PassVerdict, Refusal> {
         let has_effect = !head.method.is_safe()
             || wants_websocket(head)
             // A server in front keeps Upgrade to itself, and passes this on.
@@ -84,7 +84,7 @@ impl PassAccess {
             Some(pass) if !has_effect || is_from_own_origin(&self.url, &head.headers) => {
                 self.check_pass(pass, &head.method, listed, source).await
             }
-            _ => Ok(Access::Denied(None)),
+            _ => Ok(PassVerdict::Denied(None)),
         }
     }
 
@@ -118,21 +118,21 @@ impl PassAccess {
         method: &Method,
         listed: &Listed<'_>,
         source: &Product,
-    ) -> Result<Access, Refusal> {
-        let Some(site) = &self.site else { return Ok(Access::Denied(None)) };
+    ) -> Result<PassVerdict, Refusal> {
+        let Some(site) = &self.site else { return Ok(PassVerdict::Denied(None)) };
         let now = self.clock.now();
         if let Some(checked) = site.passes.cached(&pass, now)
             && let Some(identity) = self.admit(&checked, method, listed, source).await?
         {
-            return Ok(Access::Granted(Admission { pass, identity }));
+            return Ok(PassVerdict::Granted(Admission { pass, identity }));
         }
         // The cache alone never refuses her: another node may have just renewed the pass.
         let checking =
             site.passes.check(&pass, async |stored| self.credentials.check_pass(stored, now).await);
-        let Some(checked) = Box::pin(checking).await? else { return Ok(Access::Denied(None)) };
+        let Some(checked) = Box::pin(checking).await? else { return Ok(PassVerdict::Denied(None)) };
         Ok(match self.admit(&checked, method, listed, source).await? {
-            Some(identity) => Access::Granted(Admission { pass, identity }),
-            None => Access::Denied(Some(checked)),
+            Some(identity) => PassVerdict::Granted(Admission { pass, identity }),
+            None => PassVerdict::Denied(Some(checked)),
         })
     }
 
@@ -182,7 +182,7 @@ impl OpenStream {
             }
             let Ok(listed) = access.inventory.catalogue.find(&source) else { return };
             let verdict = access.check_pass(pass, &method, &listed, &source).await;
-            if !matches!(verdict, Ok(Access::Granted(_))) {
+            if !matches!(verdict, Ok(PassVerdict::Granted(_))) {
                 return;
             }
         }

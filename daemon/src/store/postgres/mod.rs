@@ -42,7 +42,7 @@ const OTHER_PARAMETERS: [&str; 7] =
     ["host", "port", "dbname", "user", "password", "application_name", "options"];
 
 /// Where a database is and how to log in. It prints without the password.
-pub(super) struct Server {
+pub(super) struct PostgresServer {
     options: AnyConnectOptions,
     #[cfg(unix)]
     tunnel: Option<tunnel::Tunnel>,
@@ -52,7 +52,7 @@ pub(super) fn is_url(database: &str) -> bool {
     ["postgres://", "postgresql://"].iter().any(|scheme| database.starts_with(scheme))
 }
 
-impl Server {
+impl PostgresServer {
     /// No error quotes the URL, since any part of a malformed one may be the password.
     pub(super) fn parse(url: &str, config: &Config) -> Result<Self, Error> {
         let malformed = || {

@@ -58,7 +58,7 @@ impl Demo {
             Proxy::start(Arc::new(Wallet::open(&self.dir.join(WALLET), clock).await?), port)?;
 
         print(format_args!("{shop}/"))?;
-        tell(welcome(&self.dir, &proxy.link(Some(&shop))));
+        tell(introduction(&self.dir, &proxy.link(Some(&shop))));
         if !self.no_open && is_interactive() {
             open_browser(&proxy.one_time_link(Some(&shop)));
         }
@@ -70,7 +70,7 @@ impl Demo {
     }
 }
 
-fn welcome(directory: &Path, link: &str) -> String {
+fn introduction(directory: &Path, link: &str) -> String {
     format!(
         "\nThat is the shop. This link lets your browser use the demo's wallet, and then goes there:\n\n  {link}\n\n\
          You are alice@example.org: a student, and a member of the reading club, with play money.\n\
