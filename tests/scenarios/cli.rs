@@ -154,3 +154,28 @@ async fn a_newcomers_slips_are_named_and_can_be_undone() {
     town.run_as("alice", &format!("wallet bank {}", town.url("bank"))).ok();
     assert_eq!(town.buy("alice", "/papers/a"), "0.50");
 }
+
+#[tokio::test]
+async fn only_the_command_line_gives_advice_about_flags() {
+    let town = Town::new().await;
+    let no_wallet = "make one with obol wallet enrol or obol wallet init";
+    town.get("nobody", "/papers/a")
+        .exits(1, &format!("\n  {no_wallet}, or name another with --wallet\n"));
+    let error = obol::Wallet::open(town.path("nobody.wallet")).await.err().unwrap();
+    assert!(error.to_string().ends_with(no_wallet), "{error}");
+
+    town.person("carol", "1");
+    let init = format!(
+        "wallet init --cert carol.pem --key carol.key --trust ca/anchor.pem --bank {} --account carol",
+        town.url("bank")
+    );
+    town.run_as("alice", &init).exits(
+        1,
+        "already holds the wallet of alice@example.org, and this identity is carol@example.org; \
+         name another folder with --wallet\n",
+    );
+    std::fs::create_dir(town.path("half.wallet")).unwrap();
+    town.write("half.wallet/trust.pem", "");
+    town.run_as("half", &init)
+        .exits(1, "half.wallet: it already holds trust.pem; name another folder with --wallet\n");
+}

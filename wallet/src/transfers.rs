@@ -78,7 +78,7 @@ impl Transfers {
         Ok((exported, count - exported))
     }
 
-    /// Takes in what [`Self::export_library`] wrote, and returns how many items were new.
+    /// Takes in what [`Self::export`] wrote, and returns how many items were new.
     pub async fn import(&self, folder: &Path) -> Result<usize, Error> {
         let index = folder.join(INDEX);
         let path = folder.join(PASSPORT);
