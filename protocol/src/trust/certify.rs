@@ -3,6 +3,7 @@
 use std::str::FromStr;
 use std::time::Duration;
 
+use pkcs8::der::pem::{self, LineEnding};
 use rcgen::{
     BasicConstraints, CertificateParams, CertificateRevocationListParams, CustomExtension,
     DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyIdMethod, KeyPair,
@@ -226,7 +227,8 @@ impl Authority {
             revoked_certs: revoked.iter().map(entry).collect(),
             key_identifier_method: self.key_identifier()?,
         };
-        params.signed_by(&self.issuer).and_then(|crl| crl.pem()).map_err(Invalid::new)
+        let crl = params.signed_by(&self.issuer).map_err(Invalid::new)?;
+        pem::encode_string("X509 CRL", LineEnding::default(), crl.der()).map_err(Invalid::new)
     }
 
     fn key_identifier(&self) -> Result<KeyIdMethod, Invalid> {

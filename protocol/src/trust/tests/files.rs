@@ -1,26 +1,11 @@
 //! Key files that are damaged, or made to waste time.
 
-use p12_keystore::{EncryptionAlgorithm, KeyStore, KeyStoreEntry, PrivateKey, PrivateKeyChain};
 use pkcs8::EncryptedPrivateKeyInfoRef;
 use pkcs8::der::{Decode, Encode};
 use pkcs8::pkcs5::{EncryptionScheme, pbes2::Kdf};
 
+use super::pkcs12_writer::archive_of;
 use super::*;
-
-fn archive_of(holders: &[&Identity]) -> Vec<u8> {
-    let mut store = KeyStore::new();
-    for holder in holders {
-        let key = PrivateKey::from_der(holder.key().expose_pkcs8()).unwrap();
-        let leaf = p12_keystore::Certificate::from_der(holder.chain()[0].der()).unwrap();
-        let name = holder.name().as_str();
-        let chain = PrivateKeyChain::new(name.as_bytes().to_vec(), key, [leaf]);
-        store.add_entry(name, KeyStoreEntry::PrivateKeyChain(chain));
-    }
-    let writer = store
-        .writer("secret")
-        .encryption_algorithm(EncryptionAlgorithm::PbeWithShaAnd3KeyTripleDesCbc);
-    writer.encryption_iterations(2).mac_iterations(2).write().unwrap()
-}
 
 #[test]
 fn an_archive_with_two_keys_is_ambiguous() {

@@ -1,4 +1,5 @@
 mod files;
+mod pkcs12_writer;
 mod revocation;
 
 use rcgen::{
