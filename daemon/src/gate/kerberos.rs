@@ -1,4 +1,4 @@
-//! The gate for stock Kerberos clients.
+//! The gate for standard Kerberos clients.
 
 use std::net::IpAddr;
 

@@ -7,17 +7,17 @@
 //! | 1 price, 2 quote | `merchant.price` | `quoting` |
 //! | 3 accept | `merchant.accept` | `quoting` |
 //! | 4 goods | the reply to either | `delivery`, `goods_stream` |
-//! | 5 order, 6 endorsement, 7 receipt, 8 receipt to buyer | `merchant.pay` | `checkout`, `banking` |
+//! | 5 order, 6 endorsement, 7 receipt, 8 receipt to buyer | `merchant.pay` | `endorser`, `banking` |
 //!
 //! Plain HTTP, from a client with no wallet, goes to `storefront`.
 
 mod ambiguity;
 mod banking;
 mod catalogue;
-mod checkout;
 mod cookies;
 mod credentials;
 mod delivery;
+mod endorser;
 mod estimate;
 mod folder;
 mod follow_ups;
@@ -61,9 +61,9 @@ pub use setup::load_catalogue;
 pub use takings::Takings;
 
 use self::banking::Banking;
-use self::checkout::Checkout;
 use self::credentials::Credentials;
 use self::delivery::Delivery;
+use self::endorser::Endorser;
 use self::follow_ups::FollowUps;
 use self::grants::Grants;
 use self::inventory::Inventory;
@@ -83,7 +83,7 @@ use crate::{Config, Error};
 pub(crate) struct Merchant {
     quoting: Quoting,
     delivery: Delivery,
-    checkout: Checkout,
+    endorser: Endorser,
     pub(crate) storefront: Storefront,
     setup: Setup,
     inventory: Arc<Inventory>,
@@ -170,7 +170,7 @@ impl Merchant {
             settings.max_unpaid,
             gate.clone(),
         );
-        let checkout = Checkout::new(
+        let endorser = Endorser::new(
             gate.identity().clone(),
             settings.account.clone(),
             banking.clone(),
@@ -189,7 +189,7 @@ impl Merchant {
         Ok(Self {
             quoting,
             delivery,
-            checkout,
+            endorser,
             storefront,
             setup,
             inventory,
@@ -207,7 +207,7 @@ impl Merchant {
             PriceRequest::OPERATION => self.price(call).await,
             AcceptRequest::OPERATION => self.accept(call).await,
             PayRequest::OPERATION => {
-                let answer = call.answer(async |request| self.checkout.pay(request, call).await);
+                let answer = call.answer(async |request| self.endorser.pay(request, call).await);
                 return Box::pin(answer).await;
             }
             PolicyRequest::OPERATION => {

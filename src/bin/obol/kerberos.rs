@@ -1,4 +1,4 @@
-//! `obol ticket` and `obol keytab`: the files of stock Kerberos programs.
+//! `obol ticket` and `obol keytab`: the files of standard Kerberos programs.
 
 use std::path::PathBuf;
 

@@ -12,7 +12,7 @@ use super::follow_ups::FollowUps;
 use crate::gate::Admitted;
 
 /// Endorses orders. It never sees the goods or the offers.
-pub(super) struct Checkout {
+pub(super) struct Endorser {
     identity: Arc<Identity>,
     /// The account at the bank that is paid.
     account: Account,
@@ -20,7 +20,7 @@ pub(super) struct Checkout {
     follow_ups: Arc<FollowUps>,
 }
 
-impl Checkout {
+impl Endorser {
     pub(super) fn new(
         identity: Arc<Identity>,
         account: Account,
