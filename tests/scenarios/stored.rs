@@ -196,3 +196,14 @@ async fn so_are_a_newer_key_file_and_local_policy() {
             .exits(code, message);
     }
 }
+
+#[tokio::test]
+async fn a_wallet_that_cannot_be_opened_is_not_migrated() {
+    let (town, _) = restore("0.1.0").await;
+    town.write("alice.wallet/trust.pem", "damaged");
+    town.run_as("alice", "wallet orders").exits(1, "trust.pem");
+    let mut database = town.database("alice.wallet/wallet.db").await;
+    let version: i64 =
+        sqlx::query_scalar("PRAGMA user_version").fetch_one(&mut database).await.unwrap();
+    assert_eq!(version, 1);
+}

@@ -122,8 +122,9 @@ impl Wallet {
     pub async fn open_on(machine: Machine, directory: &Path, clock: Clock) -> Result<Self, Error> {
         let home = Arc::new(Home::new(directory));
         let settings = home.read_settings()?;
-        let database = Arc::new(Database::open(&home.database()).await?);
         let owner = Owner::load(&home, settings.owner.clone(), &clock)?;
+        // After the files, so that a wallet that cannot be opened is not migrated either.
+        let database = Arc::new(Database::open(&home.database()).await?);
         let locks = Locks::new(home.locks());
 
         // Her bank.

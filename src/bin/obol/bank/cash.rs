@@ -1,4 +1,4 @@
-//! The `obol bank` commands by target money comes in and goes out.
+//! The `obol bank` commands by which money comes in and goes out.
 
 use std::path::PathBuf;
 
@@ -63,7 +63,7 @@ pub(crate) enum Command {
         /// How many
         #[arg(long, default_value_t = 1)]
         count: u32,
-        /// The last day on target they can be redeemed, in UTC
+        /// The last day on which they can be redeemed, in UTC
         #[arg(long, value_name = "DATE")]
         until: Option<Date>,
         /// Print JSON
