@@ -1,6 +1,6 @@
 //! The merchant: it verifies credentials, quotes, delivers and endorses orders.
 //!
-//! A purchase has the steps of `docs/protocol-purchase.md`, and [`Merchant::answer`] begins each:
+//! A purchase has the steps of `docs/protocol-purchase.md`, and `Merchant::answer` begins each:
 //!
 //! | Steps | Call | Part |
 //! | --- | --- | --- |
