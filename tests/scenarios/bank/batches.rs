@@ -18,6 +18,7 @@ use obol_protocol::payment::{
 };
 use obol_protocol::refusal::Code;
 use obol_transport::{BodyStream, Clock, Network, with_network};
+use tokio::sync::RwLock;
 use tokio::task::unconstrained;
 
 use super::receipt;
@@ -29,8 +30,9 @@ struct Wire {
     shop: Service,
     bank: Service,
     bank_calls: AtomicUsize,
-    /// Each of these left its place to a later order, which then went to the bank alone.
-    answered_early: AtomicUsize,
+    /// Shut while orders gather. The ledger has a thread of its own, and an early answer from it
+    /// would let a later order go to the bank alone.
+    way_to_bank: RwLock<()>,
 }
 
 impl Wire {
@@ -44,7 +46,7 @@ impl Wire {
             shop: open("shop").await,
             bank: open("bank").await,
             bank_calls: 0.into(),
-            answered_early: 0.into(),
+            way_to_bank: RwLock::new(()),
         })
     }
 
@@ -59,9 +61,11 @@ impl Wire {
             Box::pin(maybe_done(unconstrained(buyer.pay(order))))
         };
         let mut payments: Vec<_> = orders.iter().map(begin).collect();
-        // The ledger has a thread of its own, which on a busy machine may answer within this poll.
-        let early = payments.iter_mut().filter_map(|payment| payment.now_or_never()).count();
-        self.answered_early.store(early, Relaxed);
+        let shut = self.way_to_bank.write().await;
+        for payment in &mut payments {
+            assert!(payment.now_or_never().is_none());
+        }
+        drop(shut);
         drop(quitter.map(|at| payments.remove(at)));
         join_all(&mut payments).await;
         payments
@@ -76,6 +80,9 @@ impl Network for Wire {
         Box::pin(async {
             let is_for_bank = request.uri().host() == Some("bank.localhost");
             self.bank_calls.fetch_add(is_for_bank.into(), Relaxed);
+            if is_for_bank {
+                drop(self.way_to_bank.read().await);
+            }
             let server = if is_for_bank { &self.bank } else { &self.shop };
             let (head, body) = server.respond(request.map(Body::from)).await.into_parts();
             let body = to_bytes(body, usize::MAX).await.unwrap();
@@ -131,10 +138,7 @@ async fn mixed_payments(
         // Batches leave in no set order, so those that go together fill at most one.
         for some in orders.chunks(if are_together { 30 } else { 1 }) {
             answers.extend(wire.pay_together(some, None).await);
-            assert_eq!(
-                wire.bank_calls.load(Relaxed),
-                some.len().min(9 + wire.answered_early.load(Relaxed))
-            );
+            assert_eq!(wire.bank_calls.load(Relaxed), some.len().min(9));
         }
         let outcome = |((_, order), answer): (&(_, PayRequest), Settlement)| {
             (receipt(&town, order, &answer).outcome, answer.note.unwrap())
