@@ -11,26 +11,46 @@ use obol_protocol::time::Time;
 use obol_wallet::Shown;
 
 pub(crate) const STYLE_PATH: &str = "/wallet/style.css";
-const STYLE: &str = include_str!("style.css");
-const SECTIONS: [(&str, &str); 7] = [
-    ("Library", "/wallet/library"),
-    ("Orders", "/wallet/orders"),
-    ("Statement", "/wallet/statement"),
-    ("Memberships", "/wallet/memberships"),
-    ("Cards", "/wallet/cards"),
-    ("Budgets", "/wallet/budgets"),
-    ("Disclosures", "/wallet/disclosures"),
+const STYLE: &str = concat!(
+    include_str!("style.css"),
+    include_str!("pages/memberships/style.css"),
+    include_str!("shop/style.css")
+);
+
+/// The wallet's four places.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Section {
+    Library,
+    Memberships,
+    Money,
+    Settings,
+}
+
+const SECTIONS: [(Section, &str, &str); 4] = [
+    (Section::Library, "Library", "/wallet/library"),
+    (Section::Memberships, "Memberships", "/wallet/memberships"),
+    (Section::Money, "Money", "/wallet/statement"),
+    (Section::Settings, "Settings", "/wallet/budgets"),
 ];
 
 pub(crate) fn style() -> Response {
     ([(CONTENT_TYPE, "text/css; charset=utf-8")], STYLE).into_response()
 }
 
+/// A page that belongs to no section, such as a quote.
 pub(crate) fn layout(title: &str, content: &Markup) -> Html<String> {
+    page_with_menu(None, title, content)
+}
+
+pub(crate) fn section_layout(section: Section, title: &str, content: &Markup) -> Html<String> {
+    page_with_menu(Some(section), title, content)
+}
+
+fn page_with_menu(current: Option<Section>, title: &str, content: &Markup) -> Html<String> {
     let banner = html! {
         a.skip href="#main" { "Skip to content" }
         a.brand href="/" { "Obol" }
-        nav aria-label="Wallet" { @for (name, path) in SECTIONS { a href=(path) aria-current=[(name == title).then_some("page")] { (name) } } }
+        nav aria-label="Wallet" { @for (section, name, path) in SECTIONS { a href=(path) aria-current=[(Some(section) == current).then_some("page")] { (name) } } }
     };
     document(title, &html! { link rel="stylesheet" href=(STYLE_PATH); }, &banner, content)
 }

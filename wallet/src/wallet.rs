@@ -172,7 +172,8 @@ impl Wallet {
         let prices = Prices::new(&owner, &accounts, &passports, &credentials, &cards, &disputes);
         let offerings =
             Offerings::new(&library, &orders, &settlements, &ownership, &attempts, &prices);
-        let approvals = Approvals::new(&owner, &banks, &devices, &budgets, &library);
+        let approvals =
+            Approvals::new(&owner, &banks, &devices, &budgets, &library, &card_selector);
         let deliveries = Deliveries::new(&owner, &banks, &files, &library);
         let payments =
             Payments::new(&database, &owner, &banks, &devices, &files, &passports, &settlements);

@@ -1,8 +1,6 @@
 //! The wallet's own pages. They run no script, and every change is a POST.
 
 mod budgets;
-mod cards;
-mod disclosures;
 mod export;
 mod home;
 mod library;
@@ -40,13 +38,8 @@ pub(crate) fn router() -> Router<Arc<Context>> {
         .route("/wallet/orders/{merchant}/{id}/dispute", post(orders::dispute))
         .route("/wallet/statement", get(statement::page))
         .route("/wallet/statement.csv", get(statement::export))
-        .route("/wallet/memberships", get(memberships::page).post(memberships::save))
-        .route("/wallet/memberships/remove", post(memberships::remove))
-        .route("/wallet/memberships/forget", post(memberships::forget))
-        .route("/wallet/cards", get(cards::page).post(cards::add))
-        .route("/wallet/cards/remove", post(cards::remove))
         .route("/wallet/budgets", get(budgets::page).post(budgets::save))
         .route("/wallet/budgets/remove", post(budgets::remove))
         .route("/wallet/tokens", post(budgets::create_token))
-        .route("/wallet/disclosures", get(disclosures::page))
+        .merge(memberships::router())
 }

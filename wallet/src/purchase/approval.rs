@@ -10,6 +10,7 @@ use obol_protocol::name::ServerName;
 use super::quoted::Quoted;
 use crate::banks::Banks;
 use crate::budgets::Budgets;
+use crate::cards::CardSelector;
 use crate::devices::{Devices, Pin};
 use crate::error::Error;
 use crate::library::Library;
@@ -64,6 +65,7 @@ pub struct Approvals {
     devices: Arc<Devices>,
     budgets: Arc<Budgets>,
     library: Arc<Library>,
+    card_selector: Arc<CardSelector>,
 }
 
 impl Approvals {
@@ -73,6 +75,7 @@ impl Approvals {
         devices: &Arc<Devices>,
         budgets: &Arc<Budgets>,
         library: &Arc<Library>,
+        card_selector: &Arc<CardSelector>,
     ) -> Arc<Self> {
         Arc::new(Self {
             owner: owner.clone(),
@@ -80,6 +83,7 @@ impl Approvals {
             devices: devices.clone(),
             budgets: budgets.clone(),
             library: library.clone(),
+            card_selector: card_selector.clone(),
         })
     }
 
@@ -108,6 +112,15 @@ impl Approvals {
         }
         let spender = Spender::Merchant(quoted.url().merchant.name().clone());
         let is_covered = price <= self.budgets.of(&spender).await?.allowance();
+        if is_covered {
+            let candidates = self.card_selector.candidates(quoted.request()).await?;
+            if candidates
+                .iter()
+                .any(|card| !card.is_virtual && !card.is_blocked() && card.price < price)
+            {
+                return Ok(None);
+            }
+        }
         Ok(is_covered.then_some(Approval::up_to(price).within(Some(spender))))
     }
 

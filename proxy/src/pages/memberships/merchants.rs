@@ -15,7 +15,7 @@ use obol_wallet::{Association, Presentation};
 
 use crate::context::{Context, Shared};
 use crate::form::{Form, Posted, form};
-use crate::markup::{layout, membership};
+use crate::markup::{Section, membership, section_layout};
 use crate::problem::Problem;
 
 const PATH: &str = "/wallet/memberships";
@@ -47,7 +47,7 @@ pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String
         h2 { "Add a membership" }
         (form(&context, PATH, &html! { (fields(suggested.as_ref(), None)) p { button { "Add" } } }))
     };
-    Ok(layout("Memberships", &content))
+    Ok(section_layout(Section::Memberships, "Memberships", &content))
 }
 
 fn entry(context: &Context, association: &Association) -> Markup {

@@ -5,9 +5,9 @@ use axum::response::Html;
 use http::Uri;
 use maud::html;
 
-use super::pager::{pager, requested_range};
 use crate::context::Shared;
 use crate::markup::{layout, moment, shown};
+use crate::pages::pager::{pager, requested_range};
 use crate::problem::Problem;
 
 pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String>, Problem> {
