@@ -1,5 +1,6 @@
 //! `obol wallet`.
 
+mod autostart;
 mod banking;
 mod budget;
 pub(crate) mod cards;
@@ -90,6 +91,9 @@ pub(crate) enum Command {
     /// Let a program spend through the proxy, up to a limit
     #[command(subcommand)]
     Token(budget::TokenCommand),
+    /// Start the wallet when you log in
+    #[command(subcommand)]
+    Autostart(autostart::Command),
 }
 
 #[derive(Args)]
@@ -154,6 +158,7 @@ impl Command {
             Self::Recover(password) => recover(location, &password).await?,
             Self::Budget(command) => command.run(&location.open().await?).await?,
             Self::Token(command) => command.run(&location.open().await?).await?,
+            Self::Autostart(command) => command.run(location).await?,
         }
         Ok(())
     }
