@@ -15,6 +15,7 @@ pub mod device;
 pub mod encoding;
 pub mod enrolment;
 pub mod goods;
+pub mod groups;
 mod jws;
 pub mod kerberos;
 pub mod limits;

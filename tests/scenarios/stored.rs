@@ -173,7 +173,7 @@ async fn a_newer_version_of_each_file_is_refused_by_name() {
 
     let newer_tables = "UPDATE schema_versions SET version = 2";
     for (file, change, command) in [
-        ("alice.wallet/wallet.db", "PRAGMA user_version = 4", "wallet orders"),
+        ("alice.wallet/wallet.db", "PRAGMA user_version = 5", "wallet orders"),
         ("bank.db", newer_tables, "bank audit bank.toml"),
         ("uni.db", newer_tables, "issuer list uni.toml"),
         ("shop.db", newer_tables, "keytab shop.toml --out keytab"),

@@ -17,6 +17,7 @@ use crate::disputes::Disputes;
 use crate::enrolment::Enrolment;
 use crate::error::Error;
 use crate::home::{Home, Setup};
+use crate::issuers::Issuers;
 use crate::library::{CiphertextFiles, Library};
 use crate::local_policies::LocalPolicies;
 use crate::lock::Locks;
@@ -55,6 +56,7 @@ pub struct Wallet {
     memberships: Arc<Memberships>,
     credentials: Arc<Credentials>,
     cards: Arc<Cards>,
+    issuers: Arc<Issuers>,
     card_selector: Arc<CardSelector>,
     disclosures: Arc<Disclosures>,
     passports: Arc<Passports>,
@@ -139,6 +141,7 @@ impl Wallet {
         let credentials =
             Credentials::new(&database, &owner, &accounts, &local_policies, &disclosures);
         let cards = Cards::new(&database);
+        let issuers = Issuers::new(&database, &owner, &accounts, &credentials);
         let memberships = Memberships::new(&database);
         let merchant_policies = MerchantPolicies::new(&owner, &disclosures);
         let card_selector = CardSelector::new(
@@ -205,6 +208,7 @@ impl Wallet {
             memberships,
             credentials,
             cards,
+            issuers,
             card_selector,
             disclosures,
             passports,
@@ -348,6 +352,11 @@ impl Wallet {
     /// What she could show.
     pub fn cards(&self) -> &Cards {
         &self.cards
+    }
+
+    /// Who vouches for her, and asking them which groups she is in.
+    pub fn issuers(&self) -> &Issuers {
+        &self.issuers
     }
 
     /// Which cards a merchant would take.

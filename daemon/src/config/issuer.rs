@@ -1,11 +1,13 @@
 //! The `[issuer]` section.
 
 use jiff::tz::TimeZone;
+use obol_protocol::groups::{ListedMerchant, WebLink};
 use obol_protocol::kerberos::Principal;
 use obol_protocol::name::CredentialType;
 use obol_protocol::name::Group;
 use obol_protocol::offer::GroupPatterns;
-use serde::Deserialize;
+use obol_protocol::text::Text;
+use serde::{Deserialize, Deserializer};
 use std::collections::{BTreeMap, BTreeSet};
 use std::num::NonZeroU16;
 use std::path::PathBuf;
@@ -26,6 +28,9 @@ pub(crate) struct IssuerConfig {
     /// The Kerberos realms whose people may join a group.
     #[serde(rename = "campus")]
     pub(crate) campuses: Vec<CampusConfig>,
+    /// The merchants that honour it, which wallets show to its members.
+    #[serde(deserialize_with = "listed_merchants")]
+    pub(crate) honoured_at: Vec<ListedMerchant>,
 }
 
 /// One `[[issuer.campus]]`.
@@ -50,6 +55,22 @@ impl Default for IssuerConfig {
             ages: BTreeSet::new(),
             types: BTreeMap::new(),
             campuses: Vec::new(),
+            honoured_at: Vec::new(),
         }
     }
+}
+
+/// Reads `[[issuer.honoured_at]]`. Unlike a reply, it may have no unknown key.
+fn listed_merchants<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<ListedMerchant>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(deny_unknown_fields)]
+    struct Entry {
+        name: Text,
+        url: WebLink,
+    }
+    let entries = Vec::<Entry>::deserialize(input)?.into_iter();
+    let merchants: Vec<_> =
+        entries.map(|Entry { name, url }| ListedMerchant { name, url }).collect();
+    ListedMerchant::check_all(&merchants).map_err(serde::de::Error::custom)?;
+    Ok(merchants)
 }

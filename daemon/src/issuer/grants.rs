@@ -162,6 +162,24 @@ impl Granter {
         Ok(Some(entry.map_or(granted, |entry| entry.ends(&self.time_zone).max(granted))))
     }
 
+    /// Up to `limit` of her grants that are running, each with its end.
+    pub(super) async fn running(
+        &self,
+        member: &Person,
+        now: Time,
+        limit: usize,
+    ) -> Result<Vec<(Group, Time)>, Error> {
+        let select = query_as(
+            "SELECT group_name, ends FROM grants WHERE member = $1 AND ends > $2
+             ORDER BY group_name LIMIT $3",
+        )
+        .bind(member.as_str())
+        .bind(now.unix())
+        .bind(i64::try_from(limit).unwrap_or(i64::MAX));
+        let rows: Vec<(String, i64)> = select.fetch_all(self.store.pool()).await?;
+        rows.into_iter().map(|(group, ends)| Ok((group.parse()?, ends.into()))).collect()
+    }
+
     /// When her grant ends or ended, if she has had one.
     pub(super) async fn ends(&self, member: &Person, group: &Group) -> Result<Option<Time>, Error> {
         ends(self.store.pool(), member, group).await

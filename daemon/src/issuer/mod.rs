@@ -12,11 +12,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::Body;
+use futures_util::TryStreamExt;
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use obol_protocol::campus::{CampusesRequest, JoinRequest};
 use obol_protocol::credential::{Claims, CredentialRequest, IssuedCredential, Statement};
-use obol_protocol::name::{CredentialType, Name, Person};
+use obol_protocol::groups::{CurrentGroup, GroupList, GroupsRequest, ListedMerchant};
+use obol_protocol::name::{CredentialType, Group, Name, Person};
 use obol_protocol::offer::GroupPatterns;
 use obol_protocol::pkda::Call;
 use obol_protocol::refusal::{Code, Refusal};
@@ -41,6 +43,7 @@ pub(crate) struct Issuer {
     ages: BTreeSet<u8>,
     lifetime: Duration,
     time_zone: TimeZone,
+    honoured_at: Vec<ListedMerchant>,
 }
 
 impl Issuer {
@@ -50,7 +53,8 @@ impl Issuer {
         store: Store,
     ) -> Result<Self, Error> {
         let section = config.section("issuer", &config.issuer)?;
-        let IssuerConfig { credential_hours, time_zone, types, ages, .. } = section.clone();
+        let IssuerConfig { credential_hours, time_zone, types, ages, honoured_at, .. } =
+            section.clone();
         let roster = Roster::with_store(store.clone()).await?;
         Ok(Self {
             gate,
@@ -61,6 +65,7 @@ impl Issuer {
             time_zone,
             types,
             ages,
+            honoured_at,
         })
     }
 
@@ -76,6 +81,13 @@ impl Issuer {
         match call.incoming.operation() {
             CredentialRequest::OPERATION => {
                 call.answer(async |request| self.issue(request, call).await).await
+            }
+            GroupsRequest::OPERATION => {
+                call.answer(async |GroupsRequest {}| {
+                    let groups = self.groups_of(person(call)?, call.now).await?;
+                    Ok(GroupList::new(groups, self.honoured_at.clone()))
+                })
+                .await
             }
             CampusesRequest::OPERATION => {
                 call.answer(async |CampusesRequest {}| Ok(self.campuses.list())).await
@@ -95,6 +107,38 @@ impl Issuer {
 
     fn today(&self, now: Time) -> Date {
         now.timestamp().to_zoned_datetime(self.time_zone.clone()).date()
+    }
+
+    /// The groups for which she would get a credential now, by the roster or by a grant.
+    async fn groups_of(&self, member: &Person, now: Time) -> Result<Vec<CurrentGroup>, Error> {
+        // One more than an answer holds, to tell whether any are left out.
+        let limit = GroupList::MAX_GROUPS + 1;
+        let mut found = BTreeMap::<Group, (Time, Claims)>::new();
+        for (group, ends) in self.grants.running(member, now, limit).await? {
+            found.insert(group, (ends, Claims::new()));
+        }
+        let mut entries = std::pin::pin!(self.roster.entries_of(member));
+        while found.len() < limit
+            && let Some(mut entry) = entries.try_next().await?
+        {
+            let ends = entry.ends(&self.time_zone);
+            if now < ends {
+                ages::add(&mut entry.claims, &self.ages, self.today(now));
+                let ends = found.get(&entry.group).map_or(ends, |(granted, _)| ends.max(*granted));
+                found.insert(entry.group, (ends, entry.claims));
+            }
+        }
+        let describe = |(group, (ends, claims)): (Group, (Time, Claims))| {
+            let further = self.types.iter().filter(|(_, groups)| groups.matches(&group));
+            let further = further.map(|(kind, _)| kind.clone());
+            CurrentGroup {
+                ends: (ends != Time::NEVER).then_some(ends),
+                types: further.chain([CredentialType::default()]).collect(),
+                claims: claims.into_keys().collect(),
+                group,
+            }
+        };
+        Ok(found.into_iter().map(describe).collect())
     }
 
     async fn issue(

@@ -138,6 +138,17 @@ impl Roster {
         row.as_ref().map(RosterEntry::from_row).transpose()
     }
 
+    /// One member's entries, by group, one at a time.
+    pub(super) fn entries_of(
+        &self,
+        member: &Person,
+    ) -> impl Stream<Item = Result<RosterEntry, Error>> + '_ {
+        let rows = query("SELECT * FROM roster WHERE member = $1 ORDER BY group_name")
+            .bind(member.to_string())
+            .fetch(self.store.pool());
+        rows.map(|row| RosterEntry::from_row(&row?))
+    }
+
     /// Every entry, by member and group, one at a time.
     pub fn entries(&self) -> impl Stream<Item = Result<RosterEntry, Error>> + '_ {
         let rows =

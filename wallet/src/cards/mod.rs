@@ -6,5 +6,5 @@ mod selector;
 
 pub(crate) use merchant_policies::MerchantPolicies;
 pub use saved::Cards;
-pub(crate) use saved::store;
+pub(crate) use saved::{all, delete, from_issuer, overwrite, store};
 pub use selector::{CardSelector, Choice};

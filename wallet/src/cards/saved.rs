@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use obol_protocol::card::Card;
 use obol_protocol::encoding::{Invalid, to_json_text};
+use obol_protocol::name::ServerName;
 
 use crate::database::{Database, Sql};
 use crate::error::Error;
@@ -24,7 +25,7 @@ impl Cards {
 
     /// Every card, the oldest first.
     pub async fn list(&self) -> Result<Vec<Card>, Error> {
-        self.database.read(|sql| sql.records("SELECT record FROM cards ORDER BY rowid", ()))
+        self.database.read(all)
     }
 
     /// Saves a card. One with the same id keeps whatever else it gave.
@@ -39,16 +40,7 @@ impl Cards {
     /// Removes a card with its associations and credentials, and says whether there was one.
     pub async fn remove(&self, id: &str) -> Result<bool, Error> {
         let id = id.trim().to_ascii_lowercase();
-        let remove = move |sql: Sql<'_>| {
-            let card = sql.record("DELETE FROM cards WHERE id = ?1 RETURNING record", [id])?;
-            if let Some(Card::Managed { membership, .. }) = &card {
-                let key = [membership.issuer.name().as_str(), membership.group.as_str()];
-                sql.execute("DELETE FROM associations WHERE issuer = ?1 AND group_name = ?2", key)?;
-                sql.execute("DELETE FROM credentials WHERE issuer = ?1 AND group_name = ?2", key)?;
-            }
-            Ok(card.is_some())
-        };
-        self.database.write(remove).await
+        self.database.write(move |sql| delete(sql, &id)).await
     }
 
     /// Saves a card that she has just tried, if it is among those that the merchant counted.
@@ -78,12 +70,37 @@ impl Cards {
 
 /// Adds a card, or merges it into the one with its id.
 pub(crate) fn store(sql: Sql<'_>, card: Card) -> Result<(), Error> {
-    let id = card.id();
-    let earlier = sql.record("SELECT record FROM cards WHERE id = ?1", [&id])?;
-    let record = to_json_text(&earlier.into_iter().fold(card, Card::after));
-    sql.execute(
-        "INSERT INTO cards VALUES (?1, ?2) ON CONFLICT DO UPDATE SET record = ?2",
-        [id, record],
-    )
-    .map(drop)
+    let earlier = sql.record("SELECT record FROM cards WHERE id = ?1", [card.id()])?;
+    overwrite(sql, &earlier.into_iter().fold(card, Card::after))
+}
+
+/// Every card, the oldest first.
+pub(crate) fn all(sql: Sql<'_>) -> Result<Vec<Card>, Error> {
+    sql.records("SELECT record FROM cards ORDER BY rowid", ())
+}
+
+/// Her cards from one issuer, the oldest first.
+pub(crate) fn from_issuer(sql: Sql<'_>, issuer: &ServerName) -> Result<Vec<Card>, Error> {
+    let mut cards = all(sql)?;
+    cards.retain(
+        |card| matches!(card, Card::Managed { membership, .. } if membership.issuer.name() == issuer),
+    );
+    Ok(cards)
+}
+
+/// Adds a card, or puts it in the place of the one with its id.
+pub(crate) fn overwrite(sql: Sql<'_>, card: &Card) -> Result<(), Error> {
+    let upsert = "INSERT INTO cards VALUES (?1, ?2) ON CONFLICT DO UPDATE SET record = ?2";
+    sql.execute(upsert, [card.id(), to_json_text(card)]).map(drop)
+}
+
+/// Deletes a card with its associations and credentials, and says whether there was one.
+pub(crate) fn delete(sql: Sql<'_>, id: &str) -> Result<bool, Error> {
+    let card = sql.record("DELETE FROM cards WHERE id = ?1 RETURNING record", [id])?;
+    if let Some(Card::Managed { membership, .. }) = &card {
+        let key = [membership.issuer.name().as_str(), membership.group.as_str()];
+        sql.execute("DELETE FROM associations WHERE issuer = ?1 AND group_name = ?2", key)?;
+        sql.execute("DELETE FROM credentials WHERE issuer = ?1 AND group_name = ?2", key)?;
+    }
+    Ok(card.is_some())
 }
