@@ -31,32 +31,67 @@ pub(crate) struct Selection {
     /// What a link asks her to show besides.
     pub(crate) suggested: Vec<Membership>,
     pub(crate) account: Option<Account>,
+    /// The memberships to show here from now on, once the merchant has counted them.
+    pub(crate) to_remember: Vec<Membership>,
+    /// The ids of the cards and candidates that she has tried for this item in vain.
+    pub(crate) failed: Vec<String>,
+    /// Why her last click did not do what it said.
+    pub(crate) setback: Option<String>,
+    /// What her last click found out.
+    pub(crate) news: Option<String>,
+    /// An issuer could not list her groups, so she is offered its cards one by one.
+    pub(crate) lists_every_card: bool,
 }
 
 impl Selection {
-    /// What a link shows with no click, and what it asks for besides.
-    pub(crate) fn from_link(item: ItemUrl, consent: LinkConsent) -> Self {
+    fn new(item: ItemUrl) -> Self {
         Self {
             item,
-            show: consent.agreed,
+            show: Vec::new(),
             asserted: Claims::new(),
             keep: None,
-            suggested: consent.to_show_once,
+            suggested: Vec::new(),
             account: None,
+            to_remember: Vec::new(),
+            failed: Vec::new(),
+            setback: None,
+            news: None,
+            lists_every_card: false,
         }
     }
 
+    /// What a link shows with no click, and what it asks for besides.
+    pub(crate) fn from_link(item: ItemUrl, consent: LinkConsent) -> Self {
+        Self { show: consent.agreed, suggested: consent.to_show_once, ..Self::new(item) }
+    }
+
     pub(crate) fn from_form(form: &Form) -> Result<Self, Invalid> {
-        let item = form.required("item")?;
-        let account = form.optional("account")?;
         Ok(Self {
-            item,
             show: form.all_json("show")?,
             asserted: form.all_json("asserted")?.pop().unwrap_or_default(),
-            keep: None,
             suggested: form.all_json("suggested")?,
-            account,
+            account: form.optional("account")?,
+            failed: form.all_json("failed")?,
+            ..Self::new(form.required("item")?)
         })
+    }
+
+    /// Takes on what choosing cards has added to its request.
+    pub(crate) fn take_choices(&mut self, chosen: Request, remembers: bool) {
+        if remembers {
+            let added = chosen.show.iter().filter(|shown| !self.show.contains(shown));
+            self.to_remember = added.map(|shown| shown.membership.clone()).collect();
+        }
+        self.show = chosen.show;
+        self.asserted = chosen.asserted;
+        self.keep = chosen.keep;
+    }
+
+    /// The same, without the memberships whose cards have failed.
+    pub(crate) fn without_failed(&self) -> Self {
+        let mut working = self.clone();
+        working.show.retain(|shown| !self.failed.contains(&Card::id_for(&shown.membership)));
+        working
     }
 
     /// The fields that carry the item and the link's suggestions through a form.
@@ -72,6 +107,7 @@ impl Selection {
         html! {
             @for presentation in &self.show { input type="hidden" name="show" value=(to_json_text(presentation)); }
             @if !self.asserted.is_empty() { input type="hidden" name="asserted" value=(to_json_text(&self.asserted)); }
+            @for id in &self.failed { input type="hidden" name="failed" value=(to_json_text(id)); }
         }
     }
 
@@ -111,6 +147,10 @@ impl Selections {
     }
 
     pub(crate) fn find(&self, id: &str) -> Option<Selection> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).get(id).cloned()
+        let mut selections = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let stored = selections.get_mut(id)?;
+        // A reload must not bring back what she has withdrawn since.
+        let to_remember = std::mem::take(&mut stored.to_remember);
+        Some(Selection { to_remember, ..stored.clone() })
     }
 }

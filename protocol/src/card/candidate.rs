@@ -169,6 +169,11 @@ impl Candidate {
             .min_by_key(likeness)
     }
 
+    /// Its issuer and group, unless it is her own word or leaves one of them open.
+    pub fn membership(&self) -> Option<Membership> {
+        Some(Membership { issuer: self.issuer.clone()?, group: self.group.clone()? })
+    }
+
     /// Whether it is her own word.
     pub fn is_personal(&self) -> bool {
         self.kind == CredentialType::PERSONAL

@@ -3,6 +3,7 @@
 //! All of it is worked out in the wallet, so a merchant cannot tell a card that she lacks from one
 //! that she keeps back.
 
+mod best_price;
 mod candidate;
 mod local;
 mod ranking;
@@ -14,6 +15,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
+pub use best_price::{BestPrice, Matches};
 pub use candidate::{Candidate, Lack};
 pub use local::{LocalPolicy, Policies, Showing, Verdict};
 
@@ -60,11 +62,14 @@ impl Card {
     /// There is one card for each issuer and group, and one for each label.
     pub fn id(&self) -> String {
         match self {
-            Self::Managed { membership, .. } => {
-                short_digest(&(membership.issuer.name(), &membership.group))
-            }
+            Self::Managed { membership, .. } => Self::id_for(membership),
             Self::Personal { label, .. } => short_digest(label),
         }
+    }
+
+    /// The id of a membership's card.
+    pub fn id_for(membership: &Membership) -> String {
+        short_digest(&(membership.issuer.name(), &membership.group))
     }
 
     /// Whether it is known to give this claim.

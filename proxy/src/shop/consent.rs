@@ -9,7 +9,7 @@ use obol_protocol::encoding::to_json_text;
 
 use obol_wallet::{Association, Error};
 
-use super::quote_page::choices;
+use super::choices::boxes;
 use crate::context::{Context, Shared};
 use crate::form::{Posted, form};
 use crate::markup::{layout, membership, verified};
@@ -25,7 +25,7 @@ pub(super) async fn ask_to_introduce(
     let fields = html! {
         (selection.item_fields())
         @if !selection.show.is_empty() || !selection.suggested.is_empty() {
-            fieldset { legend { "Also show" } (choices(selection, &[])) }
+            fieldset { legend { "Also show" } (boxes(selection, &[])) }
         }
         p.aside { "Nothing is paid yet. The wallet will not ask again for this merchant, unless you forget it under Memberships." }
         (buttons("Continue"))

@@ -8,8 +8,8 @@ use obol_protocol::purchase_url::PurchaseUrl;
 use obol_protocol::refusal::Code;
 use obol_wallet::{Association, Error, Item, Notice, Notices, Offering, Repeat};
 
-use super::paying::{self, Work};
-use super::{consent, outcome, pass, quote_page};
+use super::paying::{self, Payment, Work};
+use super::{best_price, consent, outcome, pass, quote_page, remembering};
 use crate::access::Fetch;
 use crate::context::{Context, Shared};
 use crate::form::Posted;
@@ -64,7 +64,7 @@ async fn open_link(
 
 async fn offer(
     context: &Context,
-    selection: Selection,
+    mut selection: Selection,
     intent: Intent,
     headers: &HeaderMap,
 ) -> Result<Response, Problem> {
@@ -101,6 +101,7 @@ async fn offer(
         }
         Err(error) => return Err(error.into()),
     };
+    remembering::remember_counted(context, &mut selection, &quoted).await?;
     if let Some(opens_at) = quoted.opens_at().filter(|_| quoted.terms().needs_only_a_pass()) {
         return Ok(pass::open_site(context, selection, opens_at, headers));
     }
@@ -110,7 +111,7 @@ async fn offer(
     let Some(approval) =
         approvals.without_asking(&quoted, earlier.as_ref(), &notices, is_asked_for).await?
     else {
-        return quote_page::render(context, &selection, &quoted, earlier.as_ref(), &notices).await;
+        return quote_page::render(context, selection, &quoted, earlier.as_ref(), &notices).await;
     };
     quoted.set_repeat(Repeat::After(earlier.map(|copy| copy.id)));
     Ok(paying::start(context, None, selection, Work::Buy(quoted.into()), approval))
@@ -122,6 +123,25 @@ fn owned(context: &Context, item: &Item, intent: Intent, notices: &[Notice]) -> 
         return Redirect::to(&goods::url(context, item)).into_response();
     }
     outcome::already_owned(context, item, notices)
+}
+
+/// She has pressed one of the quote page's buttons that pay.
+pub(super) async fn pay(
+    State(context): Shared,
+    headers: HeaderMap,
+    Extension(form): Posted,
+) -> Result<Response, Problem> {
+    let selection = Selection::from_form(&form)?;
+    let (price, cards) = match form.optional("as_quoted")? {
+        Some(price) => (price, Vec::new()),
+        None => (form.required("price")?, form.all_json("card")?),
+    };
+    let payment = Payment::from_form(&form, price)?;
+    if !cards.is_empty() {
+        return best_price::accept(&context, selection, cards, payment, &form, &headers).await;
+    }
+    let work = Work::Get(payment.request(&selection).into());
+    Ok(payment.start(&context, selection, work))
 }
 
 /// The quote page's memberships were ticked or unticked.

@@ -1,52 +1,66 @@
 //! Starting a purchase, which then runs apart from the request.
 
-use axum::Extension;
-use axum::extract::State;
 use axum::response::{IntoResponse, Redirect, Response};
 use obol_protocol::crypto::Digest;
 use obol_protocol::encoding::to_json;
 use obol_protocol::money::Money;
 use obol_wallet::{Approval, ItemId, Notices, Pin, Quoted, Repeat, Request};
 
-use crate::context::{Context, Shared};
-use crate::form::Posted;
+use crate::context::Context;
+use crate::form::Form;
 use crate::jobs::Stage;
 use crate::problem::Problem;
 use crate::selection::Selection;
 
 /// Where a purchase starts.
 pub(super) enum Work {
-    /// At step 3, with a quote that needed no click.
+    /// At step 3, with a quote that is at hand.
     Buy(Box<Quoted>),
     /// At step 1, since the quote that she approved was not kept.
     Get(Box<Request>),
 }
 
-/// She has approved the price on the quote page.
+/// What she approved with a button of the quote page.
 ///
 /// The form holds the price that she saw and the copy that she had, so the wallet keeps no quote
 /// and the same form pays at most once.
-pub(super) async fn pay(
-    State(context): Shared,
-    Extension(form): Posted,
-) -> Result<Response, Problem> {
-    let selection = Selection::from_form(&form)?;
-    let price: Money = form.required("price")?;
-    let earlier: Option<ItemId> = form.optional("earlier")?;
-    let mut request = selection.request();
-    request.seen_price = Some(price);
-    request.repeat = Repeat::After(earlier);
-    request.prefers_pass = form.get("site").is_some();
-    let same_form = Digest::of(&to_json(&(
-        &selection.item,
-        &selection.show,
-        &selection.asserted,
-        &selection.account,
-        price,
-        earlier,
-    )));
-    let approval = Approval::up_to(price).with_pin(form.get("pin").map(Pin::new).transpose()?);
-    Ok(start(&context, Some(same_form), selection, Work::Get(request.into()), approval))
+pub(super) struct Payment {
+    pub(super) price: Money,
+    earlier: Option<ItemId>,
+    is_at_site: bool,
+    pin: Option<Pin>,
+}
+
+impl Payment {
+    pub(super) fn from_form(form: &Form, price: Money) -> Result<Self, Problem> {
+        Ok(Self {
+            price,
+            earlier: form.optional("earlier")?,
+            is_at_site: form.get("site").is_some(),
+            pin: form.get("pin").map(Pin::new).transpose()?,
+        })
+    }
+
+    pub(super) fn request(&self, selection: &Selection) -> Request {
+        let mut request = selection.request();
+        request.seen_price = Some(self.price);
+        request.repeat = Repeat::After(self.earlier);
+        request.prefers_pass = self.is_at_site;
+        request
+    }
+
+    pub(super) fn start(self, context: &Context, selection: Selection, work: Work) -> Response {
+        let same_form = Digest::of(&to_json(&(
+            &selection.item,
+            &selection.show,
+            &selection.asserted,
+            &selection.account,
+            self.price,
+            self.earlier,
+        )));
+        let approval = Approval::up_to(self.price).with_pin(self.pin);
+        start(context, Some(same_form), selection, work, approval)
+    }
 }
 
 /// Redirects to the purchase's own page. A second click on one form joins the first's purchase;

@@ -1,90 +1,114 @@
-//! The quote.
+//! The quote, and the page for goods that only members may buy.
 
 use std::time::Duration;
 
 use axum::response::{IntoResponse, Response};
 use http::StatusCode;
 use maud::{Markup, html};
-use obol_protocol::encoding::to_json_text;
-use obol_protocol::payment::Balances;
-use obol_protocol::purchase_url::Membership;
+use obol_protocol::card::Matches;
+use obol_protocol::payment::{Balances, Quote};
 use obol_transport::{CallError, Failure};
-use obol_wallet::{Error, Item, Notice, Presentation, Quoted};
+use obol_wallet::{Item, Notice, Quoted};
+use tokio::time::timeout;
 
-use super::selector;
+use super::pay_form::PayForm;
+use super::{choices, selector};
 use crate::context::Context;
-use crate::form::form;
 use crate::goods;
-use crate::markup::{layout, membership, notes, size, verified};
+use crate::markup::{layout, moment, notes, shown, size, verified};
 use crate::problem::Problem;
 use crate::selection::Selection;
 
 /// The page is shown without balances rather than late.
-const PATIENCE: Duration = Duration::from_secs(2);
+const BANK_PATIENCE: Duration = Duration::from_secs(5);
+/// Without the merchant's policy she may pay too much, so it is worth a longer wait.
+const POLICY_PATIENCE: Duration = Duration::from_secs(20);
+
+/// What the wallet finds out for the page, besides the quote.
+struct Findings {
+    balances: Option<Balances>,
+    matches: Matches,
+    /// Why her cards could not be matched.
+    unmatched: Option<String>,
+}
+
+impl Findings {
+    async fn gather(context: &Context, selection: &Selection, terms: Option<&Quote>) -> Self {
+        let wallet = &context.wallet;
+        let request = selection.request();
+        let price = terms.map(|terms| terms.price);
+        let (balances, matches) = tokio::join!(
+            timeout(BANK_PATIENCE, wallet.accounts().balances()),
+            timeout(
+                POLICY_PATIENCE,
+                wallet.card_selector().matches(&request, price, &selection.failed)
+            ),
+        );
+        let balances = balances.ok().and_then(Result::ok);
+        let unmatched = match matches {
+            Ok(Ok(matches)) => return Self { balances, matches, unmatched: None },
+            Ok(Err(error)) => error.to_string(),
+            Err(_) => "the merchant was too slow to say which cards it takes".into(),
+        };
+        Self { balances, matches: Matches::default(), unmatched: Some(unmatched) }
+    }
+
+    fn warnings(&self, selection: &Selection) -> Markup {
+        html! {
+            @if let Some(setback) = &selection.setback { p.warning #setback { (setback) } }
+            @if let Some(news) = &selection.news { p.note { (news) } }
+            @if let Some(why) = &self.unmatched {
+                p.warning { "The wallet cannot tell whether a card of yours would lower the price: " (why) }
+            }
+        }
+    }
+}
 
 pub(super) async fn render(
     context: &Context,
-    selection: &Selection,
+    mut selection: Selection,
     quoted: &Quoted,
     earlier: Option<&Item>,
     notices: &[Notice],
 ) -> Result<Response, Problem> {
-    let wallet = &context.wallet;
     let terms = quoted.terms();
     let currency = terms.currency.as_ref();
-    let price = terms.price.with(terms.currency.as_ref());
-    let balances = tokio::time::timeout(PATIENCE, wallet.accounts().balances())
-        .await
-        .ok()
-        .and_then(Result::ok);
-    let pay = html! {
-        (selection.item_fields()) (selection.shown_fields())
-        input type="hidden" name="price" value=(terms.price);
-        @if terms.opens_at().is_some() { input type="hidden" name="site" value="yes"; }
-        @if let Some(copy) = earlier { input type="hidden" name="earlier" value=(copy.id); }
-        (account_choice(quoted, balances.as_ref()))
-        @if let Some(is_required) = pin_need(quoted, balances.as_ref()) {
-            p { label.field { "Your PIN" @if !is_required { ", if the account needs it" } input type="password" name="pin" autocomplete="off" required[is_required]; } }
-        }
-        p.actions { button #next { "Pay " (price) } a href="/" { "No, thanks" } }
-        p.aside { "You are charged only once the whole item has arrived." }
+    selection.failed.extend(quoted.failed_cards());
+    let selection = &selection;
+    let findings = Findings::gather(context, selection, Some(terms)).await;
+    let pay = PayForm {
+        selection,
+        terms: Some(terms),
+        best: findings.matches.best.as_ref(),
+        currency,
+        account: quoted.account(),
+        balances: findings.balances.as_ref(),
+        earlier,
     };
     let content = html! {
-        (notes(notices))
+        (findings.warnings(selection)) (notes(notices))
         @if let Some(copy) = earlier {
             p.note {
-                "This is sold by the request. You bought it at " (crate::markup::moment(copy.acquired)) ": "
+                "This is sold by the request. You bought it at " (moment(copy.acquired)) ": "
                 a href=(goods::url(context, copy)) { "open that copy" } ", or pay for a new one."
             }
         }
         dl.facts {
-            dt { "Merchant" } dd { (verified(selection.item.merchant.name())) }
-            dt { "Item" }
-            dd {
-                (terms.product.path()) @if let Some(query) = terms.product.query() { "?" (query) }
-                @if let Some(bytes) = terms.size_bytes { span.aside { " " (size(bytes)) } }
-            }
-            @if let Some(item) = terms.item.as_ref().filter(|item| item.is_bundle()) {
-                dt { "Includes" }
-                dd #bundle {
-                    "The rest of " (item.as_str().split('*').next().unwrap_or_default()) ". "
-                    "Your library gets this file. The rest stays at the merchant, and opens for as long as the merchant serves it."
-                }
-            }
-            @if terms.view_only { dt { "Use" } dd { "View only: the wallet shows it, and does not export it." } }
+            dt { "From" } dd { (verified(selection.item.merchant.name())) }
+            (item_facts(terms))
             dt { "You showed" }
             dd #shown {
-                div { "your name, " strong { (wallet.owner().name()) } }
-                @for (shown, counted) in quoted.shown() {
-                    div { (crate::markup::shown(shown)) " " @if counted { span.tag.good { "counted" } } @else { span.tag { "made no difference" } } }
+                div { "your name, " strong { (context.wallet.owner().name()) } }
+                @for (each, counted) in quoted.shown() {
+                    div { (shown(each)) " " @if counted { span.tag.good { "counted" } } @else { span.tag { "made no difference" } } }
                 }
             }
             dt { "List price" } dd #list-price { (terms.list_price.with(currency)) }
-            dt { "Your price" } dd.price #price { (price) }
+            (your_price(&pay))
         }
-        (form(context, "/wallet/pay", &pay))
-        (selector::render(context, selection, Some(terms)).await)
-        (membership_form(context, selection).await?)
+        (pay.render(context))
+        (selector::render(context, &findings.matches.others, &pay))
+        (choices::render(context, selection).await?)
     };
     Ok(layout(terms.description.as_str(), &content).into_response())
 }
@@ -95,102 +119,60 @@ pub(super) async fn members_only(
     error: &CallError,
     notices: &[Notice],
 ) -> Result<Response, Problem> {
+    let findings = Findings::gather(context, selection, None).await;
+    let account = context.wallet.accounts().named_or_default(selection.account.as_ref()).await;
+    let earlier = context.wallet.approvals().earlier_copy(&selection.item).await?;
+    let pay = PayForm {
+        selection,
+        terms: None,
+        best: findings.matches.best.as_ref(),
+        // She can pay only a merchant that banks where she does.
+        currency: findings.balances.as_ref().map(|balances| &balances.currency),
+        account: &account,
+        balances: findings.balances.as_ref(),
+        earlier: earlier.as_ref(),
+    };
     let content = html! {
-        (notes(notices))
+        (findings.warnings(selection)) (notes(notices))
         dl.facts {
-            dt { "Merchant" } dd { (verified(selection.item.merchant.name())) }
-            dt { "Item" } dd { (selection.item.product.path()) }
-            @if let Failure::Refused(refusal) = &error.failure { dt { "It says" } dd { (refusal) } }
-            dt { "Your money" } dd { "Nothing was charged." }
+            dt { "From" } dd { (verified(selection.item.merchant.name())) }
+            dt { "Address" } dd { (selection.item.product.path()) }
+            @if pay.best.is_none() {
+                @if let Failure::Refused(refusal) = &error.failure { dt { "It says" } dd { (refusal) } }
+                dt { "Your money" } dd { "Nothing was charged." }
+            }
+            (your_price(&pay))
         }
-        (selector::render(context, selection, None).await)
-        (membership_form(context, selection).await?)
+        (pay.render(context))
+        (selector::render(context, &findings.matches.others, &pay))
+        (choices::render(context, selection).await?)
     };
     Ok((StatusCode::FORBIDDEN, layout("This is for members only", &content)).into_response())
 }
 
-/// `None` if no account of hers needs the PIN at this price, and `true` if her only one does.
-fn pin_need(quoted: &Quoted, balances: Option<&Balances>) -> Option<bool> {
-    let needing = balances?
-        .accounts
-        .iter()
-        .filter(|held| held.pin_above.is_some_and(|above| quoted.terms().price > above));
-    needing.map(|_| balances.is_some_and(|all| all.accounts.len() == 1)).next()
-}
-
-fn account_choice(quoted: &Quoted, balances: Option<&Balances>) -> Markup {
-    let chosen = quoted.account();
-    let price = quoted.terms().price;
-    let accounts = balances.map_or(&[][..], |balances| &balances.accounts);
-    let held = accounts.iter().find(|held| held.account == *chosen);
+fn item_facts(terms: &Quote) -> Markup {
     html! {
-        label.field {
-            "Pay from"
-            select name="account" {
-                @if held.is_none() { option value=(chosen) selected { (chosen) } }
-                @for held in accounts {
-                    option value=(held.account) selected[held.account == *chosen] {
-                        (held.account) " (" (held.balance.with(balances.map(|balances| &balances.currency))) ")"
-                    }
-                }
+        @if let Some(query) = terms.product.query() { dt { "Request" } dd { code { (query) } } }
+        @if let Some(bytes) = terms.size_bytes { dt { "Size" } dd { (size(bytes)) } }
+        @if let Some(item) = terms.item.as_ref().filter(|item| item.is_bundle()) {
+            dt { "Includes" }
+            dd #bundle {
+                "The rest of " (item.as_str().split('*').next().unwrap_or_default()) ". "
+                "Your library gets this file. The rest stays at the merchant, and opens for as long as the merchant serves it."
             }
         }
-        @match held {
-            Some(held) if held.balance < price => p.warning { "The account " (chosen) " does not hold enough for this." },
-            None if balances.is_some() => p.warning { "The bank has no account " (chosen) " in your name." },
-            None => p.warning { "The bank did not answer, so the balance is not known." },
-            Some(_) => {}
-        }
+        @if terms.view_only { dt { "Use" } dd { "View only: the wallet shows it, and does not export it." } }
     }
 }
 
-async fn membership_form(context: &Context, selection: &Selection) -> Result<Markup, Error> {
-    let merchant = &selection.item.merchant;
-    let known = context.wallet.memberships().choices_for(merchant.name()).await?;
-    let add = format!("/wallet/memberships?merchant={}", merchant.short());
-    let fields = html! {
-        (selection.item_fields())
-        @if let Some(account) = &selection.account { input type="hidden" name="account" value=(account); }
-        fieldset { legend { "Show to " (merchant.name()) } (choices(selection, &known)) }
-        label.check { input type="checkbox" name="remember"; span { "Show the ticked ones here from now on" } }
-        p.actions { button.quiet { "Get a new quote" } a href=(add) { "Add a membership" } }
-    };
-    Ok(html! {
-        h2 { "Memberships" }
-        @if known.is_empty() && selection.show.is_empty() && selection.suggested.is_empty() && selection.asserted.is_empty() {
-            p { "Members may pay less. The wallet knows of no membership of yours. " a href=(add) { "Add a membership" } }
-        } @else {
-            (form(context, "/wallet/quote", &fields))
-        }
-    })
-}
-
-/// A box for each membership. Only what has already been agreed is ticked.
-pub(super) fn choices(selection: &Selection, known: &[Presentation]) -> Markup {
-    let suggested = selection.suggested.iter().cloned().map(Presentation::from);
-    let mut listed = selection.show.clone();
-    for candidate in known.iter().cloned().chain(suggested) {
-        if !listed.iter().any(|listed| listed.membership.is(&candidate.membership)) {
-            listed.push(candidate);
-        }
-    }
-    let is_suggested =
-        |candidate: &Membership| selection.suggested.iter().any(|named| named.is(candidate));
+fn your_price(pay: &PayForm<'_>) -> Markup {
     html! {
-        @if !selection.asserted.is_empty() {
-            label.check {
-                input type="checkbox" name="asserted" value=(to_json_text(&selection.asserted)) checked;
-                span { strong { "your own word" } ", " (crate::markup::claims(&selection.asserted)) }
-            }
-        }
-        @for presentation in &listed {
-            @let is_shown = selection.show.contains(presentation);
-            label.check {
-                input type="checkbox" name="show" value=(to_json_text(presentation)) checked[is_shown];
-                span {
-                    (membership(&presentation.membership))
-                    @for (at, claim) in presentation.claims.iter().enumerate() { (if at == 0 { ", with " } else { ", " }) (claim) }
-                    @if !is_shown && is_suggested(&presentation.membership) { " " span.tag { "the link asks for this" } }
+        @if let Some(price) = pay.price() {
+            dt { "Your price" }
+            dd {
+                span.price #price { @if price.is_zero() { "Free" } @else { (price.with(pay.currency)) } }
+                @if let Some(best) = pay.best {
+                    " " span.tag.good { @if best.cards.len() == 1 { "with your card" } @else { "with your cards" } }
                 }
             }
         }

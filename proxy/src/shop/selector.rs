@@ -1,70 +1,78 @@
-//! The cards that would do better than the quote, and choosing one.
-
-use std::time::Duration;
+//! Her other ways to a lower price: the cards that she holds, and below them those she might get.
 
 use axum::Extension;
 use axum::extract::State;
 use axum::response::Response;
 use maud::{Markup, html};
+use obol_protocol::address::ServerUrl;
 use obol_protocol::card::{Candidate, Lack, Verdict};
-use obol_protocol::payment::Quote;
 use obol_protocol::text::Text;
-use obol_wallet::Choice;
+use obol_wallet::{Choice, Issuer, IssuerError};
 
+use super::pay_form::PayForm;
+use super::wording::disclosure;
 use crate::context::{Context, Shared};
 use crate::form::{Posted, form};
 use crate::problem::Problem;
 use crate::selection::Selection;
 
-/// The page is shown without cards rather than late.
-const PATIENCE: Duration = Duration::from_secs(2);
 const VALUE_PREFIX: &str = "value:";
 
-/// With no quote, she has not been admitted, and any card does better.
-pub(super) async fn render(
-    context: &Context,
-    selection: &Selection,
-    quote: Option<&Quote>,
-) -> Markup {
-    let mut candidates = match tokio::time::timeout(
-        PATIENCE,
-        context.wallet.card_selector().candidates(&selection.request()),
-    )
-    .await
-    {
-        Ok(Ok(candidates)) => candidates,
-        Ok(Err(error)) => return html! { p.warning { "No cards can be offered: " (error) } },
-        Err(_) => {
-            return html! { p.warning { "The merchant was too slow to say which cards it takes. Reload to ask again." } };
+/// The memberships that she might have at one issuer. With no issuer, she names her own.
+struct AtIssuer<'a> {
+    issuer: Option<&'a ServerUrl>,
+    cards: Vec<&'a Candidate>,
+}
+
+pub(super) fn render(context: &Context, candidates: &[Candidate], pay: &PayForm<'_>) -> Markup {
+    let mut held = Vec::new();
+    let mut at_issuers = Vec::<AtIssuer<'_>>::new();
+    let mut rest = Vec::new();
+    for card in candidates {
+        let issuer = card.issuer.as_ref();
+        if card.is_ready() {
+            held.push(card);
+        } else if !card.beats(pay.price()) {
+            // A card that she lacks is of interest only if it beats those that she has.
+        } else if card.base.is_some()
+            || card.is_personal()
+            || card.is_blocked()
+            || pay.selection.lists_every_card
+        {
+            rest.push(card);
+        } else if let Some(same) = at_issuers.iter_mut().find(|at| at.issuer == issuer) {
+            same.cards.push(card);
+        } else {
+            at_issuers.push(AtIssuer { issuer, cards: vec![card] });
         }
-    };
-    candidates.retain(|candidate| quote.is_none_or(|quote| candidate.price < quote.price));
+    }
+    let lowest = candidates.iter().filter(|card| !card.is_ready()).map(|card| card.price).min();
     html! {
-        @if !candidates.is_empty() {
-            h2 { @if quote.is_some() { "Cards that would lower the price" } @else { "Cards that would admit you" } }
-            p.aside { "The wallet worked these out by itself. Nobody hears of a card until you choose it." }
+        @if !held.is_empty() {
+            h2 { "Your other cards" }
+            @for card in held { (one_card(context, card, pay)) }
         }
-        @for candidate in &candidates {
-            section.card.candidate aria-label=(candidate.title()) {
-                div.row {
-                    h3 { (candidate.title()) " " span.tag { (candidate.sort()) } }
-                    strong { (candidate.price.with(quote.and_then(|quote| quote.currency.as_ref()))) }
+        @if let Some(lowest) = lowest.filter(|_| !at_issuers.is_empty() || !rest.is_empty()) {
+            details.fold #more-cards open[pay.price().is_none() || pay.selection.lists_every_card] {
+                summary {
+                    @if pay.price().is_none() { "Who may buy this" }
+                    @else if lowest.is_zero() { "Are you a member? Some get it free" }
+                    @else { "Are you a member? Some pay " (lowest.with(pay.currency)) }
                 }
-                (disclosure(selection, candidate))
-                @match &candidate.verdict {
-                    Verdict::Blocked(rule) => p.warning { "Blocked by a local policy: " (rule) },
-                    _ => (form(context, "/wallet/card", &fields(selection, candidate))),
-                }
+                @for at in &at_issuers { (one_issuer(context, at, pay)) }
+                @for card in rest { (one_card(context, card, pay)) }
+                p.aside { "The wallet worked these out by itself. Nobody hears of a card until you choose it." }
             }
         }
     }
 }
 
+/// She has chosen one card to show. It leads to a new quote.
 pub(super) async fn choose(
     State(context): Shared,
     Extension(form): Posted,
 ) -> Result<Response, Problem> {
-    let selection = Selection::from_form(&form)?;
+    let mut selection = Selection::from_form(&form)?;
     let mut choice = Choice::of(&form.required::<String>("card")?);
     choice.values = form.claims_under(VALUE_PREFIX)?;
     choice.issuer = form.optional("issuer")?;
@@ -73,49 +81,116 @@ pub(super) async fn choose(
     choice.keep = form.get("keep").is_some();
     let mut request = selection.request();
     context.wallet.card_selector().choose(choice, &mut request).await?;
-    let obol_wallet::Request { show, asserted, keep, .. } = request;
-    Ok(context.selections.redirect_to_quote(Selection { show, asserted, keep, ..selection }))
+    selection.take_choices(request, form.get("keep").is_some());
+    Ok(context.selections.redirect_to_quote(selection))
 }
 
-fn disclosure(selection: &Selection, candidate: &Candidate) -> Markup {
-    html! {
-        p {
-            "It tells " strong { (selection.item.merchant.name()) } " "
-            @if !candidate.is_personal() { "that you are in this group" @if !candidate.discloses.is_empty() { ", and " } }
-            @for (at, claim) in candidate.discloses.iter().enumerate() {
-                (if at == 0 { "your " } else { ", " }) strong { (claim) }
-                @if let Some(value) = candidate.values.get(claim) { " (" bdi { (value) } ")" }
-            }
-            "."
+/// She wants an issuer to say which groups she is in. The next quote leads with what they earn.
+pub(super) async fn ask_issuer(
+    State(context): Shared,
+    Extension(form): Posted,
+) -> Result<Response, Problem> {
+    let mut selection = Selection::from_form(&form)?;
+    let issuer: ServerUrl = form.required("issuer")?;
+    match context.wallet.issuers().add(&issuer).await {
+        Ok(update) => selection.news = Some(groups_in_words(&update.issuer)),
+        Err(error) => {
+            selection.lists_every_card = matches!(error, IssuerError::CannotList(_));
+            selection.setback = Some(format!("Nothing was shown or paid: {error}"));
         }
-        p.aside {
-            "The merchant asks for " (candidate.requires) "."
-            @if candidate.is_virtual && !candidate.is_personal() { " The issuer is asked first, and if it cannot say all that, nothing is shown." }
+    }
+    Ok(context.selections.redirect_to_quote(selection))
+}
+
+fn groups_in_words(issuer: &Issuer) -> String {
+    let name = issuer.url.name();
+    let groups: Vec<_> = issuer.groups.iter().map(|held| held.group.as_str()).collect();
+    match groups.is_empty() {
+        true => format!("{name} lists you in no group."),
+        false => format!("{name} lists you in: {}. Your wallet has kept that.", groups.join(", ")),
+    }
+}
+
+fn one_issuer(context: &Context, at: &AtIssuer<'_>, pay: &PayForm<'_>) -> Markup {
+    let name = at.issuer.map_or("your issuer", |issuer| issuer.name().as_str());
+    let fields = html! {
+        (carried_fields(pay.selection))
+        @match at.issuer {
+            Some(issuer) => { input type="hidden" name="issuer" value=(issuer); }
+            None => { (issuer_field()) }
+        }
+        p.actions { button.quiet { "Ask " (name) " about me" } }
+        p.aside { "It is told your name, and not where you are shopping." }
+    };
+    html! {
+        section.card.candidate aria-label=(name) {
+            h3 { @if at.issuer.is_some() { (name) } @else { "Another issuer" } }
+            ul.terms {
+                @for card in &at.cards { li.row { span { (card_terms(card)) } strong { (card.price.with(pay.currency)) } } }
+            }
+            (form(context, "/wallet/quote/issuer", &fields))
         }
     }
 }
 
-fn fields(selection: &Selection, candidate: &Candidate) -> Markup {
-    let names_issuer = candidate.lacks.contains(&Lack::Issuer);
+fn card_terms(card: &Candidate) -> Markup {
+    html! { @if card.membership().is_some() { "Show " (disclosure(card)) } @else { "Show " (card.requires) } }
+}
+
+fn one_card(context: &Context, card: &Candidate, pay: &PayForm<'_>) -> Markup {
     html! {
-        (selection.item_fields()) (selection.shown_fields())
-        @if let Some(account) = &selection.account { input type="hidden" name="account" value=(account); }
-        input type="hidden" name="card" value=(candidate.id);
+        section.card.candidate aria-label=(card.title()) {
+            div.row { span { "Show " (disclosure(card)) } strong { (card.price.with(pay.currency)) } }
+            @if card.is_virtual {
+                p.aside {
+                    "The merchant asks for " (card.requires) "."
+                    @if !card.is_personal() { " The issuer is asked first, and if it cannot say all that, nothing is shown." }
+                }
+            }
+            @match &card.verdict {
+                Verdict::Blocked(rule) => p.warning { "Blocked by a local policy: " (rule) },
+                _ => (form(context, "/wallet/card", &card_fields(pay.selection, card))),
+            }
+        }
+    }
+}
+
+fn card_fields(selection: &Selection, card: &Candidate) -> Markup {
+    let names_issuer = card.lacks.contains(&Lack::Issuer);
+    let keeping = match (card.is_personal(), card.base.is_some()) {
+        (true, _) => card.is_virtual.then_some("Keep this card"),
+        (false, true) => Some("Show it here from now on"),
+        (false, false) => Some("Keep this card, and show it here from now on"),
+    };
+    html! {
+        (carried_fields(selection))
+        input type="hidden" name="card" value=(card.id);
         div.fields {
-            @if names_issuer { label.field { "Your issuer" input name="issuer" required placeholder="uni.example.edu"; } }
-            @if candidate.lacks.contains(&Lack::Group) { label.field { "Your group" input name="group" required; } }
-            @for claim in candidate.missing.iter().filter(|_| candidate.is_personal()) {
+            @if names_issuer { (issuer_field()) }
+            @if card.lacks.contains(&Lack::Group) { label.field { "Your group" input name="group" required; } }
+            @for claim in card.missing.iter().filter(|_| card.is_personal()) {
                 label.field { "Your " (claim) input name={ (VALUE_PREFIX) (claim) } required maxlength=(Text::MAX_CHARS); }
             }
         }
-        @if let Verdict::Ask(rule) = &candidate.verdict {
+        @if let Verdict::Ask(rule) = &card.verdict {
             label.check { input type="checkbox" name="agree" required; span { "Show it although " (rule) } }
         } @else if names_issuer {
             label.check { input type="checkbox" name="agree"; span { "Show it even if a local policy asks about that issuer" } }
         }
-        @if candidate.is_virtual {
-            label.check { input type="checkbox" name="keep" value="yes" checked; span { "Keep this card if the merchant accepts it" } }
+        @if let Some(keeping) = keeping {
+            label.check { input type="checkbox" name="keep" value="yes" checked; span { (keeping) } }
         }
         p.actions { button.quiet { "Show this card" } }
+    }
+}
+
+fn issuer_field() -> Markup {
+    html! { label.field { "Your issuer's address" input name="issuer" required placeholder="uni.example.edu"; } }
+}
+
+fn carried_fields(selection: &Selection) -> Markup {
+    html! {
+        (selection.item_fields()) (selection.without_failed().shown_fields())
+        @if let Some(account) = &selection.account { input type="hidden" name="account" value=(account); }
     }
 }

@@ -5,9 +5,11 @@
 use std::sync::Arc;
 
 use obol_protocol::address::ServerUrl;
-use obol_protocol::card::{Candidate, Card, KnownCard, Verdict};
+use obol_protocol::card::{BestPrice, Candidate, Card, KnownCard, Matches, Verdict};
 use obol_protocol::credential::Claims;
 use obol_protocol::encoding::Invalid;
+use obol_protocol::limits::Limits;
+use obol_protocol::money::Money;
 use obol_protocol::name::Group;
 use obol_protocol::offer::CredentialFacts;
 use obol_transport::Clock;
@@ -89,6 +91,73 @@ impl CardSelector {
         self.match_cards(&*self.merchant_policies.fetch(&request.item).await?, request).await
     }
 
+    /// The candidates that would beat the `quoted` price, and the best that her own cards can do.
+    /// It asks as [`candidates`](Self::candidates) does.
+    ///
+    /// `failed` has the ids of candidates, or of whole cards, that have just proved of no use.
+    pub async fn matches(
+        &self,
+        request: &Request,
+        quoted: Option<Money>,
+        failed: &[String],
+    ) -> Result<Matches, Error> {
+        let policy = self.merchant_policies.fetch(&request.item).await?;
+        let mut request = request.clone();
+        request.show.retain(|shown| !failed.contains(&Card::id_for(&shown.membership)));
+        let mut others = self.match_cards(&policy, &request).await?;
+        let best = self.best_price(&policy, request, quoted, failed).await?;
+        let chosen = best.as_ref().map_or(&[][..], |best| &best.cards);
+        others.retain(|other| other.beats(quoted) && chosen.iter().all(|card| card.id != other.id));
+        Ok(Matches { best, others })
+    }
+
+    /// Adds the cheapest card to the request, for as long as one lowers the price.
+    async fn best_price(
+        &self,
+        policy: &MerchantPolicy,
+        mut request: Request,
+        quoted: Option<Money>,
+        failed: &[String],
+    ) -> Result<Option<BestPrice>, Error> {
+        let mut cards = Vec::new();
+        let mut price = quoted;
+        // One place is left for her own word.
+        while request.show.len() + 1 < Limits::default().max_credentials {
+            let mut usable = Vec::new();
+            for candidate in self.match_cards(policy, &request).await? {
+                if candidate.is_ready()
+                    && candidate.beats(price)
+                    && !candidate.is_among(failed)
+                    && !is_shown(&candidate, &request)
+                    && !self.is_known_to_lack_a_claim(&candidate, policy, &request)?
+                {
+                    usable.push(candidate);
+                }
+            }
+            let Some(next) = usable.into_iter().min_by_key(Candidate::preference) else { break };
+            match presentation(&next) {
+                Some(chosen) => add_to(&mut request, chosen),
+                None => request.asserted.extend(next.values.clone()),
+            }
+            price = Some(next.price);
+            cards.push(next);
+        }
+        Ok(price.filter(|_| !cards.is_empty()).map(|price| BestPrice { cards, price }))
+    }
+
+    fn is_known_to_lack_a_claim(
+        &self,
+        candidate: &Candidate,
+        policy: &MerchantPolicy,
+        request: &Request,
+    ) -> Result<bool, Error> {
+        let Some(card) = candidate.base.clone() else { return Ok(false) };
+        let credential = self.known(card, policy, request)?.credential;
+        Ok(credential.is_some_and(|(given, _)| {
+            candidate.missing.iter().any(|claim| !given.contains_key(claim))
+        }))
+    }
+
     /// Makes sure that the card meets its rule, and only then adds it to the request. This is when
     /// its issuer is first contacted.
     pub async fn choose(&self, choice: Choice, request: &mut Request) -> Result<(), Error> {
@@ -130,13 +199,7 @@ impl CardSelector {
         };
         self.try_out(&chosen, candidate, policy, request).await?;
         let card = chosen.to_card();
-        let is_same = |shown: &&mut Presentation| {
-            shown.membership.is(&chosen.membership) && shown.kind == chosen.kind
-        };
-        match request.show.iter_mut().find(is_same) {
-            Some(shown) => shown.claims.extend(chosen.claims),
-            None => request.show.push(chosen),
-        }
+        add_to(request, chosen);
         Ok(card)
     }
 
@@ -240,6 +303,38 @@ impl CardSelector {
         }
         Ok(KnownCard { card, credential: held.map(|held| policy.examine(&held, self.clock.now())) })
     }
+}
+
+/// What a managed candidate would show, if it leaves nothing open.
+fn presentation(candidate: &Candidate) -> Option<Presentation> {
+    let membership = candidate.membership()?;
+    Some(Presentation {
+        membership,
+        kind: candidate.kind.clone(),
+        claims: candidate.discloses.clone(),
+    })
+}
+
+/// One credential carries all the claims that are chosen of it.
+fn add_to(request: &mut Request, chosen: Presentation) {
+    match request.show.iter_mut().find(|shown| is_same_credential(shown, &chosen)) {
+        Some(shown) => shown.claims.extend(chosen.claims),
+        None => request.show.push(chosen),
+    }
+}
+
+/// Whether the request already shows all that the candidate would.
+fn is_shown(candidate: &Candidate, request: &Request) -> bool {
+    match presentation(candidate) {
+        Some(chosen) => request.show.iter().any(|shown| {
+            is_same_credential(shown, &chosen) && shown.claims.is_superset(&chosen.claims)
+        }),
+        None => candidate.discloses.iter().all(|claim| request.asserted.contains_key(claim)),
+    }
+}
+
+fn is_same_credential(one: &Presentation, other: &Presentation) -> bool {
+    one.membership.is(&other.membership) && one.kind == other.kind
 }
 
 fn choose_personal(

@@ -88,7 +88,8 @@ impl Approvals {
     }
 
     /// The approval for a quote that needs no click: its price is zero, or the merchant's budget
-    /// covers it. A budget pays only if she provably asked for the item herself.
+    /// covers it. A budget pays only if she provably asked for the item herself, and no card of
+    /// hers would earn less.
     ///
     /// `earlier` is her [last copy](Self::earlier_copy), and `notices` are those of the quote.
     pub async fn without_asking(
@@ -111,17 +112,20 @@ impl Approvals {
             return Ok(None);
         }
         let spender = Spender::Merchant(quoted.url().merchant.name().clone());
-        let is_covered = price <= self.budgets.of(&spender).await?.allowance();
-        if is_covered {
-            let candidates = self.card_selector.candidates(quoted.request()).await?;
-            if candidates
-                .iter()
-                .any(|card| !card.is_virtual && !card.is_blocked() && card.price < price)
-            {
-                return Ok(None);
-            }
+        if price > self.budgets.of(&spender).await?.allowance() {
+            return Ok(None);
         }
-        Ok(is_covered.then_some(Approval::up_to(price).within(Some(spender))))
+        // If the policy cannot be read, a lower price cannot be ruled out.
+        let is_her_best = matches!(self.lower_price(quoted).await, Ok(None));
+        Ok(is_her_best.then_some(Approval::up_to(price).within(Some(spender))))
+    }
+
+    /// What the cards that she holds would earn, if that is less than the quote.
+    async fn lower_price(&self, quoted: &Quoted) -> Result<Option<Money>, Error> {
+        let price = Some(quoted.terms().price);
+        let failed = quoted.failed_cards();
+        let matches = self.card_selector.matches(quoted.request(), price, &failed).await?;
+        Ok(matches.best.map(|best| best.price))
     }
 
     /// What she last bought of goods that are sold by the request. An approval to buy them again

@@ -1,6 +1,7 @@
 //! What step 2 gives: a merchant's terms.
 
 use obol_protocol::address::ItemUrl;
+use obol_protocol::card::Card;
 use obol_protocol::crypto::RequestDigest;
 use obol_protocol::encoding::{Blob, Invalid};
 use obol_protocol::limits::Limits;
@@ -84,6 +85,19 @@ impl Quoted {
             .iter()
             .enumerate()
             .map(move |(at, prepared)| (&prepared.shown, counted(at)))
+    }
+
+    /// The ids of the cards that she meant to show, but that could not be had or were not accepted.
+    pub fn failed_cards(&self) -> Vec<String> {
+        let mut wanted: Vec<_> = self.deal.request.show.iter().map(|it| &it.membership).collect();
+        for (at, prepared) in self.deal.credentials.iter().enumerate() {
+            if let Some(shown) = &prepared.shown.membership
+                && self.deal.terms.ignored.iter().all(|ignored| ignored.credential != at)
+            {
+                wanted.retain(|wanted| !wanted.is(shown));
+            }
+        }
+        wanted.into_iter().map(Card::id_for).collect()
     }
 }
 

@@ -1,5 +1,7 @@
 //! From a purchase URL to the goods.
 
+mod best_price;
+
 use futures_util::future::join_all;
 
 use super::{TYPED, attribute, form_body};
@@ -95,7 +97,7 @@ async fn an_association_waits_for_consent_and_may_be_for_another_merchant() {
         .open(&town.link("/comics/a;CR_P"))
         .await
         .shows(403, "for members only")
-        .shows(403, "Get a new quote");
+        .shows(403, "and pay <span class=\"nowrap\">0.05 USD");
 
     let consent = browser.open(&link(&format!("shop.localhost:{}", town.port("shop")))).await;
     browser.submit(&consent, "/wallet/consent", &[]).await.shows(200, "welcome");
