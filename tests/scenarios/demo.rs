@@ -29,45 +29,29 @@ async fn start(town: &Town) -> (Process, Browser, u16) {
 async fn the_demo_sells_at_a_members_price_stops_cleanly_and_carries_on() {
     let town = Town::empty().await;
     let (demo, browser, shop) = start(&town).await;
-    let front = http::get(shop, "/").await.shows(200, "Ferry Press").text();
-    let link = |text: &str| {
-        front
-            .split("href=\"")
-            .filter_map(|rest| rest.split('"').next())
-            .find(|url| url.contains(text))
-            .unwrap()
-            .to_owned()
-    };
-
+    http::get(shop, "/").await.shows(200, "One essay, three prices");
     let site = format!("http://shop.localhost:{shop}");
     let visitor = Visitor::at(site.clone()).unlocking(&browser);
-    visitor.click_through(&link("ATR=student,MID")).await.0.reply.shows(200, "Welcome, member");
-    let (essay, clicks) = visitor.click_through(&link("ferrymans-fee")).await;
-    assert!(essay.url.starts_with(&site) && clicks == 2);
-    essay.reply.shows(200, "The ferryman kept no list");
+    let essay = "/essays/the-ferrymans-fee.html";
+    let (page, clicks) = visitor.click_through(essay).await;
+    assert!(page.url.starts_with(&site) && clicks == 3);
+    page.reply.shows(200, "The ferryman kept no list");
     for part in ["/style.css", "/logo.svg"] {
         assert_eq!(visitor.get(part).await.status, 200);
     }
-    visitor.click_through(&link("three-heads")).await.0.reply.shows(403, "for members only");
-
-    let archive =
-        link("archive.localhost").trim_end_matches('/').rsplit(':').next().unwrap().to_owned();
-    let consent =
-        browser.open(&format!("/archive.localhost:{archive}/charts/inner-harbour.txt")).await;
-    let selector =
-        browser.submit(&consent, "/wallet/consent", &[]).await.shows(200, "your card, extended");
-    browser.submit(&selector, "/wallet/card", &[]).await.shows(200, "Pay 0.25 USD");
 
     demo.signal("INT");
     assert_eq!(demo.wait().await, Some(0));
     assert!(std::net::TcpStream::connect(("127.0.0.1", shop)).is_err());
     assert_eq!(town.run("bank balance demo/bank.toml alice").ok().text(), "9.70 USD\n");
-    for config in ["ca/authority", "bank", "uni", "club", "shop", "archive"] {
+    for config in ["ca/authority", "bank", "uni", "club", "shop", "archive", "kiosk"] {
         town.run(&format!("check demo/{config}.toml")).ok();
     }
 
+    // An earlier release's folder has no kiosk.
+    std::fs::remove_file(town.path("demo/kiosk.toml")).unwrap();
     let _demo = start(&town).await;
-    visitor.get(&link("ferrymans-fee")).await.shows(200, "The ferryman kept no list");
+    visitor.get(essay).await.shows(200, "The ferryman kept no list");
     town.run(&format!("demo --dir ca --port {}", town.port("other"))).exits(1, "holds other files");
 }
 

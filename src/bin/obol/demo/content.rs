@@ -22,6 +22,8 @@ const PARTS: &[(&str, &str)] = &[
     ("{{head}}", include_str!("files/parts/head.html")),
     ("{{shop-header}}", include_str!("files/parts/shop-header.html")),
     ("{{archive-header}}", include_str!("files/parts/archive-header.html")),
+    ("{{kiosk-header}}", include_str!("files/parts/kiosk-header.html")),
+    ("{{essay}}", include_str!("files/parts/essay.html")),
     ("{{footer}}", include_str!("files/parts/footer.html")),
     ("{{style}}", include_str!("files/parts/style.css")),
 ];
@@ -33,7 +35,7 @@ const FILES: &[(&str, &str)] = embedded![
     "club.toml",
     "shop.toml",
     "archive.toml",
-    "shop-goods/art/coin.svg",
+    "kiosk.toml",
     "shop-goods/art/crossing.svg",
     "shop-goods/art/current.svg",
     "shop-goods/art/gate.svg",
@@ -52,6 +54,7 @@ const FILES: &[(&str, &str)] = embedded![
     "shop-goods/welcome.html",
     "archive-goods/art/harbour.svg",
     "archive-goods/charts/inner-harbour.txt",
+    "archive-goods/essays/the-ferrymans-fee.html",
     "archive-goods/index.html",
     "archive-goods/letters/long-nights.svg",
     "archive-goods/letters/the-last-word.html",
@@ -59,11 +62,19 @@ const FILES: &[(&str, &str)] = embedded![
     "archive-goods/letters/to-the-harbour-master.html",
     "archive-goods/logo.svg",
     "archive-goods/style.css",
+    "kiosk-goods/index.html",
+    "kiosk-goods/logo.svg",
+    "kiosk-goods/style.css",
+    "kiosk-goods/the-ferrymans-fee.html",
 ];
 
 pub(super) fn write_all(directory: &Path, ports: &Ports) -> Result<()> {
     for (path, template) in FILES {
         write(&directory.join(path), fill(template, ports).as_bytes())?;
+    }
+    // The essay's picture, which all three sellers have.
+    for goods in ["archive-goods", "kiosk-goods", "shop-goods"] {
+        write(&directory.join(goods).join("art/coin.svg"), include_bytes!("files/parts/coin.svg"))?;
     }
     write(&directory.join("shop-goods/audio/rowing-song.wav"), &rowing_song())
 }

@@ -26,18 +26,25 @@ pub(super) struct Server {
     /// It is reached at `<name>.localhost`.
     pub(super) name: &'static str,
     pub(super) config: &'static str,
-    role: Role,
+    pub(super) role: Role,
 }
 
 /// In the order in which they start.
-pub(super) const SERVERS: [Server; 6] = [
+const SERVERS: [Server; 7] = [
     Server { name: "ca", config: "ca/authority.toml", role: Role::Authority },
     Server { name: "bank", config: "bank.toml", role: Role::Bank },
     Server { name: "uni", config: "uni.toml", role: Role::Issuer },
     Server { name: "club", config: "club.toml", role: Role::Issuer },
     Server { name: "shop", config: "shop.toml", role: Role::Merchant },
     Server { name: "archive", config: "archive.toml", role: Role::Merchant },
+    Server { name: "kiosk", config: "kiosk.toml", role: Role::Merchant },
 ];
+
+/// The servers in a demo's folder. One that an earlier release made has no kiosk.
+pub(super) fn servers_in(directory: &Path) -> impl Iterator<Item = Server> {
+    let has_kiosk = directory.join("kiosk.toml").exists();
+    SERVERS.into_iter().filter(move |server| has_kiosk || server.name != "kiosk")
+}
 
 /// Fills an empty folder, or carries on in a demo's folder. Returns the ports that it picked.
 pub(super) async fn prepare(
@@ -47,7 +54,7 @@ pub(super) async fn prepare(
 ) -> Result<HashMap<&'static str, Listener>> {
     let mut listeners = HashMap::new();
     let is_demo = directory.join(WALLET).exists()
-        && SERVERS.iter().all(|server| directory.join(server.config).exists());
+        && servers_in(directory).all(|server| directory.join(server.config).exists());
     if is_demo {
         content::relink_pages(directory, wallet_port)?;
         return Ok(listeners);
