@@ -18,7 +18,8 @@ use tokio::sync::OnceCell;
 use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 
-use crate::discovery::Discovery;
+use crate::cause;
+use crate::discovery::{Discovery, name_not_found};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -31,7 +32,8 @@ pub async fn connect_tcp(host: &str, port: u16) -> io::Result<TcpStream> {
         ])
         .await;
     }
-    connect_first(lookup_host((host.trim_matches(['[', ']']), port)).await?.collect()).await
+    let found = lookup_host((host.trim_matches(['[', ']']), port)).await;
+    connect_first(found.map_err(name_not_found)?.collect()).await
 }
 
 fn is_loopback(host: &str) -> bool {
@@ -49,7 +51,8 @@ async fn connect_first(addresses: Vec<SocketAddr>) -> io::Result<TcpStream> {
             Err(error) => first_error = first_error.or(Some(error)),
         }
     }
-    Err(first_error.unwrap_or_else(|| io::Error::other("the name has no address")))
+    let error = first_error.unwrap_or_else(|| io::Error::other("the name has no address"));
+    Err(io::Error::new(error.kind(), cause::of_connection(&error)))
 }
 
 #[derive(Clone)]

@@ -83,9 +83,15 @@ impl Discovery {
         Some(
             found
                 .map(|found| found.iter().map(|address| (address, port).into()).collect())
-                .map_err(io::Error::other),
+                .map_err(name_not_found),
         )
     }
+}
+
+/// A resolver's own words mean little to a person, so they go to the log.
+pub(crate) fn name_not_found(error: impl std::error::Error) -> io::Error {
+    tracing::debug!(%error, "a name was not resolved");
+    io::Error::other("its name was not found; it may be misspelt, or this computer may be offline")
 }
 
 /// The lowest priority first, and within one priority a draw in proportion to weight.

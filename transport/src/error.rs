@@ -12,6 +12,8 @@ use obol_protocol::refusal::{Code, Refusal, UpstreamAnswer, describe_skew};
 use obol_protocol::text::Text;
 use obol_protocol::time::Time;
 
+use crate::cause;
+
 /// A call that did not get its answer.
 #[derive(Debug, Clone, thiserror::Error)]
 #[error("{} {failure}", name_server(server, failure))]
@@ -42,7 +44,7 @@ pub enum Failure {
         server: Time,
     },
     /// The server said no.
-    #[error("refused: {0}")]
+    #[error("refused: {}", cause::without_system_error(&.0.to_string()))]
     Refused(#[from] Refusal),
     /// The answer is not what the protocol calls for.
     #[error("sent a bad reply: {}", Text::new(&.0.0))]
@@ -54,7 +56,7 @@ pub enum Failure {
 #[non_exhaustive]
 pub enum ConnectionError {
     /// The connection could not be made, or it broke.
-    #[error("{}", Text::new(&innermost(.0.as_ref()).to_string()))]
+    #[error("{}", Text::new(&cause::of_connection(innermost(.0.as_ref()))))]
     Broken(#[source] Arc<dyn Error + Send + Sync>),
     /// The server sent nothing for this long.
     #[error("it was silent for {} seconds", .0.as_secs())]
@@ -72,7 +74,7 @@ pub enum ConnectionError {
 #[non_exhaustive]
 pub enum IdentityError {
     /// The certificate that it showed in the TLS handshake is not accepted.
-    #[error("{}", Text::new(&format!("its TLS certificate is not accepted: {}", .0)))]
+    #[error("its TLS certificate is not accepted: {}", cause::of_certificate(.0))]
     Tls(rustls::CertificateError),
     /// The certificate or signature of its hello is not accepted.
     #[error("{}", Text::new(&.0.to_string()))]

@@ -15,12 +15,14 @@ use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
 use zeroize::Zeroizing;
 
+use crate::cause;
+
 /// Certificates, keys, CRLs and configurations are read whole, up to this size.
 const MAX_FILE_BYTES: u64 = 64 << 20;
 
 /// A file that could not be read, written or understood.
 #[derive(Debug, thiserror::Error)]
-#[error("{}: {cause}", path.display())]
+#[error("{}: {}", path.display(), self.reason())]
 pub struct FileError {
     /// The path of the file, as the caller gave it.
     pub path: PathBuf,
@@ -30,6 +32,11 @@ pub struct FileError {
 }
 
 impl FileError {
+    /// What is wrong with the file, without its path.
+    pub fn reason(&self) -> String {
+        self.cause.downcast_ref().map_or_else(|| self.cause.to_string(), cause::of_file)
+    }
+
     /// Whether the file is an encrypted key, and no password was given.
     pub fn needs_password(&self) -> bool {
         self.cause.downcast_ref() == Some(&KeyFileError::PasswordNeeded)

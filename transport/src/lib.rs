@@ -5,6 +5,7 @@
 
 mod backend;
 mod bootstrap;
+mod cause;
 mod client;
 mod clock;
 mod connect;
@@ -21,6 +22,7 @@ mod web;
 
 pub use backend::{Backend, BackendBody};
 pub use bootstrap::enrol;
+pub use cause::without_system_error;
 pub use client::Client;
 pub use clock::Clock;
 pub use connect::connect_tcp;

@@ -3,7 +3,7 @@
 use obol_protocol::encoding::Invalid;
 use obol_protocol::name::{ClaimName, Person};
 use obol_protocol::purchase_url::Membership;
-use obol_transport::{CallError, Failure};
+use obol_transport::{CallError, Failure, without_system_error};
 
 /// Why a chosen card cannot be shown. It is found out before the merchant hears of the card.
 #[derive(Debug, thiserror::Error)]
@@ -57,7 +57,7 @@ impl NotIssued {
         let Self { membership: Membership { issuer, group }, owner, cause } = self;
         let issuer = issuer.name();
         let cause = match &cause.failure {
-            Failure::Refused(refusal) => refusal.to_string(),
+            Failure::Refused(refusal) => without_system_error(&refusal.to_string()),
             other => format!("it {other}"),
         };
         format!("{issuer} did not issue a \"{group}\" credential for {owner}{effect}: {cause}")

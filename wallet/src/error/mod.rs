@@ -1,6 +1,7 @@
 //! What can go wrong. A message names no flag or form: the command line and the pages add those.
 
 mod card;
+mod database;
 mod passport;
 
 use std::path::PathBuf;
@@ -65,7 +66,7 @@ pub enum Error {
     #[error(transparent)]
     File(#[from] FileError),
     /// The wallet's database failed.
-    #[error("the wallet's database failed: {0}")]
+    #[error("the wallet's database failed: {}", database::describe(.0.as_ref()))]
     Database(#[source] Box<dyn std::error::Error + Send + Sync>),
     /// What was asked makes no sense.
     #[error(transparent)]
