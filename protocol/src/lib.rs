@@ -22,6 +22,7 @@ pub mod limits;
 pub mod money;
 pub mod name;
 pub mod offer;
+pub mod page_head;
 pub mod pass;
 pub mod passport;
 pub mod payment;

@@ -61,7 +61,7 @@ pub use library::{Library, Reader};
 pub use machine::Machine;
 pub use memberships::{Association, LinkConsent, Memberships};
 pub use notice::{Notice, NoticeKind, Notices};
-pub use orders::Orders;
+pub use orders::{Expense, Orders};
 pub use owner::Owner;
 pub use passes::Passes;
 pub use passport::{PassportAuthority, PassportState, PassportStatus, Passports};

@@ -4,9 +4,11 @@ use std::sync::Arc;
 
 use obol_protocol::address::ItemUrl;
 use obol_protocol::encoding::{Invalid, to_json_text, to_word};
+use obol_protocol::money::{Currency, Money};
 use obol_protocol::name::ServerName;
 use obol_protocol::offer::ItemName;
 use obol_protocol::payment::OrderId;
+use obol_protocol::time::Time;
 
 use crate::database::{Database, ListRange, Sql};
 use crate::error::Error;
@@ -16,6 +18,18 @@ use crate::records::{OrderRecord, RequestKey, Spender};
 /// The record of her orders. It owns the table `orders`, and contacts nobody.
 pub struct Orders {
     database: Arc<Database>,
+}
+
+/// What one paid order cost.
+pub struct Expense {
+    /// When it was signed.
+    pub time: Time,
+    /// Who was paid.
+    pub merchant: ServerName,
+    /// The currency of the amount.
+    pub currency: Currency,
+    /// Its price.
+    pub amount: Money,
 }
 
 impl Orders {
@@ -39,6 +53,24 @@ impl Orders {
     pub async fn list_open(&self) -> Result<Vec<OrderRecord>, Error> {
         let select = "SELECT record FROM orders WHERE state = 'open' ORDER BY number";
         self.database.read(|sql| sql.records(select, ()))
+    }
+
+    /// What each paid order since a time cost. Those that a dispute refunded are left out.
+    pub async fn spent_since(&self, since: Time) -> Result<Vec<Expense>, Error> {
+        // A refund takes the item from its order.
+        let select = "SELECT time, merchant, record ->> 'currency', price FROM orders
+            WHERE state = 'paid' AND price > 0 AND time >= ?1 AND record ->> 'item' IS NOT NULL";
+        let rows = self.database.read(|sql| sql.rows(select, [since.unix()]))?;
+        let expense = |(time, merchant, currency, price): (i64, String, String, i64)| {
+            Ok(Expense {
+                time: Time::from_unix(time),
+                merchant: merchant.parse()?,
+                currency: currency.parse()?,
+                amount: Money::from_millionths(price)
+                    .ok_or_else(|| Invalid::new("the price of an order is damaged"))?,
+            })
+        };
+        rows.into_iter().map(expense).collect()
     }
 
     /// The order to which a merchant gave this id.

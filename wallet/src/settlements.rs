@@ -205,6 +205,9 @@ impl Settlements {
         let files = self.files.clone();
         let Prework { is_file_synced, wrapper } = prework;
         let path = self.files.path(order.file);
+        if let Some(key) = &key {
+            order.listing.own_title = library::own_title(&order.listing, path.clone(), key);
+        }
         let key = match key {
             Some(key) => Some(
                 self.passports

@@ -27,7 +27,6 @@ mod inventory;
 mod order_batcher;
 mod ownership;
 mod page_cache;
-mod page_head;
 mod paywall_template;
 mod previews;
 mod quoting;

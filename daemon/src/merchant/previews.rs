@@ -8,13 +8,13 @@ use http::header::CONTENT_TYPE;
 use obol_protocol::address::Product;
 use obol_protocol::crypto::Digest;
 use obol_protocol::limits::Cache;
+use obol_protocol::page_head::{PageHead, is_html};
 use obol_protocol::text::Text;
 use obol_protocol::time::Time;
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 use super::folder::GoodsFile;
-use super::page_head::PageHead;
 use super::upstream::{Upstream, read_start};
 use crate::config::SiteConfig;
 
@@ -141,9 +141,4 @@ async fn look(upstream: &Upstream, source: &Product) -> Option<Preview> {
         }
         _ => Preview::default(),
     })
-}
-
-fn is_html(media_type: &str) -> bool {
-    let essence = media_type.split(';').next().unwrap_or_default().trim();
-    ["text/html", "application/xhtml+xml"].iter().any(|html| essence.eq_ignore_ascii_case(html))
 }

@@ -228,6 +228,7 @@ impl Quoting {
         Ok(Quote {
             order: OrderId::generate(call.now),
             description: title.clone().unwrap_or_else(|| offer.describe(&listed.product)),
+            shared_description: title.is_none() && offer.shares_description(),
             // A wallet takes no other name than these, wherever a redirect has led.
             product: match goods {
                 Some(_) => request.product.as_file(),

@@ -101,6 +101,11 @@ impl Offer {
     pub fn describe(&self, product: &Product) -> Text {
         self.description.clone().unwrap_or_else(|| Text::new(product.file_name()))
     }
+
+    /// Whether it has one description for many items, as `/papers/**` has and `/papers/a.*` has not.
+    pub fn shares_description(&self) -> bool {
+        self.description.is_some() && self.path.as_str().trim_end_matches(".*").contains('*')
+    }
 }
 
 /// How the rules that match are combined.

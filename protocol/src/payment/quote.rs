@@ -99,6 +99,9 @@ pub struct Quote {
     pub product: Product,
     /// The merchant's words for it.
     pub description: Text,
+    /// Whether those words are for all the goods of an offer, and so are not this item's title.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub shared_description: bool,
     /// The media type of the goods, on the merchant's word.
     pub media_type: Text,
     /// Its size, where that is known ahead.

@@ -41,6 +41,7 @@ impl Scene {
             order: OrderId::generate(now()),
             product: parse("/a"),
             description: parse("a"),
+            shared_description: false,
             media_type: parse("text/plain"),
             size_bytes: Some(5),
             list_price: parse("0.50"),

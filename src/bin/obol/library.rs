@@ -56,6 +56,7 @@ impl Command {
                         "id": item.id,
                         "url": item.listing.url,
                         "file": wallet.library().ciphertext_path(item).to_string_lossy(),
+                        "title": item.listing.title(),
                         "description": item.listing.description,
                         "media_type": item.listing.media_type,
                         "size_bytes": item.listing.size_bytes,

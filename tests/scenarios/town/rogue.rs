@@ -193,6 +193,7 @@ impl Rogue {
             },
             product: request.product,
             description: parse("=cmd|<script>alert(1)</script>"),
+            shared_description: false,
             media_type: parse("text/plain\r\nSet-Cookie: stolen=1"),
             size_bytes: Some(self.goods.len() as u64),
             list_price: parse("0.50"),

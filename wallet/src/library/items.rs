@@ -13,6 +13,9 @@ use obol_transport::Clock;
 
 use super::files::{CiphertextFiles, Download};
 use super::reader::Reader;
+use super::search::search;
+use super::title::own_title;
+use crate::blocking::off_thread;
 use crate::database::{Database, ListRange, Sql};
 use crate::error::Error;
 use crate::passport::{Passports, wrapped_keys};
@@ -45,6 +48,14 @@ impl Library {
     pub async fn list(&self, range: ListRange) -> Result<Vec<Item>, Error> {
         let select = "SELECT record FROM items ORDER BY number DESC LIMIT ?1 OFFSET ?2";
         self.database.read(|sql| sql.records(select, [range.limit, range.skip]))
+    }
+
+    /// Part of the items that have every word of `query` in their title, merchant, description or
+    /// file name, the newest first. Letter case and accents are ignored.
+    pub async fn search(&self, query: &str, range: ListRange) -> Result<Vec<Item>, Error> {
+        let database = self.database.clone();
+        let query = query.to_owned();
+        off_thread(move || search(&database, &query, range)).await
     }
 
     /// The item with this id. It is an error if there is none.
@@ -125,11 +136,12 @@ impl Library {
         &self,
         mut download: Download,
         key: GoodsKey,
-        listing: Listing,
+        mut listing: Listing,
         currency: Option<Currency>,
     ) -> Result<Item, Error> {
         download.start_sync().await?.finish().await?;
         let file = download.name;
+        listing.own_title = own_title(&listing, self.files.path(file), &key);
         let acquired = self.clock.now();
         let key = self.passports.wrap_key(key, file, None).await?;
         let mut item =

@@ -129,6 +129,8 @@ impl Deliveries {
         let listing = Listing {
             url: deal.url(),
             description: deal.terms.description.clone(),
+            shared_description: deal.terms.shared_description,
+            own_title: None,
             media_type: deal.terms.media_type.clone(),
             size_bytes,
             charge: deal.terms.charge,

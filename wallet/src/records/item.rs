@@ -25,6 +25,12 @@ pub struct Listing {
     pub url: ItemUrl,
     /// What the merchant calls them.
     pub description: Text,
+    /// Whether it calls other goods the same.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) shared_description: bool,
+    /// What they call themselves. It is read once their key has come, unless the merchant named them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) own_title: Option<Text>,
     /// Their media type.
     pub media_type: Text,
     /// The size of their plaintext.
@@ -49,6 +55,26 @@ pub struct Listing {
 }
 
 impl Listing {
+    /// What to call them: the merchant's name for this item, else their own, else their file's.
+    pub fn title(&self) -> String {
+        match &self.own_title {
+            _ if self.is_named_by_merchant() => self.description.to_string(),
+            Some(title) => title.to_string(),
+            None if self.shared_description => {
+                format!("{} ({})", self.description, Text::new(self.file_name()))
+            }
+            None => Text::new(self.file_name()).to_string(),
+        }
+    }
+
+    /// A merchant that has no description gives the file's name in its place.
+    pub(crate) fn is_named_by_merchant(&self) -> bool {
+        let description = self.description.as_str();
+        !self.shared_description
+            && !description.trim().is_empty()
+            && description != self.url.product.file_name()
+    }
+
     /// The name under which to save them.
     pub fn file_name(&self) -> &str {
         self.labels.file_name.as_ref().map_or(self.url.product.file_name(), Text::as_str)

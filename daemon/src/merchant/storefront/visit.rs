@@ -8,13 +8,13 @@ use http::request::Parts;
 use http::{Method, StatusCode};
 use obol_protocol::address::{ItemUrl, Product, ServerUrl};
 use obol_protocol::offer::{self, Offer};
+use obol_protocol::page_head::PageHead;
 use obol_protocol::text::Text;
 
 use crate::gate::is_confidential;
 use crate::merchant::catalogue::Listed;
 use crate::merchant::folder::GoodsFile;
 use crate::merchant::inventory::Inventory;
-use crate::merchant::page_head::PageHead;
 use crate::merchant::previews::Preview;
 use crate::merchant::site::CheckedPass;
 

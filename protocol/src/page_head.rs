@@ -2,15 +2,19 @@
 
 use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 use html5gum::{DefaultEmitter, StartTag, Token, Tokenizer};
-use obol_protocol::text::Text;
+
+use crate::text::Text;
 
 /// Enough for a summary, and too little to give an article away.
 const MAX_CHARS: usize = 400;
 
+/// What the head of an HTML page says of the page.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(super) struct PageHead {
-    pub(super) title: Option<Text>,
-    pub(super) description: Option<Text>,
+pub struct PageHead {
+    /// Its `og:title`, or else its `<title>`.
+    pub title: Option<Text>,
+    /// Its summary, from a `<meta>`.
+    pub description: Option<Text>,
 }
 
 /// What a head holds, as bytes in the page's own encoding or as UTF-8.
@@ -25,10 +29,10 @@ struct HeadTags {
 
 impl PageHead {
     /// How much of a page is read. Some heads hold whole style sheets.
-    pub(super) const READ_BYTES: usize = 128 << 10;
+    pub const READ_BYTES: usize = 128 << 10;
 
     /// Many sites end each title with their name, which the paywall shows already.
-    pub(super) fn without_publisher(self, name: &Text) -> Self {
+    pub fn without_publisher(self, name: &Text) -> Self {
         let shorten = |title: &Text| {
             let start = title.as_str().strip_suffix(name.as_str())?.trim_end();
             let start = start.strip_suffix(['-', '–', '—', '|', '·'])?.trim_end();
@@ -38,7 +42,7 @@ impl PageHead {
     }
 
     /// `media_type` is the `Content-Type` that the page came with, if it came with one.
-    pub(super) fn read(start: &[u8], media_type: Option<&str>) -> Self {
+    pub fn read(start: &[u8], media_type: Option<&str>) -> Self {
         // A page that was cut in the middle of a character is still UTF-8.
         let is_utf8 = !str::from_utf8(start).is_err_and(|error| error.error_len().is_some());
         let encoding = media_type
@@ -52,6 +56,12 @@ impl PageHead {
             description: tidy(&found.description).or_else(|| tidy(&found.shared_description)),
         }
     }
+}
+
+/// Whether goods of this media type are a page, and so have a head.
+pub fn is_html(media_type: &str) -> bool {
+    let essence = media_type.split(';').next().unwrap_or_default().trim();
+    ["text/html", "application/xhtml+xml"].iter().any(|html| essence.eq_ignore_ascii_case(html))
 }
 
 impl HeadTags {
