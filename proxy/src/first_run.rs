@@ -78,7 +78,7 @@ fn content(state: &ProxyState, earlier: Option<&Form>) -> Markup {
         p { button { "Make my wallet" } }
     };
     html! {
-        p { "There is no wallet here yet. An invitation from your library, campus or employer makes one." }
+        p.lead { "There is no wallet here yet. An invitation from your library, campus or employer makes one." }
         (form(&state.local, "/", &fields))
         p.aside { "If you already have a certificate, run " code { "obol wallet init" } " and reload this page." }
     }

@@ -155,7 +155,7 @@ fn cover(item: &Item, Licensee { owner, account }: &Licensee) -> Response {
         dl.facts { dt { "Licensed to" } dd { strong { (owner) } } dt { "Account" } dd { (account) } }
         p { a.button href=(item.listing.url.product) { @if is_viewable(item) { "Open" } @else { "Download" } } }
     };
-    standalone_layout(item.listing.description.as_str(), &content).into_response()
+    standalone_layout(&item.listing.title(), &content).into_response()
 }
 
 /// RFC 6266: a plain name for old clients, and the exact one.

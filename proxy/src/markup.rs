@@ -29,8 +29,8 @@ pub(crate) enum Section {
 const SECTIONS: [(Section, &str, &str); 4] = [
     (Section::Library, "Library", "/wallet/library"),
     (Section::Memberships, "Memberships", "/wallet/memberships"),
-    (Section::Money, "Money", "/wallet/statement"),
-    (Section::Settings, "Settings", "/wallet/budgets"),
+    (Section::Money, "Money", "/wallet/money"),
+    (Section::Settings, "Settings", "/wallet/settings"),
 ];
 
 pub(crate) fn style() -> Response {
@@ -44,6 +44,17 @@ pub(crate) fn layout(title: &str, content: &Markup) -> Html<String> {
 
 pub(crate) fn section_layout(section: Section, title: &str, content: &Markup) -> Html<String> {
     page_with_menu(Some(section), title, content)
+}
+
+/// A page below a section's own, with the way back up.
+pub(crate) fn subpage_layout(section: Section, title: &str, content: &Markup) -> Html<String> {
+    let content = html! {
+        (content)
+        @for (_, name, path) in SECTIONS.iter().filter(|(each, ..)| *each == section) {
+            p.back { a href=(path) { "Back to " (name) } }
+        }
+    };
+    section_layout(section, title, &content)
 }
 
 fn page_with_menu(current: Option<Section>, title: &str, content: &Markup) -> Html<String> {
@@ -123,12 +134,23 @@ pub(crate) fn claims(claims: &Claims) -> Markup {
 }
 
 pub(crate) fn notes(notices: &[obol_wallet::Notice]) -> Markup {
-    html! { @for notice in notices { p.note { (notice) } } }
+    html! { @for notice in notices { p.note { (sentence(notice.text())) } } }
+}
+
+/// A library's message, which begins in lower case. A name at its start keeps its spelling.
+pub(crate) fn sentence(message: &str) -> Markup {
+    let first_word = message.split(' ').next().unwrap_or_default();
+    html! { span.sentence[first_word.chars().all(char::is_alphabetic)] { (message) } }
+}
+
+/// A day on this machine's clock, such as 5 March 2027.
+pub(crate) fn day(time: Time) -> Markup {
+    html! { time datetime=(time) { (time.timestamp().to_zoned_datetime(TimeZone::system()).strftime("%-d %B %Y")) } }
 }
 
 /// A time on this machine's clock.
 pub(crate) fn moment(time: Time) -> Markup {
-    html! { time datetime=(time) { (time.timestamp().to_zoned_datetime(TimeZone::system()).strftime("%Y-%m-%d %H:%M")) } }
+    html! { time datetime=(time) { (time.timestamp().to_zoned_datetime(TimeZone::system()).strftime("%-d %b %Y, %H:%M")) } }
 }
 
 pub(crate) fn size(bytes: u64) -> String {

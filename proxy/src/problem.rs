@@ -11,11 +11,11 @@ use obol_protocol::money::Money;
 use obol_protocol::name::ServerName;
 use obol_protocol::payment::Decline;
 use obol_protocol::refusal::{Code, Rejection};
-use obol_transport::{CallError, Failure};
+use obol_transport::{CallError, Failure, without_system_error};
 use obol_wallet::{Error, Notice, Purchase};
 use serde_json::json;
 
-use crate::markup::{layout, notes, standalone_layout};
+use crate::markup::{layout, notes, sentence, standalone_layout};
 use crate::notices;
 
 /// One failure. It becomes a page for a browser, or RFC 9457's JSON for a program.
@@ -72,17 +72,17 @@ problem_types! {
     MEMBERS_ONLY: 403, "members_only", "This is for members only", "If you are a member, add the membership and try again.";
     CARD: 409, "card_unfit", "That card cannot be shown", "Go back, and choose another card or pay the price that you were quoted.";
     OUR_IDENTITY: 403, "untrusted", "Your certificate was not accepted",
-        "Ask whoever gave you the certificate for a new one, and renew it from the wallet's front page. Or ask this server's operator to trust it.";
+        "Ask whoever gave you the certificate for a new one, and renew it in the wallet's Settings. Or ask this server's operator to trust it.";
     THEIR_IDENTITY: 502, "untrusted_server", "The server could not prove who it is",
         "Nothing about you was sent to it. Check the link, and tell the server's operator if it is right.";
     CLOCKS: 502, "clock_skew", "The clocks disagree", "Check this computer's date and time, and try again.";
-    UNREACHABLE: 502, "unreachable", "A server did not answer", "Check your connection, and try again in a moment.";
+    UNREACHABLE: 502, "unreachable", "A server did not answer", "Check your connection, and try again in a moment. If this goes on, tell whoever runs that server.";
     REFUSED: 502, "refused", "The server could not do that", "Try again later, and tell its operator if this goes on.";
     BANK_REFUSED: 403, "refused", "The bank refused", "Go back and check it. If it is right, tell the bank this reason.";
     OTHER_BANK: 502, "other_bank", "This merchant uses another bank", "To buy here you need a wallet with an account at that bank.";
     UNREADABLE: 500, "unreadable", "This item cannot be opened",
         "If it never opened, dispute it from its receipt. Otherwise restore the wallet's folder from a backup.";
-    PASSPORT: 409, "passport", "A passport is in the way", "The wallet's Library page shows each passport, and what can be done.";
+    PASSPORT: 409, "passport", "A passport is in the way", "The wallet's Settings page shows each passport, and what can be done.";
     VIEW_ONLY: 403, "view_only", "This is for viewing only", "Open its purchase link in a browser.";
     NO_PASS: 502, "no_pass", "The site could not be opened",
         "Try again. If it fails again, allow cookies for the site in this browser.";
@@ -134,6 +134,12 @@ impl Problem {
     pub(crate) fn unreadable(error: Error) -> Self {
         match error {
             Error::Passport(_) | Error::ViewOnly => error.into(),
+            // The file's name means nothing to her, and the advice below takes the place of its own.
+            Error::File(error) => {
+                let reason = error.reason();
+                let reason = reason.lines().next().unwrap_or_default();
+                Self::new(UNREADABLE, format_args!("the library's copy cannot be read: {reason}"))
+            }
             _ => Self::new(UNREADABLE, error),
         }
     }
@@ -220,7 +226,7 @@ impl Problem {
     fn new(problem_type: &'static ProblemType, detail: impl std::fmt::Display) -> Self {
         Self {
             problem_type,
-            detail: detail.to_string(),
+            detail: without_system_error(&detail.to_string()),
             price: None,
             paid: Money::ZERO,
             retry: None,
@@ -280,7 +286,12 @@ impl From<&Error> for Problem {
             Error::Invalid(_) | Error::OtherOwner { .. } | Error::NoBank => {
                 Self::new(INVALID, error)
             }
-            _ => Self::new(LOCAL, error),
+            _ => {
+                // The page leaves out the words of the system or of SQLite, so the log has them.
+                let cause = std::error::Error::source(error).map(tracing::field::display);
+                tracing::warn!(%error, cause, "the wallet failed");
+                Self::new(LOCAL, error)
+            }
         }
     }
 }
@@ -314,19 +325,19 @@ impl Problem {
             (notes(&self.notices))
             dl.facts {
                 dt { "What happened" }
-                dd { @for line in self.detail.lines() { div { (line.trim()) } } }
+                dd { @for line in self.detail.lines() { div { (sentence(line.trim())) } } }
                 @if let Some(rejection) = &self.rejection {
                     dt { "The site said" } dd { (rejection.status) " " bdi { (rejection.excerpt()) } }
                 }
                 dt { "Your money" }
                 @if self.problem_type == OUTCOME_UNKNOWN { dd { "It is not known yet whether you were charged. You cannot be charged twice." } }
-                @else if self.problem_type == UNREADABLE { dd { "Opening it again costs nothing. If you paid for it, the receipt is under Orders." } }
+                @else if self.problem_type == UNREADABLE { dd { "Opening it again costs nothing. If you paid for it, the receipt is under Money, in Orders." } }
                 @else if self.problem_type == NO_PASS { dd { "This step costs nothing. What you have bought is in your library." } }
                 @else { dd { "Nothing was charged." } }
                 dt { "What to do" }
                 dd { (self.problem_type.advice) }
             }
-            @if self.problem_type == OUTCOME_UNKNOWN { p { a.button href="/" { "See open orders" } } }
+            @if self.problem_type == OUTCOME_UNKNOWN { p { a.button href="/wallet/money" { "See open orders" } } }
             @else if let Some(retry) = &self.retry { p { a.button href=(retry) { "Try again" } } }
         };
         (self.status(), layout(self.problem_type.title, &content)).into_response()

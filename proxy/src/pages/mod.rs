@@ -1,22 +1,29 @@
 //! The wallet's own pages. They run no script, and every change is a POST.
 
+mod balances;
 mod budgets;
 mod export;
 mod home;
 mod library;
+mod limits;
 mod memberships;
+mod money;
 mod orders;
 mod pager;
 mod passports;
 mod password;
 mod renewal;
+mod settings;
+mod spending;
 mod statement;
+mod tokens;
 
 use std::sync::Arc;
 
 use axum::Router;
 use axum::routing::{get, post};
 
+pub(crate) use library::download_path;
 pub(crate) use orders::order_path;
 pub(crate) use password::{PASSWORD_PATH, ask_for_password};
 
@@ -27,9 +34,12 @@ pub(crate) fn router() -> Router<Arc<Context>> {
         .route("/", get(home::page))
         .route(PASSWORD_PATH, post(password::unlock))
         .route(renewal::PATH, get(renewal::page).post(renewal::renew))
-        .route("/wallet/recover", post(home::recover))
-        .route("/wallet/redeem", post(home::redeem))
+        .route("/wallet/settings", get(settings::page))
+        .route("/wallet/money", get(money::page))
+        .route("/wallet/recover", post(orders::recover))
+        .route("/wallet/redeem", post(money::redeem))
         .route("/wallet/library", get(library::page))
+        .route("/wallet/library/{id}", get(library::download))
         .route("/wallet/passports/{action}", post(passports::act))
         .route("/wallet/orders", get(orders::list))
         .route("/wallet/orders.csv", get(orders::export))
@@ -40,6 +50,6 @@ pub(crate) fn router() -> Router<Arc<Context>> {
         .route("/wallet/statement.csv", get(statement::export))
         .route("/wallet/budgets", get(budgets::page).post(budgets::save))
         .route("/wallet/budgets/remove", post(budgets::remove))
-        .route("/wallet/tokens", post(budgets::create_token))
+        .route("/wallet/tokens", post(tokens::create))
         .merge(memberships::router())
 }

@@ -9,14 +9,14 @@ use maud::{Markup, html};
 use obol_protocol::encoding::to_word;
 use obol_protocol::name::ServerName;
 use obol_protocol::payment::{OrderId, Ruling};
-use obol_wallet::{ListRange, OrderRecord, OrderState};
+use obol_wallet::{Error, ListRange, OrderRecord, OrderState};
 
 use super::export::{cell, csv};
 use super::pager::{pager, requested_range};
 use crate::context::{Context, Shared};
 use crate::form::{Posted, form};
 use crate::goods;
-use crate::markup::{layout, moment};
+use crate::markup::{Section, moment, subpage_layout};
 use crate::problem::Problem;
 
 pub(crate) fn order_path(merchant: &ServerName, id: OrderId) -> String {
@@ -28,20 +28,40 @@ pub(super) async fn list(State(context): Shared, uri: Uri) -> Result<Html<String
     let mut orders = context.wallet.orders().list(None, range).await?;
     let links = pager(range, &mut orders);
     let content = html! {
-        @if orders.is_empty() { p.aside { "None yet. Each payment is listed here, with the bank's receipt." } }
+        @if orders.is_empty() { p.empty { "None yet. Each payment is listed here, with the bank's receipt." } }
         @else { (table(&orders)) (links) p { a href="/wallet/orders.csv" { "Export as CSV" } } }
     };
-    Ok(layout("Orders", &content))
+    Ok(subpage_layout(Section::Money, "Orders", &content))
 }
 
-pub(super) fn table(orders: &[OrderRecord]) -> Markup {
+/// The orders whose outcome is not known, if there are any.
+pub(super) async fn open_section(context: &Context) -> Result<Markup, Error> {
+    let open = context.wallet.orders().list_open().await?;
+    Ok(html! {
+        @if !open.is_empty() {
+            h2 { "Open orders" }
+            p.warning { "The bank has not said what became of these. The wallet keeps asking, and none can be charged twice." }
+            (table(&open))
+            (form(context, "/wallet/recover", &html! { p { button.quiet { "Ask the bank now" } } }))
+        }
+    })
+}
+
+pub(super) async fn recover(State(context): Shared) -> Result<Redirect, Problem> {
+    for result in context.wallet.settlements().recover().await? {
+        result?;
+    }
+    Ok(Redirect::to("/wallet/orders"))
+}
+
+fn table(orders: &[OrderRecord]) -> Markup {
     html! {
         table {
             tr { th { "Order" } th { "State" } th.amount { "Price" } }
             @for order in orders {
                 tr {
                     td {
-                        a href=(order_path(order.merchant(), order.id)) { (order.listing.description) }
+                        a.title href=(order_path(order.merchant(), order.id)) { bdi { (order.listing.title()) } }
                         div.aside { (order.merchant()) " · " (moment(order.time)) }
                     }
                     td { (state(order)) }
@@ -65,7 +85,8 @@ pub(super) async fn one(
     let is_disputable = order.paid_money() && ruling.is_none();
     let content = html! {
         dl.facts {
-            dt { "Item" } dd { (order.listing.description) div.aside { (order.listing.url) } }
+            dt { "Item" } dd { strong { bdi { (order.listing.title()) } } }
+            dt { "Merchant" } dd { (order.merchant()) }
             dt { "State" }
             dd {
                 (state(&order)) " "
@@ -81,6 +102,7 @@ pub(super) async fn one(
             dt { "Approved by" } dd { @match &order.spender { Some(spender) => { "the budget of the " (spender) }, None => "you" } }
             dt { "Time" } dd { (moment(order.time)) }
             dt { "Order" } dd { code { (order.id) } }
+            dt { "Address" } dd.aside { (order.listing.url) }
             @match &ruling {
                 Some(Ruling::Refunded) => { dt { "Dispute" } dd { "The goods did not decrypt, and the bank refunded the price." } },
                 Some(Ruling::Evidence { file }) => {
@@ -96,7 +118,8 @@ pub(super) async fn one(
         }
         @if is_disputable { (dispute_form(&context, &order)) }
     };
-    Ok(layout(if order.receipt.is_some() { "Receipt" } else { "Open order" }, &content))
+    let title = if order.receipt.is_some() { "Receipt" } else { "Open order" };
+    Ok(subpage_layout(Section::Money, title, &content))
 }
 
 fn dispute_form(context: &Context, order: &OrderRecord) -> Markup {

@@ -1,4 +1,4 @@
-//! The passports' part of the library page, and what its forms do.
+//! Passports: their part of the settings, the remedies on the library's page, and what the forms do.
 
 use axum::Extension;
 use axum::extract::{Path, State};
@@ -13,37 +13,42 @@ use obol_wallet::{Error, PassportError, PassportState, PassportStatus};
 
 use crate::context::{Context, Shared};
 use crate::form::{Form, Posted, form};
-use crate::markup::{layout, moment, new_secret_fields};
+use crate::markup::{Section, day, new_secret_fields, subpage_layout};
 use crate::problem::Problem;
 
 const FIELD_PREFIX: &str = "field:";
 
-/// Why some items do not open.
-pub(super) fn warnings(statuses: &[PassportStatus]) -> Markup {
-    html! {
-        @for status in statuses.iter().filter(|status| status.items > 0 && status.state != PassportState::Open) {
+/// Why some items of the library do not open, and what she can do about it.
+pub(super) fn trouble(context: &Context) -> Result<Markup, Error> {
+    let mut statuses = context.wallet.passports().list()?;
+    statuses.retain(|status| status.items > 0 && status.state != PassportState::Open);
+    Ok(html! {
+        @for status in &statuses {
             p.warning {
                 (status.items) " of these will not open: "
                 @match status.state {
-                    PassportState::Locked => "their passport needs its password.",
-                    PassportState::OtherMachine => "their passport is bound to another machine. Bind it to yourself on that machine, or recover it here.",
-                    PassportState::Missing => "their passport's file is missing. Restore it, or recover it here.",
-                    _ => "their passport's file is altered or damaged. Restore it, or recover it here.",
+                    PassportState::Locked => "the passport that holds their key needs its password.",
+                    PassportState::OtherMachine => "the passport that holds their key is bound to another machine. Bind it to yourself on that machine, or recover it here.",
+                    PassportState::Missing => "the passport that holds their key is missing. Restore its file, or recover it here.",
+                    _ => "the passport that holds their key is altered or damaged. Restore its file, or recover it here.",
                 }
-                " " a href="#passports" { "See passports" }
+                " " a href="/wallet/settings#passports" { "See passports" }
             }
         }
-    }
+        (remedies(context, &statuses)?)
+    })
 }
 
-pub(super) fn section(context: &Context, statuses: &[PassportStatus]) -> Result<Markup, Error> {
+pub(super) fn section(context: &Context) -> Result<Markup, Error> {
+    let statuses = context.wallet.passports().list()?;
     let authority = context.wallet.passports().authority()?;
-    let named = authority_field(authority.as_ref());
-    let action = |name: &str, summary: &str, fields: Markup| html! { details { summary { (summary) } (post(context, name, &fields)) } };
     Ok(html! {
-        h2 #passports { "Passports" }
-        p.aside { "A passport holds the key that opens your goods. The wallet makes one for this machine when you first buy." }
-        @for status in statuses {
+        h2 #passports { "Where your library opens" }
+        p {
+            "What you buy is stored encrypted, and its key is in a file called a passport. "
+            "The wallet makes one when you first buy. It works on this computer only, unless you bind it to yourself."
+        }
+        @for status in &statuses {
             section.card {
                 (describe(context, status))
                 @if status.can_be_added {
@@ -51,6 +56,24 @@ pub(super) fn section(context: &Context, statuses: &[PassportStatus]) -> Result<
                 }
             }
         }
+        (remedies(context, &statuses)?)
+        @if !statuses.iter().any(|status| status.is_her_user_passport) {
+            (folded(context, "convert", "Bind the library to you, to use it on any computer", &conversion(authority.as_ref(), &[])))
+        } @else {
+            p.aside { "To take the library to another wallet, run " code { "obol library export FOLDER" } "." }
+            (folded(context, "reset", "Set a new password", &html! { (new_secret_fields("password", "The new password", true)) p { button { "Set it" } } }))
+        }
+        (folded(context, "renew", "Keep a spare key with your authority", &html! {
+            p.aside { "The authority is whoever gave you your certificate. It keeps the passport's key, and gives it back if you lose it." }
+            (authority_field(authority.as_ref()))
+            p { button { "Register or renew" } }
+        }))
+    })
+}
+
+/// The forms for those of these passports that are locked or lost.
+fn remedies(context: &Context, statuses: &[PassportStatus]) -> Result<Markup, Error> {
+    Ok(html! {
         @if statuses.iter().any(|status| status.state == PassportState::Locked) {
             (post(context, "unlock", &html! {
                 label.field { "The passport's password" input type="password" name="password" required autocomplete="current-password"; }
@@ -58,22 +81,13 @@ pub(super) fn section(context: &Context, statuses: &[PassportStatus]) -> Result<
             }))
         }
         @if statuses.iter().any(|status| status.state.is_lost()) {
-            (action("recover", "Recover through the authority", html! {
-                (named)
+            (folded(context, "recover", "Recover through the authority", &html! {
+                (authority_field(context.wallet.passports().authority()?.as_ref()))
                 p.aside { "A passport that was bound to you needs a new password. Otherwise leave these empty." }
                 (new_secret_fields("password", "Its new password", false))
                 p.actions { button { "Recover" } button.quiet formaction="/wallet/passports/rekey" formnovalidate { "Ask the bank for the keys instead" } }
             }))
         }
-        @if !statuses.iter().any(|status| status.is_her_user_passport) {
-            (action("convert", "Bind the library to you, to use it on any machine", conversion(authority.as_ref(), &[])))
-        } @else {
-            (action("reset", "Set a new password", html! { (new_secret_fields("password", "The new password", true)) p { button { "Set it" } } }))
-            p.aside { "To take the library to another wallet, run " code { "obol library export FOLDER" } "." }
-        }
-        (action("renew", "Register or renew with the authority", html! {
-            p.aside { "It keeps the passport's key, so that it can give it back if you lose it." } (named) p { button { "Register or renew" } }
-        }))
     })
 }
 
@@ -106,7 +120,9 @@ pub(super) async fn act(
         }
         _ => return Err(Problem::not_found("the wallet has no such page")),
     }
-    Ok(back())
+    // These are done so that she can read again.
+    let is_remedy = matches!(action.as_str(), "unlock" | "recover" | "rekey");
+    Ok(if is_remedy { Redirect::to("/wallet/library").into_response() } else { back() })
 }
 
 async fn convert(
@@ -123,7 +139,8 @@ async fn convert(
     {
         Err(Error::Passport(PassportError::NeedsFields(asked))) => {
             let content = html! { p.note { "The authority asks for more, and will keep it." } (post(context, "convert", &conversion(authority, &asked))) };
-            Ok(layout("Bind the library to you", &content).into_response())
+            Ok(subpage_layout(Section::Settings, "Bind the library to you", &content)
+                .into_response())
         }
         converted => Ok(converted.map(|_| back())?),
     }
@@ -152,15 +169,15 @@ fn describe(context: &Context, status: &PassportStatus) -> Markup {
                     (None, _) => "Its file is missing or refused",
                 }
             }
-            code { (status.id) }
+            code.aside { (status.id) }
         }
         div.aside {
             (status.items) (if status.items == 1 { " item. " } else { " items. " })
             @match &status.terms {
                 Some(terms) if terms.revoked => "The authority has revoked it.",
                 Some(terms) if terms.expires <= context.wallet.clock().now() => "It has expired, and must be renewed to bind more.",
-                Some(terms) => { (terms.authority.name()) " keeps it. It binds new goods until " (moment(terms.expires)) "." },
-                None if status.binding.is_some() => "No authority keeps it yet.",
+                Some(terms) => { (terms.authority.name()) " keeps a spare key. The passport takes new purchases until " (day(terms.expires)) "." },
+                None if status.binding.is_some() => "There is no spare key yet.",
                 None => {},
             }
         }
@@ -175,6 +192,10 @@ fn post(context: &Context, action: &str, fields: &Markup) -> Markup {
     form(context, &format!("/wallet/passports/{action}"), fields)
 }
 
+fn folded(context: &Context, action: &str, summary: &str, fields: &Markup) -> Markup {
+    html! { details { summary { (summary) } (post(context, action, fields)) } }
+}
+
 fn back() -> Response {
-    Redirect::to("/wallet/library").into_response()
+    Redirect::to("/wallet/settings#passports").into_response()
 }

@@ -35,7 +35,7 @@ pub(super) async fn unlock(
     match unlocking.await.map_err(Invalid::new)? {
         // With the origin in front, no path can name another site.
         Ok(()) => Ok(Redirect::to(&format!("{}{next}", context.origin)).into_response()),
-        Err(Error::File(error)) => Ok(page(&context, next, Some(error.cause.to_string()))),
+        Err(Error::File(error)) => Ok(page(&context, next, Some(error.reason()))),
         Err(error) => Err(error.into()),
     }
 }
@@ -47,7 +47,7 @@ fn page(context: &Context, next: &str, failure: Option<String>) -> Response {
         p { button { "Unlock" } }
     };
     let content = html! {
-        p { strong { (context.wallet.owner().name()) } }
+        p.lead { "Give the password of " strong { (context.wallet.owner().name()) } " to go on." }
         @if let Some(failure) = failure { p.warning { "It did not unlock: " (failure) "." } }
         (form(context, PASSWORD_PATH, &fields))
     };

@@ -10,28 +10,39 @@ use obol_wallet::{Enrolment, Error, Wallet};
 
 use crate::context::{Context, Shared};
 use crate::form::{Form, Posted, form};
-use crate::markup::{layout, moment, new_secret_fields};
+use crate::markup::{Section, day, moment, new_secret_fields, subpage_layout};
 use crate::problem::Problem;
 
 pub(super) const PATH: &str = "/wallet/certificate";
 const TITLE: &str = "Your certificate";
 
-/// A line for the front page, which is a warning when the end is near.
-pub(super) fn status(wallet: &Wallet) -> Result<Markup, Error> {
+/// Nothing, until the end is near.
+pub(super) fn warning(wallet: &Wallet) -> Result<Markup, Error> {
     let ends = wallet.owner().certificate_ends()?;
     Ok(html! {
         @if wallet.clock().now() > ends {
-            p.warning { "Your certificate expired on " (moment(ends)) ", so you cannot buy. Your library still opens. " a href=(PATH) { "Renew it" } }
+            p.warning { "Your certificate expired on " (day(ends)) ", so you cannot buy. Your library still opens. " a href=(PATH) { "Renew it" } }
         } @else if wallet.owner().certificate_notice()?.is_some() {
-            p.warning { "Your certificate expires on " (moment(ends)) ". " a href=(PATH) { "Renew it" } }
-        } @else {
-            p.aside { a href=(PATH) { "Your certificate" } " lasts until " (moment(ends)) "." }
+            p.warning { "Your certificate expires on " (day(ends)) ". " a href=(PATH) { "Renew it" } }
         }
     })
 }
 
+/// Its part of the settings.
+pub(super) fn section(wallet: &Wallet) -> Result<Markup, Error> {
+    let warning = warning(wallet)?;
+    Ok(html! {
+        h2 { (TITLE) }
+        p {
+            "It proves to merchants and to your bank that you are " strong { (wallet.owner().name()) } ". "
+            @if warning.0.is_empty() { "It lasts until " (day(wallet.owner().certificate_ends()?)) ". " a href=(PATH) { "Renew it" } }
+        }
+        (warning)
+    })
+}
+
 pub(super) async fn page(State(context): Shared) -> Result<Html<String>, Problem> {
-    Ok(layout(TITLE, &content(&context, None)?))
+    Ok(subpage_layout(Section::Settings, TITLE, &content(&context, None)?))
 }
 
 pub(super) async fn renew(
@@ -43,7 +54,8 @@ pub(super) async fn renew(
     };
     let content =
         html! { p.warning { "It was not renewed: " (error) } (content(&context, Some(&form))?) };
-    Ok((StatusCode::BAD_REQUEST, layout(TITLE, &content)).into_response())
+    Ok((StatusCode::BAD_REQUEST, subpage_layout(Section::Settings, TITLE, &content))
+        .into_response())
 }
 
 async fn renew_from(wallet: &Wallet, form: &Form) -> Result<(), Error> {

@@ -6,18 +6,21 @@ use axum::extract::{Path, State};
 use axum::response::{IntoResponse, Redirect, Response};
 use http::HeaderMap;
 use http::header::REFRESH;
-use maud::html;
+use maud::{Markup, html};
+use mime_guess::Mime;
 use obol_wallet::{Item, Notice, Progress, Purchase, funds_are_low};
 
 use super::pass::Departure;
 use crate::context::{Context, Shared};
 use crate::goods;
 use crate::jobs::Stage;
-use crate::markup::{layout, notes, size};
+use crate::markup::{day, layout, notes, size};
 use crate::pages;
 
 /// A purchase that ends this soon shows no progress page.
 const PATIENCE: Duration = Duration::from_secs(1);
+/// How long a receipt is shown before the goods take its place.
+const READING_SECONDS: u8 = 2;
 
 pub(super) async fn page(
     State(context): Shared,
@@ -45,13 +48,28 @@ pub(super) async fn page(
         }
         // A payment that she was not asked about is never silent.
         Stage::Done(purchase)
-            if goods::is_viewable(&purchase.item)
-                && (!job.is_by_budget || purchase.paid.is_zero()) =>
+            if is_surely_shown(&purchase.item) && !(job.is_by_budget && is_paid(&purchase)) =>
         {
             Redirect::to(&goods::url(&context, &purchase.item)).into_response()
         }
-        Stage::Done(purchase) => receipt(&context, &purchase, job.is_by_budget),
+        Stage::Done(purchase) => receipt(&context, &purchase, job.is_by_budget).await,
     }
+}
+
+/// Whether every browser shows it, so that seeing it tells her that the purchase went through.
+///
+/// A PDF, a recording or a rare kind of picture is saved by some browsers. They then stay on the page
+/// that they were on, which must be the receipt and not the quote.
+fn is_surely_shown(item: &Item) -> bool {
+    let Some(Ok(shown_as)) = item.listing.shown_as().map(str::parse::<Mime>) else { return false };
+    matches!(
+        (shown_as.type_().as_str(), shown_as.subtype().as_str()),
+        ("text", _) | ("application", "json") | ("image", "png" | "jpeg" | "gif" | "webp" | "svg")
+    )
+}
+
+fn is_paid(purchase: &Purchase) -> bool {
+    !purchase.paid.is_zero()
 }
 
 fn in_progress(Progress { received_bytes, total_bytes }: Progress) -> Response {
@@ -69,13 +87,34 @@ fn in_progress(Progress { received_bytes, total_bytes }: Progress) -> Response {
     ([(REFRESH, "1")], layout("Getting your goods", &content)).into_response()
 }
 
-fn receipt(context: &Context, purchase: &Purchase, is_by_budget: bool) -> Response {
+/// It opens or downloads the goods by itself, unless they would hide what a budget has just paid.
+async fn receipt(context: &Context, purchase: &Purchase, is_by_budget: bool) -> Response {
     let item = &purchase.item;
-    let content = html! { (receipt_facts(purchase, is_by_budget)) (open_button(context, item)) };
-    // A download leaves the page in place, so it can start at once.
-    let download = (!goods::is_viewable(item))
-        .then(|| [(REFRESH, format!("0; url={}", goods::url(context, item)))]);
-    (download, layout(receipt_title(purchase), &content)).into_response()
+    let url = goods::url(context, item);
+    let is_viewable = goods::is_viewable(item);
+    let stays_in_view = !is_viewable && opens_without_a_page(context, item).await;
+    let delay_seconds = match (is_paid(purchase), is_by_budget) {
+        _ if stays_in_view => Some(0),
+        (false, _) => Some(0),
+        (true, false) => Some(READING_SECONDS),
+        (true, true) => None,
+    };
+    let content = html! {
+        @match delay_seconds {
+            None => {},
+            Some(_) if is_viewable => p.lead { "It is in your library, and opens in a moment. " a href=(url) { "Open it now" } },
+            Some(_) => p.lead { "It is in your library, and your browser is saving a copy. " a href=(url) { "Download it again" } },
+        }
+        (receipt_facts(purchase, is_by_budget))
+        @if delay_seconds.is_none() { (open_button(item, &url)) }
+    };
+    let onward = delay_seconds.map(|seconds| [(REFRESH, format!("{seconds}; url={url}"))]);
+    (onward, layout(receipt_title(purchase), &content)).into_response()
+}
+
+/// Whether nothing comes before the goods: no page with the licensee's name, and no fault.
+async fn opens_without_a_page(context: &Context, item: &Item) -> bool {
+    context.wallet.library().view(item).await.is_ok_and(|reader| reader.licensee().is_none())
 }
 
 /// It moves on to the site by itself, unless a budget paid without asking her.
@@ -85,12 +124,12 @@ fn receipt_for_site(
     is_by_budget: bool,
     departure: Departure,
 ) -> Response {
-    let moves_on = !is_by_budget || purchase.paid.is_zero();
+    let moves_on = !(is_by_budget && is_paid(purchase));
     let content = html! {
+        @if moves_on { p.lead { "Taking you back to the site. A copy is in your library." } }
         (receipt_facts(purchase, is_by_budget))
-        @if moves_on { p { "Taking you back to the site. A copy is in your library." } }
         p.actions {
-            a.button #next href=(departure.url) { "Open it on the site" }
+            a.button id=[(!moves_on).then_some("next")] href=(departure.url) { "Open it on the site" }
             a href=(goods::url(context, &purchase.item)) { "Open your own copy" }
         }
     };
@@ -99,41 +138,51 @@ fn receipt_for_site(
 }
 
 fn receipt_title(purchase: &Purchase) -> &'static str {
-    if purchase.paid.is_zero() { "It is in your library" } else { "Paid" }
+    if is_paid(purchase) { "Paid" } else { "It is yours" }
 }
 
-fn receipt_facts(purchase: &Purchase, is_by_budget: bool) -> maud::Markup {
+fn receipt_facts(purchase: &Purchase, is_by_budget: bool) -> Markup {
     let Purchase { item, paid, order, balance, notices, .. } = purchase;
     let currency = item.currency.as_ref();
     let merchant = item.listing.url.merchant.name();
     html! {
         (notes(notices))
         dl.facts {
-            dt { "Item" } dd { (item.listing.description) }
+            dt { "Item" } dd { (title_and_size(item)) }
             dt { "Merchant" } dd { (merchant) }
             dt { "Paid" }
-            dd { (paid.with(currency)) @if is_by_budget && !paid.is_zero() { ", from your " a href="/wallet/budgets" { "budget" } " for this merchant" } }
+            dd { span.price { (paid.with(currency)) } @if is_by_budget && !paid.is_zero() { ", from your " a href="/wallet/budgets" { "budget" } " for this merchant" } }
             @if let Some(balance) = balance { dt { "Balance now" } dd { (balance.with(currency)) } }
             @if let Some(order) = order { dt { "Order" } dd { a href=(pages::order_path(merchant, *order)) { code { (order) } } } }
         }
-        @if balance.is_some_and(|balance| funds_are_low(balance, *paid)) { p.warning { "Your funds are low." } }
+        @if balance.is_some_and(|balance| funds_are_low(balance, *paid)) { p.warning { "Your funds are low. " a href="/wallet/money" { "Add money" } } }
     }
 }
 
 pub(super) fn already_owned(context: &Context, item: &Item, notices: &[Notice]) -> Response {
+    // A download would leave this page in place, with its button still asking to be pressed.
+    let url = if goods::is_viewable(item) {
+        goods::url(context, item)
+    } else {
+        pages::download_path(item.id)
+    };
     let content = html! {
         (notes(notices))
         dl.facts {
-            dt { "Item" } dd { (item.listing.description) }
+            dt { "Item" } dd { (title_and_size(item)) }
             dt { "Merchant" } dd { (item.listing.url.merchant.name()) }
-            dt { "Yours since" } dd { (crate::markup::moment(item.acquired)) }
+            dt { "Yours since" } dd { (day(item.acquired)) }
             dt { "To open it" } dd { "costs nothing" }
         }
-        (open_button(context, item))
+        (open_button(item, &url))
     };
     layout("You already have this", &content).into_response()
 }
 
-fn open_button(context: &Context, item: &Item) -> maud::Markup {
-    html! { p { a.button #next href=(goods::url(context, item)) { @if goods::is_viewable(item) { "Open" } @else { "Download" } } } }
+fn title_and_size(item: &Item) -> Markup {
+    html! { strong { bdi { (item.listing.title()) } } " " span.aside { (size(item.listing.size_bytes)) } }
+}
+
+fn open_button(item: &Item, url: &str) -> Markup {
+    html! { p { a.button #next href=(url) { @if goods::is_viewable(item) { "Open" } @else { "Download" } } } }
 }
