@@ -1,12 +1,14 @@
-"""A town, headless Chromium and a hostile site."""
+"""A town, headless browsers and a hostile site."""
 
 import http.server
 import shutil
 import threading
+from contextlib import closing
 
 import pytest
 from playwright.sync_api import sync_playwright
 
+from browsers import Chromium, Firefox, running_firefox
 from town import Town
 
 ONLY_LOOPBACK = (
@@ -44,6 +46,30 @@ def chromium(launch):
     browser = launch()
     yield browser
     browser.close()
+
+
+@pytest.fixture(scope="session")
+def firefox(tmp_path_factory):
+    with running_firefox(tmp_path_factory.mktemp("firefox")) as marionette:
+        yield marionette
+
+
+def open_browser(request, name):
+    driver = {"chromium": Chromium, "firefox": Firefox}[name]
+    return closing(driver(request.getfixturevalue(name)))
+
+
+@pytest.fixture(params=["chromium", "firefox"])
+def browser(request):
+    with open_browser(request, request.param) as browser:
+        yield browser
+
+
+@pytest.fixture
+def other_browser(request, browser):
+    name = "firefox" if isinstance(browser, Chromium) else "chromium"
+    with open_browser(request, name) as other:
+        yield other
 
 
 @pytest.fixture

@@ -3,33 +3,8 @@ from contextlib import closing
 
 import journal
 import pytest
-from browsers import Chromium, Firefox, running_firefox
 from guestbook import Guestbook
 from publisher import Publisher
-
-
-@pytest.fixture(scope="session")
-def firefox(tmp_path_factory):
-    with running_firefox(tmp_path_factory.mktemp("firefox")) as marionette:
-        yield marionette
-
-
-def open_browser(request, name):
-    driver = {"chromium": Chromium, "firefox": Firefox}[name]
-    return closing(driver(request.getfixturevalue(name)))
-
-
-@pytest.fixture(params=["chromium", "firefox"])
-def browser(request):
-    with open_browser(request, request.param) as browser:
-        yield browser
-
-
-@pytest.fixture
-def other_browser(request, browser):
-    name = "firefox" if isinstance(browser, Chromium) else "chromium"
-    with open_browser(request, name) as other:
-        yield other
 
 
 @pytest.fixture

@@ -9,12 +9,13 @@ import os
 import socket
 import subprocess
 import time
+from pathlib import Path
 
 from marionette_driver import By, errors
 from marionette_driver.marionette import Marionette
 from playwright.sync_api import Error as PlaywrightError
 
-from town import free_port
+from town import free_port, wait_for
 
 # This only ends a test that has failed.
 PATIENCE_SECONDS = 60
@@ -75,6 +76,8 @@ class Chromium(Browser):
         self.context = chromium.new_context(ignore_https_errors=True, viewport=viewport)
         self.context.set_default_timeout(PATIENCE_SECONDS * 1000)
         self.page = self.context.new_page()
+        self.downloads = []
+        self.page.on("download", lambda download: self.downloads.append(download))
 
     def goto(self, url):
         self.page.goto(url)
@@ -97,6 +100,12 @@ class Chromium(Browser):
     def cookies(self):
         return {cookie["name"]: cookie for cookie in self.context.cookies(self.url)}
 
+    def downloaded(self, name):
+        """The bytes of a download, once it has ended."""
+        while not (named := [it for it in self.downloads if it.suggested_filename == name]):
+            self.page.wait_for_event("download")
+        return named[0].path().read_bytes()
+
     @contextlib.contextmanager
     def another_tab(self):
         first = self.page
@@ -117,6 +126,8 @@ def running_firefox(home):
         dead_end = stack.enter_context(socket.socket())
         dead_end.bind(("127.0.0.1", 0))
         preferences = {
+            "browser.download.dir": str(home),
+            "browser.download.folderList": 2,
             "marionette.port": port,
             "network.dns.disablePrefetch": True,
             "network.proxy.allow_bypass": False,
@@ -173,6 +184,15 @@ class Firefox(Browser):
 
     def cookies(self):
         return {cookie["name"]: cookie for cookie in self.marionette.get_cookies()}
+
+    def downloaded(self, name):
+        """The bytes of a download, once it has ended. The file is then deleted."""
+        file = Path(self.marionette.session_capabilities["moz:profile"], name)
+        # An empty file holds the name until the whole one takes its place.
+        wait_for(lambda: file.exists() and file.stat().st_size, f"Firefox saves {name}")
+        contents = file.read_bytes()
+        file.unlink()
+        return contents
 
     @contextlib.contextmanager
     def another_tab(self):
