@@ -120,6 +120,11 @@ impl WebLink {
     pub fn host(&self) -> &str {
         self.0.host_str().unwrap_or_default()
     }
+
+    /// Its port, given or implied.
+    pub fn port(&self) -> Option<u16> {
+        self.0.port_or_known_default()
+    }
 }
 
 impl FromStr for WebLink {

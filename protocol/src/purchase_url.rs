@@ -17,6 +17,9 @@ pub const WALLET_PORT: u16 = 8887;
 /// The header by which a merchant's 402 gives its own URL, so that a wallet can offer a quote.
 pub const MERCHANT_HEADER: &str = "obol-merchant";
 
+/// Stands for every group of an issuer. No group can have this name.
+pub const EVERY_GROUP: &str = "*";
+
 const PRESENT: &str = ";CR_P";
 const ASSOCIATE: &str = ";CR_A";
 const MAX_MEMBERSHIPS: usize = 32;
@@ -67,6 +70,8 @@ pub enum Directive {
         merchant: ServerUrl,
         /// The issuers and groups, from `SRV` and `ATR`.
         memberships: Vec<Membership>,
+        /// The issuers of which every group is meant, from `SRV` and `ATR=*`.
+        issuers: Vec<ServerUrl>,
     },
 }
 
@@ -119,26 +124,31 @@ impl fmt::Display for PurchaseUrl {
         let product = self.item.product.as_sent().replace(";CR_", "%3BCR_");
         let (path, query) = product.split_at(product.find('?').unwrap_or(product.len()));
         write!(out, "/{}{path}", self.item.merchant.short())?;
-        let (keyword, memberships, merchant) = match &self.directive {
-            Directive::None => ("", &[][..], None),
-            Directive::PresentAssociated => (PRESENT, &[][..], None),
-            Directive::Present(memberships) => (PRESENT, &memberships[..], None),
-            Directive::Associate { merchant, memberships } => {
-                (ASSOCIATE, &memberships[..], Some(merchant))
+        match &self.directive {
+            Directive::None => {}
+            Directive::PresentAssociated => out.write_str(PRESENT)?,
+            Directive::Present(memberships) => {
+                out.write_str(PRESENT)?;
+                write_memberships(out, memberships)?;
             }
-        };
-        out.write_str(keyword)?;
-        for Membership { issuer, group } in memberships {
-            write!(
-                out,
-                ";SRV={},ATR={}",
-                issuer.short(),
-                utf8_percent_encode(group.as_str(), NON_ALPHANUMERIC)
-            )?;
+            Directive::Associate { merchant, memberships, issuers } => {
+                out.write_str(ASSOCIATE)?;
+                write_memberships(out, memberships)?;
+                for issuer in issuers {
+                    write!(out, ";SRV={},ATR={EVERY_GROUP}", issuer.short())?;
+                }
+                write!(out, ",MID={}", merchant.short())?;
+            }
         }
-        merchant.iter().try_for_each(|merchant| write!(out, ",MID={}", merchant.short()))?;
         out.write_str(query)
     }
+}
+
+fn write_memberships(out: &mut fmt::Formatter<'_>, memberships: &[Membership]) -> fmt::Result {
+    memberships.iter().try_for_each(|Membership { issuer, group }| {
+        let group = utf8_percent_encode(group.as_str(), NON_ALPHANUMERIC);
+        write!(out, ";SRV={},ATR={group}", issuer.short())
+    })
 }
 
 fn find_directive(text: &str) -> Option<usize> {
@@ -154,6 +164,7 @@ fn parse_directive(text: &str, seller: &ServerUrl) -> Result<Directive, Invalid>
     let invalid = |why: &str| Invalid::value(text, "a valid ;CR_P or ;CR_A", why);
     let decode = |value: &str| percent_decode_str(value).decode_utf8_lossy().into_owned();
     let mut memberships = Vec::new();
+    let mut issuers = Vec::new();
     let mut merchant = None;
     for clause in text[PRESENT.len()..].split(';').filter(|clause| !clause.is_empty()) {
         let mut issuer = None;
@@ -175,20 +186,28 @@ fn parse_directive(text: &str, seller: &ServerUrl) -> Result<Directive, Invalid>
         }
         let (issuer, groups) =
             issuer.zip(groups).ok_or_else(|| invalid("give both SRV and ATR"))?;
-        for group in groups.split('+') {
-            let membership = Membership { issuer: issuer.clone(), group: decode(group).parse()? };
-            if memberships.len() == MAX_MEMBERSHIPS {
+        for group in groups.split('+').map(decode) {
+            if memberships.len() + issuers.len() == MAX_MEMBERSHIPS {
                 return Err(invalid("it names more than 32 memberships"));
-            } else if !memberships.contains(&membership) {
-                memberships.push(membership);
+            }
+            if group != EVERY_GROUP {
+                let membership = Membership { issuer: issuer.clone(), group: group.parse()? };
+                if !memberships.contains(&membership) {
+                    memberships.push(membership);
+                }
+            } else if !text.starts_with(ASSOCIATE) {
+                return Err(invalid("ATR=* goes with ;CR_A"));
+            } else if !issuers.contains(&issuer) {
+                issuers.push(issuer.clone());
             }
         }
     }
-    match (text.starts_with(ASSOCIATE), memberships.is_empty(), merchant) {
+    match (text.starts_with(ASSOCIATE), memberships.is_empty() && issuers.is_empty(), merchant) {
         (true, true, _) => Err(invalid("give both SRV and ATR")),
         (true, false, merchant) => Ok(Directive::Associate {
             merchant: merchant.unwrap_or_else(|| seller.clone()),
             memberships,
+            issuers,
         }),
         (false, _, Some(_)) => Err(invalid("MID goes with ;CR_A")),
         (false, true, None) => Ok(Directive::PresentAssociated),
@@ -213,6 +232,12 @@ mod tests {
         let associate = |merchant| Directive::Associate {
             merchant: parse(merchant),
             memberships: at_uni(&["a"]),
+            issuers: Vec::new(),
+        };
+        let every_group = |groups| Directive::Associate {
+            merchant: parse("shop.org"),
+            memberships: at_uni(groups),
+            issuers: vec![parse("club.org")],
         };
         for (target, item, directive) in [
             ("/shop.org/a;v=1", "https://shop.org/a%3Bv%3D1", Directive::None),
@@ -235,6 +260,12 @@ mod tests {
                 associate("b.org:444"),
             ),
             ("/shop.org/;CR_A;ATR=a,SRV=uni.edu", "https://shop.org/", associate("shop.org")),
+            ("/shop.org/;CR_A;SRV=club.org,ATR=*", "https://shop.org/", every_group(&[])),
+            (
+                "/shop.org/;CR_A;SRV=club.org,ATR=%2A;SRV=uni.edu,ATR=a",
+                "https://shop.org/",
+                every_group(&["a"]),
+            ),
         ] {
             let url = PurchaseUrl::from_target(target).unwrap();
             assert_eq!((url.item.to_string().as_str(), &url.directive), (item, &directive));
@@ -260,6 +291,7 @@ mod tests {
             (";CR_P;ATR=a", "both SRV and ATR"),
             (";CR_P;ATR=a,SRV=b,MID=c", "MID goes with"),
             (";CR_P;ATR=a,SRV=b,SRV=c", "twice"),
+            (";CR_P;ATR=*,SRV=b", "goes with ;CR_A"),
             (";CR_P;X=1", "the parameters are"),
             (";CR_P;ATR=%3Cb%3E,SRV=b", "not a group"),
         ] {

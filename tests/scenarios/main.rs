@@ -17,6 +17,7 @@ mod discovery;
 mod enrolment;
 mod inline_ciphertext;
 mod invitations;
+mod memberships;
 mod merchant;
 mod operations;
 mod passports;

@@ -127,6 +127,14 @@ async fn carry_on(town: &Town, facts: &Value, clock: &Clock) {
         "the servers kept their ticket keys"
     );
 
+    // The issuer of a stored card counts as added, and answers from its stored roster.
+    let uni = alice.issuers().find(&parse("uni.localhost")).await.unwrap().unwrap();
+    assert!(uni.asked.is_none());
+    let associations = alice.memberships().associations().await.unwrap();
+    let update = alice.issuers().add(&uni.url).await.unwrap();
+    assert!(update.removed.is_empty() && update.issuer.groups[0].group == uni.groups[0].group);
+    assert_eq!(alice.memberships().associations().await.unwrap(), associations);
+
     town.raw("alice", clock).credential(&shop.to_string(), "member", None).await.unwrap();
     let moved = open("alice", "another").await;
     assert_eq!(moved.transfers().rekey().await.unwrap(), (3, 0));
@@ -173,7 +181,7 @@ async fn a_newer_version_of_each_file_is_refused_by_name() {
 
     let newer_tables = "UPDATE schema_versions SET version = 2";
     for (file, change, command) in [
-        ("alice.wallet/wallet.db", "PRAGMA user_version = 5", "wallet orders"),
+        ("alice.wallet/wallet.db", "PRAGMA user_version = 1000", "wallet orders"),
         ("bank.db", newer_tables, "bank audit bank.toml"),
         ("uni.db", newer_tables, "issuer list uni.toml"),
         ("shop.db", newer_tables, "keytab shop.toml --out keytab"),

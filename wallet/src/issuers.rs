@@ -25,10 +25,9 @@ use crate::error::Error;
 use crate::owner::Owner;
 
 /// An issuer that she has added, or of which she has a card.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug)]
 pub struct Issuer {
     /// Where it is reached.
-    #[serde(rename = "issuer")]
     pub url: ServerUrl,
     /// When it last said which groups she is in, if it ever has.
     pub asked: Option<Time>,
@@ -41,10 +40,9 @@ pub struct Issuer {
 }
 
 /// What asking an issuer changed.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug)]
 pub struct IssuerUpdate {
     /// The issuer and her groups, as they now stand.
-    #[serde(flatten)]
     pub issuer: Issuer,
     /// The groups that she had cards for, and is not in. Those cards are gone.
     pub removed: Vec<Group>,
@@ -234,6 +232,12 @@ fn by_name(sql: Sql<'_>) -> Result<BTreeMap<ServerName, Issuer>, Error> {
             let issuer = issuers.entry(name).or_insert_with(|| Issuer::unasked(&url));
             issuer.groups.push(CurrentGroup { group, ends, types, claims });
         }
+    }
+    // She may have removed the last card of an issuer that was never asked, and still show it whole.
+    let select = "SELECT record ->> 'issuer' FROM issuer_associations";
+    for (url,) in sql.rows::<(String,)>(select, ())? {
+        let url: ServerUrl = url.parse()?;
+        issuers.entry(url.name().clone()).or_insert_with(|| Issuer::unasked(&url));
     }
     Ok(issuers)
 }

@@ -59,7 +59,7 @@ pub use home::Setup;
 pub use issuers::{Issuer, IssuerError, IssuerUpdate, Issuers};
 pub use library::{Library, Reader};
 pub use machine::Machine;
-pub use memberships::{Association, LinkConsent, Memberships};
+pub use memberships::{Association, IssuerAssociation, LinkConsent, Memberships};
 pub use notice::{Notice, NoticeKind, Notices};
 pub use orders::{Expense, Orders};
 pub use owner::Owner;

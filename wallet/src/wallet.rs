@@ -142,7 +142,7 @@ impl Wallet {
             Credentials::new(&database, &owner, &accounts, &local_policies, &disclosures);
         let cards = Cards::new(&database);
         let issuers = Issuers::new(&database, &owner, &accounts, &credentials);
-        let memberships = Memberships::new(&database);
+        let memberships = Memberships::new(&database, &owner, &issuers);
         let merchant_policies = MerchantPolicies::new(&owner, &disclosures);
         let card_selector = CardSelector::new(
             &accounts,

@@ -46,7 +46,10 @@ fn purchase_urls_read_back() {
             0 => Directive::None,
             1 => Directive::PresentAssociated,
             2 => Directive::Present(memberships),
-            _ => Directive::Associate { merchant: server(&mut random), memberships },
+            _ => {
+                let issuers = (0..random.u8(..2)).map(|_| server(&mut random)).collect();
+                Directive::Associate { merchant: server(&mut random), memberships, issuers }
+            }
         };
         let item = ItemUrl { merchant: server(&mut random), product: product(&mut random).1 };
         assert_eq!(item.to_string().parse().as_ref(), Ok(&item));

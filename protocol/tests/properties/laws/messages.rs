@@ -6,6 +6,7 @@ use obol_protocol::credential::CredentialRequest;
 use obol_protocol::device::EnrolDeviceRequest;
 use obol_protocol::encoding::{MAX_NESTING, from_json, to_json};
 use obol_protocol::enrolment::{EnrolRequest, ProvisionRequest, RenewRequest};
+use obol_protocol::groups::GroupsRequest;
 use obol_protocol::kerberos::ServiceTicketRequest;
 use obol_protocol::offer::PolicyRequest;
 use obol_protocol::payment::*;
@@ -49,6 +50,11 @@ pub const MESSAGES: &[(Rewrite, &str)] = &[
         "note":{$account,"balance":"9.70","reason":"over_cap"}}"#,
     ),
     (rewrite::<ServiceTicketRequest>, "{}"),
+    (rewrite::<GroupsRequest>, "{}"),
+    (
+        reply::<GroupsRequest>,
+        r#"{"groups":[{"group":"student","ends":1900000000,"types":["urn:obol:membership"],"claims":["year"]}],"more":false,"merchants":[{"name":"Shop","url":"https://shop.example.org/"}]}"#,
+    ),
     (rewrite::<CampusesRequest>, "{}"),
     (reply::<CampusesRequest>, r#"[{"service":"obol/uni@CAMPUS.TEST","group":"student"}]"#),
     (rewrite::<JoinRequest>, r#"{"service":"obol/u\\/ni@CAMPUS.TEST","proof":"AAEC"}"#),

@@ -1,124 +1,174 @@
-//! For each merchant: what it is shown, and from which issuer.
+//! The merchants that know her, and the forms that say what each is shown.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use axum::Extension;
-use axum::extract::State;
-use axum::response::{Html, Redirect};
-use http::Uri;
 use maud::{Markup, html};
 use obol_protocol::address::ServerUrl;
 use obol_protocol::encoding::to_json_text;
-use obol_protocol::name::ClaimName;
-use obol_protocol::purchase_url::Membership;
-use obol_wallet::{Association, Presentation};
+use obol_protocol::name::{ClaimName, Group, ServerName};
+use obol_wallet::{Association, Issuer, IssuerAssociation, Presentation};
+use serde::{Deserialize, Serialize};
 
-use crate::context::{Context, Shared};
-use crate::form::{Form, Posted, form};
-use crate::markup::{Section, membership, section_layout};
-use crate::problem::Problem;
+use super::paths;
+use crate::context::Context;
+use crate::form::form;
+use crate::markup::membership;
 
-const PATH: &str = "/wallet/memberships";
+/// Begins the name of each box that she ticks to show a claim.
+pub(super) const CLAIM_FIELD: &str = "claim.";
 
-pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String>, Problem> {
-    let mut merchants = BTreeMap::<_, Vec<Association>>::new();
-    for merchant in context.wallet.memberships().introductions().await? {
-        merchants.entry(merchant.name().clone()).or_default();
+/// What she picks from the list of her memberships.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Pick {
+    pub(super) issuer: ServerUrl,
+    /// With none, every group.
+    pub(super) group: Option<Group>,
+}
+
+#[derive(Default)]
+struct Agreed<'a> {
+    groups: Vec<&'a Association>,
+    issuers: Vec<&'a ServerName>,
+}
+
+pub(super) fn section(
+    context: &Context,
+    issuers: &[Issuer],
+    known: &[ServerUrl],
+    of_groups: &[Association],
+    of_issuers: &[IssuerAssociation],
+) -> Markup {
+    let mut merchants = BTreeMap::<&ServerName, Agreed<'_>>::new();
+    for merchant in known {
+        merchants.entry(merchant.name()).or_default();
     }
-    for association in context.wallet.memberships().associations().await? {
-        merchants.entry(association.merchant.name().clone()).or_default().push(association);
+    for association in of_groups {
+        merchants.entry(association.merchant.name()).or_default().groups.push(association);
     }
-    let suggested: Option<ServerUrl> = Form::from_query(&uri).optional("merchant")?;
-    let content = html! {
-        p { "A merchant is shown your name and the memberships listed under it, and nothing else." }
-        @for (merchant, associations) in &merchants {
-            section.card {
-                div.row {
-                    h2 { (merchant) }
-                    (form(&context, "/wallet/memberships/forget", &html! {
-                        input type="hidden" name="merchant" value=(merchant);
-                        button.link aria-label={ "Forget " (merchant) } { "Forget this merchant" }
-                    }))
+    for IssuerAssociation { merchant, issuer } in of_issuers {
+        merchants.entry(merchant.name()).or_default().issuers.push(issuer.name());
+    }
+    html! {
+        section {
+            h2 { "Merchants that know you" }
+            @if merchants.is_empty() {
+                p.aside { "None yet. The wallet asks before it tells a merchant your name." }
+            } @else {
+                p.aside { "If you forget one, the wallet drops its budget, and asks before it tells it anything again." }
+                ul.entries { @for (merchant, agreed) in &merchants { (entry(context, issuers, merchant, agreed)) } }
+            }
+            details { summary { "Show a membership to a merchant" } (show_forms(context, issuers, None)) }
+        }
+    }
+}
+
+fn entry(
+    context: &Context,
+    issuers: &[Issuer],
+    merchant: &ServerName,
+    agreed: &Agreed<'_>,
+) -> Markup {
+    html! {
+        li {
+            div.row {
+                strong { (merchant) }
+                (form(context, paths::FORGET_MERCHANT, &html! {
+                    input type="hidden" name="merchant" value=(merchant);
+                    button.link aria-label={ "Forget " (merchant) } { "Forget" }
+                }))
+            }
+            div.aside {
+                "It is shown your name"
+                @if agreed.groups.is_empty() && agreed.issuers.is_empty() { " only" }
+                @for issuer in &agreed.issuers { "; every membership at " (issuer) }
+                @for Association { presentation, .. } in &agreed.groups { "; " (membership(&presentation.membership)) (with_claims(presentation)) }
+                "."
+            }
+            @for association in &agreed.groups { (claim_choice(context, issuers, association)) }
+        }
+    }
+}
+
+/// Lets her choose the claims that go with a membership, if it has any.
+fn claim_choice(context: &Context, issuers: &[Issuer], association: &Association) -> Markup {
+    let Presentation { membership, kind, claims } = &association.presentation;
+    let offered = issuers
+        .iter()
+        .filter(|issuer| issuer.url.name() == membership.issuer.name())
+        .flat_map(|issuer| &issuer.groups)
+        .filter(|held| held.group == membership.group)
+        .flat_map(|held| &held.claims);
+    let offered: BTreeSet<_> = offered.chain(claims).collect();
+    html! {
+        @if !offered.is_empty() {
+            details {
+                summary { "Choose what it sees with " (membership.group) " at " (membership.issuer.name()) }
+                (form(context, paths::OVERVIEW, &html! {
+                    input type="hidden" name="existing" value=(to_json_text(association));
+                    input type="hidden" name="merchant" value=(association.merchant);
+                    input type="hidden" name="issuer" value=(membership.issuer);
+                    input type="hidden" name="group" value=(membership.group);
+                    input type="hidden" name="type" value=(kind);
+                    @for claim in offered {
+                        label.check { input type="checkbox" name={ (CLAIM_FIELD) (claim) } value="yes" checked[claims.contains(claim)]; "Your " (claim) }
+                    }
+                    p { button.quiet { "Save" } }
+                }))
+            }
+        }
+    }
+}
+
+/// She picks one of her memberships, or types one that the wallet does not know.
+pub(super) fn show_forms(
+    context: &Context,
+    issuers: &[Issuer],
+    merchant: Option<&ServerUrl>,
+) -> Markup {
+    let merchant_field = html! {
+        label.field { "Merchant" input name="merchant" required inputmode="url" autocapitalize="none" placeholder="shop.example.org" value=[merchant.map(ServerUrl::short)]; }
+    };
+    let pick = |issuer: &Issuer, group: Option<&Group>| {
+        to_json_text(&Pick { issuer: issuer.url.clone(), group: group.cloned() })
+    };
+    let picking = html! {
+        div.one-line {
+            (merchant_field)
+            label.field {
+                "Membership"
+                select name="pick" {
+                    @for issuer in issuers {
+                        @for held in &issuer.groups { option value=(pick(issuer, Some(&held.group))) { (held.group) " at " (issuer.url.name()) } }
+                        option value=(pick(issuer, None)) { "Every membership at " (issuer.url.name()) ", now or later" }
+                    }
                 }
-                @if associations.is_empty() { p.aside { "It is shown your name only." } }
-                @for association in associations { (entry(&context, association)) }
             }
+            button { "Show it from now on" }
         }
-        h2 { "Add a membership" }
-        (form(&context, PATH, &html! { (fields(suggested.as_ref(), None)) p { button { "Add" } } }))
     };
-    Ok(section_layout(Section::Memberships, "Memberships", &content))
-}
-
-fn entry(context: &Context, association: &Association) -> Markup {
-    let presentation = &association.presentation;
-    let existing = html! { input type="hidden" name="existing" value=(to_json_text(association)); };
-    html! {
-        details {
-            summary {
-                (membership(&presentation.membership))
-                @if !presentation.claims.is_empty() { ", with " (claim_list(presentation)) }
-                " " span.aside { "Edit or remove" }
-            }
-            (form(context, PATH, &html! {
-                (existing)
-                input type="hidden" name="type" value=(presentation.kind);
-                (fields(Some(&association.merchant), Some(presentation)))
-                p.actions { button { "Save" } button.quiet formaction="/wallet/memberships/remove" formnovalidate { "Remove" } }
-            }))
-        }
-    }
-}
-
-fn fields(merchant: Option<&ServerUrl>, presentation: Option<&Presentation>) -> Markup {
-    let membership = presentation.map(|presentation| &presentation.membership);
-    html! {
+    let typing = html! {
         div.fields {
-            label.field { "Merchant" input name="merchant" required placeholder="shop.example.org" value=[merchant.map(ServerUrl::short)]; }
-            label.field { "Issuer" input name="issuer" required placeholder="uni.example.edu" value=[membership.map(|held| held.issuer.short())]; }
-            label.field { "Group" input name="group" required placeholder="student" value=[membership.map(|held| &held.group)]; }
-            label.field { "Claims to show, if any" input name="claims" placeholder="department, year" value=[presentation.map(claim_list)]; }
+            (merchant_field)
+            label.field { "Issuer" input name="issuer" required inputmode="url" autocapitalize="none" placeholder="uni.example.edu"; }
+            label.field { "Group" input name="group" required placeholder="student"; }
+            label.field { "Details to show, if any" input name="claims" placeholder="department, year"; }
         }
-    }
-}
-
-fn claim_list(presentation: &Presentation) -> String {
-    presentation.claims.iter().map(ClaimName::as_str).collect::<Vec<_>>().join(", ")
-}
-
-pub(super) async fn save(
-    State(context): Shared,
-    Extension(form): Posted,
-) -> Result<Redirect, Problem> {
-    let membership =
-        Membership { issuer: form.required("issuer")?, group: form.required("group")? };
-    let claims =
-        form.get("claims").unwrap_or_default().split(',').filter(|claim| !claim.trim().is_empty());
-    let kind = form.optional("type")?.unwrap_or_default();
-    let presentation = Presentation {
-        membership,
-        kind,
-        claims: claims.map(str::parse).collect::<Result<_, _>>()?,
+        p { button.quiet { "Add and show it" } }
     };
-    let association = Association { merchant: form.required("merchant")?, presentation };
-    context.wallet.memberships().replace(&form.all_json("existing")?, &association).await?;
-    Ok(Redirect::to(PATH))
-}
-
-pub(super) async fn remove(
-    State(context): Shared,
-    Extension(form): Posted,
-) -> Result<Redirect, Problem> {
-    for Association { merchant, presentation } in form.all_json("existing")? {
-        context.wallet.memberships().dissociate(merchant.name(), &presentation.membership).await?;
+    html! {
+        @if issuers.is_empty() {
+            p.aside { "The wallet has no membership yet. Add your university, employer or club, and it finds them." }
+        } @else {
+            (form(context, paths::SHOW, &picking))
+        }
+        details { summary { "Type a membership yourself" } (form(context, paths::OVERVIEW, &typing)) }
     }
-    Ok(Redirect::to(PATH))
 }
 
-pub(super) async fn forget(
-    State(context): Shared,
-    Extension(form): Posted,
-) -> Result<Redirect, Problem> {
-    context.wallet.memberships().forget_merchant(&form.required("merchant")?).await?;
-    Ok(Redirect::to(PATH))
+pub(super) fn with_claims(presentation: &Presentation) -> Markup {
+    html! { @if !presentation.claims.is_empty() { ", with " (claim_list(&presentation.claims)) } }
+}
+
+pub(super) fn claim_list(claims: &BTreeSet<ClaimName>) -> String {
+    claims.iter().map(ClaimName::as_str).collect::<Vec<_>>().join(", ")
 }

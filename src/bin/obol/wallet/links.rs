@@ -2,8 +2,9 @@
 
 use anyhow::{Result, bail};
 use obol_protocol::purchase_url::{Membership, PurchaseUrl};
-use obol_wallet::{Association, Memberships, Presentation};
+use obol_wallet::{Association, IssuerAssociation, Memberships, Presentation};
 
+use super::issuers::with_advice;
 use crate::terminal::{confirm, tell};
 
 /// What to show for the URL, once she has answered for anything new in it.
@@ -13,10 +14,15 @@ pub(crate) async fn choose_memberships(
 ) -> Result<Vec<Presentation>> {
     let seller = url.item.merchant.name();
     let mut consent = memberships.consent_for(url).await?;
-    if !consent.to_associate.is_empty() {
+    if !consent.to_associate.is_empty() || !consent.issuers_to_associate.is_empty() {
         for association in &consent.to_associate {
             ask_to_associate(url, association)?;
             memberships.associate(association).await?;
+        }
+        for association in &consent.issuers_to_associate {
+            ask_to_associate_issuer(url, association)?;
+            let recorded = memberships.associate_issuer(association).await;
+            recorded.map_err(|error| with_advice(error, &association.issuer))?;
         }
         consent = memberships.consent_for(url).await?;
     }
@@ -44,6 +50,24 @@ fn ask_to_associate(url: &PurchaseUrl, association: &Association) -> Result<()> 
         bail!(
             "the link asks for an association, which needs your consent\n  \
              to agree: obol wallet associate {merchant} --issuer {issuer} --group '{group}'"
+        );
+    }
+    Ok(())
+}
+
+/// Fails unless she agrees.
+fn ask_to_associate_issuer(url: &PurchaseUrl, association: &IssuerAssociation) -> Result<()> {
+    let seller = url.item.merchant.name();
+    let IssuerAssociation { merchant, issuer } = association;
+    if !confirm(format_args!(
+        "A link to {seller} asks to show {} every group of yours at {}, from now on.\n\
+         The wallet may ask that issuer which groups you are in. Agree?",
+        merchant.name(),
+        issuer.name()
+    ))? {
+        bail!(
+            "the link asks for an association, which needs your consent\n  \
+             to agree: obol wallet associate {merchant} --issuer {issuer} --all-groups"
         );
     }
     Ok(())

@@ -1,5 +1,6 @@
 //! `obol wallet`.
 
+mod associations;
 mod autostart;
 mod banking;
 mod budget;
@@ -7,17 +8,18 @@ pub(crate) mod cards;
 mod device;
 mod enrol;
 mod init;
+mod issuers;
 mod join;
 pub(crate) mod links;
 mod location;
 
-use anyhow::{Result, bail};
-use clap::{Args, Subcommand};
+use anyhow::Result;
+use clap::Subcommand;
 use obol_protocol::address::ServerUrl;
 use obol_protocol::encoding::to_word;
-use obol_protocol::name::{ClaimName, CredentialType, Group};
+use obol_protocol::name::{ClaimName, Group};
 use obol_protocol::purchase_url::Membership;
-use obol_wallet::{Association, Enrolment, ListRange, Presentation, Wallet};
+use obol_wallet::{Enrolment, ListRange, Presentation, Wallet};
 
 pub(crate) use self::location::{Location, Password};
 use crate::terminal::{self, print_json, print_table, tell};
@@ -29,21 +31,12 @@ pub(crate) enum Command {
     #[command(after_help = "Example:\n  obol wallet apply")]
     Apply,
     Init(init::Init),
-    /// Show a membership to a merchant from now on
-    #[command(after_help = "Example:\n  \
-        obol wallet associate https://shop.example.org --issuer https://uni.example.edu --group student")]
-    Associate {
-        #[command(flatten)]
-        which: Which,
-        /// A claim to disclose with it; repeat for several
-        #[arg(long = "claim", value_name = "NAME")]
-        claims: Vec<ClaimName>,
-        /// The type of credential, if the merchant asks for another than the usual
-        #[arg(long = "type", value_name = "URI", default_value_t, hide_default_value = true)]
-        kind: CredentialType,
-    },
+    /// Add, list, refresh and remove the issuers of your memberships
+    #[command(subcommand)]
+    Issuer(issuers::Command),
+    Associate(associations::Associate),
     /// Stop showing a membership to a merchant
-    Dissociate(Which),
+    Dissociate(associations::Which),
     /// List which memberships are shown to which merchants
     Associations {
         /// Print JSON
@@ -96,19 +89,6 @@ pub(crate) enum Command {
     Autostart(autostart::Command),
 }
 
-#[derive(Args)]
-pub(crate) struct Which {
-    /// The merchant
-    #[arg(value_name = "MERCHANT_URL")]
-    merchant: ServerUrl,
-    /// Who keeps the roster
-    #[arg(long, value_name = "URL")]
-    issuer: ServerUrl,
-    /// The group, such as student
-    #[arg(long)]
-    group: Group,
-}
-
 impl Command {
     pub(crate) async fn run(self, location: &Location) -> Result<()> {
         match self {
@@ -121,29 +101,14 @@ impl Command {
             }
             Self::Device(command) => command.run(location).await?,
             Self::Init(init) => init.run(location).await?,
-            Self::Associate { which: Which { merchant, issuer, group }, claims, kind } => {
-                let presentation = Presentation {
-                    membership: Membership { issuer, group },
-                    kind,
-                    claims: claims.into_iter().collect(),
-                };
-                let association = Association { merchant, presentation };
-                location.open().await?.memberships().associate(&association).await?;
-                tell(format_args!(
-                    "{} will be shown {}.",
-                    association.merchant.name(),
-                    association.presentation.membership
-                ));
+            Self::Issuer(command) => command.run(location).await?,
+            Self::Associate(command) => command.run(location).await?,
+            Self::Dissociate(which) => {
+                associations::dissociate(&location.open().await?, which).await?
             }
-            Self::Dissociate(Which { merchant, issuer, group }) => {
-                let merchant = merchant.name();
-                let membership = Membership { issuer, group };
-                if !location.open().await?.memberships().dissociate(merchant, &membership).await? {
-                    bail!("{membership} is not associated with {merchant}");
-                }
-                tell(format_args!("{merchant} will no longer be shown {membership}."));
+            Self::Associations { json } => {
+                associations::list(&location.open().await?, json).await?
             }
-            Self::Associations { json } => associations(&location.open().await?, json).await?,
             Self::Match(command) => command.run(location).await?,
             Self::Card(command) => command.run(&location.open().await?).await?,
             Self::Join(command) => command.run(location).await?,
@@ -162,23 +127,6 @@ impl Command {
         }
         Ok(())
     }
-}
-
-async fn associations(wallet: &Wallet, json: bool) -> Result<()> {
-    let associations = wallet.memberships().associations().await?;
-    if json {
-        return print_json(&associations);
-    }
-    let row = |Association { merchant, presentation: Presentation { membership, claims, .. } }| {
-        let claims: Vec<_> = claims.iter().map(ClaimName::as_str).collect();
-        [
-            merchant.to_string(),
-            membership.issuer.to_string(),
-            membership.group.to_string(),
-            claims.join(", "),
-        ]
-    };
-    print_table(["MERCHANT", "ISSUER", "GROUP", "CLAIMS"], associations.into_iter().map(row))
 }
 
 async fn orders(wallet: &Wallet, json: bool) -> Result<()> {
