@@ -3,7 +3,8 @@
 mod page;
 mod stand_in;
 
-use obol_daemon::{Config, Roster, RosterEntry};
+use obol_daemon::Config;
+use obol_daemon::issuer::{Roster, RosterEntry};
 use obol_transport::Clock;
 use obol_wallet::IssuerAssociation;
 use serde_json::{Value, json};
