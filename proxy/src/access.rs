@@ -1,5 +1,6 @@
 //! Who is asking: the owner in her browser, a program with a token, or some web page.
 
+use std::collections::VecDeque;
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
@@ -17,6 +18,8 @@ use zeroize::Zeroizing;
 pub(crate) const UNLOCK_PATH: &str = "/wallet/unlock";
 const SECRET_FILE: &str = "proxy.secret";
 const COOKIE_SECONDS: u32 = 365 * 86_400;
+/// Beyond this many unused codes, the oldest stops working.
+const MAX_ONE_TIME_CODES: usize = 8;
 
 /// The wallet's secret, and the weaker ones that a browser is given in its place.
 pub(crate) struct Secrets {
@@ -24,7 +27,7 @@ pub(crate) struct Secrets {
     cookie_name: String,
     cookie: Secret,
     form: Secret,
-    one_time_code: Mutex<Option<Secret>>,
+    one_time_codes: Mutex<VecDeque<Secret>>,
 }
 
 impl Secrets {
@@ -38,7 +41,7 @@ impl Secrets {
                 Access::Private,
             )?;
         }
-        let secret = Secret::from_base64url(files::read_text(&path)?.trim()).in_file(&path)?;
+        let secret = read_secret(directory)?;
         let cookie = secret.derive("cookie");
         let form = secret.derive("form");
         // Cookies ignore ports, so two wallets on one machine need two names.
@@ -47,7 +50,7 @@ impl Secrets {
             cookie_name: format!("obol-{port}"),
             cookie,
             form,
-            one_time_code: Mutex::default(),
+            one_time_codes: Mutex::default(),
         })
     }
 
@@ -55,20 +58,20 @@ impl Secrets {
         &self.secret
     }
 
-    pub(crate) fn new_one_time_code(&self) -> Secret {
-        self.one_time_code
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .insert(Secret::generate())
-            .clone()
+    /// Lets a code stand for the secret in one link.
+    pub(crate) fn allow_once(&self, code: Secret) {
+        let mut codes = self.one_time_codes.lock().unwrap_or_else(PoisonError::into_inner);
+        codes.push_front(code);
+        codes.truncate(MAX_ONE_TIME_CODES);
     }
 
-    /// The `Set-Cookie` that the secret, or the one-time code, earns.
+    /// The `Set-Cookie` that the secret, or a one-time code, earns.
     pub(crate) fn unlock(&self, offered: &str) -> Option<String> {
         let offered = Secret::from_base64url(offered).ok()?;
-        let mut code = self.one_time_code.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut codes = self.one_time_codes.lock().unwrap_or_else(PoisonError::into_inner);
+        let code = codes.iter().position(|code| *code == offered).and_then(|at| codes.remove(at));
         // Lax, because a purchase link on a shop's page must arrive with the cookie.
-        (offered == self.secret || code.take_if(|code| *code == offered).is_some()).then(|| {
+        (offered == self.secret || code.is_some()).then(|| {
             let name = &self.cookie_name;
             let value = self.cookie.expose_base64url();
             format!("{name}={}; Path=/; Max-Age={COOKIE_SECONDS}; HttpOnly; SameSite=Lax", *value)
@@ -87,6 +90,21 @@ impl Secrets {
     pub(crate) fn is_form_token(&self, offered: &str) -> bool {
         is(offered, &self.form)
     }
+}
+
+pub(crate) fn read_secret(directory: &Path) -> Result<Secret, FileError> {
+    let path = directory.join(SECRET_FILE);
+    Secret::from_base64url(files::read_text(&path)?.trim()).in_file(&path)
+}
+
+/// The link that trades a secret for a cookie, and then leads to `shop` if there is one.
+pub(crate) fn unlock_link(
+    origin: &str,
+    secret: &Secret,
+    shop: Option<&ServerUrl>,
+) -> Zeroizing<String> {
+    let next = shop.map(|shop| format!("&next={}", shop.short())).unwrap_or_default();
+    format!("{origin}{UNLOCK_PATH}?secret={}{next}", *secret.expose_base64url()).into()
 }
 
 /// The secret in each cookie of that name.

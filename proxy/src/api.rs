@@ -50,7 +50,8 @@ pub(crate) async fn respond(context: &Context, request: Request) -> Response {
     dispatch(context, request).await.unwrap_or_else(|problem| problem.to_json())
 }
 
-/// It never answers 407, so no browser asks for a token that it would then add for any page.
+/// It never answers 407, even to an unknown token, so no browser asks for a token that it would
+/// then add for any page.
 pub(crate) async fn fetch_through_proxy(
     context: &Context,
     credentials: &HeaderValue,
@@ -167,7 +168,7 @@ async fn buy(
     let mut answer = json!({
         "paid": paid, "currency": item.currency, "order": order.or(item.order), "item": item.id,
         "media_type": item.listing.media_type, "size_bytes": item.listing.size_bytes,
-        "goods_url": goods::url(context, &item), "proof": proof,
+        "goods_url": goods::program_url(context, &item), "proof": proof,
         "file_name": item.listing.file_name(), "links": item.listing.labels.links,
         "acquired": item.acquired.to_string(),
     });

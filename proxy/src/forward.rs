@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::body::Body;
 use axum::extract::Request;
 use axum::response::{IntoResponse, Redirect, Response};
-use http::header::{self, CONNECTION, HOST, PROXY_AUTHORIZATION};
+use http::header::{self, CONNECTION, HOST, PROXY_AUTHORIZATION, USER_AGENT};
 use http::{HeaderMap, HeaderName, Method, StatusCode, Uri, Version};
 use hyper::client::conn::http1;
 use hyper_util::rt::TokioIo;
@@ -29,6 +29,10 @@ const HOP_BY_HOP: [&str; 7] = [
     "te",
     "upgrade",
 ];
+
+/// How browsers name themselves, and then programs that send a proxy's password without being asked.
+const NEVER_CHALLENGED: [&str; 5] =
+    ["Mozilla/", "Wget/", "python-requests/", "python-httpx/", "Go-http-client/"];
 
 /// HTTPS goes direct, since the proxy could only tunnel it. So does HTTP when the wallet is off.
 pub(crate) fn pac(local: &LocalServer) -> Response {
@@ -79,16 +83,47 @@ pub(crate) async fn relay(context: &Arc<Context>, request: Request) -> Response 
         Err(error) => return unreachable(&target, &*error),
     };
     let Some(url) = priced_item(&target, &response).filter(|_| is_get) else { return response };
-    match asked.get(PROXY_AUTHORIZATION) {
-        Some(credentials) => api::fetch_through_proxy(context, credentials, &url, &asked).await,
-        // A browser tells a plain-HTTP site nothing of why it is asking. It does tell localhost,
-        // so the decision is made there, and this redirect is the same whatever the wallet holds.
-        None => (
-            [(header::CACHE_CONTROL, "no-store")],
-            Redirect::to(&format!("{}{url}", context.origin)),
-        )
-            .into_response(),
+    if let Some(credentials) = asked.get(PROXY_AUTHORIZATION) {
+        return api::fetch_through_proxy(context, credentials, &url, &asked).await;
     }
+    // A browser tells a plain-HTTP site nothing of why it is asking. It does tell localhost, so
+    // the decision is made there, and these answers are the same whatever the wallet holds.
+    let link = format!("{}{url}", context.origin);
+    let answer = if may_await_challenge(&asked) {
+        challenge(&link)
+    } else {
+        Redirect::to(&link).into_response()
+    };
+    ([(header::CACHE_CONTROL, "no-store")], answer).into_response()
+}
+
+/// Whether this is a program that may hold a token back until it gets a 407, as git and ffmpeg do.
+///
+/// A browser must never get one: it would ask its user for a token, and then add that for any page.
+fn may_await_challenge(request: &HeaderMap) -> bool {
+    let starts = |name, start: &str| {
+        request.get(name).is_some_and(|value| value.as_bytes().starts_with(start.as_bytes()))
+    };
+    // Some browsers let a page change User-Agent, but they still send Accept-Language. So does git,
+    // whose Accept-Encoding is in an order that no browser uses and that no page can set.
+    let is_git = starts(USER_AGENT, "git/") && starts(header::ACCEPT_ENCODING, "deflate");
+    let may_be_browser = request.contains_key(header::ACCEPT_LANGUAGE) && !is_git;
+    request.contains_key(USER_AGENT)
+        && !NEVER_CHALLENGED.iter().any(|name| starts(USER_AGENT, name))
+        && !may_be_browser
+        // Such a program may carry its token along the redirect.
+        && !starts(header::AUTHORIZATION, "Bearer ")
+}
+
+/// RFC 9110 section 11.7.1. A program that has no token still learns the purchase URL.
+fn challenge(link: &str) -> Response {
+    let headers =
+        [(header::PROXY_AUTHENTICATE, "Basic realm=\"Obol wallet\""), (header::LOCATION, link)];
+    let advice = format!(
+        "This has a price. Give a token from obol wallet token add as the proxy's password, \
+         or open this in your browser:\n{link}\n"
+    );
+    (StatusCode::PROXY_AUTHENTICATION_REQUIRED, headers, advice).into_response()
 }
 
 async fn exchange(

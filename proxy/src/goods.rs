@@ -1,5 +1,7 @@
 //! Goods in the browser. Each item has an origin of its own, so it can reach neither the wallet nor
 //! any other item. That origin's name is unguessable, and is all that is needed to read the item.
+//!
+//! Programs often cannot resolve such a name, so they are given the same label in a path.
 
 use std::ops::Range;
 
@@ -25,20 +27,62 @@ use crate::context::Context;
 use crate::markup::standalone_layout;
 use crate::problem::Problem;
 
+pub(crate) const PROGRAM_PREFIX: &str = "/api/v1/goods/";
+
 pub(crate) fn url(context: &Context, item: &Item) -> String {
     format!("http://{}:{}{}", host(context, item.id), context.port, item.listing.url.product)
 }
 
+/// Where a program can fetch the item with no header.
+pub(crate) fn program_url(context: &Context, item: &Item) -> String {
+    let label = label(context, item.id);
+    format!("http://127.0.0.1:{}{PROGRAM_PREFIX}{label}{}", context.port, item.listing.url.product)
+}
+
 /// The item whose origin this is.
 pub(crate) fn item_at(context: &Context, named: &str) -> Option<ItemId> {
+    item_labelled(context, named.strip_suffix(".localhost")?)
+}
+
+fn item_labelled(context: &Context, named: &str) -> Option<ItemId> {
     let id = named.split_once('-')?.0.parse().ok()?;
-    bool::from(host(context, id).as_bytes().ct_eq(named.as_bytes())).then_some(id)
+    bool::from(label(context, id).as_bytes().ct_eq(named.as_bytes())).then_some(id)
 }
 
 /// One label, because names that shared a parent below `localhost` could share cookies.
 fn host(context: &Context, id: ItemId) -> String {
+    format!("{}.localhost", label(context, id))
+}
+
+fn label(context: &Context, id: ItemId) -> String {
     let proof = Digest(*context.secrets.secret().derive(&format!("goods {id}")).expose()).to_hex();
-    format!("{id}-{}.localhost", &proof[..32])
+    format!("{id}-{}", &proof[..32])
+}
+
+/// Answers a [`program_url`]. All items share its origin, so a browser is never given goods there.
+pub(crate) async fn serve_program(context: &Context, request: Parts) -> Response {
+    let fetch = Fetch(&request.headers);
+    if fetch.is_browser() && !fetch.is_tab() {
+        return (StatusCode::FORBIDDEN, "Other sites may not embed your goods.\n").into_response();
+    }
+    if !matches!(request.method, Method::GET | Method::HEAD) {
+        return (StatusCode::METHOD_NOT_ALLOWED, [(header::ALLOW, "GET, HEAD")]).into_response();
+    }
+    let named = target(&request).strip_prefix(PROGRAM_PREFIX).and_then(|rest| {
+        let (label, product) = rest.split_at(rest.find('/')?);
+        Some((item_labelled(context, label)?, product))
+    });
+    let Some((id, product)) = named else {
+        return Problem::not_found("this is not a goods_url that the wallet gave").to_json();
+    };
+    if fetch.is_tab() {
+        let own_origin = format!("http://{}:{}{product}", host(context, id), context.port);
+        return Redirect::to(&own_origin).into_response();
+    }
+    let located = locate(context, id, product, &request.headers).await;
+    let response = located.unwrap_or_else(|error| Problem::unreadable(error).to_json());
+    // For a browser that is too old to say that it is one.
+    ([(header::CONTENT_SECURITY_POLICY, "sandbox")], response).into_response()
 }
 
 pub(crate) async fn serve(context: &Context, id: ItemId, request: Parts) -> Response {
@@ -48,7 +92,7 @@ pub(crate) async fn serve(context: &Context, id: ItemId, request: Parts) -> Resp
     } else if !matches!(request.method, Method::GET | Method::HEAD) {
         (StatusCode::METHOD_NOT_ALLOWED, [(header::ALLOW, "GET, HEAD")]).into_response()
     } else {
-        match locate(context, id, &request).await {
+        match locate(context, id, target(&request), &request.headers).await {
             // The library's page explains, and has the remedies.
             Err(Error::Passport(_)) if fetch.is_tab() => {
                 Redirect::to(&format!("{}/wallet/library", context.origin)).into_response()
@@ -64,16 +108,23 @@ pub(crate) async fn serve(context: &Context, id: ItemId, request: Parts) -> Resp
     response
 }
 
-async fn locate(context: &Context, id: ItemId, request: &Parts) -> Result<Response, Error> {
+fn target(request: &Parts) -> &str {
+    request.uri.path_and_query().map_or("/", |target| target.as_str())
+}
+
+async fn locate(
+    context: &Context,
+    id: ItemId,
+    target: &str,
+    headers: &HeaderMap,
+) -> Result<Response, Error> {
     let item = context.wallet.library().item(id).await?;
-    let Ok(product) =
-        request.uri.path_and_query().map_or("/", |target| target.as_str()).parse::<Product>()
-    else {
+    let Ok(product) = target.parse::<Product>() else {
         return Ok(StatusCode::NOT_FOUND.into_response());
     };
     if product == item.listing.url.product {
         let wallet = &context.wallet;
-        let fetch = Fetch(&request.headers);
+        let fetch = Fetch(headers);
         let _busy = context.activity.begin();
         let reader = if fetch.is_browser() {
             wallet.library().view(&item).await?
@@ -82,7 +133,7 @@ async fn locate(context: &Context, id: ItemId, request: &Parts) -> Result<Respon
         };
         return match reader.licensee().filter(|_| fetch.is_tab() && !fetch.is_same_origin()) {
             Some(licensee) => Ok(cover(&item, licensee)),
-            None => content(wallet, &item, reader, &request.headers),
+            None => content(wallet, &item, reader, headers),
         };
     }
     // A page's relative links lead back to its merchant. The browser's own request for an icon

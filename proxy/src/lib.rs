@@ -21,6 +21,7 @@ mod notices;
 mod pages;
 mod problem;
 mod route;
+mod running;
 mod selection;
 mod shop;
 mod state;
@@ -41,6 +42,7 @@ use tokio_util::sync::DropGuard;
 use zeroize::Zeroizing;
 
 use self::local_server::LocalServer;
+pub use self::running::RunningProxy;
 use self::state::ProxyState;
 
 /// Why the proxy cannot start.
@@ -108,6 +110,7 @@ impl Proxy {
     pub fn first_run(directory: &Path, clock: Clock, port: Port) -> Result<Self, Error> {
         files::create_private_directory(directory)?;
         let local = Arc::new(LocalServer::new(directory, port.number())?);
+        running::note_port(directory, local.port);
         let state = Arc::new(ProxyState {
             local: local.clone(),
             directory: directory.into(),
@@ -142,12 +145,16 @@ impl Proxy {
 
     /// The link that gives a browser access to the wallet, and then leads to `shop` if there is one.
     pub fn link(&self, shop: Option<&ServerUrl>) -> Zeroizing<String> {
-        self.link_with(self.state.local.secrets.secret(), shop)
+        let local = &self.state.local;
+        access::unlock_link(&local.origin, local.secrets.secret(), shop)
     }
 
     /// The same, good for one use. Give a browser this one, since others can read its arguments.
     pub fn one_time_link(&self, shop: Option<&ServerUrl>) -> Zeroizing<String> {
-        self.link_with(&self.state.local.secrets.new_one_time_code(), shop)
+        let local = &self.state.local;
+        let code = Secret::generate();
+        local.secrets.allow_once(code.clone());
+        access::unlock_link(&local.origin, &code, shop)
     }
 
     /// Stops. A purchase that is cut off is settled or cancelled when the wallet next runs.
@@ -155,16 +162,5 @@ impl Proxy {
         drop(self.stop);
         self.state.local.tasks.close();
         self.state.local.tasks.wait().await;
-    }
-
-    fn link_with(&self, secret: &Secret, shop: Option<&ServerUrl>) -> Zeroizing<String> {
-        let next = shop.map(|shop| format!("&next={}", shop.short())).unwrap_or_default();
-        format!(
-            "{}{}?secret={}{next}",
-            self.state.local.origin,
-            access::UNLOCK_PATH,
-            *secret.expose_base64url()
-        )
-        .into()
     }
 }

@@ -22,11 +22,9 @@ pub(crate) struct LocalServer {
 
 impl LocalServer {
     pub(crate) fn new(directory: &Path, port: u16) -> Result<Self, FileError> {
-        let origin =
-            if port == 80 { "http://localhost".into() } else { format!("http://localhost:{port}") };
         Ok(Self {
             port,
-            origin,
+            origin: origin(port),
             secrets: Secrets::load(directory, port)?,
             tasks: Default::default(),
             stop: Default::default(),
@@ -37,4 +35,9 @@ impl LocalServer {
     pub(crate) fn spawn(&self, work: impl Future<Output = ()> + Send + 'static) {
         self.tasks.spawn(self.stop.clone().run_until_cancelled_owned(work));
     }
+}
+
+/// The wallet's origin when it listens on that port.
+pub(crate) fn origin(port: u16) -> String {
+    if port == 80 { "http://localhost".into() } else { format!("http://localhost:{port}") }
 }

@@ -16,7 +16,7 @@ use crate::form::Form;
 use crate::local_server::{LocalServer, PAC_PATH};
 use crate::problem::Problem;
 use crate::state::ProxyState;
-use crate::{api, forward, goods, pages};
+use crate::{api, forward, goods, pages, running};
 
 /// Where every request comes in. Its host says whether it is for the wallet, an item or another site.
 pub(crate) async fn dispatch(state: Arc<ProxyState>, request: Request) -> Response {
@@ -63,6 +63,12 @@ async fn wallet_origin(state: &Arc<ProxyState>, is_canonical: bool, request: Req
     let origin = headers.get(ORIGIN);
     if origin.is_some_and(|origin| *origin != *local.origin) {
         return (StatusCode::FORBIDDEN, "Other sites may not use the wallet.\n").into_response();
+    }
+    if path == running::PATH {
+        return running::answer(local, headers);
+    }
+    if let Some((context, _)) = running.filter(|_| path.starts_with(goods::PROGRAM_PREFIX)) {
+        return goods::serve_program(context, request.into_parts().0).await;
     }
     if path.starts_with(api::PREFIX) || headers.contains_key(AUTHORIZATION) {
         return match running {

@@ -11,6 +11,7 @@ mod get;
 mod issuer;
 mod kerberos;
 mod library;
+mod login_entry;
 mod manual;
 mod merchant;
 mod operator_advice;

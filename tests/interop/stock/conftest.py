@@ -4,6 +4,9 @@ from programs import Kerberos
 OFFERS = """
 embed_credentials = true
 [[merchant.offer]]
+path = "/about.html"
+public = true
+[[merchant.offer]]
 path = "/free/**"
 price = "0"
 [[merchant.offer]]

@@ -3,6 +3,7 @@
 use futures_util::future::join_all;
 use serde_json::{Value, json};
 
+use super::TYPED;
 use crate::town::Town;
 use crate::town::http::{self, Reply};
 
@@ -143,4 +144,45 @@ async fn a_token_buys_by_fetching_through_the_proxy_or_a_purchase_url() {
     .await;
     assert_eq!(direct.shows(200, "the goods at").header("obol-paid"), Some("0.01"));
     assert_eq!(town.balance("alice"), "9.48");
+}
+
+#[tokio::test]
+async fn goods_url_serves_programs_on_loopback_and_sends_a_browser_to_the_items_origin() {
+    let town = Town::new().await;
+    let (_proxy, browser) = town.browser().await;
+    let bought =
+        call(&town, &browser.secret, "buy", wish(&town, "/papers/a.html", "1")).await.json();
+    let url = bought["goods_url"].as_str().unwrap();
+    assert!(url.starts_with(&format!("http://127.0.0.1:{}/", browser.port)), "{url}");
+    let get =
+        async |url: &str, headers: &[(&str, &str)]| browser.request("GET", url, headers, "").await;
+
+    let goods = get(url, &[]).await.shows(200, "the goods at /papers/a.html");
+    assert!(goods.head.contains("content-security-policy: sandbox"), "{}", goods.head);
+    assert_eq!(goods.header("cross-origin-resource-policy"), Some("same-origin"));
+    assert_eq!(get(url, &[("Range", "bytes=4-8")]).await.shows(206, "").text(), "goods");
+
+    let tab = get(url, &TYPED).await;
+    let in_library = get(&town.link("/papers/a.html"), &TYPED).await;
+    assert_eq!((tab.status, tab.header("location")), (303, in_library.header("location")));
+    for page in [("Sec-Fetch-Dest", "iframe"), ("Sec-Fetch-Dest", "empty"), ("Origin", "null")] {
+        assert_eq!(get(url, &[page]).await.status, 403, "{page:?}");
+    }
+    let (before, after) = url.split_once('-').unwrap();
+    get(&format!("{before}-{}{}", "0".repeat(32), &after[32..]), &[]).await.shows(404, "not_found");
+    assert_eq!(browser.request("POST", url, &[], "").await.status, 405);
+}
+
+#[tokio::test]
+async fn a_program_that_learns_the_label_of_view_only_goods_cannot_save_them() {
+    let town = Town::new().await;
+    town.edit("shop.toml", "floor = \"0.25\"", "view_only = true");
+    town.start("shop").await;
+    let (_proxy, browser) = town.introduced_browser().await;
+    let quote = browser.open(&town.link("/papers/a.txt")).await;
+    browser.submit(&quote, "/wallet/pay", &[]).await;
+    let opened = browser.request("GET", &town.link("/papers/a.txt"), &TYPED, "").await;
+    let label = opened.header("location").unwrap()["http://".len()..].split('.').next().unwrap();
+    let target = format!("/api/v1/goods/{label}/papers/a.txt");
+    http::get(browser.port, &target).await.shows(403, "view_only");
 }

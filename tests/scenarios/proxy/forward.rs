@@ -5,7 +5,7 @@ use tokio::net::{TcpListener, TcpStream};
 
 use crate::town::{Town, http};
 
-async fn read_until(stream: &mut TcpStream, end: &str) -> String {
+pub(super) async fn read_until(stream: &mut TcpStream, end: &str) -> String {
     let mut text = Vec::new();
     while !text.ends_with(end.as_bytes()) {
         text.push(stream.read_u8().await.unwrap());
@@ -109,4 +109,37 @@ async fn a_merchants_402_becomes_a_quote_and_never_a_payment() {
         .await
         .shows(502, "gone.localhost could not be reached");
     http::get(port, "/proxy.pac").await.shows(200, &format!("PROXY 127.0.0.1:{port}"));
+}
+
+#[tokio::test]
+async fn only_a_program_that_may_be_waiting_for_it_is_asked_for_a_token() {
+    let town = Town::new().await;
+    let (_proxy, browser) = town.browser().await;
+    town.write("goods/index.html", "front page");
+    let link = format!("http://localhost:{}{}", browser.port, town.link("/papers/a;CR_P"));
+    let get = async |path: &str, headers: &[(&str, &str)]| {
+        http::send(browser.port, &format!("GET {}{path}", town.url("shop")), headers, b"").await
+    };
+    let curl = ("User-Agent", "curl/8.5.0");
+    let git = ("User-Agent", "git/2.47.3");
+    let language = ("Accept-Language", "de-DE");
+    for (status, headers) in [
+        (407, &[curl][..]),
+        (407, &[("User-Agent", "Lavf/59.27.100")]),
+        (407, &[git, language, ("Accept-Encoding", "deflate, gzip")]),
+        // A page has changed what its browser calls itself.
+        (303, &[git, language, ("Accept-Encoding", "gzip, deflate")]),
+        (303, &[curl, ("Accept-Language", "")]),
+        (303, &[("User-Agent", "Mozilla/5.0")]),
+        (303, &[("User-Agent", "Wget/1.21.3")]),
+        (303, &[curl, ("Authorization", "Bearer a")]),
+        (303, &[]),
+    ] {
+        let reply = get("/papers/a", headers).await;
+        assert_eq!((reply.status, reply.header("location")), (status, Some(&*link)), "{headers:?}");
+        assert_eq!(reply.header("proxy-authenticate").is_some(), status == 407, "{headers:?}");
+    }
+    get("/", &[curl]).await.shows(200, "front page");
+    get("/papers/a", &[curl, ("Proxy-Authorization", "Basic eDp5")]).await.shows(401, "unknown");
+    assert_eq!(town.balance("alice"), "10.00");
 }

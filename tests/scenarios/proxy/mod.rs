@@ -5,6 +5,7 @@ mod budgets;
 mod forward;
 mod guard;
 mod pages;
+mod running;
 mod shopping;
 
 use crate::town::http::{self, Reply};
