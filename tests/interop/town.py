@@ -1,18 +1,46 @@
 """A small Obol deployment on loopback, set up through the command line."""
 
+import contextlib
+import fcntl
+import functools
+import itertools
 import json
 import os
+import re
 import socket
 import subprocess
+import tempfile
 import time
+from pathlib import Path
 
 OBOL = os.environ["OBOL"]
+# Below the range that the system gives to outgoing connections, and above that of tests/scenarios.
+PORT_BLOCKS = [range(start, start + 500) for start in range(22_000, 32_000, 500)]
+
+
+@functools.cache
+def own_ports():
+    """A block of ports that no other run of these tests will use until this process ends."""
+    locks = Path(tempfile.gettempdir(), "obol-test-ports")
+    locks.mkdir(exist_ok=True)
+    for block in PORT_BLOCKS:
+        lock = os.open(locks / f"from-{block.start}", os.O_CREAT | os.O_RDONLY, 0o644)
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(lock)
+        else:
+            return itertools.cycle(block)
+    raise AssertionError("other runs of these tests hold every block of ports")
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A port that stays free before its server starts, and while that restarts."""
+    for port in itertools.islice(own_ports(), len(PORT_BLOCKS[0])):
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+    raise AssertionError("no port is free")
 
 
 def wait_for(condition, what):
@@ -130,4 +158,4 @@ class Town:
         self.spawn(
             "proxy", "proxy", "--wallet", f"{wallet}.wallet", "--port", port, ready="secret="
         )
-        return self.log("proxy").split()[-1]
+        return re.search(r"http://\S+secret=\S+", self.log("proxy"))[0]

@@ -268,7 +268,7 @@ async fn an_authority_behind_tls_or_below_a_root_is_reached_by_the_roots_fingerp
 async fn the_proxy_unlocks_once_and_locks_when_idle() {
     let town = open().await;
     enrol(&town, "dana", &invite(&town, ""), "").ok();
-    let clock = Clock::system();
+    let clock = Clock::stopped_at(Clock::system().now());
     let port = Port::bind(0).await.unwrap();
     let wallet = town.wallet("dana", &clock).await;
     let number = port.number();

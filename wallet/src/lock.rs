@@ -19,7 +19,7 @@ const POLL: Duration = Duration::from_millis(10);
 
 /// A lock on a file. The system releases it if the process dies, so none is ever stuck.
 pub(crate) struct FileLock {
-    _file: File,
+    file: File,
     path: PathBuf,
     leaves_file: bool,
 }
@@ -30,7 +30,7 @@ impl FileLock {
         let file = files::touch_private(path)?;
         match file.try_lock() {
             Ok(()) => Ok(is_still_at(&file, path).then(|| Self {
-                _file: file,
+                file,
                 path: path.into(),
                 leaves_file: false,
             })),
@@ -60,6 +60,8 @@ impl Drop for FileLock {
         if !self.leaves_file {
             drop(std::fs::remove_file(&self.path));
         }
+        // Closing is not enough: a child that another thread is just starting shares the handle.
+        drop(self.file.unlock());
     }
 }
 
@@ -134,5 +136,22 @@ impl Locks {
     fn purchase_path(&self, item: &ItemUrl) -> PathBuf {
         let purchase = format!("{}{}", item.merchant.name(), item.product.without_tracking());
         self.folder.join(Digest::of(purchase.as_bytes()).to_hex())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lock_ends_with_its_holder_though_a_copy_of_its_handle_is_open() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("lock");
+        let mut lock = FileLock::try_acquire(&path).unwrap().unwrap();
+        lock.leave_file(true);
+        let _inherited = lock.file.try_clone().unwrap();
+        assert!(FileLock::try_acquire(&path).unwrap().is_none());
+        drop(lock);
+        assert!(FileLock::try_acquire(&path).unwrap().is_some());
     }
 }

@@ -82,11 +82,13 @@ class Postgres:
         """SIGKILL for the server and each of its children, so that none writes out its buffers."""
         pid = self.process.pid
         self.process.send_signal(signal.SIGSTOP)
+        # Until it has stopped, it may start another child.
+        wait_for(lambda: state_of(pid) == "T", "the server stops")
         children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
         for child in children:
             with contextlib.suppress(ProcessLookupError):
                 os.kill(int(child), signal.SIGKILL)
-        wait_for(lambda: all(map(is_zombie, children)), "its children end")
+        wait_for(lambda: all(state_of(child) == "Z" for child in children), "its children end")
         self.process.kill()
         self.process.wait()
 
@@ -118,8 +120,9 @@ class Postgres:
         return f"postgres://obol:{PASSWORD}@{address}?sslrootcert=postgres-ca.pem"
 
 
-def is_zombie(pid):
+def state_of(pid):
+    """The letter that ps would show. A process that has gone counts as a zombie."""
     try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2].startswith("Z")
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0]
     except FileNotFoundError:
-        return True
+        return "Z"

@@ -52,7 +52,7 @@ def test_a_websocket_works_until_she_signs_out(publisher, browser, callers):
     assert browser.text("#state") == "open for radio"
     with browser.another_tab():
         publisher.sign_out(browser)
-    browser.wait_until("document.querySelector('#state').innerText == 'closed'", seconds=20)
+    browser.wait_until("document.querySelector('#state').innerText == 'closed'")
 
 
 def test_another_origins_websocket_does_not_get_the_pass(publisher, hostile, browser, callers):

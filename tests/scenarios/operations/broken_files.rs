@@ -21,7 +21,7 @@ price = "0.20"
 
 impl Town {
     /// Breaks each file, and waits until the daemon has named it in its log.
-    async fn break_files(&self, daemon: &str, files: &[&str]) {
+    pub(super) async fn break_files(&self, daemon: &str, files: &[&str]) {
         files.iter().for_each(|file| self.write(file, BROKEN));
         let is_named = |file: &&str| self.log(daemon).contains(&format!("{file}: "));
         eventually("each is reported", async || files.iter().all(is_named)).await;
@@ -144,7 +144,8 @@ async fn renewed_certificates_reach_endorsements_and_receipts_whatever_else_is_b
         .await;
     }
 
-    town.reloading(&["bank"], || drop(town.run("authority revoke ca alice@example.org").ok()))
+    town.run("authority revoke ca alice@example.org").ok();
+    eventually("she is refused", async || town.run_as("alice", "wallet balance").code != Some(0))
         .await;
     town.run_as("alice", "wallet balance").exits(4, "is revoked");
 }

@@ -55,15 +55,13 @@ async fn a_changed_crl_purges_credentials_ends_tickets_and_stops_orders() {
     );
     assert_eq!(receipt.unwrap().reason, Some(Decline::BuyerNotTrusted));
 
-    town.reloading(&["shop"], || town.write("older.pem", town.read("ca/crl.pem"))).await;
-    assert!(
-        alice
-            .quote("/papers/a", &[])
-            .await
-            .unwrap_err()
-            .to_string()
-            .contains("alice@example.org is revoked")
-    );
+    // The shop may still be reloading for the last change, so its log does not say when this is read.
+    town.write("older.pem", town.read("ca/crl.pem"));
+    eventually("her ticket ends", async || {
+        let quote = alice.quote("/papers/a", &[]).await;
+        quote.is_err_and(|refusal| refusal.to_string().contains("alice@example.org is revoked"))
+    })
+    .await;
 }
 
 #[tokio::test]
@@ -117,22 +115,12 @@ async fn a_broken_file_leaves_the_old_one_in_force_and_holds_back_no_crl() {
     let town = Town::new().await;
     town.person("bob", "1");
     town.reloading(&["shop"], || drop(town.run("authority revoke ca bob@example.org").ok())).await;
-    let break_everything = || {
-        ["shop.toml", "shop.pem", "ca/crl.pem"]
-            .iter()
-            .for_each(|file| town.write(file, "= nonsense"))
-    };
-    town.reloading(&["shop"], break_everything).await;
-    assert!(
-        ["shop.toml", "shop.pem", "crl.pem"]
-            .iter()
-            .all(|file| town.log("shop").contains(&format!("{file}: ")))
-    );
+    town.break_files("shop", &["shop.toml", "shop.pem", "ca/crl.pem"]).await;
     assert_eq!(town.buy("alice", "/papers/a"), "0.50");
     town.get("bob", "/papers/a").exits(4, "is revoked");
 
-    town.reloading(&["shop"], || drop(town.run("authority revoke ca alice@example.org").ok()))
-        .await;
+    town.run("authority revoke ca alice@example.org").ok();
+    eventually("she is refused", async || town.get("alice", "/papers/b").code != Some(3)).await;
     town.get("alice", "/papers/b").exits(4, "is revoked");
     town.reloading(&["uni"], || town.edit("uni.toml", "uni.db", "other.db")).await;
     eventually("it says why not", async || town.log("uni").contains("change only with a restart"))

@@ -7,7 +7,7 @@ use tokio::net::{TcpListener, TcpStream};
 
 use super::visitor::Visitor;
 use super::{open_shop, open_site};
-use crate::town::{Town, http};
+use crate::town::{Town, eventually, http};
 
 const PUBLIC: &str =
     "[[merchant.offer]]\npath = \"/**\"\nmethods = [\"GET\", \"POST\"]\npublic = true";
@@ -85,7 +85,11 @@ async fn only_a_request_without_effect_is_repeated_on_a_closed_connection() {
     for _ in 0..4 {
         http::get(town.port("shop"), "/a").await.shows(200, "ok");
     }
-    assert_eq!(http::send(town.port("shop"), "POST /a", &[], b"").await.status, 502);
+    // After a pause the merchant takes a new connection, and on that a POST succeeds.
+    eventually("a POST meets a closed connection and is not repeated", async || {
+        http::send(town.port("shop"), "POST /a", &[], b"").await.status == 502
+    })
+    .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -58,9 +58,15 @@ async fn sealed(town: &Town, request: &PriceRequest) -> Vec<u8> {
 async fn slow_headers_and_slow_messages_are_cut_off() {
     let town = limited("header_timeout_seconds = 1").await;
     let headers = open(&town, "POST / HT").await;
-    let message = open(&town, head(9)).await;
     assert_eq!(last_words(headers).await, "");
-    assert!(last_words(message).await.contains("header_timeout_seconds"));
+    // If this test is held up for that second before it has sent the headers, it is told nothing.
+    for _ in 0..10 {
+        let told = last_words(open(&town, head(9)).await).await;
+        if !told.is_empty() {
+            return assert!(told.contains("header_timeout_seconds"), "{told}");
+        }
+    }
+    panic!("a slow message is cut off without a word");
 }
 
 #[tokio::test]

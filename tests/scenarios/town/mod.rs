@@ -9,10 +9,11 @@ pub mod raw;
 pub mod rogue;
 pub mod servers;
 
+use std::cell::RefCell;
 use std::collections::HashMap;
 use std::fs;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use obol_daemon::{Config, Daemon};
@@ -77,7 +78,13 @@ charge = "each"
 /// Held for writing by a test that must have the process to itself.
 static COMPANY: RwLock<()> = RwLock::const_new(());
 
-type Company = (Option<RwLockReadGuard<'static, ()>>, Option<RwLockWriteGuard<'static, ()>>);
+thread_local! {
+    /// The towns of one test share a guard. A second guard would wait behind a test that wants to
+    /// be alone, which waits for the first.
+    static OWN_GUARD: RefCell<Weak<RwLockReadGuard<'static, ()>>> = RefCell::default();
+}
+
+type Company = (Option<Arc<RwLockReadGuard<'static, ()>>>, Option<RwLockWriteGuard<'static, ()>>);
 
 /// Dropping it kills every process that it started.
 pub struct Town {
@@ -90,7 +97,12 @@ pub struct Town {
 impl Town {
     /// An authority for `example.org` in `ca/`, and nothing else.
     pub async fn empty() -> Self {
-        Self::with_company((Some(COMPANY.read().await), None))
+        let guard = match OWN_GUARD.with_borrow(Weak::upgrade) {
+            Some(guard) => guard,
+            None => Arc::new(COMPANY.read().await),
+        };
+        OWN_GUARD.set(Arc::downgrade(&guard));
+        Self::with_company((Some(guard), None))
     }
 
     /// A running bank, issuer `uni` and merchant `shop` with [`OFFERS`], and alice with 10.00.
@@ -287,6 +299,7 @@ impl Town {
 
     async fn start_at(&self, name: &str, port: u16) {
         self.kill(name);
+        until_closed(port).await;
         let mut process = self.spawn(name, "nobody", &format!("serve {name}.toml"));
         eventually(&format!("{name} listens"), async || {
             assert!(process.is_running(), "{name} stopped: {}", self.log(name));
@@ -300,9 +313,9 @@ impl Town {
     /// Moves a server into this process, where its clock can be shifted.
     pub async fn start_here(&self, name: &str, clock: &Clock) -> Daemon {
         self.kill(name);
-        Daemon::start(&Config::load(&self.path(&format!("{name}.toml"))).unwrap(), clock.clone())
-            .await
-            .unwrap()
+        let config = Config::load(&self.path(&format!("{name}.toml"))).unwrap();
+        until_closed(config.listen.port()).await;
+        Daemon::start(&config, clock.clone()).await.unwrap()
     }
 
     /// `kill -9`.
@@ -353,6 +366,12 @@ pub async fn eventually(what: &str, mut holds: impl AsyncFnMut() -> bool) {
         tokio::time::sleep(Duration::from_millis(10)).await;
     }
     panic!("never happened: {what}");
+}
+
+/// A listener that this process has closed lives on in any child that another test is just starting.
+async fn until_closed(port: u16) {
+    let is_closed = async || std::net::TcpStream::connect(("127.0.0.1", port)).is_err();
+    eventually(&format!("port {port} is closed"), is_closed).await;
 }
 
 pub fn parse<T: std::str::FromStr<Err: std::fmt::Debug>>(text: &str) -> T {
