@@ -17,10 +17,10 @@ use crate::wallet::{Location, Password};
 const LOCK_AFTER_MINUTES: u32 = 15;
 
 /// Open the wallet to your browser, on this machine only; with no wallet, it makes one
-///
-/// If the wallet is already running, this opens that one and ends.
 #[derive(Args)]
-#[command(after_help = "Example:\n  obol proxy")]
+#[command(
+    after_help = "If the wallet is already running, this opens that one and ends.\n\nExample:\n  obol proxy"
+)]
 pub(crate) struct Proxy {
     /// The port on localhost; purchase links expect the default [default: 8887]
     #[arg(long)]

@@ -1,7 +1,8 @@
 //! `obol wallet autostart`.
 
+use std::io::{self, Write};
 use std::path::{self, Path, PathBuf};
-use std::{env, fs, io};
+use std::{env, fs};
 
 use anyhow::{Context, Result, anyhow};
 use clap::{Args, Subcommand, value_parser};
@@ -67,7 +68,7 @@ impl Command {
             Self::Print { options, format } => {
                 let command = Choice::new(location, options)?.command_line()?;
                 let entry = format.unwrap_or_else(Launcher::detect).entry(&command)?;
-                Ok(io::Write::write_all(&mut io::stdout(), entry.as_bytes())?)
+                Ok(io::stdout().write_all(entry.as_bytes())?)
             }
         }
     }
@@ -90,7 +91,7 @@ fn turn_on(choice: &Choice) -> Result<()> {
     }
     tell(format_args!(
         "The wallet in {} will start on port {} when you next log in.\n\
-         To open it in your browser, now or then: obol proxy",
+         Once it is running, obol proxy opens it in your browser.",
         choice.wallet, choice.port
     ));
     Ok(())
