@@ -77,7 +77,7 @@ def test_she_adds_issuers_by_address_and_decides_who_sees_what(scene):
     check_page(page, "memberships")
     page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
     check_page(page, "memberships-unfolded")
-    page.get_by_role("link", name="See the whole history").click()
+    page.get_by_role("link", name="The whole history").click()
     expect(page.locator("h1")).to_have_text("What you have shown")
     expect(page.locator("main")).to_contain_text("student at uni.localhost, year: 2")
     check_page(page, "memberships-history")
@@ -94,16 +94,16 @@ def test_she_asks_again_and_removes_an_issuer(scene):
     scene.associate()
     admit(town, "uni", "alum")
     page.goto(f"{scene.wallet}/wallet/memberships")
-    press(page, "Ask for my groups")
+    press(page, "Find my other memberships")
     expect(page.locator(".issuer .entries strong")).to_have_text(["student", "alum"])
 
     town.obol("issuer", "remove", "uni.toml", "alice@example.org", "--group", "student")
-    press(page, "Ask again")
+    press(page, "Check for changes")
     expect(page.locator("main")).to_contain_text("It does not list you as student")
     expect(page.locator(".issuer .entries strong")).to_have_text(["alum"])
 
     town.kill("uni")
-    press(page, "Ask again")
+    press(page, "Check for changes")
     expect(page.get_by_role("alert")).to_contain_text("did not answer")
     check_page(page, "memberships-unreachable")
 

@@ -24,7 +24,7 @@ pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String
             p { "Everything that the wallet has told a merchant about you. Disclosures that repeat on one day are listed once." }
             (entries(&log))
             (links)
-            p { a href=(paths::OVERVIEW) { "Back to your memberships" } }
+            p.back { a href=(paths::OVERVIEW) { "Memberships" } }
         }
     };
     Ok(section_layout(Section::Memberships, TITLE, &content))
@@ -34,9 +34,11 @@ pub(super) async fn latest(context: &Context) -> Result<Markup, Problem> {
     let log = context.wallet.disclosures().list(LATEST).await?;
     Ok(html! {
         section {
-            h2 { (TITLE) }
+            div.row.heading {
+                h2 { (TITLE) }
+                @if !log.is_empty() { a.more href=(paths::HISTORY) { "The whole history" } }
+            }
             (entries(&log))
-            @if !log.is_empty() { p { a href=(paths::HISTORY) { "See the whole history" } } }
         }
     })
 }

@@ -36,7 +36,8 @@ pub(super) fn card(
 ) -> Markup {
     let name = issuer.url.name();
     let whole: Vec<_> = of_issuers.iter().filter(|it| it.issuer.name() == name).collect();
-    let ask = if issuer.asked.is_some() { "Ask again" } else { "Ask for my groups" };
+    let ask =
+        if issuer.asked.is_some() { "Check for changes" } else { "Find my other memberships" };
     html! {
         section.card.issuer {
             div.row {
@@ -47,11 +48,11 @@ pub(super) fn card(
                 }))
             }
             ul.entries {
-                @if issuer.groups.is_empty() { li.aside { "You are in none of its groups. If you should be, tell " (name) ", and then ask again." } }
+                @if issuer.groups.is_empty() { li.aside { "You are in none of its groups. If you should be, tell " (name) ", and then check for changes." } }
                 @for held in &issuer.groups { (group(context, issuer, held, of_groups, !whole.is_empty())) }
                 @if !whole.is_empty() {
                     li {
-                        div { strong { "Every membership" } " at " (name) ", now or later" }
+                        div.aside { "All of these, and any that you get later" }
                         @for association in whole {
                             @let label = format!("every membership at {name}");
                             (shown_to(context, &association.merchant, &html! {}, &label, ("existing_issuer", to_json_text(association))))
@@ -130,7 +131,7 @@ fn honoured_at(context: &Context, issuer: &Issuer) -> Markup {
                         }
                     }
                 }
-                p.aside { "This list comes from " (issuer.url.name()) ". Being on it tells a merchant nothing about you." }
+                p.aside { "This list comes from " (issuer.url.name()) ". The wallet tells these merchants nothing until you agree." }
             }
         }
     }
@@ -182,7 +183,7 @@ pub(super) fn add_section(
     html! {
         section.card[is_first] {
             h2 { @if is_first { "Add your university, employer or club" } @else { "Add another university, employer or club" } }
-            p.aside { "The wallet asks it which groups you are in. It learns your name, and nothing else." }
+            p.aside { "The wallet asks it which groups you are in. It learns your name, and nothing about your purchases." }
             (form(context, paths::ISSUERS, &fields))
         }
     }

@@ -49,7 +49,7 @@ pub(super) async fn render(context: &Context, view: &View) -> Result<Response, P
     let answered = issuers.iter().find(|issuer| Some(issuer.url.name()) == view.answered.as_ref());
     let content = html! {
         div.memberships {
-            p { "A membership can lower your price. A merchant sees one only after you agree, and its issuer is never told where you show it." }
+            p { "A membership can lower your price. A merchant sees one only after you agree. Your university or club is never told where you show it." }
             @if let Some(issuer) = answered { p.note role="status" { (summary(issuer)) } }
             @if let Some(message) = &view.message { (message) }
             @if let Some(merchant) = merchant {

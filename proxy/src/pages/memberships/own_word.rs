@@ -12,7 +12,7 @@ pub(super) fn section(context: &Context, cards: &[Card]) -> Markup {
     html! {
         section {
             h2 { "What you say of yourself" }
-            p.aside { "Cards that you write yourself count only where a merchant takes your word, such as for your country." }
+            p.aside { "Cards that you write yourself count only where a merchant takes your word." }
             @if cards.iter().any(|card| matches!(card, Card::Personal { .. })) {
                 ul.entries {
                     @for card in cards {
