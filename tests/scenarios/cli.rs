@@ -20,11 +20,7 @@ async fn a_mistake_in_a_configuration_is_named() {
             "http://store.localhost",
             "the certificate is for shop.localhost, not for store.localhost",
         ),
-        (
-            "ca/anchor.pem",
-            "missing.pem",
-            &format!("missing.pem: {}", std::io::Error::from_raw_os_error(2)),
-        ),
+        ("ca/anchor.pem", "missing.pem", "missing.pem: it does not exist"),
         ("ca/crl.pem", "ca/anchor.pem", "it holds no CRL"),
         (
             "root = \"goods\"",

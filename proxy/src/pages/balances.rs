@@ -6,6 +6,7 @@ use obol_protocol::payment::Balances;
 use obol_wallet::{Error, ListRange, OrderState, Wallet, funds_are_low};
 
 use super::statement;
+use crate::markup::sentence;
 
 /// Funds are low if they would not pay for one of these again.
 const RECENT_ORDERS: ListRange = ListRange { skip: 0, limit: 20 };
@@ -22,7 +23,7 @@ pub(super) async fn cards(
     };
     Ok(html! {
         @match answer {
-            Err(error) => p.warning { "The balances are not known: " (error) ". Your library still opens. Try again later." },
+            Err(error) => p.warning { "The balances are not known. Your library still opens; try again later." span.aside.cause { (sentence(&error.to_string())) } },
             Ok(balances) if balances.accounts.is_empty() => p.warning { "The bank has no account in your name. Ask it to open one." },
             Ok(balances) => div.tiles {
                 @for held in &balances.accounts {

@@ -54,7 +54,7 @@ pub(super) async fn page(State(context): Shared, uri: Uri) -> Result<Html<String
 pub(super) fn table(context: &Context, items: &[Item]) -> Markup {
     html! {
         table {
-            tr { th { "Item" } th.amount { "Size" } th.amount { "Paid" } }
+            tr { th { "Item" } th.amount { "Paid" } }
             @for item in items {
                 tr {
                     td {
@@ -62,8 +62,10 @@ pub(super) fn table(context: &Context, items: &[Item]) -> Markup {
                         div.aside { (item.listing.url.merchant.name()) " · " (day(item.acquired)) @if item.listing.view_only { " · view only" } }
                         @if item.listing.opens_on_site { a.aside.more href=(site_link(item)) { "Read it on the site" } }
                     }
-                    td.amount.aside { (size(item.listing.size_bytes)) }
-                    td.amount { @if item.price.is_zero() { "free" } @else { (item.price.with(item.currency.as_ref())) } }
+                    td.amount {
+                        @if item.price.is_zero() { "free" } @else { (item.price.with(item.currency.as_ref())) }
+                        div.aside { (size(item.listing.size_bytes)) }
+                    }
                 }
             }
         }

@@ -57,15 +57,14 @@ pub(super) async fn recover(State(context): Shared) -> Result<Redirect, Problem>
 fn table(orders: &[OrderRecord]) -> Markup {
     html! {
         table {
-            tr { th { "Order" } th { "State" } th.amount { "Price" } }
+            tr { th { "Order" } th.amount { "Price" } }
             @for order in orders {
                 tr {
                     td {
                         a.title href=(order_path(order.merchant(), order.id)) { bdi { (order.listing.title()) } }
                         div.aside { (order.merchant()) " · " (moment(order.time)) }
                     }
-                    td { (state(order)) }
-                    td.amount { (order.price.with(Some(&order.currency))) }
+                    td.amount { (order.price.with(Some(&order.currency))) div { (state(order)) } }
                 }
             }
         }

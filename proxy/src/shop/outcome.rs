@@ -151,7 +151,7 @@ fn receipt_facts(purchase: &Purchase, is_by_budget: bool) -> Markup {
             dt { "Item" } dd { (title_and_size(item)) }
             dt { "Merchant" } dd { (merchant) }
             dt { "Paid" }
-            dd { span.price { (paid.with(currency)) } @if is_by_budget && !paid.is_zero() { ", from your " a href="/wallet/budgets" { "budget" } " for this merchant" } }
+            dd { (paid.with(currency)) @if is_by_budget && !paid.is_zero() { ", from your " a href="/wallet/budgets" { "budget" } " for this merchant" } }
             @if let Some(balance) = balance { dt { "Balance now" } dd { (balance.with(currency)) } }
             @if let Some(order) = order { dt { "Order" } dd { a href=(pages::order_path(merchant, *order)) { code { (order) } } } }
         }

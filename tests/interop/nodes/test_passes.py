@@ -77,9 +77,11 @@ class Reader:
         return Page(url, response.status, response.headers, text)
 
     def next_page(self, page):
-        """Follows a redirect or presses `#next`. Returns None if the page has neither."""
+        """Follows a redirect or a `Refresh`, or presses `#next`. Returns None at the end."""
         if location := page.headers["Location"]:
             return self.request(urljoin(page.url, location))
+        if refresh := page.headers["Refresh"]:
+            return self.request(urljoin(page.url, refresh.partition("url=")[2]))
         for form in re.findall("<form.*?</form>", page.text, re.DOTALL):
             if tags(form, "button", id="next"):
                 fields = tags(form, "input", type="hidden") + tags(form, "input", checked="")

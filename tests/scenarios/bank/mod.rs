@@ -4,7 +4,7 @@ mod accounts;
 mod batches;
 mod deposits;
 mod disputes;
-mod junk;
+pub mod junk;
 mod names;
 mod takings;
 mod unpaid;
@@ -26,7 +26,7 @@ impl Town {
     }
 
     /// The id of her latest order.
-    fn last_order(&self, name: &str) -> String {
+    pub fn last_order(&self, name: &str) -> String {
         self.run_as(name, "wallet orders --json").json()[0]["order"].as_str().unwrap().into()
     }
 

@@ -7,7 +7,7 @@ use crate::town::{Town, http};
 const VIEW_ONLY: &str = "[[merchant.offer]]\npath = \"/**\"\nprice = \"0.50\"\nview_only = true";
 
 #[tokio::test]
-async fn the_library_page_recovers_converts_unlocks_and_resets() {
+async fn the_pages_recover_convert_unlock_and_reset() {
     let town = open("fields = [\"postcode\"]").await;
     at_authority(&town, "alice", "register").ok();
     town.move_to_machine("alice", "machine_id=desktop");
@@ -18,10 +18,9 @@ async fn the_library_page_recovers_converts_unlocks_and_resets() {
     browser.open(&link).await.shows(200, "bound to another machine");
 
     let mut fields = vec![("authority", &*authority)];
-    let page = browser
-        .submit(&page, "/wallet/passports/recover", &fields)
-        .await
-        .shows(200, "Bound to this machine");
+    let library = browser.submit(&page, "/wallet/passports/recover", &fields).await;
+    assert!(!library.shows(200, "<h1>Library").text().contains("will not open"));
+    let page = browser.open("/wallet/settings").await.shows(200, "Bound to this machine");
     assert!(browser.open(&link).await.body == town.read(&format!("goods{ITEM}")));
     fields.extend([("password", "first"), ("password_again", "first")]);
     let page = browser
@@ -40,7 +39,7 @@ async fn the_library_page_recovers_converts_unlocks_and_resets() {
             &[("password", "second"), ("password_again", "second")],
         )
         .await
-        .shows(200, "Library");
+        .shows(200, "<h1>Settings");
 
     drop(proxy);
     let (_proxy, browser) = town.browser().await;
@@ -49,7 +48,7 @@ async fn the_library_page_recovers_converts_unlocks_and_resets() {
         browser.submit(&page, "/wallet/passports/unlock", &[("password", password)]).await
     };
     unlock("first").await.shows(409, "not the password");
-    unlock("second").await.shows(200, "Bound to alice@example.org");
+    unlock("second").await.shows(200, "<h1>Library");
     browser.open(&link).await.shows(200, "Licensed to");
     let goods = browser.open_with(&link, &[]).await;
     assert_eq!(goods.header("obol-licensed-to"), Some("alice@example.org; account=alice"));

@@ -73,7 +73,7 @@ async fn enrol_replaces_a_revoked_key_and_leaves_anothers_invitation_unused() {
 async fn the_browser_renews_and_a_running_proxy_takes_up_a_renewal() {
     let town = town().await;
     let (_proxy, browser) = town.browser().await;
-    browser.open("/").await.shows(200, "lasts until");
+    browser.open("/wallet/settings").await.shows(200, "lasts until");
     let page = browser.open("/wallet/certificate").await;
     let renew = async |invitation: &str| {
         browser.submit(&page, "/wallet/certificate", &[("invitation", invitation)]).await

@@ -1,6 +1,10 @@
 //! The wallet's own pages.
 
+mod faults;
+mod library;
+
 use super::attribute;
+use crate::bank::junk;
 use crate::town::Town;
 
 #[tokio::test]
@@ -55,7 +59,7 @@ async fn receipts_statement_and_balances_tell_the_same_story() {
     browser
         .open("/wallet/statement?account=small")
         .await
-        .shows(200, "/papers/a at shop.localhost")
+        .shows(200, "<bdi>a</bdi>")
         .shows(200, "+1.20");
 
     (0..30).for_each(|number| {
@@ -72,13 +76,13 @@ async fn receipts_statement_and_balances_tell_the_same_story() {
 }
 
 #[tokio::test]
-async fn a_voucher_is_redeemed_on_the_front_page() {
+async fn a_voucher_is_redeemed_under_money() {
     let town = Town::new().await;
     let code = town.run("bank voucher bank.toml 2.50").ok().text().to_lowercase();
     let (_proxy, browser) = town.browser().await;
-    let home = browser.open("/").await;
+    let money = browser.open("/wallet/money").await;
     let redeem = async |code: &str| {
-        browser.submit(&home, "/wallet/redeem", &[("code", code), ("account", "alice")]).await
+        browser.submit(&money, "/wallet/redeem", &[("code", code), ("account", "alice")]).await
     };
     redeem("<b>").await.shows(400, "24 letters and digits");
     redeem(&"0".repeat(24)).await.shows(403, "no voucher with this code");
@@ -87,4 +91,38 @@ async fn a_voucher_is_redeemed_on_the_front_page() {
     town.run("bank share bank.toml alice --holder alice@example.org --cap 3").ok();
     town.run("bank freeze bank.toml alice").ok();
     browser.open("/").await.shows(200, "Frozen").shows(200, "Your cap allows 3.00 more");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn spending_counts_what_was_paid_and_not_what_was_declined_or_refunded() {
+    let town = Town::new().await;
+    town.account("empty", "alice", "0.01");
+    let (_proxy, browser) = town.browser().await;
+    let spent = async |total: &str| {
+        browser.open("/wallet/money").await.shows(200, &format!("<strong>{total} USD</strong>"));
+    };
+    town.buy("alice", "/papers/a");
+    town.stock("/papers/b", 10);
+    town.get("alice", "/papers/b --max-price 1 --account empty -o b").exits(5, "declined");
+    spent("0.50").await;
+
+    junk::replace_shop(&town).await;
+    town.get("alice", "/papers/junk --max-price 1 -o junk").exits(1, "altered");
+    spent("1.00").await;
+    town.run_as("alice", &format!("wallet dispute {}", town.last_order("alice"))).ok();
+    spent("0.50").await;
+}
+
+#[tokio::test]
+async fn a_receipt_comes_before_goods_that_a_browser_may_save() {
+    let town = Town::new().await;
+    let (_proxy, browser) = town.introduced_browser().await;
+    for (name, seconds) in [("a.csv", 0), ("a.pdf", 2), ("a.wav", 2), ("a.tiff", 2)] {
+        let quote = browser.open(&town.link(&format!("/papers/{name}"))).await;
+        let receipt = browser.submit(&quote, "/wallet/pay", &[]).await.shows(200, "<h1>Paid");
+        assert!(!receipt.text().contains("id=\"next\""));
+        let (delay, url) = receipt.header("refresh").unwrap().split_once("; url=").unwrap();
+        assert_eq!(delay, seconds.to_string());
+        browser.open(url).await.shows(200, &format!("the goods at /papers/{name}"));
+    }
 }
