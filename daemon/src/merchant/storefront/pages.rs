@@ -40,7 +40,7 @@ impl Pages {
             Code::Unavailable if self.has_upstream => StatusCode::BAD_GATEWAY,
             _ => StatusCode::INTERNAL_SERVER_ERROR,
         };
-        let content = html! { p { (refusal) } p { a href="/" { "Go to the front page" } } };
+        let content = html! { p.reason { (refusal) } p { a href="/" { "Go to the front page" } } };
         (status, self.page(status.canonical_reason().unwrap_or_default(), &content)).into_response()
     }
 
