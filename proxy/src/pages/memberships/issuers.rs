@@ -176,7 +176,7 @@ pub(super) fn add_section(
         @if let Some(merchant) = merchant { input type="hidden" name="merchant" value=(merchant); }
         div.one-line {
             label.field { "Its address" input name="issuer" required inputmode="url" autocapitalize="none" spellcheck="false" placeholder="uni.example.edu" value=[&draft.address]; }
-            @if draft.needs_group { label.field { "Your group there" input name="group" required autofocus placeholder="student" value=[&draft.group]; } }
+            @if draft.needs_group { label.field { "Your group there" input name="group" required placeholder="student" value=[&draft.group]; } }
             button { @if draft.needs_group { "Add the membership" } @else { "Find my memberships" } }
         }
     };

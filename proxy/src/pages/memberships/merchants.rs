@@ -126,7 +126,10 @@ pub(super) fn show_forms(
     merchant: Option<&ServerUrl>,
 ) -> Markup {
     let merchant_field = html! {
-        label.field { "Merchant" input name="merchant" required inputmode="url" autocapitalize="none" placeholder="shop.example.org" value=[merchant.map(ServerUrl::short)]; }
+        @match merchant {
+            Some(merchant) => { input type="hidden" name="merchant" value=(merchant); }
+            None => label.field { "Merchant" input name="merchant" required inputmode="url" autocapitalize="none" placeholder="shop.example.org"; },
+        }
     };
     let pick = |issuer: &Issuer, group: Option<&Group>| {
         to_json_text(&Pick { issuer: issuer.url.clone(), group: group.cloned() })
@@ -134,7 +137,7 @@ pub(super) fn show_forms(
     let picking = html! {
         div.one-line {
             (merchant_field)
-            label.field {
+            label.field.wide {
                 "Membership"
                 select name="pick" {
                     @for issuer in issuers {
