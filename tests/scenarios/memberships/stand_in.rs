@@ -37,7 +37,7 @@ impl StandIn {
         let generations =
             policy.generations(now).map(|version| Generation::generate(version, policy.enctype));
         let keyring = Keyring::new(generations.collect(), now).unwrap();
-        let identity: Arc<Identity> = town.identity("uni").into();
+        let identity = town.identity("uni");
         let acceptor =
             Acceptor::new(&identity, keyring, town.trust(), policy, Limits::default()).unwrap();
         let issuer = Arc::new(Self {
