@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::{fmt, io};
 
 use obol_protocol::encoding::Invalid;
+use obol_protocol::money::Currency;
 use obol_protocol::name::Account;
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::time::Time;
@@ -72,6 +73,14 @@ pub enum Error {
         /// The time that was given, which is past.
         expires: Time,
     },
+    /// A clerk did not say what an entry in another currency is worth.
+    #[error("entry {id} is in {currency}, so its worth in the bank's currency must be given")]
+    ForeignEntry {
+        /// The entry's number.
+        id: i64,
+        /// Its currency.
+        currency: Currency,
+    },
     /// Some of a statement's deposits were made, and then this went wrong.
     #[error("the import stopped part of the way; run it again to make the rest\n  {0}")]
     ImportInterrupted(#[source] Box<Self>),
@@ -120,6 +129,7 @@ impl Error {
             Self::NoAccount { .. }
                 | Self::AccountTaken { .. }
                 | Self::VouchersExpired { .. }
+                | Self::ForeignEntry { .. }
                 | Self::Refused(_)
                 | Self::Invalid(_)
         )

@@ -6,6 +6,7 @@
 //! This crate is a private part of `obol`, and may change in any release.
 
 pub mod address;
+pub mod banking;
 mod call;
 pub mod campus;
 pub mod card;

@@ -52,6 +52,11 @@ impl Money {
         share.and_then(|share| share.try_into().ok()).map_or(self, |share| self.min(Self(share)))
     }
 
+    /// The amount with no more than that many decimal places, rounded down.
+    pub fn truncated(self, places: u32) -> Self {
+        Self(self.0 - self.0 % 10i64.pow(6 - places.min(6)))
+    }
+
     /// The amount followed by its currency, where that is known.
     pub fn with(self, currency: Option<&Currency>) -> String {
         currency.map_or_else(|| self.to_string(), |currency| format!("{self} {currency}"))
@@ -108,6 +113,13 @@ fn format_millionths(millionths: i64, least_places: usize) -> String {
 pub struct Currency(String);
 
 checked_string!(Currency, "a currency code, such as \"USD\"");
+
+impl Currency {
+    /// How many decimal places real money has in it, by ISO 4217. A bank's own currency has none.
+    pub fn minor_digits(&self) -> Option<u32> {
+        iso_currency::Currency::from_code(&self.0)?.exponent().map(u32::from)
+    }
+}
 
 impl FromStr for Currency {
     type Err = Invalid;

@@ -10,6 +10,7 @@ use sqlx::{AnyConnection, Row, query, query_as};
 use super::decided_order::DecidedOrder;
 use super::ledger::TransferKind;
 use super::paid_order::{PaidOrder, select_paid_orders};
+use super::{cards, debts, entries, payouts};
 use crate::Error;
 use crate::store::Store;
 
@@ -21,9 +22,12 @@ const CAUSES: [(&str, &str); 4] = [
         "SELECT moved.number FROM transfers AS moved
          LEFT JOIN transfers AS paid ON paid.number = moved.sale AND paid.kind = 'purchase'
          WHERE CASE
-             WHEN moved.kind IN ('deposit', 'voucher', 'welcome')
+             WHEN moved.kind IN ('deposit', 'voucher', 'welcome', 'card')
                  AND moved.debit = '(cash)' AND moved.credit NOT LIKE '(%' THEN 0
-             WHEN moved.kind = 'payout' AND moved.debit NOT LIKE '(%' AND moved.credit = '(cash)' THEN 0
+             WHEN moved.kind = 'payout' AND moved.debit <> '(cash)' AND moved.credit = '(cash)' THEN 0
+             WHEN moved.kind = 'return' AND moved.debit = '(cash)' AND moved.credit <> '(cash)' THEN 0
+             WHEN moved.kind IN ('reversal', 'card_refund', 'card_chargeback', 'repayment')
+                 AND moved.debit NOT LIKE '(%' AND moved.credit = '(cash)' THEN 0
              WHEN moved.kind = 'purchase' AND moved.debit NOT LIKE '(%' AND moved.credit NOT LIKE '(%' THEN 0
              WHEN moved.kind = 'fee' AND moved.debit = paid.credit AND moved.credit = '(fees)' THEN 0
              WHEN moved.kind = 'fee_refund' AND moved.debit = '(fees)' AND moved.credit = paid.credit THEN 0
@@ -208,7 +212,8 @@ impl Audit {
     }
 
     async fn check_causes(&mut self, database: &mut AnyConnection) -> Result<(), Error> {
-        for (select, fault) in CAUSES {
+        let of_parts = [debts::CAUSES, entries::CAUSES, cards::CAUSES, payouts::CAUSES];
+        for &(select, fault) in CAUSES.iter().chain(of_parts.into_iter().flatten()) {
             let found: Vec<(i64,)> = query_as(select).fetch_all(&mut *database).await?;
             found.iter().for_each(|(number,)| self.fault(format!("transfer {number} {fault}")));
         }

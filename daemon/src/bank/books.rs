@@ -8,12 +8,14 @@ use super::audit::Auditor;
 use super::deposits::Deposits;
 use super::devices::Devices;
 use super::payouts::Payouts;
+use super::references::References;
 use super::refunds::Refunds;
 use super::sales::Sales;
 use super::self_service::SelfService;
 use super::statements::Statements;
+use super::unmatched::Unmatched;
 use super::vouchers::Vouchers;
-use super::{free_orders, ledger};
+use super::{debts, entries, free_orders, ledger, references};
 use crate::store::Store;
 use crate::{Config, Error};
 
@@ -28,6 +30,10 @@ pub struct Books {
     pub accounts: Accounts,
     /// Money that comes in on the operator's word.
     pub deposits: Deposits,
+    /// What payers write on a transfer.
+    pub references: References,
+    /// Money on statements that waits for a clerk.
+    pub unmatched: Unmatched,
     /// Money that comes in by a code.
     pub vouchers: Vouchers,
     /// Money that goes out to merchants.
@@ -55,8 +61,15 @@ impl Books {
     pub(super) async fn with_store(config: &Config, store: Store) -> Result<Self, Error> {
         let settings = config.section("bank", &config.bank)?;
         let currency = &settings.currency;
-        store.migrate(&ledger::SCHEMA).await?;
-        store.migrate(&free_orders::SCHEMA).await?;
+        for schema in [
+            ledger::SCHEMA,
+            free_orders::SCHEMA,
+            debts::SCHEMA,
+            references::SCHEMA,
+            entries::SCHEMA,
+        ] {
+            store.migrate(&schema).await?;
+        }
         let kept = fix_currency(&store, currency).await?;
         if kept != currency.as_str() {
             let file = config.path.display();
@@ -69,8 +82,10 @@ impl Books {
             currency: currency.clone(),
             accounts: Accounts::new(store.clone()),
             deposits: Deposits::new(store.clone(), currency.clone()),
+            references: References::new(store.clone()),
+            unmatched: Unmatched::new(store.clone(), currency.clone()),
             vouchers: Vouchers::new(store.clone(), currency.clone(), self_service.clone()),
-            payouts: Payouts::new(store.clone()),
+            payouts: Payouts::open(store.clone(), settings).await?,
             refunds: Refunds::new(store.clone(), currency.clone()),
             sales: Sales::new(store.clone(), currency.clone()),
             statements: Statements::new(store.clone(), currency.clone()),

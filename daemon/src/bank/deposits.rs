@@ -5,7 +5,8 @@ use obol_protocol::name::Account;
 use obol_protocol::time::Time;
 use sqlx::{AnyConnection, query_as};
 
-use super::ledger::{self, CASH, Posting, TransferKind};
+use super::debts::{self, Movement};
+use super::ledger::{self, TransferKind};
 use crate::Error;
 use crate::store::Store;
 
@@ -36,7 +37,7 @@ impl Deposits {
 }
 
 /// [`Deposits::make`], within the caller's write transaction.
-pub(super) async fn deposit(
+async fn deposit(
     database: &mut AnyConnection,
     account: &Account,
     amount: Money,
@@ -47,21 +48,13 @@ pub(super) async fn deposit(
     if !is_new_deposit(database, account, amount, reference).await? {
         return Ok(false);
     }
-    let posting = Posting {
-        kind: TransferKind::Deposit,
-        reference,
-        debit: CASH,
-        credit: account.as_str(),
-        amount,
-        time,
-        sale: None,
-    };
-    ledger::post(database, posting).await?.ok_or_else(ledger::full)?;
+    let kind = TransferKind::Deposit;
+    debts::credit(database, Movement { kind, reference, account, amount, time }).await?;
     Ok(true)
 }
 
 /// Checks a deposit without making it, and returns `false` if it was made before.
-pub(super) async fn is_new_deposit(
+async fn is_new_deposit(
     database: &mut AnyConnection,
     account: &Account,
     amount: Money,

@@ -41,6 +41,16 @@ pub(super) enum TransferKind {
     /// The bank's share of a refund, which goes back to the merchant first.
     FeeRefund,
     Payout,
+    /// A payout that the payee's bank sent back.
+    Return,
+    /// A deposit that the payer's bank took back.
+    Reversal,
+    /// Money that came in by card.
+    Card,
+    CardRefund,
+    CardChargeback,
+    /// What an account owed, because money was taken back after she had spent it.
+    Repayment,
 }
 
 impl TransferKind {
@@ -56,6 +66,12 @@ impl TransferKind {
             Self::Chargeback => "chargeback",
             Self::FeeRefund => "fee_refund",
             Self::Payout => "payout",
+            Self::Return => "return",
+            Self::Reversal => "reversal",
+            Self::Card => "card",
+            Self::CardRefund => "card_refund",
+            Self::CardChargeback => "card_chargeback",
+            Self::Repayment => "repayment",
         }
     }
 }

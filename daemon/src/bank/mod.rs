@@ -1,14 +1,16 @@
 //! The bank: it keeps accounts, decides orders, and keeps the key of every paid order.
 
 mod accounts;
-mod amounts;
 mod audit;
 mod books;
+mod cards;
+mod debts;
 mod decided_order;
 mod decision;
 mod deposits;
 mod devices;
 mod disputes;
+mod entries;
 mod evidence;
 mod free_orders;
 mod holders;
@@ -19,11 +21,13 @@ mod ledger_writer;
 mod orders;
 mod paid_order;
 mod payment;
-mod payouts;
+pub mod payouts;
+mod references;
 mod refunds;
 mod sales;
 mod self_service;
 mod statements;
+mod unmatched;
 mod unpaid;
 mod uploads;
 mod vouchers;
@@ -40,18 +44,18 @@ use obol_protocol::payment::{
 use obol_protocol::pkda::Call;
 
 pub use accounts::{AccountSummary, Accounts, Holder};
-pub use amounts::{AmountError, DecimalMark};
 pub use audit::{Audit, Auditor};
 pub use books::Books;
 pub use deposits::Deposits;
 pub use devices::Devices;
 pub use evidence::{VerifiedEvidence, arbitrators_trust, verify_evidence};
 pub use holders::{Cap, CapPeriod};
-pub use import::{DepositImport, ImportedDeposits};
-pub use payouts::{Payout, PayoutRun, Payouts};
+pub use import::{AmountError, DecimalMark, DepositImport, ImportedDeposits};
+pub use references::References;
 pub use refunds::Refunds;
 pub use sales::{RuledDispute, Sales};
 pub use statements::Statements;
+pub use unmatched::{Unmatched, UnmatchedEntry};
 pub use vouchers::Vouchers;
 
 use self::disputes::Disputes;
@@ -160,7 +164,7 @@ impl Bank {
             DisputeRequest::OPERATION => {
                 call.answer(async |request| self.disputes.step(caller, request, now).await).await
             }
-            _ => call.unsupported(),
+            _ => books.payouts.answer(call).await,
         }
     }
 }

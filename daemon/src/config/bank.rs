@@ -2,9 +2,11 @@
 
 use std::path::PathBuf;
 
+use obol_protocol::banking::{Bic, Iban};
 use obol_protocol::device::DevicePolicy;
 use obol_protocol::money::{Currency, Money, Percent};
 use obol_protocol::name::DomainPattern;
+use obol_protocol::text::Text;
 use obol_protocol::time::Time;
 use serde::Deserialize;
 
@@ -31,6 +33,8 @@ pub(crate) struct BankConfig {
     /// How many orders at price zero it keeps in a day for one holder of any other account.
     #[serde(default = "default_max_free_orders")]
     pub(crate) max_free_orders: u32,
+    /// The real account that holds its customers' money.
+    pub(crate) real_account: Option<RealAccount>,
     /// Who may open her own account.
     pub(crate) self_service: Option<SelfServiceConfig>,
     /// How it judges machines and PINs.
@@ -39,6 +43,18 @@ pub(crate) struct BankConfig {
     /// Where disputes are kept, and how much of them.
     #[serde(default)]
     pub(crate) disputes: DisputesConfig,
+}
+
+/// The `[bank.real_account]` section: where buyers send transfers, and payouts come from.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct RealAccount {
+    /// Its holder, as the real bank has the name.
+    pub(crate) name: Text,
+    pub(crate) iban: Option<Iban>,
+    pub(crate) bic: Option<Bic>,
+    /// What else a payer needs, such as a routing number and an account number.
+    pub(crate) instructions: Option<Text>,
 }
 
 /// The `[bank.self_service]` section.

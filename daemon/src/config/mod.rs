@@ -26,7 +26,7 @@ use obol_transport::files::{self, FileError, InFile};
 use serde::Deserialize;
 
 pub(crate) use self::authority::{AuthorityConfig, PassportsConfig, RegistrarConfig};
-pub(crate) use self::bank::{BankConfig, DisputesConfig, SelfServiceConfig};
+pub(crate) use self::bank::{BankConfig, DisputesConfig, RealAccount, SelfServiceConfig};
 pub(crate) use self::issuer::{CampusConfig, IssuerConfig};
 use self::last_good::LastGood;
 pub(crate) use self::merchant::MerchantConfig;

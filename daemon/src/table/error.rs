@@ -6,7 +6,7 @@ use obol_protocol::encoding::Invalid;
 use super::date_order::DateOrder;
 
 /// What is wrong with a file, before its name is added.
-pub(super) type Fault = Box<dyn std::error::Error + Send + Sync>;
+pub(crate) type Fault = Box<dyn std::error::Error + Send + Sync>;
 
 /// A fault that one of the [`Options`](super::Options) can cure, so that a front end can say how.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

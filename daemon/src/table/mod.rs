@@ -49,7 +49,7 @@ pub use self::date_order::DateOrder;
 pub use self::dates::Dates;
 use self::delimited::Delimited;
 pub use self::encoding::Encoding;
-use self::error::Fault;
+pub(crate) use self::error::Fault;
 pub use self::error::TableError;
 pub use self::header::Column;
 use self::header::HeaderRow;

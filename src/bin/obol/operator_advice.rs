@@ -53,6 +53,7 @@ fn describe_daemon(error: &Error) -> String {
         Error::File(file) => format!("{}: {}", file.path.display(), describe(&*file.cause)),
         Error::NoAccount { .. } => format!("{error}\n  open it with obol bank open"),
         Error::AccountTaken { .. } => format!("{error}\n  to add a holder, use obol bank share"),
+        Error::ForeignEntry { .. } => format!("{error} with --amount"),
         Error::VouchersExpired { .. } => "the day given to --until is over".into(),
         _ => error.to_string(),
     }

@@ -39,13 +39,11 @@ async fn one_bad_or_doubtful_row_stops_a_whole_statement() {
         ("alice;1.234;a", "line 3: the amount may be 1.234 or 1234.00; give --decimal"),
         ("alice;1,234;a", "line 3: the amount may be 1234.00 or 1.234"),
         ("alice;1.50;a\nalice;2,50;b", "line 4: the amount does not have the decimal mark"),
-        ("nobody;1;a", "line 3: there is no account nobody"),
         ("alice;5;good", "line 3: line 2 has the same reference"),
         ("alice;1;first-alice", "already used, for 10.00 to alice"),
         ("alice;1;", "line 3: a reference is one line"),
         ("alice;;a", "is not an amount"),
         ("alice;€1;a", "a number of USD"),
-        ("alice;1;a;EUR", "is not the bank's currency"),
     ] {
         town.import_statement(&statement(row), "").exits(1, cause);
     }

@@ -2,11 +2,17 @@
 
 mod accounts;
 mod batches;
+mod cards;
 mod deposits;
 mod disputes;
+mod formats;
 pub mod junk;
 mod names;
+mod payouts;
+mod reconciliation;
+mod tables;
 mod takings;
+mod transfers;
 mod unpaid;
 
 use futures_util::future::join_all;

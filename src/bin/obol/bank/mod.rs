@@ -1,9 +1,10 @@
 //! `obol bank`.
 
 mod accounts;
-mod cash;
 mod devices;
 mod disputes;
+mod money_in;
+mod money_out;
 
 use std::path::{Path, PathBuf};
 
@@ -26,7 +27,9 @@ pub(crate) enum Command {
     #[command(flatten)]
     Accounts(accounts::Command),
     #[command(flatten)]
-    Cash(cash::Command),
+    MoneyIn(money_in::Command),
+    #[command(flatten)]
+    MoneyOut(money_out::Command),
     #[command(flatten)]
     Disputes(disputes::Command),
     /// Require a PIN and an enrolled machine, and approve machines
@@ -51,7 +54,8 @@ impl Command {
     async fn carry_out(self) -> Result<()> {
         match self {
             Self::Accounts(command) => command.run().await,
-            Self::Cash(command) => command.run().await,
+            Self::MoneyIn(command) => command.run().await,
+            Self::MoneyOut(command) => command.run().await,
             Self::Disputes(command) => command.run().await,
             Self::Device(command) => command.run().await,
             Self::Audit { config, json } => audit(&config, json).await,
@@ -90,4 +94,10 @@ pub(crate) fn start_of(day: Date) -> Result<Time> {
 /// The first moment after a day in UTC.
 pub(crate) fn end_of(day: Date) -> Result<Time> {
     start_of(day.tomorrow()?)
+}
+
+fn tell_if_dry(dry_run: bool) {
+    if dry_run {
+        tell("This is a dry run: the books are as they were.");
+    }
 }

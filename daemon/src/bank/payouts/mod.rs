@@ -1,5 +1,6 @@
 //! Money leaving the bank. The operator makes the real transfers from the list.
 
+use axum::body::Body;
 use obol_protocol::money::Money;
 use obol_protocol::name::Account;
 use obol_protocol::time::Time;
@@ -7,7 +8,12 @@ use sqlx::{AnyConnection, Row, query, query_as};
 
 use super::ledger::{self, CASH, Posting, TransferKind};
 use crate::Error;
+use crate::config::BankConfig;
+use crate::gate::Admitted;
 use crate::store::{Columns, Store};
+
+/// Each query finds the transfers that have the fault beside it.
+pub(super) const CAUSES: &[(&str, &str)] = &[];
 
 /// What one account was paid in one run.
 #[derive(Debug)]
@@ -39,8 +45,13 @@ pub struct Payouts {
 }
 
 impl Payouts {
-    pub(super) fn new(store: Store) -> Self {
-        Self { store }
+    pub(super) async fn open(store: Store, _settings: &BankConfig) -> Result<Self, Error> {
+        Ok(Self { store })
+    }
+
+    /// Answers a holder's call, if it is one about money going out.
+    pub(super) async fn answer(&self, call: &Admitted) -> Body {
+        call.unsupported()
     }
 
     /// Pays out all that is not held: from `only`, or else from every account that merchants alone

@@ -1,0 +1,145 @@
+//! The entries of statements that wait for a clerk. Their money is in no account until then.
+
+use obol_protocol::money::{Currency, Money};
+use obol_protocol::name::Account;
+use obol_protocol::time::Time;
+use sqlx::any::AnyRow;
+use sqlx::{AnyConnection, Row, query};
+
+use super::entries::Booking;
+use super::ledger;
+use crate::Error;
+use crate::store::{Columns, Store};
+
+/// One entry that waits.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct UnmatchedEntry {
+    /// The number by which a clerk names it.
+    pub id: i64,
+    /// The day on which the real bank booked it, if the statement said.
+    pub day: Option<String>,
+    /// Whether it left the real account, as a reversal does.
+    pub is_out: bool,
+    /// How much.
+    pub amount: Money,
+    /// In which currency.
+    pub currency: Currency,
+    /// Who paid.
+    pub party: Option<String>,
+    /// What the payer wrote.
+    pub text: String,
+    /// What the real bank calls it.
+    pub label: Option<String>,
+    /// Why it waits.
+    pub reason: String,
+}
+
+/// Lists the entries that wait, and carries out what a clerk decides.
+pub struct Unmatched {
+    store: Store,
+    currency: Currency,
+}
+
+impl Unmatched {
+    pub(super) fn new(store: Store, currency: Currency) -> Self {
+        Self { store, currency }
+    }
+
+    /// The oldest first.
+    pub async fn list(&self) -> Result<Vec<UnmatchedEntry>, Error> {
+        let select =
+            query("SELECT * FROM statement_entries WHERE state = 'waiting' ORDER BY number");
+        select.fetch_all(self.store.pool()).await?.iter().map(UnmatchedEntry::from_row).collect()
+    }
+
+    /// Deposits an entry in the account, or takes a reversal from it. `value` is what an entry in
+    /// another currency came to in the bank's. An entry that was set aside can still be assigned.
+    pub async fn assign(
+        &self,
+        id: i64,
+        account: &Account,
+        value: Option<Money>,
+        time: Time,
+    ) -> Result<UnmatchedEntry, Error> {
+        let mut transaction = self.store.write().await?;
+        let entry = undecided(&mut transaction, id).await?;
+        ledger::require_account(&mut transaction, account).await?;
+        let amount = match (entry.currency == self.currency, value) {
+            (true, None) => entry.amount,
+            (false, Some(value)) if !value.is_zero() => value,
+            (true, Some(_)) => {
+                return Err(Error::invalid(format_args!(
+                    "entry {id} is in {} already, so it is worth its own amount",
+                    self.currency
+                )));
+            }
+            (false, _) => return Err(Error::ForeignEntry { id, currency: entry.currency }),
+        };
+        let booking = Booking { entry: id, label: entry.label.as_deref(), account, amount, time };
+        let mut transfer = None;
+        if entry.is_out {
+            booking.take_back(&mut transaction).await?;
+        } else {
+            transfer = Some(booking.deposit(&mut transaction).await?);
+        }
+        query(
+            "UPDATE statement_entries SET state = $2, reason = 'a clerk assigned it', account = $3,
+             booked = $4, transfer = $5 WHERE number = $1",
+        )
+        .bind(id)
+        .bind(if entry.is_out { "taken_back" } else { "deposited" })
+        .bind(account.as_str())
+        .bind(amount.millionths())
+        .bind(transfer)
+        .execute(&mut *transaction)
+        .await?;
+        transaction.commit().await?;
+        Ok(UnmatchedEntry { amount, currency: self.currency.clone(), ..entry })
+    }
+
+    /// Records that an entry is no customer's money, and why.
+    pub async fn set_aside(&self, id: i64, why: &str) -> Result<(), Error> {
+        let why = ledger::reference(why)
+            .map_err(|_| Error::invalid("a reason is one line of 1 to 200 characters"))?;
+        let mut transaction = self.store.write().await?;
+        undecided(&mut transaction, id).await?;
+        let update = query(
+            "UPDATE statement_entries SET state = 'set_aside', reason = $2 WHERE number = $1",
+        );
+        update.bind(id).bind(why).execute(&mut *transaction).await?;
+        Ok(transaction.commit().await?)
+    }
+}
+
+impl UnmatchedEntry {
+    fn from_row(row: &AnyRow) -> Result<Self, Error> {
+        Ok(Self {
+            id: row.try_get("number")?,
+            day: row.try_get("day")?,
+            is_out: row.try_get::<&str, _>("direction")? == "out",
+            amount: ledger::to_money(row.try_get("amount")?)?,
+            currency: row.parsed("currency")?,
+            party: row.try_get("party")?,
+            text: row.try_get("words")?,
+            label: row.optional("bank_id")?.or(row.optional("reference")?),
+            reason: row.optional("reason")?.unwrap_or_default(),
+        })
+    }
+}
+
+/// The entry, unless its money has been moved or reversed.
+async fn undecided(database: &mut AnyConnection, id: i64) -> Result<UnmatchedEntry, Error> {
+    let select = query("SELECT * FROM statement_entries WHERE number = $1").bind(id);
+    let Some(row) = select.fetch_optional(database).await? else {
+        return Err(Error::invalid(format_args!("no statement has an entry {id}")));
+    };
+    let account: Option<String> = row.try_get("account")?;
+    let why = match (row.try_get("state")?, account) {
+        (_, Some(account)) => format!("it was booked to {account}"),
+        _ if row.try_get::<i64, _>("is_undone")? != 0 => "the real bank reversed it".into(),
+        ("waiting" | "set_aside", _) => return UnmatchedEntry::from_row(&row),
+        _ => "it is money that the bank paid".into(),
+    };
+    Err(Error::invalid(format_args!("entry {id} does not wait for a clerk: {why}")))
+}

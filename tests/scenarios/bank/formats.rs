@@ -1,0 +1,1 @@
+//! Statements in banks' own formats.

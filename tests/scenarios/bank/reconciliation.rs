@@ -1,0 +1,1 @@
+//! Setting the books beside the real money.

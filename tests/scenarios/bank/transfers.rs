@@ -1,0 +1,1 @@
+//! Matching transfers to accounts.
