@@ -35,6 +35,9 @@ pub(crate) struct BankConfig {
     pub(crate) max_free_orders: u32,
     /// The real account that holds its customers' money.
     pub(crate) real_account: Option<RealAccount>,
+    /// Whether a buyer may have her balance sent to a real account.
+    #[serde(default)]
+    pub(crate) withdrawals: bool,
     /// Who may open her own account.
     pub(crate) self_service: Option<SelfServiceConfig>,
     /// How it judges machines and PINs.
