@@ -5,7 +5,7 @@ use obol_protocol::name::Name;
 use obol_protocol::payment::{RedeemRequest, Redeemed, VoucherCode};
 use obol_protocol::refusal::{Code, Refusal};
 use obol_protocol::time::Time;
-use sqlx::{query, query_as};
+use sqlx::{AnyConnection, query, query_as, query_scalar};
 
 use super::holders::Holding;
 use super::ledger::{self, CASH, Posting, TransferKind};
@@ -115,4 +115,17 @@ impl Vouchers {
             is_new: credited.is_none(),
         })
     }
+}
+
+/// What the vouchers that can still be redeemed are worth, up to [`Money::MAX`].
+pub(super) async fn outstanding_total(
+    database: &mut AnyConnection,
+    now: Time,
+) -> Result<Money, Error> {
+    let select =
+        query_scalar("SELECT amount FROM vouchers WHERE transfer IS NULL AND expires > $1");
+    let amounts: Vec<i64> = select.bind(now.unix()).fetch_all(database).await?;
+    // Nothing bounds what vouchers promise, so the database's own sum could overflow.
+    let total = amounts.into_iter().fold(0, i64::saturating_add);
+    ledger::to_money(total.min(Money::MAX.millionths()))
 }

@@ -10,7 +10,10 @@ use super::ledger::{self, CASH, Posting, TransferKind};
 use crate::Error;
 use crate::config::BankConfig;
 use crate::gate::Admitted;
-use crate::store::{Columns, Store};
+use crate::store::{Columns, Schema, Store};
+
+const SCHEMA: Schema =
+    Schema { part: "bank payouts", steps: &[include_str!("../schema/payouts-1.sql")] };
 
 /// Each query finds the transfers that have the fault beside it.
 pub(super) const CAUSES: &[(&str, &str)] = &[];
@@ -46,6 +49,7 @@ pub struct Payouts {
 
 impl Payouts {
     pub(super) async fn open(store: Store, _settings: &BankConfig) -> Result<Self, Error> {
+        store.migrate(&SCHEMA).await?;
         Ok(Self { store })
     }
 
