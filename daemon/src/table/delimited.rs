@@ -13,7 +13,7 @@ use super::encoding::Encoding;
 use super::error::{Fault, TableError};
 use super::header::{FileKind, HeaderRow, Wanted};
 use super::options::{Options, Separator};
-use super::row::{MAX_ROW_BYTES, Row, Rows};
+use super::row::{MAX_ROW_BYTES, Row, Rows, Source};
 
 const COMMON_SEPARATORS: &[u8] = b",;\t|";
 
@@ -21,7 +21,7 @@ pub(super) struct Delimited {
     file: File,
     encoding: Encoding,
     separator: u8,
-    pub(super) assumed_code_page: bool,
+    assumed_code_page: bool,
 }
 
 impl Delimited {
@@ -47,24 +47,25 @@ impl Delimited {
                 Err(cause) => fault = fault.or(Some(cause)),
             }
         }
-        let complete = headers.iter().filter(|(_, header)| header.is_complete());
-        if complete.filter(|(_, header)| header.row.cells.len() > 1).count() > 1 {
+        // With no headings to go by, the separator is the one that gives the most cells.
+        let closest = headers.iter().map(|(_, header)| header.likeness()).max();
+        let fits = |header: &HeaderRow| {
+            header.is_complete()
+                && header.row.cells.len() > 1
+                && (header.has_known_headings() || Some(header.likeness()) == closest)
+        };
+        if headers.iter().filter(|(_, header)| fits(header)).count() > 1 {
             return Err(TableError::SeveralSeparators.into());
         }
         let best = headers.into_iter().rev().max_by_key(|(_, header)| header.likeness());
         let (separator, header) = best.unzip();
-        if let Some(fault) = fault.filter(|_| !header.as_ref().is_some_and(HeaderRow::is_complete))
-        {
+        let is_found =
+            |it: &HeaderRow| it.is_complete() && (it.row.line > 0 || it.row.cells.len() > 1);
+        if let Some(fault) = fault.filter(|_| !header.as_ref().is_some_and(is_found)) {
             return Err(fault);
         }
         text.separator = separator.unwrap_or(b',');
         Ok((text, HeaderRow::accept(header, FileKind::Text)?))
-    }
-
-    pub(super) fn all_rows(&self) -> Result<Rows<'_>, Fault> {
-        let mut splitter =
-            Splitter { bytes: self.text()?.bytes(), separator: self.separator, line: 1, last: 0 };
-        Ok(Box::new(std::iter::from_fn(move || splitter.next_row().transpose())))
     }
 
     /// Excel's first line, such as `sep=;`.
@@ -81,6 +82,18 @@ impl Delimited {
         let mut decoding = DecodeReaderBytesBuilder::new();
         decoding.encoding(Some(self.encoding.0)).strip_bom(true);
         Ok(BufReader::with_capacity(1 << 16, decoding.build(&self.file)))
+    }
+}
+
+impl Source for Delimited {
+    fn all_rows(&mut self) -> Result<Rows<'_>, Fault> {
+        let mut splitter =
+            Splitter { bytes: self.text()?.bytes(), separator: self.separator, line: 1, last: 0 };
+        Ok(Box::new(std::iter::from_fn(move || splitter.next_row().transpose())))
+    }
+
+    fn assumed_code_page(&self) -> bool {
+        self.assumed_code_page
     }
 }
 

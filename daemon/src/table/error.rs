@@ -62,6 +62,34 @@ pub enum TableError {
         /// Whether the file is text, in which a wrong separator runs cells together.
         is_text: bool,
     },
+    /// Two columns have the heading of one that is wanted.
+    #[error("line {line} has two columns {}", quoted(heading))]
+    RepeatedColumn {
+        /// The column that is wanted.
+        name: &'static str,
+        /// The line of the header.
+        line: u64,
+        /// The heading as it is written.
+        heading: String,
+        /// The numbers of the two. The first column is 1.
+        numbers: [usize; 2],
+    },
+    /// A filter, or a column to ignore, names a heading that the file does not have.
+    #[error("it has no column {}: line {line} has {}", quoted(heading), quoted_list(cells))]
+    NoSuchHeading {
+        /// The heading that was given.
+        heading: String,
+        /// The line of the header.
+        line: u64,
+        /// The first cells of that line.
+        cells: Vec<String>,
+    },
+    /// A filter names a heading that several columns have.
+    #[error("it has more than one column {}", quoted(heading))]
+    RepeatedFilterColumn {
+        /// The heading that was given.
+        heading: String,
+    },
     /// A date can be read in two orders, and nothing in its column rules either out.
     #[error("line {line}: the date {} is ambiguous, and no other row settles it", quoted(text))]
     AmbiguousDate {

@@ -26,14 +26,19 @@
 
 mod archive;
 mod bad_rows;
+mod contents;
 mod date_order;
 mod dates;
 mod delimited;
 mod encoding;
 mod error;
 mod header;
+mod headings;
+mod ldif;
+mod mapping;
 mod options;
 mod row;
+mod selection;
 #[cfg(test)]
 mod tests;
 mod workbook;
@@ -53,29 +58,32 @@ pub(crate) use self::error::Fault;
 pub use self::error::TableError;
 pub use self::header::Column;
 use self::header::HeaderRow;
-pub use self::options::{Heading, Options, Separator};
+pub(crate) use self::headings::{bare_letters, currency_in, letters};
+pub use self::options::{Filter, Heading, Options, Place, Separator};
 pub use self::row::Row;
+use self::row::Source;
+use self::selection::Selection;
 use self::workbook::Workbook;
 use crate::Error;
 
 /// An open file whose header has been found. Reading it blocks.
 pub struct Table {
     path: PathBuf,
-    format: Format,
+    source: Box<dyn Source>,
     header: HeaderRow,
+    selection: Selection,
     date_order: Option<DateOrder>,
-}
-
-enum Format {
-    Delimited(Delimited),
-    Workbook(Box<Workbook>),
 }
 
 impl Table {
     /// Opens a file and finds the first row that has every required column.
     pub(crate) fn open(path: &Path, options: &Options, columns: &[Column]) -> Result<Self, Error> {
-        let (format, header) = Format::open(path, options, columns).in_file(path)?;
-        Ok(Self { path: path.into(), format, header, date_order: options.date_order })
+        let (source, header) = open_source(path, options, columns).in_file(path)?;
+        let selection = Selection::new(options, &header.row).in_file(path)?;
+        if let Some(mapping) = &options.save_mapping {
+            options.save(mapping)?;
+        }
+        Ok(Self { path: path.into(), source, header, selection, date_order: options.date_order })
     }
 
     /// Where the [`Column`] of this name is, if the file has it.
@@ -83,24 +91,56 @@ impl Table {
         self.header.position(name)
     }
 
-    /// The position and heading of each column that was not asked for.
+    /// The position and heading of each column that has a heading, and was neither asked for nor
+    /// ignored. A note in square brackets, as in `Status [READ ONLY]`, is left off.
     pub(crate) fn other_columns(&self) -> impl Iterator<Item = (usize, &str)> {
-        self.header.others()
+        self.header.others().filter(|(at, _)| !self.is_ignored(*at))
     }
 
-    /// The line of the header.
+    /// The headings as they are written. They are empty in a file with no header.
+    pub(crate) fn headings(&self) -> &[String] {
+        self.header.row.cells()
+    }
+
+    /// What to call a column in the options: its heading if that is its alone, or else its number.
+    pub(crate) fn place(&self, position: usize) -> Place {
+        let heading = self.header.row.cell(position);
+        let place = Place::Heading(heading.into());
+        let is_plain = !heading.contains(|c: char| c.is_control() || "=#".contains(c));
+        if is_plain && place.among(&self.header.row) == [position] {
+            return place;
+        }
+        Place::Number(position + 1)
+    }
+
+    /// Whether the options say that this column means nothing.
+    pub(crate) fn is_ignored(&self, position: usize) -> bool {
+        self.selection.ignores(position)
+    }
+
+    /// Whether a filter looks at this column, which shows that the operator has considered it.
+    pub(crate) fn is_filtered(&self, position: usize) -> bool {
+        self.selection.filters_by(position)
+    }
+
+    /// Whether a filter asks by name for the rows that have this value in this column.
+    pub(crate) fn is_asked_for(&self, position: usize, value: &str) -> bool {
+        self.selection.asks_for(position, value)
+    }
+
+    /// The line of the header, or 0 if there is none.
     pub(crate) fn header_line(&self) -> u64 {
         self.header.row.line
     }
 
     /// Whether the file was read as Windows-1252 only because it is not UTF-8.
     pub(crate) fn assumed_code_page(&self) -> bool {
-        matches!(&self.format, Format::Delimited(text) if text.assumed_code_page)
+        self.source.assumed_code_page()
     }
 
     /// Reads ahead to learn how a column writes its dates, and refuses one that is ambiguous.
     pub(crate) fn dates(&mut self, position: Option<usize>) -> Result<Dates, Error> {
-        let from_1904 = matches!(&self.format, Format::Workbook(book) if book.counts_from_1904());
+        let from_1904 = self.source.counts_from_1904();
         let mut inference = dates::Inference::new(self.date_order);
         if position.is_some() && !inference.is_settled() {
             for row in self.rows()? {
@@ -114,53 +154,63 @@ impl Table {
         Ok(inference.finish(from_1904).in_file(&self.path)?)
     }
 
-    /// The rows below the header, from the top each time. Stop at the first error.
+    /// The rows below the header that pass the filters, from the top each time. Stop at the first
+    /// error.
     pub(crate) fn rows(
         &mut self,
     ) -> Result<impl Iterator<Item = Result<Row, Error>> + Send, Error> {
-        let Self { path, format, header, .. } = self;
-        let all_rows = match format {
-            Format::Delimited(text) => text.all_rows(),
-            Format::Workbook(book) => book.all_rows(),
+        Ok(self.unfiltered_rows()?.filter(|row| !row.as_ref().is_ok_and(Row::is_left_out)))
+    }
+
+    /// The same, with the rows that a filter leaves out among them.
+    pub(crate) fn unfiltered_rows(
+        &mut self,
+    ) -> Result<impl Iterator<Item = Result<Row, Error>> + Send, Error> {
+        let path = &self.path;
+        let header = &self.header;
+        let selection = &self.selection;
+        let all_rows = self.source.all_rows().in_file(path)?;
+        let below =
+            all_rows.skip_while(|row| row.as_ref().is_ok_and(|row| row.line <= header.row.line));
+        let is_known = move |at: usize| {
+            !header.row.cell(at).is_empty()
+                || header.row.line == 0 && at < header.row.cells.len()
+                || header.is_found(at)
+                || selection.ignores(at)
+                || selection.filters_by(at)
         };
-        let path = &*path;
-        let header = &header.row;
-        let below = all_rows
-            .in_file(path)?
-            .skip_while(|row| row.as_ref().is_ok_and(|row| row.line <= header.line));
-        Ok(below.map(|row| {
+        Ok(below.map(move |row| {
             let mut row = row.in_file(path)?;
-            row.stray = (0..row.cells.len())
-                .find(|at| !row.cell(*at).is_empty() && header.cell(*at).is_empty());
+            row.stray = (0..row.cells.len()).find(|at| !row.cell(*at).is_empty() && !is_known(*at));
+            row.is_left_out = !selection.takes(&row);
             Ok(row)
         }))
     }
 }
 
-impl Format {
-    fn open(
-        path: &Path,
-        options: &Options,
-        columns: &[Column],
-    ) -> Result<(Self, HeaderRow), Fault> {
-        let wanted = header::Wanted::new(columns, &options.headings)?;
-        let mut file = open_within(path, options.max_bytes)?;
-        let mut start = Vec::new();
-        (&file).take(512).read_to_end(&mut start)?;
-        file.rewind()?;
-        match start[..] {
-            [b'P', b'K', 3, 4, ..] => {
-                let (book, header) = Workbook::open(file, options, &wanted)?;
-                Ok((Self::Workbook(Box::new(book)), header))
-            }
-            [0xd0, 0xcf, 0x11, 0xe0, ..] => {
-                Err("it is an old .xls workbook or has a password; save it as xlsx or CSV".into())
-            }
-            _ if options.sheet.is_some() => Err(TableError::NotAWorkbook.into()),
-            _ => {
-                let (text, header) = Delimited::open(file, &start, options, &wanted)?;
-                Ok((Self::Delimited(text), header))
-            }
+/// Tells the kind of file by its first bytes, and finds its header.
+fn open_source(
+    path: &Path,
+    options: &Options,
+    columns: &[Column],
+) -> Result<(Box<dyn Source>, HeaderRow), Fault> {
+    let wanted = header::Wanted::new(columns, options)?;
+    let mut file = open_within(path, options.max_bytes)?;
+    let mut start = Vec::new();
+    (&file).take(512).read_to_end(&mut start)?;
+    file.rewind()?;
+    match start[..] {
+        [b'P', b'K', 3, 4, ..] => {
+            let (book, header) = Workbook::open(file, options, &wanted)?;
+            Ok((Box::new(book), header))
+        }
+        [0xd0, 0xcf, 0x11, 0xe0, ..] => {
+            Err("it is an old .xls workbook or has a password; save it as xlsx or CSV".into())
+        }
+        _ if options.sheet.is_some() => Err(TableError::NotAWorkbook.into()),
+        _ => {
+            let (text, header) = Delimited::open(file, &start, options, &wanted)?;
+            Ok((Box::new(text), header))
         }
     }
 }

@@ -1,11 +1,15 @@
 //! What a person can say about a file that does not say it itself.
 
+use std::fmt;
+use std::path::PathBuf;
 use std::str::FromStr;
 
 use obol_protocol::encoding::Invalid;
 
 use super::date_order::DateOrder;
 use super::encoding::Encoding;
+use super::headings::{letters, without_note};
+use super::row::{MAX_COLUMNS, Row};
 
 /// How to read a table. Whatever is left out is worked out from the file.
 #[derive(Clone, Debug)]
@@ -20,6 +24,16 @@ pub struct Options {
     pub sheet: Option<String>,
     /// The headings of the columns that the file calls something else.
     pub headings: Vec<Heading>,
+    /// The line of the header, or 0 if the file has none.
+    pub header_line: Option<u64>,
+    /// The columns that mean nothing.
+    pub ignored: Vec<Place>,
+    /// A row is read only if, for each column named here, it has one of the values named.
+    pub only: Vec<Filter>,
+    /// A row that has any of these values is left out.
+    pub except: Vec<Filter>,
+    /// Where to save these options as a mapping, once they have been found to fit the header.
+    pub save_mapping: Option<PathBuf>,
     /// The limit on the size of the file, and of a workbook once it is unpacked.
     pub max_bytes: u64,
 }
@@ -37,6 +51,11 @@ impl Default for Options {
             date_order: None,
             sheet: None,
             headings: Vec::new(),
+            header_line: None,
+            ignored: Vec::new(),
+            only: Vec::new(),
+            except: Vec::new(),
+            save_mapping: None,
             max_bytes: Self::DEFAULT_MAX_BYTES,
         }
     }
@@ -61,11 +80,66 @@ impl FromStr for Separator {
     }
 }
 
-/// `NAME=HEADING`: the heading under which this file has a wanted column.
+impl fmt::Display for Separator {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            b'\t' => out.write_str("tab"),
+            mark => char::from(mark).fmt(out),
+        }
+    }
+}
+
+/// A column of a file: its heading, or its number as in `#3`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Place {
+    /// Letter case, the marks between words and a note in square brackets are ignored.
+    Heading(String),
+    /// The first column is 1.
+    Number(usize),
+}
+
+impl Place {
+    /// Every position that it names in this header.
+    pub(super) fn among(&self, header: &Row) -> Vec<usize> {
+        let wanted = match self {
+            Self::Number(number) => return Vec::from_iter(number.checked_sub(1)),
+            Self::Heading(heading) => letters(heading),
+        };
+        let matching = |form: fn(&str) -> &str| -> Vec<usize> {
+            let fits = |at: &usize| !wanted.is_empty() && letters(form(header.cell(*at))) == wanted;
+            (0..header.cells.len()).filter(fits).collect()
+        };
+        let exact = matching(|heading| heading);
+        if exact.is_empty() { matching(without_note) } else { exact }
+    }
+}
+
+impl FromStr for Place {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        match text.trim().strip_prefix('#').and_then(|number| number.parse().ok()) {
+            Some(number @ 1..=MAX_COLUMNS) => Ok(Self::Number(number)),
+            None if !text.trim().is_empty() => Ok(Self::Heading(text.trim().into())),
+            _ => Err(Invalid::value(text, "a column", "write its heading, or #1 for the first")),
+        }
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Heading(heading) => out.write_str(heading),
+            Self::Number(number) => write!(out, "#{number}"),
+        }
+    }
+}
+
+/// `NAME=HEADING`: the place at which this file has a wanted column.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Heading {
     pub(super) column: String,
-    pub(super) heading: String,
+    pub(super) place: Place,
 }
 
 impl FromStr for Heading {
@@ -73,10 +147,39 @@ impl FromStr for Heading {
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
         match text.split_once('=') {
-            Some((column, heading)) if !heading.trim().is_empty() => {
-                Ok(Self { column: column.trim().to_lowercase(), heading: heading.into() })
+            Some((column, place)) if !place.trim().is_empty() => {
+                Ok(Self { column: column.trim().to_lowercase(), place: place.parse()? })
             }
             _ => Err(Invalid::value(text, "a column", "write NAME=HEADING")),
         }
+    }
+}
+
+impl fmt::Display for Heading {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}={}", self.column, self.place)
+    }
+}
+
+/// `HEADING=VALUE`: the rows that have this value, in any letter case. The value may be empty.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Filter {
+    pub(super) place: Place,
+    pub(super) value: String,
+}
+
+impl FromStr for Filter {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let invalid = || Invalid::value(text, "a filter", "write HEADING=VALUE");
+        let (place, value) = text.split_once('=').ok_or_else(invalid)?;
+        Ok(Self { place: place.parse()?, value: value.trim().into() })
+    }
+}
+
+impl fmt::Display for Filter {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}={}", self.place, self.value)
     }
 }

@@ -7,6 +7,25 @@ use super::error::{Fault, quoted};
 /// Every row of a file that is not blank, the header and titles included.
 pub(super) type Rows<'a> = Box<dyn Iterator<Item = Result<Row, Fault>> + Send + 'a>;
 
+/// A kind of file that can be read as rows.
+pub(super) trait Source: Send {
+    /// From the top each time. Their lines must rise, and only a header may be on line 0.
+    fn all_rows(&mut self) -> Result<Rows<'_>, Fault>;
+
+    /// Whether the file was read as Windows-1252 only because it is not UTF-8.
+    fn assumed_code_page(&self) -> bool {
+        false
+    }
+
+    /// Whether a date that is a number counts its days from 1904.
+    fn counts_from_1904(&self) -> bool {
+        false
+    }
+}
+
+/// Excel's own limit.
+pub(super) const MAX_COLUMNS: usize = 16_384;
+
 /// The most text in one row. It stops an unclosed quote from taking in the rest of the file.
 pub(super) const MAX_ROW_BYTES: usize = 1 << 20;
 
@@ -18,6 +37,7 @@ pub struct Row {
     pub(super) cells: Vec<String>,
     /// The first cell that holds something and has no heading.
     pub(super) stray: Option<usize>,
+    pub(super) is_left_out: bool,
 }
 
 impl Row {
@@ -31,7 +51,22 @@ impl Row {
             }
         }
         cells.truncate(cells.iter().rposition(|cell| !cell.is_empty())? + 1);
-        Some(Self { line, cells, stray: None })
+        Some(Self::headings(line, cells))
+    }
+
+    /// A row with its cells as they are given.
+    pub(super) fn headings(line: u64, cells: Vec<String>) -> Self {
+        Self { line, cells, stray: None, is_left_out: false }
+    }
+
+    /// The cells, up to the last that holds something.
+    pub(crate) fn cells(&self) -> &[String] {
+        &self.cells
+    }
+
+    /// Whether a filter leaves it out.
+    pub(crate) fn is_left_out(&self) -> bool {
+        self.is_left_out
     }
 
     /// The trimmed text at a position. It is empty where the row or the file has no such column.

@@ -10,10 +10,7 @@ use super::archive;
 use super::error::{Fault, TableError, quoted};
 use super::header::{FileKind, HeaderRow, Wanted};
 use super::options::Options;
-use super::row::{MAX_ROW_BYTES, Row, Rows};
-
-/// Excel's own limit.
-const MAX_COLUMNS: usize = 16_384;
+use super::row::{MAX_COLUMNS, MAX_ROW_BYTES, Row, Rows, Source};
 
 pub(super) struct Workbook {
     book: Xlsx<BufReader<File>>,
@@ -58,11 +55,28 @@ impl Workbook {
         Ok((workbook, HeaderRow::accept(header, FileKind::Workbook)?))
     }
 
-    pub(super) fn counts_from_1904(&self) -> bool {
+    fn candidates(&self, chosen: Option<&str>) -> Result<Vec<String>, Fault> {
+        let mut sheets =
+            self.book.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet);
+        let Some(chosen) = chosen else {
+            let visible = sheets.filter(|sheet| sheet.visible == SheetVisible::Visible);
+            return Ok(visible.map(|sheet| sheet.name.clone()).collect());
+        };
+        let names: Vec<_> = sheets.clone().map(|sheet| quoted(&sheet.name)).collect();
+        let plain = |name: &str| name.trim().to_lowercase();
+        match sheets.find(|sheet| plain(&sheet.name) == plain(chosen)) {
+            Some(sheet) => Ok(vec![sheet.name.clone()]),
+            None => Err(format!("it has no sheet {chosen:?}, only {}", names.join(", ")).into()),
+        }
+    }
+}
+
+impl Source for Workbook {
+    fn counts_from_1904(&self) -> bool {
         self.book.has_1904_epoch()
     }
 
-    pub(super) fn all_rows(&mut self) -> Result<Rows<'_>, Fault> {
+    fn all_rows(&mut self) -> Result<Rows<'_>, Fault> {
         let mut reader = self.book.worksheet_cells_reader(&self.sheet)?;
         let mut line = 0;
         let mut cells = Vec::new();
@@ -105,21 +119,6 @@ impl Workbook {
             Ok(None)
         };
         Ok(Box::new(std::iter::from_fn(move || next_row().transpose())))
-    }
-
-    fn candidates(&self, chosen: Option<&str>) -> Result<Vec<String>, Fault> {
-        let mut sheets =
-            self.book.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet);
-        let Some(chosen) = chosen else {
-            let visible = sheets.filter(|sheet| sheet.visible == SheetVisible::Visible);
-            return Ok(visible.map(|sheet| sheet.name.clone()).collect());
-        };
-        let names: Vec<_> = sheets.clone().map(|sheet| quoted(&sheet.name)).collect();
-        let plain = |name: &str| name.trim().to_lowercase();
-        match sheets.find(|sheet| plain(&sheet.name) == plain(chosen)) {
-            Some(sheet) => Ok(vec![sheet.name.clone()]),
-            None => Err(format!("it has no sheet {chosen:?}, only {}", names.join(", ")).into()),
-        }
     }
 }
 

@@ -75,8 +75,15 @@ fn describe_table(error: &TableError) -> String {
         }
         TableError::MissingColumn { name, is_text, .. } => {
             let also = if *is_text { "; if the cells run together, give --separator" } else { "" };
-            format!("{error}\n  correct the heading, or name it with --column {name}=HEADING{also}")
+            format!(
+                "{error}\n  correct the heading, or name it with --column {name}=HEADING{also}\n  \
+                 if the file has no header, give the column's number, as in --column \"{name}=#2\""
+            )
         }
+        TableError::RepeatedColumn { name, numbers: [one, other], .. } => format!(
+            "{error}\n  choose with --column \"{name}=#{one}\" or --column \"{name}=#{other}\""
+        ),
+        TableError::RepeatedFilterColumn { .. } => format!("{error}; give its number, as in #2"),
         TableError::AmbiguousDate { readings: [(one, day), (other, other_day)], .. } => {
             format!(
                 "{error}\n  give --date-order {one} for {day}, or --date-order {other} for {other_day}"
@@ -85,7 +92,7 @@ fn describe_table(error: &TableError) -> String {
         TableError::DateInOtherOrder { text, order } => {
             Invalid::value(text, "a date", format_args!("--date-order is {order}")).to_string()
         }
-        TableError::Invalid(_) => error.to_string(),
+        TableError::NoSuchHeading { .. } | TableError::Invalid(_) => error.to_string(),
     }
 }
 
@@ -136,7 +143,8 @@ mod tests {
         assert_eq!(
             message(TableError::MissingColumn { name: "name", line: 1, cells, is_text: true }),
             "a.csv: it has no \"name\" column: line 1 has \"name^note\"\n  correct the heading, or \
-             name it with --column name=HEADING; if the cells run together, give --separator"
+             name it with --column name=HEADING; if the cells run together, give --separator\n  \
+             if the file has no header, give the column's number, as in --column \"name=#2\""
         );
         let readings = [(DayFirst, date(2027, 6, 30)), (YearFirst, date(2030, 6, 27))];
         assert_eq!(

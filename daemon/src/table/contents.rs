@@ -1,0 +1,1 @@
+//! What the cells of a column show about its meaning.

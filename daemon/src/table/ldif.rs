@@ -1,0 +1,1 @@
+//! LDIF, in which directories export their entries.
