@@ -6,7 +6,7 @@ use crate::config::crl_urls;
 use crate::findings::Findings;
 use crate::merchant::{Setup, warnings};
 use crate::tickets::Tickets;
-use crate::{Config, Error, authority, issuer, store};
+use crate::{Config, Error, authority, bank, issuer, store};
 
 /// Checks a configuration and what it names. An `Err` is a fault that would stop the daemon starting.
 pub async fn check(config: &Config, clock: &Clock) -> Result<Findings, Error> {
@@ -31,6 +31,7 @@ pub async fn check(config: &Config, clock: &Clock) -> Result<Findings, Error> {
     if let Some(tickets) = &config.tickets {
         Tickets::open(config, tickets)?;
     }
+    bank::check_stripe(config)?;
     store::probe(config).await?;
     let mut findings = Findings::of(config, &identity, &trust, clock.now());
     findings.warnings.extend(warnings);

@@ -37,6 +37,9 @@ pub enum Error {
     /// A CRL is named by its URL, and no good copy came from there.
     #[error(transparent)]
     Crl(#[from] UnfetchedCrl),
+    /// Stripe could not be asked, or its answer cannot be used.
+    #[error(transparent)]
+    Stripe(#[from] StripeError),
     /// A port could not be opened.
     #[error("cannot listen on {address}: {source}\n  change {setting} in {}", config.display())]
     Listen {
@@ -101,6 +104,25 @@ pub struct UnfetchedCrl {
     pub(crate) path: PathBuf,
     #[source]
     pub(crate) cause: Box<dyn std::error::Error + Send + Sync>,
+}
+
+/// Why a request to Stripe came to nothing.
+#[derive(Debug, thiserror::Error)]
+pub enum StripeError {
+    /// The request may or may not have arrived.
+    #[error("Stripe did not answer: {0}")]
+    Unreachable(String),
+    /// It answered with an error.
+    #[error("Stripe refused with HTTP {status}: {message}")]
+    Refused {
+        /// The HTTP status.
+        status: u16,
+        /// What it said.
+        message: String,
+    },
+    /// Its answer is not what its API describes.
+    #[error("Stripe's answer cannot be used: {0}")]
+    Unusable(String),
 }
 
 /// Why a file that was to be written is left as it is. It is the cause in a [`FileError`].

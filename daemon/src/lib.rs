@@ -27,7 +27,7 @@ mod tickets;
 
 pub use check::check;
 pub use config::Config;
-pub use error::{Error, FileInUse, UnfetchedCrl};
+pub use error::{Error, FileInUse, StripeError, UnfetchedCrl};
 pub use findings::Findings;
 pub use gate::keytab::write_keytab;
 pub use guard::{Membership, Visitor};

@@ -128,6 +128,9 @@ impl Node {
             (&Method::POST, ENROL_ROUTE, Some(authority)) => {
                 Box::pin(authority.answer_stranger(request)).await
             }
+            _ if let Some(bank) = self.bank.as_ref().filter(|bank| bank.serves(&request)) => {
+                Box::pin(bank.respond(request, self.gate.clock().now())).await
+            }
             _ => match (self.guard.as_ref().zip(routes), &self.merchant) {
                 (Some((guard, routes)), _) => Box::pin(guard.pass(request, routes)).await,
                 (None, Some(merchant)) => Box::pin(merchant.storefront.respond(request)).await,
@@ -166,6 +169,15 @@ impl Node {
     pub(crate) async fn follow_up(&self) {
         if let Some(merchant) = &self.merchant {
             merchant.follow_up().await;
+        }
+    }
+
+    /// The bank's upkeep that calls Stripe.
+    pub(crate) async fn follow_cards(&self) {
+        if let Some(bank) = &self.bank
+            && let Err(error) = Box::pin(bank.follow_cards(self.gate.clock().now())).await
+        {
+            tracing::error!(%error, "card payments could not be checked");
         }
     }
 

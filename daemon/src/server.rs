@@ -166,6 +166,12 @@ async fn keep_up(live: Arc<Live>, mut watched: WatchedFiles) {
             sleep(UPKEEP_INTERVAL).await;
         }
     };
+    let follow_cards = async {
+        loop {
+            live.loaded().node.follow_cards().await;
+            sleep(UPKEEP_INTERVAL).await;
+        }
+    };
     let fetch_crls = async {
         loop {
             let seconds = live.loaded().config.crl_refresh_seconds.max(1);
@@ -182,5 +188,5 @@ async fn keep_up(live: Arc<Live>, mut watched: WatchedFiles) {
             sleep(WARNING_INTERVAL).await;
         }
     };
-    tokio::join!(follow_files, maintain, follow_up, fetch_crls, warn);
+    tokio::join!(follow_files, maintain, follow_up, follow_cards, fetch_crls, warn);
 }

@@ -29,6 +29,7 @@ impl Service {
     pub async fn keep_up(&self) -> Result<(), Error> {
         let loaded = self.live.loaded();
         loaded.node.follow_up().await;
+        loaded.node.follow_cards().await;
         loaded.node.maintain().await
     }
 }

@@ -38,6 +38,7 @@ use crate::renewal::Renewals;
 use crate::request::Request;
 use crate::settlements::Settlements;
 use crate::tickets::Tickets;
+use crate::top_ups::TopUps;
 use crate::transfers::Transfers;
 use crate::upkeep::Upkeep;
 
@@ -50,6 +51,7 @@ pub struct Wallet {
     owner: Arc<Owner>,
     banks: Arc<Banks>,
     accounts: Arc<Accounts>,
+    top_ups: TopUps,
     devices: Arc<Devices>,
     budgets: Arc<Budgets>,
     approvals: Arc<Approvals>,
@@ -133,6 +135,7 @@ impl Wallet {
         let banks = Banks::new(&home, &database, settings.bank.clone());
         let devices = Devices::new(&database, &owner, &banks, &machine);
         let accounts = Accounts::new(&home, &owner, &banks, &devices, &settings);
+        let top_ups = TopUps::new(&owner, &banks);
         let budgets = Budgets::new(&database, &clock);
 
         // What she shows.
@@ -202,6 +205,7 @@ impl Wallet {
             owner,
             banks,
             accounts,
+            top_ups,
             devices,
             budgets,
             approvals,
@@ -322,6 +326,11 @@ impl Wallet {
     /// Her balances and statements.
     pub fn accounts(&self) -> &Accounts {
         &self.accounts
+    }
+
+    /// Adding money to them.
+    pub fn top_ups(&self) -> &TopUps {
+        &self.top_ups
     }
 
     /// This machine and her PIN, as the bank knows them.

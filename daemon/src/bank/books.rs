@@ -5,6 +5,7 @@ use sqlx::{query, query_scalar};
 
 use super::accounts::Accounts;
 use super::audit::Auditor;
+use super::cards::{self, Cards};
 use super::deposits::Deposits;
 use super::devices::Devices;
 use super::payouts::Payouts;
@@ -34,6 +35,8 @@ pub struct Books {
     pub references: References,
     /// Money on statements that waits for a clerk.
     pub unmatched: Unmatched,
+    /// Money that comes in by card.
+    pub cards: Cards,
     /// Money that comes in by a code.
     pub vouchers: Vouchers,
     /// Money that goes out to merchants.
@@ -67,6 +70,7 @@ impl Books {
             debts::SCHEMA,
             references::SCHEMA,
             entries::SCHEMA,
+            cards::SCHEMA,
         ] {
             store.migrate(&schema).await?;
         }
@@ -84,6 +88,7 @@ impl Books {
             deposits: Deposits::new(store.clone(), currency.clone()),
             references: References::new(store.clone()),
             unmatched: Unmatched::new(store.clone(), currency.clone()),
+            cards: Cards::new(store.clone(), config),
             vouchers: Vouchers::new(store.clone(), currency.clone(), self_service.clone()),
             payouts: Payouts::open(store.clone(), settings).await?,
             refunds: Refunds::new(store.clone(), currency.clone()),

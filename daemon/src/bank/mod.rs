@@ -13,6 +13,7 @@ mod disputes;
 mod entries;
 mod evidence;
 mod free_orders;
+mod funding;
 mod holders;
 mod import;
 mod ledger;
@@ -35,17 +36,22 @@ mod vouchers;
 use std::sync::Arc;
 
 use axum::body::Body;
+use axum::extract::Request;
+use axum::response::Response;
 use obol_protocol::device::{DevicesRequest, EnrolDeviceRequest};
 use obol_protocol::payment::{
     BalancesRequest, BankTerms, BankTermsRequest, DisputeRequest, Endorsed, EndorsedBatch,
-    RedeemRequest, RefundRequest, RefundsRequest, SalesRequest, SettleRequest, StatementRequest,
-    WelcomeRequest,
+    FundingRequest, RedeemRequest, RefundRequest, RefundsRequest, SalesRequest, SettleRequest,
+    StartTopUpRequest, StatementRequest, TopUpRequest, WelcomeRequest,
 };
 use obol_protocol::pkda::Call;
+use obol_protocol::time::Time;
 
 pub use accounts::{AccountSummary, Accounts, Holder};
 pub use audit::{Audit, Auditor};
 pub use books::Books;
+pub(crate) use cards::check_stripe;
+pub use cards::{AtStripe, Cards, TopUpRecord};
 pub use deposits::Deposits;
 pub use devices::Devices;
 pub use evidence::{VerifiedEvidence, arbitrators_trust, verify_evidence};
@@ -59,6 +65,7 @@ pub use unmatched::{Unmatched, UnmatchedEntry};
 pub use vouchers::Vouchers;
 
 use self::disputes::Disputes;
+use self::funding::FundingOptions;
 use self::orders::Orders;
 use crate::gate::{Admitted, Gate};
 use crate::store::Store;
@@ -69,6 +76,7 @@ pub(crate) struct Bank {
     books: Books,
     orders: Orders,
     disputes: Disputes,
+    funding: FundingOptions,
 }
 
 impl Bank {
@@ -79,15 +87,31 @@ impl Bank {
     ) -> Result<Self, Error> {
         let settings = config.section("bank", &config.bank)?;
         let books = Books::with_store(config, store.clone()).await?;
+        books.cards.prepare()?;
+        let funding = FundingOptions::new(store.clone(), settings.real_account.clone());
         let orders = Orders::start(store.clone(), settings, gate.clone())?;
         let folder = config.resolve(&settings.disputes.folder);
         let disputes = Disputes::new(store, settings.disputes.clone(), folder, gate);
-        Ok(Self { books, orders, disputes })
+        Ok(Self { books, orders, disputes, funding })
     }
 
     /// The upkeep that needs only the database.
     pub(crate) async fn maintain(&self) -> Result<(), Error> {
         self.disputes.delete_abandoned_uploads().await
+    }
+
+    /// The upkeep that calls Stripe.
+    pub(crate) async fn follow_cards(&self, now: Time) -> Result<(), Error> {
+        self.books.cards.keep_up(now).await
+    }
+
+    /// Whether it answers this plain HTTP request, such as a webhook.
+    pub(crate) fn serves(&self, request: &Request) -> bool {
+        self.books.cards.serves(request.method(), request.uri().path())
+    }
+
+    pub(crate) async fn respond(&self, request: Request, now: Time) -> Response {
+        self.books.cards.respond(request, now).await
     }
 
     pub(crate) async fn answer(&self, call: &Admitted) -> Body {
@@ -136,6 +160,20 @@ impl Bank {
             }
             RedeemRequest::OPERATION => {
                 call.answer(async |request| books.vouchers.redeem(caller, &request, now).await)
+                    .await
+            }
+            FundingRequest::OPERATION => {
+                call.answer(async |FundingRequest { account }| {
+                    books.self_service.open_if_allowed(&account, caller, now).await?;
+                    self.funding.of(books, &account, caller).await
+                })
+                .await
+            }
+            StartTopUpRequest::OPERATION => {
+                call.answer(async |request| books.cards.start(caller, &request, now).await).await
+            }
+            TopUpRequest::OPERATION => {
+                call.answer(async |TopUpRequest { id }| books.cards.look_up(caller, &id, now).await)
                     .await
             }
             SalesRequest::OPERATION => {

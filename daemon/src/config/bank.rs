@@ -6,6 +6,7 @@ use obol_protocol::banking::{Bic, Iban};
 use obol_protocol::device::DevicePolicy;
 use obol_protocol::money::{Currency, Money, Percent};
 use obol_protocol::name::DomainPattern;
+use obol_protocol::payment::SecureUrl;
 use obol_protocol::text::Text;
 use obol_protocol::time::Time;
 use serde::Deserialize;
@@ -38,6 +39,8 @@ pub(crate) struct BankConfig {
     /// Whether a buyer may have her balance sent to a real account.
     #[serde(default)]
     pub(crate) withdrawals: bool,
+    /// How it takes cards.
+    pub(crate) stripe: Option<StripeConfig>,
     /// Who may open her own account.
     pub(crate) self_service: Option<SelfServiceConfig>,
     /// How it judges machines and PINs.
@@ -58,6 +61,25 @@ pub(crate) struct RealAccount {
     pub(crate) bic: Option<Bic>,
     /// What else a payer needs, such as a routing number and an account number.
     pub(crate) instructions: Option<Text>,
+}
+
+/// The `[bank.stripe]` section.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct StripeConfig {
+    /// The file of its secret or restricted API key.
+    pub(crate) secret_key_file: PathBuf,
+    /// The file of the secret with which Stripe signs webhooks.
+    pub(crate) webhook_secret_file: PathBuf,
+    /// The smallest top-up. It has no default, since that would depend on the currency.
+    pub(crate) min_amount: Money,
+    /// The largest top-up.
+    pub(crate) max_amount: Money,
+    /// Where the API is, if not at Stripe.
+    pub(crate) api: Option<SecureUrl>,
+    /// How often it asks Stripe for what the webhooks may have missed.
+    #[serde(default = "default_check_seconds")]
+    pub(crate) check_seconds: u32,
 }
 
 /// The `[bank.self_service]` section.
@@ -94,6 +116,10 @@ impl Default for DisputesConfig {
             max_evidence_bytes: 16 << 30,
         }
     }
+}
+
+fn default_check_seconds() -> u32 {
+    600
 }
 
 fn default_dispute_days() -> u8 {

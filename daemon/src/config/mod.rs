@@ -26,7 +26,9 @@ use obol_transport::files::{self, FileError, InFile};
 use serde::Deserialize;
 
 pub(crate) use self::authority::{AuthorityConfig, PassportsConfig, RegistrarConfig};
-pub(crate) use self::bank::{BankConfig, DisputesConfig, RealAccount, SelfServiceConfig};
+pub(crate) use self::bank::{
+    BankConfig, DisputesConfig, RealAccount, SelfServiceConfig, StripeConfig,
+};
 pub(crate) use self::issuer::{CampusConfig, IssuerConfig};
 use self::last_good::LastGood;
 pub(crate) use self::merchant::MerchantConfig;
@@ -225,10 +227,15 @@ impl Config {
             .authority
             .iter()
             .flat_map(|it| it.passports.iter().map(|passports| &passports.key).chain([&it.ca_key]));
+        let of_stripe = self
+            .bank
+            .iter()
+            .flat_map(|bank| &bank.stripe)
+            .flat_map(|stripe| [&stripe.secret_key_file, &stripe.webhook_secret_file]);
         password
             .chain([self.key_file()])
             .chain(self.keytabs())
-            .chain(of_authority.map(|path| self.resolve(path)))
+            .chain(of_authority.chain(of_stripe).map(|path| self.resolve(path)))
     }
 
     /// The names of the roles that it plays.

@@ -25,6 +25,7 @@ mod receipt;
 mod sale;
 mod sales_and_refunds;
 pub mod scheme;
+mod top_up;
 mod voucher;
 
 pub use account::{
@@ -45,6 +46,10 @@ pub use sale::Sale;
 pub use sales_and_refunds::{
     Refund, RefundRequest, RefundedOrder, RefundsPage, RefundsRequest, SaleLine, SalesPage,
     SalesRequest,
+};
+pub use top_up::{
+    CardLimits, Funding, FundingRequest, SecureUrl, StartTopUpRequest, TOP_UP_ROUTE, TopUp,
+    TopUpId, TopUpRequest, TopUpState, TransferDetails,
 };
 pub use voucher::{RedeemRequest, Redeemed, VoucherCode};
 

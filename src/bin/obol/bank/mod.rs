@@ -1,6 +1,7 @@
 //! `obol bank`.
 
 mod accounts;
+mod cards;
 mod devices;
 mod disputes;
 mod money_in;
@@ -32,6 +33,9 @@ pub(crate) enum Command {
     MoneyOut(money_out::Command),
     #[command(flatten)]
     Disputes(disputes::Command),
+    /// List card payments, and check them with Stripe
+    #[command(subcommand)]
+    Card(cards::Command),
     /// Require a PIN and an enrolled machine, and approve machines
     #[command(subcommand)]
     Device(devices::Command),
@@ -57,6 +61,7 @@ impl Command {
             Self::MoneyIn(command) => command.run().await,
             Self::MoneyOut(command) => command.run().await,
             Self::Disputes(command) => command.run().await,
+            Self::Card(command) => command.run().await,
             Self::Device(command) => command.run().await,
             Self::Audit { config, json } => audit(&config, json).await,
         }
