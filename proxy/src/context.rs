@@ -11,6 +11,7 @@ use crate::idle::Activity;
 use crate::jobs::Jobs;
 use crate::local_server::LocalServer;
 use crate::selection::Selections;
+use crate::way_back::WaysBack;
 
 /// A tunnel leaves the listener's count of connections, so it has a bound of its own.
 pub(crate) const MAX_TUNNELS: usize = 128;
@@ -24,6 +25,7 @@ pub(crate) struct Context {
     pub(crate) jobs: Jobs,
     pub(crate) selections: Selections,
     pub(crate) tunnels: Arc<Semaphore>,
+    pub(crate) ways_back: WaysBack,
 }
 
 /// The context, as a handler takes it.
@@ -41,6 +43,7 @@ impl Context {
             jobs: Default::default(),
             selections: Default::default(),
             tunnels,
+            ways_back: WaysBack::default(),
         }
     }
 }

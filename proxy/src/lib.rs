@@ -25,6 +25,7 @@ mod running;
 mod selection;
 mod shop;
 mod state;
+mod way_back;
 
 use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr};

@@ -8,7 +8,7 @@ use http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE, RETRY_AFTER};
 use maud::{Markup, html};
 use obol_protocol::encoding::Invalid;
 use obol_protocol::money::Money;
-use obol_protocol::name::ServerName;
+use obol_protocol::name::{Account, ServerName};
 use obol_protocol::payment::Decline;
 use obol_protocol::refusal::{Code, Rejection};
 use obol_transport::{CallError, Failure, without_system_error};
@@ -17,6 +17,7 @@ use serde_json::json;
 
 use crate::markup::{layout, notes, sentence, standalone_layout};
 use crate::notices;
+use crate::way_back::add_money_link;
 
 /// One failure. It becomes a page for a browser, or RFC 9457's JSON for a program.
 #[derive(Clone, Debug)]
@@ -32,6 +33,15 @@ pub(crate) struct Problem {
     /// What the server behind the merchant answered.
     rejection: Option<Box<Rejection>>,
     notices: Vec<Notice>,
+    /// What would have let the purchase through.
+    lack: Option<Box<Lack>>,
+}
+
+/// Money that an account lacks.
+#[derive(Clone, Debug)]
+struct Lack {
+    account: Account,
+    amount: Money,
 }
 
 /// What all the failures of one sort have in common.
@@ -63,7 +73,7 @@ problem_types! {
     NOT_FOUND: 404, "not_found", "There is nothing here", "Check the link, or go back to where you found it.";
     NOT_APPROVED: 402, "not_approved", "The price is higher than you approved", "Get a new quote to see the price now.";
     OVER_BUDGET: 402, "over_budget", "The budget does not cover this", "Approve the price yourself, or raise the budget.";
-    NO_FUNDS: 402, "declined", "There is not enough in the account", "Add money at your bank, redeem a voucher, or pay from another account.";
+    NO_FUNDS: 402, "declined", "There is not enough in the account", "Add money to the account, or pay from another one.";
     DECLINED: 402, "declined", "The bank declined the payment", "Try again. If it is declined again, tell the bank this reason.";
     CANCELLED: 502, "cancelled", "The payment did not go through", "It is safe to try again.";
     // Never 402, which would tell a program to pay again.
@@ -232,6 +242,7 @@ impl Problem {
             retry: None,
             rejection: None,
             notices: Vec::new(),
+            lack: None,
         }
     }
 
@@ -261,8 +272,12 @@ impl From<&Error> for Problem {
             Error::OverBudget { price, .. } => {
                 Self { price: Some(*price), ..Self::new(OVER_BUDGET, error) }
             }
-            Error::Declined { order, .. } if order.reason == Some(Decline::InsufficientFunds) => {
-                Self::new(NO_FUNDS, error)
+            Error::Declined { order, balance }
+                if order.reason == Some(Decline::InsufficientFunds) =>
+            {
+                let amount = order.price.saturating_sub(balance.unwrap_or_default());
+                let lack = Lack { account: order.account.clone(), amount };
+                Self { lack: Some(lack.into()), ..Self::new(NO_FUNDS, error) }
             }
             Error::Declined { .. } => Self::new(DECLINED, error),
             Error::Cancelled { .. } => Self::new(CANCELLED, error),
@@ -338,6 +353,12 @@ impl Problem {
                 dd { (self.problem_type.advice) }
             }
             @if self.problem_type == OUTCOME_UNKNOWN { p { a.button href="/wallet/money" { "See open orders" } } }
+            @else if let Some(lack) = &self.lack {
+                p.actions {
+                    a.button #next href=(add_money_link(Some(&lack.account), Some(lack.amount), self.retry.as_deref())) { "Add money" }
+                    @if let Some(retry) = &self.retry { a href=(retry) { "Try again" } }
+                }
+            }
             @else if let Some(retry) = &self.retry { p { a.button href=(retry) { "Try again" } } }
         };
         (self.status(), layout(self.problem_type.title, &content)).into_response()

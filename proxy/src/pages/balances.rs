@@ -7,6 +7,7 @@ use obol_wallet::{Error, ListRange, OrderState, Wallet, funds_are_low};
 
 use super::statement;
 use crate::markup::sentence;
+use crate::way_back::add_money_link;
 
 /// Funds are low if they would not pay for one of these again.
 const RECENT_ORDERS: ListRange = ListRange { skip: 0, limit: 20 };
@@ -27,15 +28,17 @@ pub(super) async fn cards(
             Ok(balances) if balances.accounts.is_empty() => p.warning { "The bank has no account in your name. Ask it to open one." },
             Ok(balances) => div.tiles {
                 @for held in &balances.accounts {
+                    @let is_low = funds_are_low(held.balance, dearest(&held.account).unwrap_or_default());
                     div.card {
                         div.price { (held.balance.with(Some(&balances.currency))) }
                         div.aside {
                             a href=(statement::path("/wallet/statement", &held.account)) { (held.account) }
                             " at " (wallet.banks().current().name())
                             @if balances.accounts.len() > 1 && held.account == *wallet.accounts().default_account() { " " span.tag { "default" } }
-                            @if funds_are_low(held.balance, dearest(&held.account).unwrap_or_default()) { " " span.tag.bad { "Low funds" } }
+                            @if is_low { " " span.tag.bad { "Low funds" } }
                             @if held.frozen { " " span.tag.bad { "Frozen" } }
                         }
+                        @if is_low { a.more href=(add_money_link(Some(&held.account), None, None)) { "Add money to " (held.account) } }
                         @if let Some(allowance) = held.allowance { div.aside { "Your cap allows " (allowance) " more" } }
                     }
                 }

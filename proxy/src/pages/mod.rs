@@ -1,5 +1,6 @@
 //! The wallet's own pages. They run no script, and every change is a POST.
 
+mod add_money;
 mod balances;
 mod budgets;
 mod export;
@@ -22,12 +23,14 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::routing::{get, post};
+use obol_protocol::payment::TOP_UP_ROUTE;
 
 pub(crate) use library::download_path;
 pub(crate) use orders::order_path;
 pub(crate) use password::{PASSWORD_PATH, ask_for_password};
 
 use crate::context::Context;
+use crate::way_back::ADD_MONEY_PATH;
 
 pub(crate) fn router() -> Router<Arc<Context>> {
     Router::new()
@@ -37,7 +40,9 @@ pub(crate) fn router() -> Router<Arc<Context>> {
         .route("/wallet/settings", get(settings::page))
         .route("/wallet/money", get(money::page))
         .route("/wallet/recover", post(orders::recover))
-        .route("/wallet/redeem", post(money::redeem))
+        .route(ADD_MONEY_PATH, get(add_money::page).post(add_money::card::start))
+        .route(&format!("{TOP_UP_ROUTE}{{id}}"), get(add_money::card::outcome))
+        .route(add_money::voucher::PATH, post(add_money::voucher::redeem))
         .route("/wallet/library", get(library::page))
         .route("/wallet/library/{id}", get(library::download))
         .route("/wallet/passports/{action}", post(passports::act))

@@ -1,16 +1,15 @@
 //! Money: what she has, how to add to it, and where it went.
 
-use axum::Extension;
 use axum::extract::State;
-use axum::response::{Html, Redirect};
-use maud::{Markup, html};
-use obol_protocol::payment::Balance;
+use axum::response::Html;
+use maud::html;
 
-use super::{balances, orders, spending, statement};
-use crate::context::{Context, Shared};
-use crate::form::{Posted, form};
+use super::add_money::voucher;
+use super::{balances, orders, spending};
+use crate::context::Shared;
 use crate::markup::{Section, section_layout};
 use crate::problem::Problem;
+use crate::way_back::ADD_MONEY_PATH;
 
 pub(super) async fn page(State(context): Shared) -> Result<Html<String>, Problem> {
     let wallet = &context.wallet;
@@ -18,6 +17,7 @@ pub(super) async fn page(State(context): Shared) -> Result<Html<String>, Problem
     let accounts = balances.as_ref().map_or(&[][..], |balances| &balances.accounts);
     let content = html! {
         (balances::cards(wallet, &balances).await?)
+        @if !accounts.is_empty() { p { a.button href=(ADD_MONEY_PATH) { "Add money" } } }
         (orders::open_section(&context).await?)
         ul.places {
             li { a href="/wallet/orders" { "Orders" } span.aside { "Each payment, with its receipt" } }
@@ -27,40 +27,9 @@ pub(super) async fn page(State(context): Shared) -> Result<Html<String>, Problem
         h2 { "Spending" }
         (spending::section(wallet).await?)
         @if !accounts.is_empty() {
-            h2 { "Add money" }
-            p.aside { "Pay in at your bank, or redeem a voucher here." }
-            (voucher_form(&context, accounts))
+            h2 { "Redeem a voucher" }
+            (voucher::code_form(&context, accounts, None))
         }
     };
     Ok(section_layout(Section::Money, "Money", &content))
-}
-
-fn voucher_form(context: &Context, accounts: &[Balance]) -> Markup {
-    let fields = html! {
-        div.fields {
-            label.field { "Voucher code" input name="code" required autocomplete="off" spellcheck="false"; }
-            @if let [only] = accounts {
-                input type="hidden" name="account" value=(only.account);
-            } @else {
-                label.field {
-                    "Into the account"
-                    select name="account" {
-                        @for Balance { account, .. } in accounts { option selected[account == context.wallet.accounts().default_account()] { (account) } }
-                    }
-                }
-            }
-        }
-        p { button.quiet { "Redeem" } }
-    };
-    form(context, "/wallet/redeem", &fields)
-}
-
-pub(super) async fn redeem(
-    State(context): Shared,
-    Extension(form): Posted,
-) -> Result<Redirect, Problem> {
-    let code = form.required("code")?;
-    let account = form.required("account")?;
-    context.wallet.accounts().redeem(code, &account).await.map_err(Problem::from_bank)?;
-    Ok(Redirect::to(&statement::path("/wallet/statement", &account)))
 }

@@ -1,5 +1,6 @@
 //! `obol wallet`.
 
+mod add_money;
 mod associations;
 mod autostart;
 mod banking;
@@ -65,6 +66,7 @@ pub(crate) enum Command {
         #[command(flatten)]
         password: Password,
     },
+    AddMoney(add_money::AddMoney),
     #[command(flatten)]
     Banking(banking::Command),
     /// Require this machine and a PIN for large payments
@@ -118,6 +120,7 @@ impl Command {
                     location.unlock(&password).await?.credentials().export(&shown).await?,
                 )?;
             }
+            Self::AddMoney(command) => command.run(location).await?,
             Self::Banking(command) => command.run(location).await?,
             Self::Orders { json } => orders(&location.open().await?, json).await?,
             Self::Recover(password) => recover(location, &password).await?,
