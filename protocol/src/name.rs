@@ -254,6 +254,13 @@ pub struct Account(String);
 
 checked_string!(Account, "an account such as \"alice\"");
 
+impl Account {
+    /// `(fees)`, where a bank's earnings are. No text parses as it, so no caller can name it.
+    pub fn fees() -> Self {
+        Self("(fees)".into())
+    }
+}
+
 impl From<Person> for Account {
     fn from(person: Person) -> Self {
         Self(person.0)

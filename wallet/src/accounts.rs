@@ -4,6 +4,9 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use obol_protocol::address::ServerUrl;
+use obol_protocol::banking::{
+    Withdrawable, WithdrawableRequest, Withdrawal, WithdrawalOrder, Withdrawn,
+};
 use obol_protocol::money::Money;
 use obol_protocol::name::Account;
 use obol_protocol::payment::{
@@ -13,7 +16,7 @@ use obol_protocol::payment::{
 use obol_protocol::refusal::Code;
 
 use crate::banks::Banks;
-use crate::devices::Devices;
+use crate::devices::{Devices, Pin};
 use crate::error::Error;
 use crate::home::{Home, Settings};
 use crate::owner::Owner;
@@ -121,6 +124,32 @@ impl Accounts {
     pub async fn redeem(&self, code: VoucherCode, account: &Account) -> Result<Redeemed, Error> {
         let request = RedeemRequest { code, account: account.clone() };
         Ok(self.owner.client()?.call(self.bank(), &request).await?)
+    }
+
+    /// Asks the bank how much she could withdraw. One that offers no withdrawals refuses with
+    /// [`Code::Unsupported`].
+    pub async fn withdrawable(&self, account: &Account) -> Result<Withdrawable, Error> {
+        let request = WithdrawableRequest { account: account.clone() };
+        Ok(self.owner.client()?.call(self.bank(), &request).await?)
+    }
+
+    /// Has money sent to a real account. The same id again withdraws nothing more, and tells how
+    /// far the first has come.
+    pub async fn withdraw(
+        &self,
+        withdrawal: Withdrawal,
+        pin: Option<&Pin>,
+    ) -> Result<Withdrawn, Error> {
+        let client = self.owner.client()?;
+        let prover = self.devices.prover(&withdrawal.account, pin).await?;
+        let bank = client.session(self.bank()).await?.server().clone();
+        let holder = self.owner.name().clone().into();
+        let order = WithdrawalOrder::new(withdrawal, holder, bank, self.owner.now());
+        let mut request = order.sign(client.identity());
+        if let Some((device, recipient)) = prover {
+            request.prove_device(&device, &recipient)?;
+        }
+        Ok(client.call(self.bank(), &request).await?)
     }
 
     fn is_default_provisional(&self) -> bool {

@@ -10,6 +10,7 @@ use sqlx::{AnyConnection, Row, query, query_as, query_scalar};
 use super::holders::{self, Holding};
 use super::ledger::{self, FEES, Posting, TransferKind};
 use super::paid_order::PaidOrder;
+use super::payouts;
 use crate::Error;
 use crate::store::{Columns, Store};
 
@@ -186,6 +187,7 @@ pub(super) async fn give_back(
     if let Some(until) = sale.held_until {
         ledger::release_held(database, payee, until, amount.saturating_sub(fee)).await?;
     }
+    payouts::cover_fee_refund(database, fee, reference, now).await?;
     // The fee comes back first, since the merchant may need it to cover the refund.
     for (kind, debit, credit, amount) in
         [(TransferKind::FeeRefund, FEES, payee, fee), (kind, payee, payer, amount)]

@@ -1,9 +1,10 @@
 //! Judging an order's proof. It runs in the order's own transaction, so each order is one guess.
 
+use obol_protocol::crypto::Secret;
 use obol_protocol::device::{
     Component, DevicePolicy, DeviceProof, DeviceState, Drift, MachineFingerprint,
 };
-use obol_protocol::name::Account;
+use obol_protocol::name::{Account, Name};
 use obol_protocol::payment::{Decline, EndorsedOrder};
 use obol_protocol::time::Time;
 use sqlx::AnyConnection;
@@ -18,9 +19,21 @@ pub(in crate::bank) async fn check(
     account: &Account,
     now: Time,
 ) -> Result<Result<(), Decline>, Error> {
-    let holder = &order.order().buyer;
-    let Some(proof) =
-        recipient_seed(database, account, holder).await?.and_then(|seed| order.device_proof(&seed))
+    let open = |seed: &Secret| order.device_proof(seed);
+    check_proof(database, policy, account, &order.order().buyer, open, now).await
+}
+
+/// `open` gives the proof that a request carries. The caller commits even if it fails, so that a
+/// wrong PIN is counted.
+pub(in crate::bank) async fn check_proof(
+    database: &mut AnyConnection,
+    policy: &DevicePolicy,
+    account: &Account,
+    holder: &Name,
+    open: impl FnOnce(&Secret) -> Option<DeviceProof>,
+    now: Time,
+) -> Result<Result<(), Decline>, Error> {
+    let Some(proof) = recipient_seed(database, account, holder).await?.and_then(|seed| open(&seed))
     else {
         return Ok(Err(Decline::PinRequired));
     };

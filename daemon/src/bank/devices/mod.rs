@@ -14,7 +14,7 @@ use obol_protocol::name::{Account, Name};
 use obol_protocol::time::Time;
 use sqlx::{AnyConnection, query, query_scalar};
 
-pub(super) use self::check::check;
+pub(super) use self::check::{check, check_proof};
 use self::row::{DeviceRow, recipient_seed};
 use super::holders::Holding;
 use super::ledger;

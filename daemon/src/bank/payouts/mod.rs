@@ -1,65 +1,80 @@
-//! Money leaving the bank. The operator makes the real transfers from the list.
+//! Money leaving the bank. The operator makes the real transfers, from a list or with a file.
+
+mod causes;
+mod fees;
+mod file;
+mod pain;
+mod payees;
+mod payout;
+mod returns;
+mod run;
+mod withdrawable;
+mod withdrawals;
 
 use axum::body::Body;
-use obol_protocol::money::Money;
+use obol_protocol::banking::{WithdrawRequest, WithdrawableRequest};
 use obol_protocol::name::Account;
+use obol_protocol::pkda::Call;
 use obol_protocol::time::Time;
-use sqlx::{AnyConnection, Row, query, query_as};
 
-use super::ledger::{self, CASH, Posting, TransferKind};
+pub(super) use self::causes::CAUSES;
+pub(super) use self::fees::cover_fee_refund;
+pub use self::file::PaymentFile;
+pub use self::pain::PainVersion;
+pub use self::payees::{Payees, RecordedPayee};
+pub use self::payout::Payout;
+pub use self::returns::Returned;
+pub use self::run::{LeftOut, Obstacle, PayoutRun, RunRequest};
+use self::withdrawals::Withdrawals;
+pub use super::vouchers::{OpenVoucher, VoucherCancellation};
 use crate::Error;
 use crate::config::BankConfig;
 use crate::gate::Admitted;
-use crate::store::{Columns, Schema, Store};
+use crate::store::{Schema, Store};
 
 const SCHEMA: Schema =
     Schema { part: "bank payouts", steps: &[include_str!("../schema/payouts-1.sql")] };
 
-/// Each query finds the transfers that have the fault beside it.
-pub(super) const CAUSES: &[(&str, &str)] = &[];
-
-/// What one account was paid in one run.
-#[derive(Debug)]
-#[non_exhaustive]
-pub struct Payout {
-    /// When the run was made.
-    pub time: Time,
-    /// What the operator called the run.
-    pub reference: String,
-    /// The account that was debited.
-    pub account: Account,
-    /// What the operator owes its holder.
-    pub amount: Money,
-}
-
-/// The payouts under one reference.
-#[derive(Debug)]
-#[non_exhaustive]
-pub struct PayoutRun {
-    /// One for each account that had something due, in the order of their names.
-    pub payouts: Vec<Payout>,
-    /// `false` if they had been made before.
-    pub is_new: bool,
-}
-
-/// Pays takings out of the bank.
+/// Pays takings, fees and withdrawals out of the bank.
 pub struct Payouts {
     store: Store,
+    settings: BankConfig,
+    payees: Payees,
 }
 
 impl Payouts {
-    pub(super) async fn open(store: Store, _settings: &BankConfig) -> Result<Self, Error> {
+    pub(super) async fn open(store: Store, settings: &BankConfig) -> Result<Self, Error> {
         store.migrate(&SCHEMA).await?;
-        Ok(Self { store })
+        Ok(Self { payees: Payees::new(store.clone()), store, settings: settings.clone() })
     }
 
     /// Answers a holder's call, if it is one about money going out.
     pub(super) async fn answer(&self, call: &Admitted) -> Body {
-        call.unsupported()
+        let withdrawals = Withdrawals { store: &self.store, settings: &self.settings };
+        match call.incoming.operation() {
+            WithdrawableRequest::OPERATION => {
+                call.answer(async |WithdrawableRequest { account }| {
+                    withdrawals.quote(&account, call.caller().name(), call.now).await
+                })
+                .await
+            }
+            WithdrawRequest::OPERATION => {
+                call.answer(async |request: WithdrawRequest| {
+                    let verified = request.verify(call.caller(), &call.acceptor, call.now)?;
+                    withdrawals.make(&verified, call.now).await
+                })
+                .await
+            }
+            _ => call.unsupported(),
+        }
     }
 
-    /// Pays out all that is not held: from `only`, or else from every account that merchants alone
-    /// hold. Frozen accounts are passed over. A reference that has paid before pays nothing more.
+    /// Where each account's payouts go.
+    pub fn payees(&self) -> &Payees {
+        &self.payees
+    }
+
+    /// Makes a run that writes no file. See [`Payouts::make_run`].
     pub async fn run(
         &self,
         reference: &str,
@@ -67,69 +82,37 @@ impl Payouts {
         dry_run: bool,
         now: Time,
     ) -> Result<PayoutRun, Error> {
-        let reference = ledger::reference(reference)?;
-        let mut transaction = self.store.write().await?;
-        let payouts = list(&mut transaction, Some(reference)).await?;
-        if !payouts.is_empty() {
-            if only.is_some_and(|only| payouts.iter().all(|payout| payout.account != *only)) {
-                return Err(Error::invalid(format_args!(
-                    "the reference {reference:?} was already used for another payout"
-                )));
-            }
-            return Ok(PayoutRun { payouts, is_new: false });
-        }
-        if let Some(account) = only {
-            ledger::require_account(&mut transaction, account).await?;
-        }
-        let due = query_as(
-            "SELECT name, balance FROM accounts WHERE frozen = 0 AND balance > 0 AND (name = $1
-             OR $1 = '' AND name IN (SELECT account FROM holders WHERE holder NOT LIKE '%@%'
-                                     EXCEPT SELECT account FROM holders WHERE holder LIKE '%@%'))",
-        );
-        let due: Vec<(String, i64)> =
-            due.bind(only.map_or("", Account::as_str)).fetch_all(&mut *transaction).await?;
-        for (debit, balance) in &due {
-            let held = ledger::held(&mut transaction, debit, now).await?;
-            let amount = ledger::to_money(*balance)?.saturating_sub(held);
-            if !amount.is_zero() {
-                let posting = Posting {
-                    kind: TransferKind::Payout,
-                    reference,
-                    debit,
-                    credit: CASH,
-                    amount,
-                    time: now,
-                    sale: None,
-                };
-                ledger::post(&mut transaction, posting).await?;
-            }
-        }
-        let payouts = list(&mut transaction, Some(reference)).await?;
-        if !dry_run {
-            transaction.commit().await?;
-        }
-        Ok(PayoutRun { payouts, is_new: true })
+        self.make_run(RunRequest { reference, only, dry_run, file: None }, now).await
     }
 
-    /// Every payout, the oldest first.
+    /// Pays the withdrawals that wait, and the whole minor units of all that is not held. Frozen
+    /// accounts are passed over. A reference that has paid before pays nothing more.
+    pub async fn make_run(&self, request: RunRequest<'_>, now: Time) -> Result<PayoutRun, Error> {
+        run::make(&self.store, &self.settings, request, now).await
+    }
+
+    /// Every payout that a run has made, the oldest first.
     pub async fn list(&self) -> Result<Vec<Payout>, Error> {
-        list(&mut *self.store.pool().acquire().await?, None).await
+        payout::all(&mut *self.store.pool().acquire().await?).await
     }
-}
 
-async fn list(database: &mut AnyConnection, run: Option<&str>) -> Result<Vec<Payout>, Error> {
-    let select = query(
-        "SELECT * FROM transfers WHERE kind = 'payout' AND reference = COALESCE($1, reference)
-         ORDER BY time, reference, debit",
-    );
-    let mut payouts = Vec::new();
-    for row in select.bind(run).fetch_all(database).await? {
-        payouts.push(Payout {
-            time: Time::from_unix(row.try_get("time")?),
-            reference: row.try_get("reference")?,
-            account: row.parsed("debit")?,
-            amount: ledger::to_money(row.try_get("amount")?)?,
-        });
+    /// The withdrawals that no run has paid yet, the oldest first.
+    pub async fn waiting_withdrawals(&self) -> Result<Vec<Payout>, Error> {
+        payout::waiting(&mut *self.store.pool().acquire().await?).await
     }
-    Ok(payouts)
+
+    /// Books back a transfer that the payee's bank returned, and stops payouts to that payee.
+    /// Doing so again changes nothing.
+    pub async fn book_return(&self, end_to_end_id: &str, now: Time) -> Result<Returned, Error> {
+        returns::book(&self.store, end_to_end_id, returns::Cause::CameBack, now).await
+    }
+
+    /// Gives a waiting withdrawal back to its account. Doing so again changes nothing.
+    pub async fn reject_withdrawal(
+        &self,
+        end_to_end_id: &str,
+        now: Time,
+    ) -> Result<Returned, Error> {
+        returns::book(&self.store, end_to_end_id, returns::Cause::Rejected, now).await
+    }
 }

@@ -13,6 +13,7 @@ mod issuers;
 mod join;
 pub(crate) mod links;
 mod location;
+mod withdraw;
 
 use anyhow::Result;
 use clap::Subcommand;
@@ -69,6 +70,7 @@ pub(crate) enum Command {
     AddMoney(add_money::AddMoney),
     #[command(flatten)]
     Banking(banking::Command),
+    Withdraw(withdraw::Withdraw),
     /// Require this machine and a PIN for large payments
     #[command(subcommand)]
     Device(device::Command),
@@ -122,6 +124,7 @@ impl Command {
             }
             Self::AddMoney(command) => command.run(location).await?,
             Self::Banking(command) => command.run(location).await?,
+            Self::Withdraw(command) => command.run(location).await?,
             Self::Orders { json } => orders(&location.open().await?, json).await?,
             Self::Recover(password) => recover(location, &password).await?,
             Self::Budget(command) => command.run(&location.open().await?).await?,
