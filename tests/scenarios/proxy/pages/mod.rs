@@ -20,10 +20,12 @@ async fn memberships_are_added_edited_removed_and_forgotten() {
             .submit(&browser.open("/wallet/memberships").await, "/wallet/memberships", &fields)
             .await
     };
-    save("staff", "").await.shows(200, "<strong>staff</strong> at uni.localhost");
+    // A membership with a claim gets a form of its own, through which the later saves edit it.
+    save("staff", "year").await.shows(200, "<strong>staff</strong> at uni.localhost");
     save("<b>", "").await.shows(400, "is not a group");
     let page = save("student", "year").await.shows(200, "with year");
-    assert!(!page.text().contains("staff"));
+    let associations = town.run_as("alice", "wallet associations --json").text();
+    assert!(associations.contains("student") && !associations.contains("staff"));
     let quote = browser
         .open(&town.link("/papers/a;CR_P"))
         .await
