@@ -73,6 +73,9 @@ class Scene:
         membership = ("--issuer", town.url("uni"), "--group", "student")
         town.obol("wallet", "associate", town.url("shop"), *membership)
 
+    def add_issuer(self):
+        self.town.obol("wallet", "issuer", "add", self.town.url("uni"))
+
     def set_budget(self):
         caps = ("--per-item", "1", "--per-day", "5")
         self.town.obol("wallet", "budget", "set", self.town.url("shop"), *caps)
