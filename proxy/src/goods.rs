@@ -204,7 +204,7 @@ fn media_type(item: &Item) -> Mime {
 fn cover(item: &Item, Licensee { owner, account }: &Licensee) -> Response {
     let content = html! {
         dl.facts { dt { "Licensed to" } dd { strong { (owner) } } dt { "Account" } dd { (account) } }
-        p { a.button href=(item.listing.url.product) { @if is_viewable(item) { "Open" } @else { "Download" } } }
+        p { a.button #next href=(item.listing.url.product) { @if is_viewable(item) { "Open" } @else { "Download" } } }
     };
     standalone_layout(&item.listing.title(), &content).into_response()
 }

@@ -52,7 +52,7 @@ macro_rules! problem_types {
 
 problem_types! {
     UNKNOWN_BROWSER: 403, "locked", "This browser cannot use the wallet yet",
-        "Open the link that obol proxy printed when it started. Then come back and reload this page.";
+        "Run obol proxy, and open the link that it prints if no tab opens. Then come back and reload this page.";
     WALLET_LOCKED: 423, "wallet_locked", "The wallet is locked", "Open its front page in a browser, and give your password.";
     FOREIGN: 403, "forbidden", "That did not come from the wallet",
         "If you meant to do it, go back, reload the wallet's page and try again.";
@@ -62,6 +62,8 @@ problem_types! {
     KEY_REUSED: 422, "key_reused", "The idempotency key belongs to another request", "Send a new key with each new request.";
     NOT_FOUND: 404, "not_found", "There is nothing here", "Check the link, or go back to where you found it.";
     NOT_APPROVED: 402, "not_approved", "The price is higher than you approved", "Get a new quote to see the price now.";
+    NOT_HER_BEST_PRICE: 402, "not_approved", "A card would lower this price",
+        "The wallet's owner can show it at this merchant from now on. A purchase URL then needs ;CR_P.";
     OVER_BUDGET: 402, "over_budget", "The budget does not cover this", "Approve the price yourself, or raise the budget.";
     NO_FUNDS: 402, "declined", "There is not enough in the account", "Add money at your bank, redeem a voucher, or pay from another account.";
     DECLINED: 402, "declined", "The bank declined the payment", "Try again. If it is declined again, tell the bank this reason.";
@@ -257,6 +259,9 @@ impl From<&Error> for Problem {
         match error {
             Error::NotApproved { price, .. } => {
                 Self { price: Some(*price), ..Self::new(NOT_APPROVED, error) }
+            }
+            Error::NotHerBestPrice { price, .. } => {
+                Self { price: Some(*price), ..Self::new(NOT_HER_BEST_PRICE, error) }
             }
             Error::OverBudget { price, .. } => {
                 Self { price: Some(*price), ..Self::new(OVER_BUDGET, error) }

@@ -1,8 +1,13 @@
 //! `obol demo`.
 
+use tokio::sync::Mutex;
+
 use crate::proxy::Browser;
 use crate::site::visitor::Visitor;
 use crate::town::{Process, Town, eventually, http};
+
+/// A demo takes the same ports each time, and must find them free again when it carries on.
+static PORTS: Mutex<()> = Mutex::const_new(());
 
 async fn start(town: &Town) -> (Process, Browser, u16) {
     let mut demo = town.spawn(
@@ -27,6 +32,7 @@ async fn start(town: &Town) -> (Process, Browser, u16) {
 #[cfg(unix)]
 #[tokio::test]
 async fn the_demo_sells_at_a_members_price_stops_cleanly_and_carries_on() {
+    let _ports = PORTS.lock().await;
     let town = Town::empty().await;
     let (demo, browser, shop) = start(&town).await;
     http::get(shop, "/").await.shows(200, "One essay, three prices");
@@ -57,6 +63,7 @@ async fn the_demo_sells_at_a_members_price_stops_cleanly_and_carries_on() {
 
 #[tokio::test]
 async fn the_quiz_grants_a_discount_for_the_right_answer() {
+    let _ports = PORTS.lock().await;
     let town = Town::empty().await;
     let (_demo, browser, shop) = start(&town).await;
     let quiz = http::get(shop, "/quiz.html").await.shows(200, "How many obols").text();

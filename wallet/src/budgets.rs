@@ -18,6 +18,17 @@ use crate::records::Spender;
 /// A day is any 24 hours, so a budget cannot be spent twice over around midnight.
 const DAY: Duration = Duration::from_secs(86_400);
 
+/// What she sets for a budget.
+#[derive(Clone, Copy, Debug)]
+pub struct BudgetTerms {
+    /// The most for one item.
+    pub per_item: Money,
+    /// The most in any 24 hours.
+    pub per_day: Money,
+    /// Whether to refuse a program a price that a card of hers would beat. A browser always asks her.
+    pub best_price_only: bool,
+}
+
 /// A budget and its use.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct Budget {
@@ -30,6 +41,25 @@ pub struct Budget {
     pub per_day: Money,
     /// What it has paid in the last 24 hours, and what its open orders may yet pay.
     pub spent: Money,
+    /// Whether a program is refused a price that a card of hers would beat.
+    pub best_price_only: bool,
+}
+
+impl BudgetTerms {
+    fn row(
+        self,
+        spender: &Spender,
+        token: Option<Digest>,
+    ) -> (String, i64, i64, Option<String>, bool) {
+        let token = token.map(|digest| digest.to_string());
+        (
+            spender.key(),
+            self.per_item.millionths(),
+            self.per_day.millionths(),
+            token,
+            self.best_price_only,
+        )
+    }
 }
 
 impl Budget {
@@ -41,6 +71,13 @@ impl Budget {
     /// What it may still spend in these 24 hours.
     pub fn left_today(&self) -> Money {
         self.per_day.saturating_sub(self.spent)
+    }
+
+    fn covering(self, price: Money) -> Result<Self, Error> {
+        match self.allowance() {
+            allowed if price > allowed => Err(Error::OverBudget { price, allowed }),
+            _ => Ok(self),
+        }
     }
 }
 
@@ -58,30 +95,14 @@ impl Budgets {
     }
 
     /// Sets a merchant's budget.
-    pub async fn set(
-        &self,
-        merchant: &ServerName,
-        per_item: Money,
-        per_day: Money,
-    ) -> Result<(), Error> {
-        let row = (
-            Spender::Merchant(merchant.clone()).key(),
-            per_item.millionths(),
-            per_day.millionths(),
-        );
-        self.database
-            .execute("INSERT OR REPLACE INTO budgets VALUES (?1, ?2, ?3, NULL)", row)
-            .await
-            .map(drop)
+    pub async fn set(&self, merchant: &ServerName, terms: BudgetTerms) -> Result<(), Error> {
+        let row = terms.row(&Spender::Merchant(merchant.clone()), None);
+        let insert = "INSERT OR REPLACE INTO budgets VALUES (?1, ?2, ?3, ?4, ?5)";
+        self.database.execute(insert, row).await.map(drop)
     }
 
     /// Makes a token with a budget of its own. Only its digest is kept, so it is shown once.
-    pub async fn create_token(
-        &self,
-        name: &str,
-        per_item: Money,
-        per_day: Money,
-    ) -> Result<Secret, Error> {
+    pub async fn create_token(&self, name: &str, terms: BudgetTerms) -> Result<Secret, Error> {
         let name = name.trim();
         let token = Secret::generate();
         if !(1..=64).contains(&name.len())
@@ -94,12 +115,10 @@ impl Budgets {
             )
             .into());
         }
-        let spender = Spender::Token(name.into()).key();
-        let digest = Digest::of(token.expose());
-        let row = (spender, per_item.millionths(), per_day.millionths(), digest.to_string());
+        let row = terms.row(&Spender::Token(name.into()), Some(Digest::of(token.expose())));
         match self
             .database
-            .execute("INSERT OR IGNORE INTO budgets VALUES (?1, ?2, ?3, ?4)", row)
+            .execute("INSERT OR IGNORE INTO budgets VALUES (?1, ?2, ?3, ?4, ?5)", row)
             .await?
         {
             0 => {
@@ -131,8 +150,8 @@ impl Budgets {
     }
 
     /// Refuses a price that the budget does not cover now. Only [`check`] holds against a race.
-    pub(crate) fn check_ahead(&self, spender: &Spender, price: Money) -> Result<(), Error> {
-        self.database.read(|sql| check(sql, spender, price, self.clock.now()))
+    pub(crate) fn check_ahead(&self, spender: &Spender, price: Money) -> Result<Budget, Error> {
+        self.database.read(|sql| read(sql, spender, self.clock.now())?.covering(price))
     }
 
     /// The budgets of merchants, and then those of tokens.
@@ -149,10 +168,7 @@ impl Budgets {
 
 /// Run in the transaction that stores the order, this holds however many purchases race.
 pub(crate) fn check(sql: Sql<'_>, spender: &Spender, price: Money, now: Time) -> Result<(), Error> {
-    match read(sql, spender, now)?.allowance() {
-        allowed if price > allowed => Err(Error::OverBudget { price, allowed }),
-        _ => Ok(()),
-    }
+    read(sql, spender, now)?.covering(price).map(drop)
 }
 
 /// Says whether there was such a budget.
@@ -162,13 +178,14 @@ pub(crate) fn delete(sql: Sql<'_>, spender: &Spender) -> Result<bool, Error> {
 
 fn read(sql: Sql<'_>, spender: &Spender, now: Time) -> Result<Budget, Error> {
     // Whole hours come summed. Only the hour in which the day began is read order by order.
-    let select = "SELECT per_item, per_day,
+    let select = "SELECT per_item, per_day, best_price_only,
             (SELECT COALESCE(SUM(amount), 0) FROM spending WHERE spender = ?1 AND hour > ?2 / 3600)
             + (SELECT COALESCE(SUM(price), 0) FROM orders WHERE spender = ?1 AND state IN ('open', 'paid')
                AND time > ?2 AND time < (?2 / 3600 + 1) * 3600)
         FROM budgets WHERE spender = ?1";
     let row = sql.rows(select, (spender.key(), (now - DAY).unix()))?.pop();
-    let (per_item, per_day, spent): (i64, i64, i64) = row.unwrap_or_default();
+    let (per_item, per_day, best_price_only, spent): (i64, i64, bool, i64) =
+        row.unwrap_or_default();
     let money = |millionths| {
         Money::from_millionths(millionths)
             .ok_or_else(|| Invalid::new("a budget in the wallet is damaged"))
@@ -178,6 +195,7 @@ fn read(sql: Sql<'_>, spender: &Spender, now: Time) -> Result<Budget, Error> {
         per_item: money(per_item)?,
         per_day: money(per_day)?,
         spent: money(spent)?,
+        best_price_only,
     })
 }
 
@@ -192,7 +210,7 @@ mod tests {
         let check_every_window = |sql: Sql<'_>| {
             let mut rng = fastrand::Rng::with_seed(8);
             let mut counted = Vec::new();
-            sql.execute("INSERT INTO budgets VALUES ('token a', 1, 1, NULL)", ())?;
+            sql.execute("INSERT INTO budgets VALUES ('token a', 1, 1, NULL, 0)", ())?;
             for number in 0..400 {
                 let price = rng.i64(0..1000);
                 let time = rng.i64(50..350) * 900 + rng.i64(-1..=1);

@@ -46,7 +46,7 @@ mod wallet;
 
 pub use accounts::{Accounts, funds_are_low};
 pub use banks::Banks;
-pub use budgets::{Budget, Budgets};
+pub use budgets::{Budget, BudgetTerms, Budgets};
 pub use cards::{CardSelector, Cards, Choice};
 pub use credentials::Credentials;
 pub use database::ListRange;

@@ -146,15 +146,6 @@ impl Memberships {
         Ok(added)
     }
 
-    /// The memberships that she might pick for a merchant, its own first. Claims were agreed for
-    /// one merchant, so a membership from elsewhere is offered without them.
-    pub async fn choices_for(&self, merchant: &ServerName) -> Result<Vec<Presentation>, Error> {
-        let mut choices = self.associated_with(merchant).await?;
-        let all = self.associations().await?;
-        choices.extend(all.into_iter().map(|other| other.presentation.membership.into()));
-        Ok(choices)
-    }
-
     /// Records an association, or replaces the one for the same merchant, issuer and group.
     /// The membership becomes a card.
     pub async fn associate(&self, association: &Association) -> Result<(), Error> {

@@ -22,13 +22,14 @@ pub(super) async fn page(State(context): Shared) -> Result<Html<String>, Problem
     let content = html! {
         p.lead { "The wallet asks before every payment, unless a budget covers it. A day is any 24 hours." }
         h2 { "Merchants" }
-        p { "A budget pays only for a link that you open yourself, or click on that merchant's own site." }
+        p { "A budget pays only for a link that you open yourself, or click on that merchant's own site. If a card of yours would lower the price, it asks." }
         (limits::table(&context, &budgets))
         (form(&context, PATH, &html! {
             div.fields {
                 label.field { "Merchant" input name="merchant" required list="known" placeholder="shop.example.org"; }
                 (limits::fields())
             }
+            (limits::best_price_box())
             datalist #known { @for merchant in &known { option value=(merchant.name()); } }
             p { button { "Set the budget" } }
         }))
@@ -42,11 +43,7 @@ pub(super) async fn save(
     Extension(form): Posted,
 ) -> Result<Redirect, Problem> {
     let merchant: ServerUrl = form.required("merchant")?;
-    context
-        .wallet
-        .budgets()
-        .set(merchant.name(), form.required("per_item")?, form.required("per_day")?)
-        .await?;
+    context.wallet.budgets().set(merchant.name(), limits::terms(&form)?).await?;
     Ok(Redirect::to(PATH))
 }
 

@@ -17,6 +17,7 @@ pub(super) async fn section(context: &Context) -> Result<Markup, Error> {
     budgets.retain(|budget| matches!(budget.spender, Spender::Token(_)));
     let fields = html! {
         div.fields { label.field { "Name" input name="name" required placeholder="crawler"; } (limits::fields()) }
+        (limits::best_price_box())
         p { button.quiet { "Make a token" } }
     };
     Ok(html! {
@@ -32,11 +33,7 @@ pub(super) async fn create(
     Extension(form): Posted,
 ) -> Result<Html<String>, Problem> {
     let name: String = form.required("name")?;
-    let token = context
-        .wallet
-        .budgets()
-        .create_token(&name, form.required("per_item")?, form.required("per_day")?)
-        .await?;
+    let token = context.wallet.budgets().create_token(&name, limits::terms(&form)?).await?;
     let content = html! {
         p { "This is the token for " strong { (name) } ". Copy it now, because the wallet does not keep it." }
         pre #new-token { (*token.expose_base64url()) }

@@ -13,9 +13,9 @@ use super::{best_price, consent, outcome, pass, quote_page, remembering};
 use crate::access::Fetch;
 use crate::context::{Context, Shared};
 use crate::form::Posted;
-use crate::goods;
 use crate::problem::Problem;
 use crate::selection::Selection;
+use crate::{goods, pages};
 
 /// How far the user has asked for what happens next.
 #[derive(Clone, Copy, PartialEq)]
@@ -52,10 +52,13 @@ async fn open_link(
     headers: &HeaderMap,
 ) -> Result<Response, Problem> {
     let mut asked = context.wallet.memberships().consent_for(url).await?;
-    let associations = std::mem::take(&mut asked.to_associate);
+    let proposal = consent::Proposal {
+        associations: std::mem::take(&mut asked.to_associate),
+        issuers: std::mem::take(&mut asked.issuers_to_associate),
+    };
     let selection = Selection::from_link(url.item.clone(), asked);
-    if let Some(Association { merchant, .. }) = associations.first() {
-        return consent::ask_to_associate(context, &selection, merchant, &associations).await;
+    if let Some(merchant) = proposal.merchant() {
+        return consent::ask_to_associate(context, &selection, merchant, &proposal).await;
     }
     // A link that names a membership she has not agreed to show waits for her answer.
     let intent = if selection.suggested.is_empty() { intent } else { Intent::Comparing };
@@ -119,8 +122,12 @@ async fn offer(
 
 /// A script could tell a redirect to a download from a page, and so learn what she owns.
 fn owned(context: &Context, item: &Item, intent: Intent, notices: &[Notice]) -> Response {
-    if intent == Intent::Proven && notices.is_empty() && goods::is_viewable(item) {
-        return Redirect::to(&goods::url(context, item)).into_response();
+    if intent == Intent::Proven && notices.is_empty() {
+        let target = match goods::is_viewable(item) {
+            true => goods::url(context, item),
+            false => pages::download_path(item.id),
+        };
+        return Redirect::to(&target).into_response();
     }
     outcome::already_owned(context, item, notices)
 }

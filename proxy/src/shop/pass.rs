@@ -63,7 +63,7 @@ pub(super) fn open_site(
     let departure = Departure::begin(context, selection, opens_at, request);
     let content = html! {
         dl.facts { dt { "Site" } dd { (verified(&merchant)) } dt { "To open it" } dd { "costs nothing" } }
-        p { a.button #next href=(departure.url) { "Open" } }
+        p { a.button href=(departure.url) { "Open" } }
     };
     (departure.after(0), departure.cookie, layout("Opening the site", &content)).into_response()
 }

@@ -136,7 +136,6 @@ pub(super) async fn members_only(
         (findings.warnings(selection)) (notes(notices))
         dl.facts {
             dt { "From" } dd { (verified(selection.item.merchant.name())) }
-            dt { "Address" } dd { (selection.item.product.path()) }
             @if pay.best.is_none() {
                 @if let Failure::Refused(refusal) = &error.failure { dt { "It says" } dd { (refusal) } }
                 dt { "Your money" } dd { "Nothing was charged." }

@@ -46,18 +46,25 @@ pub(super) fn render(context: &Context, candidates: &[Candidate], pay: &PayForm<
             at_issuers.push(AtIssuer { issuer, cards: vec![card] });
         }
     }
-    let lowest = candidates.iter().filter(|card| !card.is_ready()).map(|card| card.price).min();
+    let lowest = candidates
+        .iter()
+        .filter(|card| !card.is_ready() && !card.is_blocked())
+        .map(|card| card.price)
+        .min();
     html! {
         @if !held.is_empty() {
             h2 { "Your other cards" }
             @for card in held { (one_card(context, card, pay)) }
         }
-        @if let Some(lowest) = lowest.filter(|_| !at_issuers.is_empty() || !rest.is_empty()) {
+        @if !at_issuers.is_empty() || !rest.is_empty() {
             details.fold #more-cards open[pay.price().is_none() || pay.selection.lists_every_card] {
                 summary {
-                    @if pay.price().is_none() { "Who may buy this" }
-                    @else if lowest.is_zero() { "Are you a member? Some get it free" }
-                    @else { "Are you a member? Some pay " (lowest.with(pay.currency)) }
+                    @match lowest.filter(|lowest| Some(*lowest) < pay.price()) {
+                        _ if pay.price().is_none() => "Who may buy this",
+                        None => "Cards that a local policy blocks",
+                        Some(lowest) if lowest.is_zero() => "Are you a member? Some get it free",
+                        Some(lowest) => { "Are you a member? Some pay " (lowest.with(pay.currency)) }
+                    }
                 }
                 @for at in &at_issuers { (one_issuer(context, at, pay)) }
                 @for card in rest { (one_card(context, card, pay)) }

@@ -1,5 +1,7 @@
 """Clicking as a person does: once the page has stopped moving on by itself."""
 
+from playwright.sync_api import Error as PlaywrightError
+
 from town import wait_for
 
 
@@ -31,8 +33,15 @@ class Clicker:
         wait_for(lambda: self.page.wait_for_timeout(1) or self.is_at_rest, "the page comes to rest")
         self.page.wait_for_load_state()
 
+    def _go_to(self, url):
+        try:
+            self.page.goto(url, wait_until="commit")
+        except PlaywrightError as error:
+            if "Download is starting" not in error.message:
+                raise
+
     def open(self, url):
-        self._after(lambda: self.page.goto(url, wait_until="commit"))
+        self._after(lambda: self._go_to(url))
 
     def click(self, target):
         self._after(target.click)

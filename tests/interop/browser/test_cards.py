@@ -1,7 +1,7 @@
 """Virtual cards, in the selector."""
 
+from accessibility import check_page
 from playwright.sync_api import expect
-from test_pages import inspect
 
 OFFERS = """
 [[merchant.offer]]
@@ -30,18 +30,13 @@ def test_an_empty_wallet_reaches_the_members_price(scene):
     (town.home / "alice.wallet/policy.toml").write_text('never_disclose = ["born"]')
     scene.introduce("archive")
     page.goto(scene.link("/chart.txt", shop="archive"))
+    page.get_by_text("Are you a member? Some pay 0.30 USD").click()
     student, own, blocked = page.locator(".candidate").all()
-    expect(student).to_contain_text(
-        "It tells archive.localhost that you are in this group, and your year"
-    )
-    expect(student).to_contain_text("0.30 USD")
+    expect(student).to_contain_text("Show that you are a student at uni.localhost, with your year")
     expect(blocked).to_contain_text("never_disclose has born")
     assert blocked.get_by_role("button").count() == 0
-    inspect(page, "selector")
+    check_page(page, "cards-she-might-get")
 
-    student.get_by_role("button").click()
-    page.get_by_text('cannot give the claim "year"').wait_for()
-    page.go_back()
     own.get_by_label("Your home port").fill("<b>Piraeus</b>")
     own.get_by_label("Keep this card").uncheck()
     own.get_by_role("button").click()
@@ -49,20 +44,19 @@ def test_an_empty_wallet_reaches_the_members_price(scene):
     expect(page.locator("#price")).to_have_text("0.80 USD")
     assert town.json("wallet", "card", "list") == []
 
+    page.goto(scene.link("/chart.txt", shop="archive"))
+    page.get_by_text("Are you a member?").click()
+    student.get_by_role("button", name="Ask uni.localhost about me").click()
+    page.get_by_role("button", name="with your year, and pay 0.30 USD").click()
+    page.get_by_text('cannot give the claim "year"').wait_for()
+    expect(page.locator("#next")).to_have_text("Pay 1.00 USD")
+
     claims = ("--claim", "year=2", "--claim", "born=2004-05-06")
     town.obol("issuer", "add", "uni.toml", "alice@example.org", "--group", "student", *claims)
-    page.goto(scene.link("/chart.txt", shop="archive"))
-    student.get_by_role("button").click()
+    page.get_by_role("button", name="Show this card").first.click()
     page.get_by_role("button", name="Pay 0.30 USD").click()
     expect(page.locator("body")).to_have_text("the goods at /chart.txt")
     assert town.balance() == "9.70"
     assert "year: 2" in scene.disclosed() and "2004-05-06" not in scene.disclosed()
-
-    page.get_by_role("link", name="Cards").click()
-    for label, text in [("Label", "home"), ("Claim", "home port"), ("Value", "Delos")]:
-        page.get_by_label(label).fill(text)
-    page.get_by_role("button", name="Add").click()
-    expect(page.locator("section.card")).to_contain_text(["It gives year", "home port: Delos"])
-    inspect(page, "cards")
-    page.get_by_role("button", name="Remove").first.click()
-    expect(page.locator("section.card")).to_have_count(1)
+    page.goto(scene.link("/other.txt", ";CR_P", shop="archive"))
+    expect(page.locator("#next")).to_have_text("Pay 0.30 USD")

@@ -1,6 +1,7 @@
 """`obol demo`, as a newcomer meets it."""
 
 import itertools
+import tomllib
 from urllib.parse import urlsplit
 
 import pytest
@@ -10,7 +11,18 @@ from clicking import Clicker
 SELLERS = {"shop.localhost", "archive.localhost", "kiosk.localhost"}
 ESSAY = "The ferryman kept no list"
 # What a visitor would type into the forms that ask for something.
-ANSWERS = {"value:home port": "Delos"}
+ANSWERS = {
+    "claim": "country",
+    "label": "home",
+    "merchant": "shop.localhost",
+    "name": "crawler",
+    "per_day": "2",
+    "per_item": "1",
+    "value": "Greece",
+    "value:home port": "Delos",
+}
+# The demo gives her none of these, so a form that asks for one can only refuse.
+NOT_IN_THE_DEMO = {"certificate", "code", "invitation", "password"}
 
 
 class Demo:
@@ -41,6 +53,10 @@ class Demo:
         self.stop()
         self.start()
 
+    def address_of(self, server):
+        config = (self.town.home / self.folder / f"{server}.toml").read_text()
+        return tomllib.loads(config)["url"]
+
     def balance(self):
         return self.town.json("bank", "balance", f"{self.folder}/bank.toml", "alice")["balance"]
 
@@ -63,7 +79,10 @@ def test_the_first_minute_has_one_essay_at_three_prices(demo):
     ]
     for step, (button, balance) in enumerate(story, 1):
         clicker.click(page.locator("#tour"))
-        assert clicker.take_main_buttons()[1:] == ["Continue", button]
+        for _ in range(2):
+            clicker.click(page.locator("#next"))
+        check_page(page, f"demo-quote-{step}")
+        assert clicker.take_main_buttons() == [button]
         assert ESSAY in clicker.text() and demo.balance() == balance
         check_page(page, f"demo-step-{step}")
     clicker.click(page.get_by_role("link", name="Read a letter"))
@@ -104,10 +123,16 @@ def buttons_on(page):
     return {(each.inner_text(), each.evaluate(card)): each for each in page.locator("button").all()}
 
 
+def blanks_of(button):
+    fields = button.locator("xpath=ancestor::form").locator("[required]").all()
+    return {field.get_attribute("name"): field for field in fields if not field.input_value()}
+
+
 def press(demo, button):
-    for field in button.locator("xpath=ancestor::form").locator("input[required]").all():
-        if not field.input_value():
-            field.fill(ANSWERS[field.get_attribute("name")])
+    issuers = {"issuer": demo.address_of("uni"), "group": "student"}
+    answers = ANSWERS | issuers | {"authority": demo.address_of("ca/authority")}
+    for name, field in blanks_of(button).items():
+        field.fill(answers[name])
     demo.clicker.click(button)
     assert_all_is_well(demo)
 
@@ -145,3 +170,41 @@ def test_every_other_button_of_a_quote_works(demo):
         demo.clicker.take_main_buttons()
         assert_all_is_well(demo)
         assert demo.balance() != "10.00" or "archive" in item[0], words
+
+
+def test_every_button_of_her_wallet_works(demo):
+    for _ in range(3):
+        demo.clicker.click(demo.page.locator("#tour"))
+        demo.clicker.take_main_buttons()
+    wallet = f"http://localhost:{demo.town.port('proxy')}/"
+    pages = [wallet]
+    for url in pages:
+        demo.clicker.open(url)
+        own = {link for link in links_on(demo.page) if link.startswith(wallet + "wallet/")}
+        pages.extend(
+            sorted(link for link in own - set(pages) if not link.endswith((".csv", ".jws")))
+        )
+
+    def undoes(words):
+        return any(word in words[0] for word in ["Remove", "Forget", "Stop"])
+
+    pressed = set()
+    # What takes something away comes last, or it would take other buttons with it.
+    for is_last, url in itertools.product([False, True], pages):
+        for _ in range(50):
+            demo.clicker.open(url)
+            waiting = {
+                words: button
+                for words, button in buttons_on(demo.page).items()
+                if words not in pressed
+                and undoes(words) == is_last
+                and not NOT_IN_THE_DEMO & blanks_of(button).keys()
+            }
+            if not waiting:
+                break
+            words = min(waiting, key=lambda words: "Stop" not in words[0])
+            pressed.add(words)
+            press(demo, waiting[words])
+    assert {"Check for changes", "Make a token", "Set the budget"} <= {
+        label for label, _ in pressed
+    }

@@ -124,6 +124,14 @@ pub enum Error {
         /// What the budget covers.
         allowed: Money,
     },
+    /// The budget pays only her best price, and a card that was not shown would earn less.
+    #[error("the price is {price}, and a card that was not shown would earn {best}")]
+    NotHerBestPrice {
+        /// What the merchant quoted.
+        price: Money,
+        /// What her cards would earn.
+        best: Money,
+    },
     /// The bank would not pay.
     #[error("{}", describe_decline(order, *balance))]
     Declined {
@@ -206,7 +214,9 @@ impl Error {
     pub fn kind(&self) -> ErrorKind {
         match self {
             Self::Locked | Self::Passport(PassportError::Locked { .. }) => ErrorKind::Locked,
-            Self::NotApproved { .. } | Self::OverBudget { .. } => ErrorKind::NotApproved,
+            Self::NotApproved { .. } | Self::OverBudget { .. } | Self::NotHerBestPrice { .. } => {
+                ErrorKind::NotApproved
+            }
             Self::Call(call)
                 if matches!(call.code(), Some(Code::MembersOnly | Code::Untrusted))
                     || matches!(call.failure, Failure::Untrusted(_)) =>

@@ -152,8 +152,12 @@ impl Approvals {
                 currency: terms.currency.clone(),
             });
         }
-        if let Some(spender) = &approval.spender {
-            self.budgets.check_ahead(spender, terms.price)?;
+        if let Some(spender) = &approval.spender
+            && self.budgets.check_ahead(spender, terms.price)?.best_price_only
+            && !terms.price.is_zero()
+            && let Some(best) = Box::pin(self.lower_price(quoted)).await?
+        {
+            return Err(Error::NotHerBestPrice { price: terms.price, best });
         }
         // Step 5 will need a ticket for the bank.
         if terms.bank.is_some() {

@@ -11,3 +11,6 @@ CREATE TABLE issuer_associations (
     record TEXT NOT NULL,
     PRIMARY KEY (merchant, issuer)
 ) STRICT;
+
+-- Whether a program that spends this budget is refused a price that a card of hers would beat.
+ALTER TABLE budgets ADD COLUMN best_price_only INTEGER NOT NULL DEFAULT 0;

@@ -4,7 +4,7 @@ use anyhow::{Result, bail};
 use clap::{Args, Subcommand};
 use obol_protocol::address::ServerUrl;
 use obol_protocol::money::Money;
-use obol_wallet::{Spender, Wallet};
+use obol_wallet::{BudgetTerms, Spender, Wallet};
 
 use crate::terminal::{print, print_json, print_table, tell};
 
@@ -60,13 +60,23 @@ pub(crate) struct Caps {
     /// The most in any 24 hours
     #[arg(long, value_name = "AMOUNT")]
     per_day: Money,
+    /// Refuse a program any price that a card of yours would beat; a browser always asks
+    #[arg(long)]
+    best_price_only: bool,
+}
+
+impl From<Caps> for BudgetTerms {
+    fn from(Caps { per_item, per_day, best_price_only }: Caps) -> Self {
+        Self { per_item, per_day, best_price_only }
+    }
 }
 
 impl BudgetCommand {
     pub(crate) async fn run(self, wallet: &Wallet) -> Result<()> {
         match self {
-            Self::Set { merchant, caps: Caps { per_item, per_day } } => {
-                wallet.budgets().set(merchant.name(), per_item, per_day).await?;
+            Self::Set { merchant, caps } => {
+                let Caps { per_item, per_day, .. } = caps;
+                wallet.budgets().set(merchant.name(), caps.into()).await?;
                 tell(format_args!(
                     "{} is paid up to {per_item} an item and {per_day} a day without asking.",
                     merchant.name()
@@ -95,13 +105,9 @@ impl BudgetCommand {
 impl TokenCommand {
     pub(crate) async fn run(self, wallet: &Wallet) -> Result<()> {
         match self {
-            Self::Add { name, caps } => print(
-                &*wallet
-                    .budgets()
-                    .create_token(&name, caps.per_item, caps.per_day)
-                    .await?
-                    .expose_base64url(),
-            ),
+            Self::Add { name, caps } => {
+                print(&*wallet.budgets().create_token(&name, caps.into()).await?.expose_base64url())
+            }
             Self::Remove { name } => remove(wallet, Spender::Token(name)).await,
         }
     }

@@ -198,3 +198,26 @@ async fn an_empty_wallet_asks_the_issuer_that_the_merchant_names_and_types_nothi
     assert_eq!(main_button(&quote), format!("{AS_STUDENT}, and pay 0.30 USD"));
     assert!(!disclosed(&town).await.contains("student"));
 }
+
+#[tokio::test]
+async fn a_token_can_be_held_to_her_best_price() {
+    let (town, _proxy, browser) = student().await;
+    let fetch = async |token: &str, product: &str| {
+        let bearer = format!("Bearer {}", token.trim());
+        browser.request("GET", &town.link(product), &[("Authorization", &bearer)], "").await
+    };
+    let add = |options| {
+        town.run_as("alice", &format!("wallet token add {options} --per-item 1 --per-day 5"))
+            .ok()
+            .text()
+    };
+    let careful = add("careful --best-price-only");
+    fetch(&careful, "/papers/a.txt;CR_P").await.shows(402, "would earn 0.30");
+    fetch(&careful, "/calls/a.txt;CR_P").await.shows(200, "the goods");
+    fetch(&add("plain"), "/papers/b.txt;CR_P").await.shows(200, "the goods");
+    assert_eq!(town.balance("alice"), "9.49");
+    assert!(!disclosed(&town).await.contains("student"));
+    town.associate("alice", "uni", "student");
+    fetch(&careful, "/papers/a.txt;CR_P").await.shows(200, "the goods");
+    assert_eq!(town.balance("alice"), "9.19");
+}

@@ -4,7 +4,7 @@ mod best_price;
 
 use futures_util::future::join_all;
 
-use super::{TYPED, attribute, form_body};
+use super::{TYPED, form_body};
 use crate::town::rogue::{Rogue, Trick};
 use crate::town::{Town, eventually};
 
@@ -105,6 +105,18 @@ async fn an_association_waits_for_consent_and_may_be_for_another_merchant() {
 }
 
 #[tokio::test]
+async fn a_link_may_ask_for_every_group_of_an_issuer() {
+    let town = Town::new().await;
+    town.admit("alice", "uni", "student");
+    let (_proxy, browser) = town.browser().await;
+    let link = town.link(&format!("/papers/a;CR_A;SRV=uni.localhost:{},ATR=*", town.port("uni")));
+    let consent = browser.open(&link).await.shows(200, "at uni.localhost, now or later");
+    assert_eq!(town.run_as("alice", "wallet card list --json").json(), serde_json::json!([]));
+    browser.submit(&consent, "/wallet/consent", &[]).await.shows(200, "Pay 0.30 USD");
+    browser.open(&link).await.shows(200, "Pay 0.30 USD");
+}
+
+#[tokio::test]
 async fn double_clicks_two_tabs_and_an_old_form_pay_once() {
     let town = Town::new().await;
     let (proxy, browser) = town.introduced_browser().await;
@@ -161,32 +173,30 @@ async fn goods_have_their_type_name_and_ranges_for_one_charge() {
             town.port("shop")
         ))
         .await;
-    let whole = browser.submit(&quote, "/wallet/pay", &[]).await;
+    let receipt = browser.submit(&quote, "/wallet/pay", &[]).await.shows(200, "Paid");
+    let url = receipt.header("refresh").unwrap().strip_prefix("2; url=").unwrap();
+    let whole = browser.open(url).await;
     assert!(whole.body == song && whole.header("content-type") == Some("audio/ogg"));
     let name = "inline; filename=\"chanson __t__.ogg\"; filename*=UTF-8''chanson%20%22%C3%A9t%C3%A9%22%2Eogg";
     assert_eq!(whole.header("content-disposition"), Some(name));
 
-    let url = attribute(
-        browser.open("/wallet/library").await.text().split_once("<td>").unwrap().1,
-        "href",
-    );
     for (range, start, end) in [
         ("0-0", 0, 0),
         ("65530-131080", 65_530, 131_080),
         ("199990-", 199_990, 199_999),
         ("-5", 199_995, 199_999),
     ] {
-        let part = browser.request("GET", &url, &[("Range", &format!("bytes={range}"))], "").await;
+        let part = browser.request("GET", url, &[("Range", &format!("bytes={range}"))], "").await;
         assert_eq!(
             (part.status, part.header("content-range").unwrap()),
             (206, &*format!("bytes {start}-{end}/200000"))
         );
         assert!(part.body == song[start..=end]);
     }
-    assert_eq!(browser.request("GET", &url, &[("Range", "bytes=200000-")], "").await.status, 416);
+    assert_eq!(browser.request("GET", url, &[("Range", "bytes=200000-")], "").await.status, 416);
     assert_eq!(
         browser
-            .request("GET", &url, &[("Range", "bytes=0-0"), ("If-Range", "\"other\"")], "")
+            .request("GET", url, &[("Range", "bytes=0-0"), ("If-Range", "\"other\"")], "")
             .await
             .status,
         200
