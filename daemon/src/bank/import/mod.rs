@@ -1,6 +1,7 @@
 //! Deposits from the statement of a real bank. The whole file is checked before any money moves.
 
 mod booking;
+mod formats;
 mod identities;
 mod judging;
 mod reading;
