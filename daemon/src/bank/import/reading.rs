@@ -39,6 +39,10 @@ impl Reading<'_> {
             }
             return Ok("table");
         };
+        // To ignore a filter would book what the operator meant to leave out.
+        if !self.table.only.is_empty() || !self.table.except.is_empty() {
+            return Err("it is not a table, so it has no rows to filter").in_file(self.path)?;
+        }
         let max_bytes = match self.table.max_bytes {
             Options::DEFAULT_MAX_BYTES => DEFAULT_MAX_BYTES,
             chosen => chosen,

@@ -15,14 +15,14 @@ pub(super) fn bare_entry(
     direction: Direction,
     amount: Money,
     currency: Currency,
-    day: Date,
+    day: Option<Date>,
 ) -> Entry {
     Entry {
         line,
         direction,
         amount,
         currency,
-        day: Some(day),
+        day,
         id: None,
         reference: None,
         text: String::new(),

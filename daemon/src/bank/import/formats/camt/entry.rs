@@ -8,7 +8,7 @@ use super::super::error::FormatError;
 use super::super::fields::Fields;
 use super::super::values::{self, bare_entry, identifier, record, signed};
 use super::payment::{self, Payment};
-use crate::bank::import::record::{Entry, Record};
+use crate::bank::import::record::{Direction, Entry, Record};
 
 const MAX_BATCH_PAYMENTS: usize = 100_000;
 const MAX_BATCH_BYTES: usize = 32 << 20;
@@ -89,14 +89,18 @@ fn whole(fields: &Fields) -> Result<Entry, Invalid> {
     let amount = payment::amount(fields.only("Amt")?)?;
     let currency = fields.only("Amt/Ccy")?.parse()?;
     let day = fields.first(&["BookgDt/Dt", "BookgDt/DtTm", "ValDt/Dt", "ValDt/DtTm"]);
-    let day = values::day(day.ok_or_else(|| Invalid::new("it has no BookgDt or ValDt"))?)?;
+    let day = day.map(values::day).transpose()?;
+    let id = fields.get("AcctSvcrRef").and_then(identifier);
+    if direction == Direction::In && day.is_none() && id.is_none() {
+        return Err(Invalid::new("it has no BookgDt, ValDt or AcctSvcrRef to tell it from others"));
+    }
     let is_reversal = match fields.get("RvslInd").map(str::to_ascii_lowercase).as_deref() {
         Some("true" | "1") => true,
         Some("false" | "0") | None => false,
         Some(other) => return Err(Invalid::value(other, "a RvslInd", "that is true or false")),
     };
     Ok(Entry {
-        id: fields.get("AcctSvcrRef").and_then(identifier),
+        id,
         is_reversal: is_reversal || payment::has_return_code(fields),
         ..bare_entry(fields.line, direction, amount, currency, day)
     })

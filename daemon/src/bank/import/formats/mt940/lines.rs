@@ -74,7 +74,7 @@ fn read_entry(line: u64, text: &str, currency: &Currency) -> Option<Entry> {
         id: identifier(id),
         reference: identifier(reference),
         is_reversal: is_reversal || kind == "NRTI",
-        ..bare_entry(line, direction, amount, currency.clone(), day)
+        ..bare_entry(line, direction, amount, currency.clone(), Some(day))
     })
 }
 

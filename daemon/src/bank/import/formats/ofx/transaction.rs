@@ -26,7 +26,7 @@ pub(super) fn read(
         // NAME is short, so many banks begin the payer's text there and go on in MEMO.
         text: fields.all(&["NAME", "EXTDNAME", "MEMO"]).join(" "),
         party: fields.get("NAME").map(Into::into),
-        ..bare_entry(fields.line, direction, amount, currency, day)
+        ..bare_entry(fields.line, direction, amount, currency, Some(day))
     };
     if let Some(corrected) = fields.get("CORRECTFITID") {
         return correct(entry, corrected, fields.only("CORRECTACTION")?, emit);

@@ -68,7 +68,7 @@ pub(crate) fn entries(records: Vec<Record>) -> Vec<Entry> {
 pub(crate) fn check(format: Format, file: &[u8]) -> bool {
     Format::of(file);
     let Ok(whole) = read(format, file).map(entries) else { return false };
-    assert!(whole.iter().all(|entry| !entry.amount.is_zero() && entry.day.is_some()));
+    assert!(whole.iter().all(|entry| !entry.amount.is_zero()));
     assert!(whole.is_sorted_by_key(|entry| entry.line));
     // An XML declaration may name an encoding in which these bytes mean something else.
     let is_plain = |text: &&str| {
