@@ -5,6 +5,8 @@ use crate::bank::import::record::Entry;
 
 /// A line this long was wrapped, perhaps inside a word.
 const FULL_LINE_CHARS: usize = 65;
+/// What begins a subfield. Most banks write `?`.
+const SIGNS: [char; 5] = ['?', '>', '~', '<', '^'];
 /// German banks' codes for a returned direct debit or transfer.
 const RETURN_CODES: [&str; 5] = ["108?", "109?", "159?", "181?", "184?"];
 /// What begins each part of a SEPA payment's text, after the end-to-end id.
@@ -12,7 +14,7 @@ const SEPA_MARKS: [&str; 8] =
     ["KREF+", "MREF+", "CRED+", "DEBT+", "SVWZ+", "ABWA+", "ABWE+", "OAMT+"];
 
 pub(super) fn describe(mut entry: Entry, details: &str, supplement: &str) -> Entry {
-    let joined = details.replace('\n', "");
+    let joined: String = details.lines().map(without_padding).collect();
     let joined = joined.trim();
     let mut text = String::new();
     let end_to_end_id = if let Some(subfields) = subfields(joined) {
@@ -45,13 +47,20 @@ pub(super) fn describe(mut entry: Entry, details: &str, supplement: &str) -> Ent
     Entry { text: words.collect::<Vec<_>>().join(" "), ..entry }
 }
 
-/// The numbers and texts in `166?00GUTSCHRIFT?20…`. Some banks have another sign for `?`.
+/// Spaces at a line's end are text, unless the line was wrapped inside a subfield's number.
+fn without_padding(line: &str) -> &str {
+    let trimmed = line.trim_end();
+    let before_digit = trimmed.strip_suffix(|c: char| c.is_ascii_digit()).unwrap_or(trimmed);
+    if before_digit.ends_with(SIGNS) { trimmed } else { line }
+}
+
+/// The numbers and texts in `166?00GUTSCHRIFT?20…`.
 fn subfields(details: &str) -> Option<Vec<(u8, &str)>> {
     let body = details.trim_start_matches(|c: char| c.is_ascii_digit());
     if !matches!(details.len() - body.len(), 0 | 3) {
         return None;
     }
-    let sign = body.chars().next().filter(|sign| "?>~<^".contains(*sign))?;
+    let sign = body.chars().next().filter(|sign| SIGNS.contains(sign))?;
     let code_at = |at: usize| match body.as_bytes().get(at + 1..at + 3)? {
         [tens @ b'0'..=b'9', ones @ b'0'..=b'9'] => Some((tens - b'0') * 10 + (ones - b'0')),
         _ => None,

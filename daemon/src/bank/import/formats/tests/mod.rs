@@ -71,6 +71,7 @@ fn mt940_gives_booking_days_reversals_and_whole_texts() {
                     2030-02-28 In undoes 0.25 EUR - []\n\
                     2030-03-01 holds 3750000";
     assert_eq!(shown(MT940), expected);
+    assert_eq!(shown(MT940.replace('\n', "  \n")), expected);
     assert_eq!(shown(MT940.repeat(2)), [expected; 2].join("\n"));
     assert_changes(
         MT940,
