@@ -4,29 +4,51 @@
 // They find the little else that they use under these names.
 extern crate self as obol_transport;
 type Error = Box<dyn std::error::Error + Send + Sync>;
+mod bank {
+    pub(crate) use crate::statements as import;
+}
 mod files {
+    use std::path::Path;
+
+    pub type FileError = crate::Error;
+
+    pub enum Access {
+        Public,
+    }
+
+    pub fn read_text(path: &Path) -> Result<String, FileError> {
+        Ok(std::fs::read_to_string(path)?)
+    }
+
+    pub fn replace(path: &Path, contents: &[u8], _: Access) -> Result<(), FileError> {
+        Ok(std::fs::write(path, contents)?)
+    }
+
     pub trait InFile<T> {
-        fn in_file(self, path: &std::path::Path) -> Result<T, crate::Error>;
+        fn in_file(self, path: &Path) -> Result<T, FileError>;
     }
 
     impl<T, E: Into<crate::Error>> InFile<T> for Result<T, E> {
-        fn in_file(self, _: &std::path::Path) -> Result<T, crate::Error> {
+        fn in_file(self, _: &Path) -> Result<T, FileError> {
             self.map_err(Into::into)
         }
     }
 }
 
-#[path = "../../daemon/src/bank/amounts.rs"]
+#[path = "../../daemon/src/bank/import/table/amounts.rs"]
 mod bank_amounts;
 #[expect(clippy::needless_question_mark, reason = "the daemon has two error types here")]
-#[expect(dead_code, reason = "the laws use only its reader")]
+#[expect(dead_code, unused_imports, reason = "the laws use only its reader")]
 #[path = "../../daemon/src/table/mod.rs"]
 pub mod table;
 
 pub mod amounts;
 #[path = "../../protocol/tests/properties/laws/mod.rs"]
 pub mod laws;
+pub mod ldif;
+pub mod ods;
 pub mod ranges;
+pub mod statements;
 pub mod tables;
 
 /// Makes a fuzz target of a module with `seeds` and `check`.

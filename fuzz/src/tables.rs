@@ -22,6 +22,11 @@ pub fn seeds() -> Vec<Vec<u8>> {
 
 pub fn check(input: &[u8]) -> bool {
     cells_come_back(input);
+    rows_come_in_order(input)
+}
+
+/// Returns whether the file was read to its end.
+pub(crate) fn rows_come_in_order(input: &[u8]) -> bool {
     let Some(mut table) = open(input, None) else { return false };
     let until = table.position("until");
     let mut line = table.header_line();
@@ -63,7 +68,7 @@ fn cells_come_back(input: &[u8]) {
     }
 }
 
-fn open(bytes: &[u8], separator: Option<&str>) -> Option<Table> {
+pub(crate) fn open(bytes: &[u8], separator: Option<&str>) -> Option<Table> {
     let mut file = tempfile::NamedTempFile::new().unwrap();
     file.write_all(bytes).unwrap();
     let options =

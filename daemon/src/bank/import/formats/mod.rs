@@ -16,7 +16,7 @@ use std::io::Read;
 
 use obol_protocol::money::Currency;
 
-use self::error::FormatError;
+pub(super) use self::error::FormatError;
 use self::text::Text;
 use crate::bank::import::record::Record;
 

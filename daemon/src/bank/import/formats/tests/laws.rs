@@ -1,7 +1,6 @@
 //! What holds for any bytes at all. The fuzz targets check it too.
 
-use crate::bank::import::formats::error::FormatError;
-use crate::bank::import::formats::{Format, START_BYTES};
+use crate::bank::import::formats::{Format, FormatError, START_BYTES};
 use crate::bank::import::record::{Entry, Record};
 
 pub(crate) const CAMT: &str = r#"<?xml version="1.0" encoding="UTF-8"?>
