@@ -29,12 +29,18 @@ pub fn check(input: &[u8]) -> bool {
 pub(crate) fn rows_come_in_order(input: &[u8]) -> bool {
     let Some(mut table) = open(input, None) else { return false };
     let until = table.position("until");
-    let mut line = table.header_line();
+    let header_line = table.header_line();
+    let mut line = header_line;
     let dates = table.dates(until);
     let Ok(rows) = table.rows() else { return false };
     for row in rows {
         let Ok(row) = row else { return false };
-        assert!(row.line > line, "line {} follows line {line}", row.line);
+        // A person in a directory has a row for each of her groups, all from one line.
+        assert!(
+            row.line >= line && row.line > header_line,
+            "line {} follows line {line}",
+            row.line
+        );
         line = row.line;
         assert_eq!(row.cell(until), row.cell(until).trim());
         if let Ok(dates) = &dates
