@@ -33,17 +33,17 @@ def sign(body: str, secret: str = WEBHOOK_SECRET, age_seconds: int = 0) -> str:
 class StripeStandIn:
     def __init__(self, town):
         self.town = town
+        self.key = KEY
         self.numbers = itertools.count(1)
         self.lock = threading.RLock()
         self.sessions = {}
         self.payments = {}
-        self.lists = {"refunds": [], "disputes": [], "events": [], "balance_transactions": []}
-        self.balance = {"available": [], "pending": []}
+        self.lists = {"refunds": [], "disputes": [], "events": []}
         self.by_idempotency_key = {}
         # Set by a test: the status of every answer, or that a new session's answer is lost.
         self.outage = None
         self.loses_answers = False
-        self.server = http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+        self.server = Server(("127.0.0.1", 0), Handler)
         self.server.stand_in = self
         self.url = f"http://127.0.0.1:{self.server.server_port}"
         threading.Thread(target=self.server.serve_forever, args=(0.05,)).start()
@@ -138,8 +138,6 @@ class StripeStandIn:
 
     def read(self, path, query):
         name = path.rsplit("/", 1)[1]
-        if name == "balance":
-            return 200, self.balance
         if name in self.sessions:
             session = dict(self.sessions[name])
             if query.get("expand[]") == ["payment_intent"]:
@@ -148,7 +146,7 @@ class StripeStandIn:
         if name not in self.lists:
             return 404, {"error": {"message": f"No such object: {name}"}}
         found = self.lists[name][::-1]
-        for parameter in {"payment_intent", "currency", "types[]"} & query.keys():
+        for parameter in {"payment_intent", "types[]"} & query.keys():
             found = [it for it in found if it[parameter.removesuffix("s[]")] in query[parameter]]
         for since in query.get("created[gte]", []):
             found = [it for it in found if it["created"] >= int(since)]
@@ -159,6 +157,10 @@ class StripeStandIn:
             "data": found[:PAGE_SIZE],
             "has_more": len(found) > PAGE_SIZE,
         }
+
+
+class Server(http.server.ThreadingHTTPServer):
+    request_queue_size = 64
 
 
 class Handler(http.server.BaseHTTPRequestHandler):
@@ -186,7 +188,7 @@ class Handler(http.server.BaseHTTPRequestHandler):
     def answer_api(self, work):
         stripe = self.server.stand_in
         with stripe.lock:
-            if self.headers["Authorization"] != f"Bearer {KEY}":
+            if self.headers["Authorization"] != f"Bearer {stripe.key}":
                 status, answer = 401, {"error": {"message": "Invalid API Key provided"}}
             elif stripe.outage:
                 status, answer = stripe.outage, {"error": {"message": "out of order"}}

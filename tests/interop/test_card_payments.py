@@ -203,6 +203,18 @@ def test_a_chargeback_of_spent_money_freezes_the_account_and_can_be_repaid(bank,
     assert bank.balance() == "20.005"
 
 
+def test_a_live_key_does_not_ask_about_what_a_test_key_began(bank, stripe):
+    stripe.pay(bank.begin("20"), "processing")
+    bank.town.kill("bank")
+    (bank.town.home / "stripe.key").write_text("sk_live_standin")
+    refused = bank.run("card check", exits=1).stderr
+    assert "does not accept the key" in refused
+    assert "sk_live" not in refused
+    stripe.key = "sk_live_standin"
+    stripe.sessions.clear()
+    assert "checked: 0" in bank.run("card check").stderr
+
+
 def test_amounts_and_unfinished_payments_are_bounded(bank):
     for amount in ["4.99", "100.01", "5.001", "0"]:
         assert "from 5.00 to 100.00 USD, in steps of 0.01" in bank.refusal(amount)

@@ -34,6 +34,10 @@ pub(super) async fn update(
     now: Time,
 ) -> Result<(), Error> {
     let Some(session) = &top_up.session else { return Ok(()) };
+    // A live key cannot see what was begun with a test key, so asking would fail for ever.
+    if stripe.is_live() && session.starts_with("cs_test_") {
+        return stop_checking(&mut *store.pool().acquire().await?, top_up).await;
+    }
     let path = format!("/v1/checkout/sessions/{session}");
     let session: Session = stripe.get(&path, &[("expand[]", "payment_intent")]).await?;
     let state = judge(stripe, top_up, &session);
@@ -52,10 +56,15 @@ pub(super) async fn update(
         book_reversal(&mut transaction, top_up, reversal, now).await?;
     }
     if !matches!(state, TopUpState::Open | TopUpState::Processing) {
-        let settle = query("UPDATE top_ups SET next_check = NULL WHERE id = $1");
-        settle.bind(top_up.id.as_str()).execute(&mut *transaction).await?;
+        stop_checking(&mut transaction, top_up).await?;
     }
     Ok(transaction.commit().await?)
+}
+
+async fn stop_checking(database: &mut AnyConnection, top_up: &TopUpRecord) -> Result<(), Error> {
+    let update = query("UPDATE top_ups SET next_check = NULL WHERE id = $1");
+    update.bind(top_up.id.as_str()).execute(database).await?;
+    Ok(())
 }
 
 fn judge(stripe: &Stripe, top_up: &TopUpRecord, session: &Session) -> TopUpState {
