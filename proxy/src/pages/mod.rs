@@ -18,6 +18,7 @@ mod settings;
 mod spending;
 mod statement;
 mod tokens;
+mod withdrawal;
 
 use std::sync::Arc;
 
@@ -43,6 +44,7 @@ pub(crate) fn router() -> Router<Arc<Context>> {
         .route(ADD_MONEY_PATH, get(add_money::page).post(add_money::card::start))
         .route(&format!("{TOP_UP_ROUTE}{{id}}"), get(add_money::card::outcome))
         .route(add_money::voucher::PATH, post(add_money::voucher::redeem))
+        .route(withdrawal::PATH, get(withdrawal::page).post(withdrawal::withdraw))
         .route("/wallet/library", get(library::page))
         .route("/wallet/library/{id}", get(library::download))
         .route("/wallet/passports/{action}", post(passports::act))

@@ -5,7 +5,7 @@ use axum::response::Html;
 use maud::html;
 
 use super::add_money::voucher;
-use super::{balances, orders, spending};
+use super::{balances, orders, spending, withdrawal};
 use crate::context::Shared;
 use crate::markup::{Section, section_layout};
 use crate::problem::Problem;
@@ -17,7 +17,7 @@ pub(super) async fn page(State(context): Shared) -> Result<Html<String>, Problem
     let accounts = balances.as_ref().map_or(&[][..], |balances| &balances.accounts);
     let content = html! {
         (balances::cards(wallet, &balances).await?)
-        @if !accounts.is_empty() { p { a.button href=(ADD_MONEY_PATH) { "Add money" } } }
+        @if !accounts.is_empty() { p.actions { a.button href=(ADD_MONEY_PATH) { "Add money" } a href=(withdrawal::PATH) { "Withdraw" } } }
         (orders::open_section(&context).await?)
         ul.places {
             li { a href="/wallet/orders" { "Orders" } span.aside { "Each payment, with its receipt" } }

@@ -14,6 +14,7 @@ expect.set_options(timeout=60_000)
 BANK = """
 [bank]
 currency = "EUR"
+withdrawals = true
 
 [bank.real_account]
 name = "Hafenbank Zürich & Söhne"
@@ -119,3 +120,19 @@ def test_a_reader_decodes_the_qr_code_in_the_dark(town, page, tmp_path):
             *["DE89370400440532013000", amount, "", reference],
         ]
     assert page.inner_text("#reference").replace(" ", "") == reference
+
+
+def test_a_withdrawal_that_is_sent_twice_is_made_once(town, page):
+    town.obol("bank", "deposit", "bank.toml", "alice", "10", "--ref", "first")
+    page.goto(wallet(town, "/wallet/money"))
+    page.get_by_role("link", name="Withdraw").click()
+    page.get_by_label("Name on your bank account").fill("Alice Adams")
+    page.get_by_label("IBAN").fill("nl91 abna 0417 1643 00")
+    page.get_by_label("Amount in EUR").fill("4")
+    inspect(page, "withdraw")
+    page.get_by_role("button", name="Withdraw").click()
+    expect(page.locator("h1")).to_have_text("The bank will send your money")
+    inspect(page, "withdrawn")
+    page.reload()
+    expect(page.locator("main")).to_contain_text("NL91 ABNA 0417 1643 00")
+    assert town.balance() == "6.00"
