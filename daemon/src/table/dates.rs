@@ -112,6 +112,11 @@ impl Inference {
     }
 }
 
+/// Whether the text is a real day in any order.
+pub(crate) fn is_date(text: &str) -> bool {
+    readings(text, false).iter().any(Option::is_some)
+}
+
 /// The day that `text` means under each of [`ORDERS`].
 fn readings(text: &str, from_1904: bool) -> [Option<Date>; 3] {
     if let Some(day) = serial(text, from_1904) {

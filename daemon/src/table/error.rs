@@ -4,6 +4,7 @@ use jiff::civil::Date;
 use obol_protocol::encoding::Invalid;
 
 use super::date_order::DateOrder;
+use super::place::Place;
 
 /// What is wrong with a file, before its name is added.
 pub(crate) type Fault = Box<dyn std::error::Error + Send + Sync>;
@@ -89,6 +90,56 @@ pub enum TableError {
     RepeatedFilterColumn {
         /// The heading that was given.
         heading: String,
+    },
+    /// A column could change what rows mean, and is not understood.
+    #[error("column {} {doubt}: it has {}", quoted(&place.to_string()), quoted_list(values))]
+    DoubtfulColumn {
+        /// The column.
+        place: Place,
+        /// The first of its values.
+        values: Vec<String>,
+        /// What it may say.
+        doubt: &'static str,
+    },
+    /// The contents of the file do not show where a column is.
+    #[error("{why}")]
+    UnplacedColumn {
+        /// The column that is wanted.
+        name: &'static str,
+        /// What was found instead.
+        why: String,
+    },
+    /// A statement's amounts have no signs, and its balances show that some went out.
+    #[error("near line {line} the balance falls by an amount that is not marked as money out")]
+    FallingBalance {
+        /// The column of balances.
+        place: Place,
+        /// One of the two lines that show it.
+        line: u64,
+    },
+    /// A row of a statement has no amount.
+    #[error("an empty cell is not an amount")]
+    NoAmount,
+    /// A row has more cells than the header.
+    #[error(
+        "column {number} holds {} but has no heading; quote a value that holds the separator",
+        quoted(text)
+    )]
+    StrayCell {
+        /// The first column is 1.
+        number: usize,
+        /// What it holds.
+        text: String,
+    },
+    /// A cell is wrong, unless its row is not a payment at all.
+    #[error("{cause}")]
+    UnclearRow {
+        /// The column.
+        place: Place,
+        /// What the cell holds.
+        text: String,
+        /// What is wrong with that.
+        cause: Invalid,
     },
     /// A date can be read in two orders, and nothing in its column rules either out.
     #[error("line {line}: the date {} is ambiguous, and no other row settles it", quoted(text))]

@@ -2,7 +2,8 @@
 
 use super::error::{Fault, TableError};
 use super::headings::{bare_letters, letters, without_note};
-use super::options::{Heading, Options, Place};
+use super::options::{Heading, Options};
+use super::place::Place;
 use super::row::{Row, Rows};
 
 /// How many rows of titles may stand above the header.
@@ -115,14 +116,15 @@ impl Wanted {
     }
 
     fn compare(&self, row: Row) -> HeaderRow {
-        let mut taken: Vec<_> = self.ignored.iter().flat_map(|place| place.among(&row)).collect();
+        let mut taken: Vec<_> =
+            self.ignored.iter().flat_map(|place| place.among(&row.cells)).collect();
         let exact: Vec<_> = row.cells.iter().map(|cell| letters(cell)).collect();
         let bare: Vec<_> = row.cells.iter().map(|cell| bare_letters(cell)).collect();
         let mut header =
             HeaderRow { row, found: Vec::new(), found_by_heading: 0, lacks: None, repeats: None };
         for (column, sought) in &self.columns {
             let positions = match sought {
-                Sought::Given(place) => place.among(&header.row),
+                Sought::Given(place) => place.among(&header.row.cells),
                 Sought::Spelled(spellings) => spelled(spellings, &exact, &taken)
                     .or_else(|| spelled(spellings, &bare, &taken))
                     .unwrap_or_default(),

@@ -1,4 +1,4 @@
-//! Tables as spreadsheets save them: CSV, TSV and xlsx, read one row at a time.
+//! Tables as spreadsheets save them: CSV, TSV, xlsx and ods, read one row at a time.
 //!
 //! `Table::open` works out the format, the encoding, the separator and the sheet, and finds the
 //! header below any title rows. Where a file can be read in two ways, the error is a
@@ -36,12 +36,16 @@ mod header;
 mod headings;
 mod ldif;
 mod mapping;
+mod ods;
 mod options;
+mod place;
 mod row;
 mod selection;
+mod sheets;
 #[cfg(test)]
 mod tests;
 mod workbook;
+mod xlsx;
 
 use std::fs::File;
 use std::io::{self, Read, Seek};
@@ -52,6 +56,7 @@ use obol_transport::files::InFile;
 pub use self::bad_rows::BadRows;
 pub use self::date_order::DateOrder;
 pub use self::dates::Dates;
+pub(crate) use self::dates::is_date;
 use self::delimited::Delimited;
 pub use self::encoding::Encoding;
 pub(crate) use self::error::Fault;
@@ -59,11 +64,11 @@ pub use self::error::TableError;
 pub use self::header::Column;
 use self::header::HeaderRow;
 pub(crate) use self::headings::{bare_letters, currency_in, letters};
-pub use self::options::{Filter, Heading, Options, Place, Separator};
+pub use self::options::{Filter, Heading, Options, Separator};
+pub use self::place::Place;
 pub use self::row::Row;
 use self::row::Source;
 use self::selection::Selection;
-use self::workbook::Workbook;
 use crate::Error;
 
 /// An open file whose header has been found. Reading it blocks.
@@ -102,12 +107,25 @@ impl Table {
         self.header.row.cells()
     }
 
+    /// The heading at a position, as it is written.
+    pub(crate) fn heading(&self, position: usize) -> &str {
+        self.header.row.cell(position)
+    }
+
+    /// The rows above the header.
+    pub(crate) fn titles(&mut self) -> Result<Vec<Row>, Error> {
+        let header_line = self.header.row.line;
+        let rows = self.source.all_rows().in_file(&self.path)?;
+        let above = rows.take_while(|row| !row.as_ref().is_ok_and(|row| row.line >= header_line));
+        Ok(above.collect::<Result<_, _>>().in_file(&self.path)?)
+    }
+
     /// What to call a column in the options: its heading if that is its alone, or else its number.
     pub(crate) fn place(&self, position: usize) -> Place {
         let heading = self.header.row.cell(position);
+        let is_plain = !heading.contains(|c: char| c.is_control() || "=#\"$`\\".contains(c));
         let place = Place::Heading(heading.into());
-        let is_plain = !heading.contains(|c: char| c.is_control() || "=#".contains(c));
-        if is_plain && place.among(&self.header.row) == [position] {
+        if is_plain && place.among(self.headings()) == [position] {
             return place;
         }
         Place::Number(position + 1)
@@ -200,10 +218,7 @@ fn open_source(
     (&file).take(512).read_to_end(&mut start)?;
     file.rewind()?;
     match start[..] {
-        [b'P', b'K', 3, 4, ..] => {
-            let (book, header) = Workbook::open(file, options, &wanted)?;
-            Ok((Box::new(book), header))
-        }
+        [b'P', b'K', 3, 4, ..] => workbook::open(file, options, &wanted),
         [0xd0, 0xcf, 0x11, 0xe0, ..] => {
             Err("it is an old .xls workbook or has a password; save it as xlsx or CSV".into())
         }

@@ -8,8 +8,7 @@ use obol_protocol::encoding::Invalid;
 
 use super::date_order::DateOrder;
 use super::encoding::Encoding;
-use super::headings::{letters, without_note};
-use super::row::{MAX_COLUMNS, Row};
+use super::place::Place;
 
 /// How to read a table. Whatever is left out is worked out from the file.
 #[derive(Clone, Debug)]
@@ -41,6 +40,11 @@ pub struct Options {
 impl Options {
     /// 1 GiB.
     pub const DEFAULT_MAX_BYTES: u64 = 1 << 30;
+
+    /// Whether they say where the column of this name is.
+    pub(crate) fn places(&self, name: &str) -> bool {
+        self.headings.iter().any(|heading| heading.column == name)
+    }
 }
 
 impl Default for Options {
@@ -85,52 +89,6 @@ impl fmt::Display for Separator {
         match self.0 {
             b'\t' => out.write_str("tab"),
             mark => char::from(mark).fmt(out),
-        }
-    }
-}
-
-/// A column of a file: its heading, or its number as in `#3`.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Place {
-    /// Letter case, the marks between words and a note in square brackets are ignored.
-    Heading(String),
-    /// The first column is 1.
-    Number(usize),
-}
-
-impl Place {
-    /// Every position that it names in this header.
-    pub(super) fn among(&self, header: &Row) -> Vec<usize> {
-        let wanted = match self {
-            Self::Number(number) => return Vec::from_iter(number.checked_sub(1)),
-            Self::Heading(heading) => letters(heading),
-        };
-        let matching = |form: fn(&str) -> &str| -> Vec<usize> {
-            let fits = |at: &usize| !wanted.is_empty() && letters(form(header.cell(*at))) == wanted;
-            (0..header.cells.len()).filter(fits).collect()
-        };
-        let exact = matching(|heading| heading);
-        if exact.is_empty() { matching(without_note) } else { exact }
-    }
-}
-
-impl FromStr for Place {
-    type Err = Invalid;
-
-    fn from_str(text: &str) -> Result<Self, Invalid> {
-        match text.trim().strip_prefix('#').and_then(|number| number.parse().ok()) {
-            Some(number @ 1..=MAX_COLUMNS) => Ok(Self::Number(number)),
-            None if !text.trim().is_empty() => Ok(Self::Heading(text.trim().into())),
-            _ => Err(Invalid::value(text, "a column", "write its heading, or #1 for the first")),
-        }
-    }
-}
-
-impl fmt::Display for Place {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Heading(heading) => out.write_str(heading),
-            Self::Number(number) => write!(out, "#{number}"),
         }
     }
 }

@@ -23,9 +23,6 @@ pub(super) trait Source: Send {
     }
 }
 
-/// Excel's own limit.
-pub(super) const MAX_COLUMNS: usize = 16_384;
-
 /// The most text in one row. It stops an unclosed quote from taking in the rest of the file.
 pub(super) const MAX_ROW_BYTES: usize = 1 << 20;
 

@@ -1,7 +1,8 @@
 //! The rows and columns that the options leave out.
 
 use super::error::TableError;
-use super::options::{Filter, Options, Place};
+use super::options::{Filter, Options};
+use super::place::Place;
 use super::row::Row;
 
 pub(super) struct Selection {
@@ -13,7 +14,7 @@ pub(super) struct Selection {
 
 impl Selection {
     pub(super) fn new(options: &Options, header: &Row) -> Result<Self, TableError> {
-        let find = |place: &Place| match place.among(header) {
+        let find = |place: &Place| match place.among(&header.cells) {
             found if found.is_empty() => Err(TableError::NoSuchHeading {
                 heading: place.to_string(),
                 line: header.line,

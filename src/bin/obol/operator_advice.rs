@@ -73,8 +73,14 @@ fn describe_table(error: &TableError) -> String {
         TableError::UnknownColumn { name, known } => {
             format!("--column takes {}, not {name:?}", known.join(", "))
         }
-        TableError::MissingColumn { name, is_text, .. } => {
-            let also = if *is_text { "; if the cells run together, give --separator" } else { "" };
+        TableError::MissingColumn { name, is_text, cells, .. } => {
+            let mut also = String::new();
+            if *is_text {
+                also += "; if the cells run together, give --separator";
+            }
+            if *is_text && !cells.iter().all(|cell| cell.is_ascii()) {
+                also += "; if letters are wrong, give --encoding";
+            }
             format!(
                 "{error}\n  correct the heading, or name it with --column {name}=HEADING{also}\n  \
                  if the file has no header, give the column's number, as in --column \"{name}=#2\""
@@ -82,6 +88,27 @@ fn describe_table(error: &TableError) -> String {
         }
         TableError::RepeatedColumn { name, numbers: [one, other], .. } => format!(
             "{error}\n  choose with --column \"{name}=#{one}\" or --column \"{name}=#{other}\""
+        ),
+        TableError::DoubtfulColumn { place, .. } => format!(
+            "{error}\n  keep the rows that count with --where \"{place}=VALUE\", or leave the others \
+             out with --where-not\n  if the column means nothing, give --ignore-column \"{place}\""
+        ),
+        TableError::UnplacedColumn { name, .. } => {
+            format!("{error}\n  name the column with --column {name}=HEADING")
+        }
+        TableError::FallingBalance { place, .. } => format!(
+            "{error}\n  keep the money in with --where HEADING=VALUE\n  if the balances mean \
+             nothing, give --ignore-column \"{place}\""
+        ),
+        TableError::NoAmount => {
+            format!("{error}; if money out has a column, name it with --column debit=HEADING")
+        }
+        TableError::StrayCell { number, .. } => {
+            format!("{error}, or give --ignore-column \"#{number}\"")
+        }
+        TableError::UnclearRow { place, text, .. } => format!(
+            "{error}; if the row is no payment, leave it out with --where-not {:?}",
+            format!("{place}={}", String::from_iter(text.chars().take(60)))
         ),
         TableError::RepeatedFilterColumn { .. } => format!("{error}; give its number, as in #2"),
         TableError::AmbiguousDate { readings: [(one, day), (other, other_day)], .. } => {

@@ -14,6 +14,9 @@ const SIGNS: [(char, &[&str]); 5] = [
     ('₹', &["INR"]),
 ];
 
+/// Longer than any amount with its currency.
+const MAX_AMOUNT_BYTES: usize = 60;
+
 /// What stands between the whole units and the fraction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DecimalMark {
@@ -67,6 +70,26 @@ impl WrittenAmount {
         }
     }
 
+    /// The amount in a cell, whatever its currency.
+    pub(super) fn in_any_currency(text: &str, ours: &Currency) -> Option<Self> {
+        if text.len() > MAX_AMOUNT_BYTES || !text.contains(|c: char| c.is_ascii_digit()) {
+            return None;
+        }
+        let sign =
+            || text.matches(|c: char| !c.is_alphanumeric()).find_map(|it| currency_named(it, ours));
+        Self::parse(text, currency_beside(text).or_else(sign).as_ref().unwrap_or(ours)).ok()
+    }
+
+    pub(super) fn is_zero(&self) -> bool {
+        self.with_point.or(self.with_comma).is_some_and(Money::is_zero)
+    }
+
+    /// Whether the two are the same but for their signs.
+    pub(super) fn has_size_of(&self, other: &Self) -> bool {
+        self.with_point.is_some() && self.with_point == other.with_point
+            || self.with_comma.is_some() && self.with_comma == other.with_comma
+    }
+
     /// The mark that it must have been written with, if only one makes sense.
     pub(super) fn proves(&self) -> Option<DecimalMark> {
         match (self.with_point, self.with_comma) {
@@ -88,6 +111,26 @@ impl WrittenAmount {
             _ => Err(AmountError::OtherMark),
         }
     }
+}
+
+/// The currency of a code or a sign. A sign that the bank's own currency has is taken for that.
+pub(super) fn currency_named(text: &str, ours: &Currency) -> Option<Currency> {
+    match SIGNS.iter().find(|(sign, _)| text.strip_prefix(*sign) == Some("")) {
+        Some((_, codes)) if codes.contains(&ours.as_str()) => Some(ours.clone()),
+        Some((_, codes)) => codes[0].parse().ok(),
+        None if text.eq_ignore_ascii_case(ours.as_str()) => Some(ours.clone()),
+        None => iso_code(text),
+    }
+}
+
+/// The currency whose code is written with an amount.
+pub(super) fn currency_beside(amount: &str) -> Option<Currency> {
+    amount.split(|c: char| !c.is_ascii_alphabetic()).find_map(iso_code)
+}
+
+fn iso_code(text: &str) -> Option<Currency> {
+    let code: Currency = Some(text).filter(|text| text.len() == 3)?.parse().ok()?;
+    code.minor_digits().map(|_| code)
 }
 
 fn read(number: &str, decimal: char, thousands: char) -> Option<Money> {

@@ -1,25 +1,35 @@
-//! A statement that is a table.
+//! A statement that is a table. It is read once to learn what its columns mean, and again to
+//! give its entries, so that no more than a row is held at a time.
 
 mod amounts;
+mod balances;
+mod columns;
+mod layout;
+mod meaning;
+mod payments;
+mod profile;
+mod shapes;
+mod survey;
+#[cfg(test)]
+mod tests;
+mod vocabulary;
 
 use std::path::Path;
 
-use obol_protocol::encoding::Invalid;
-use obol_protocol::money::{Currency, Money};
+use obol_protocol::money::Currency;
+use obol_transport::files::InFile;
 
-use self::amounts::WrittenAmount;
 pub use self::amounts::{AmountError, DecimalMark};
-use super::record::{Direction, Entry, Record};
+use self::balances::RunningBalance;
+use self::layout::Layout;
+use self::shapes::Shape;
+use self::vocabulary::mentions_not_booked;
+use super::record::{Entry, Record};
 use crate::Error;
-use crate::table::{Column, Options, Row, Table};
+use crate::table::{Options, Row, Table, TableError};
 
-const COLUMNS: &[Column] = &[
-    Column::required("account", &[]),
-    Column::required("amount", &["credit", "paid in", "money in"]),
-    Column::required("reference", &["ref", "transaction id"]),
-    Column::optional("currency", &[]),
-    Column::optional("debit", &["paid out", "money out"]),
-];
+/// Past this, continuation lines are refused.
+const MAX_TEXT_BYTES: usize = 1 << 20;
 
 pub(super) fn read(
     path: &Path,
@@ -28,56 +38,110 @@ pub(super) fn read(
     ours: &Currency,
     emit: &mut dyn FnMut(Record),
 ) -> Result<(), Error> {
-    let mut table = Table::open(path, options, COLUMNS)?;
-    let positions =
-        ["account", "amount", "reference", "currency", "debit"].map(|name| table.position(name));
-    let mut deposits = Vec::new();
-    for row in table.rows()? {
-        let row = row?;
-        match read_row(&row, positions, ours) {
-            Ok(Some(deposit)) => deposits.push(deposit),
-            Ok(None) => emit(Record::Skipped),
-            Err(cause) => emit(Record::Bad { line: row.line, cause: cause.into() }),
-        }
+    let mut table = Table::open(path, options, &columns::wanted())?;
+    let mut layout = Layout::of(&mut table, path, options, decimal, ours)?;
+    for note in layout.meaning.notes.drain(..) {
+        emit(Record::Note(note));
     }
-    let mark = decimal.or_else(|| deposits.iter().find_map(|(_, amount)| amount.proves()));
-    for (entry, amount) in deposits {
-        emit(match amount.value(mark) {
-            Ok(amount) => Record::Entry(Entry { amount, ..entry }),
-            Err(cause) => Record::Bad { line: entry.line, cause: cause.into() },
-        });
+    let mut reader = Reader {
+        layout,
+        emit,
+        open: None,
+        is_under_pending_title: false,
+        running: RunningBalance::default(),
+    };
+    for row in table.unfiltered_rows()? {
+        reader.take(&row?).in_file(path)?;
+    }
+    reader.close_entry();
+    if let Some(balance) = reader.running.closing(reader.layout.real_account) {
+        (reader.emit)(Record::Balance(balance));
     }
     Ok(())
 }
 
-/// The row's deposit, unless it brings no money in.
-fn read_row(
-    row: &Row,
-    positions: [Option<usize>; 5],
-    ours: &Currency,
-) -> Result<Option<(Entry, WrittenAmount)>, Invalid> {
-    row.check_width()?;
-    let [account, amount, reference, currency, debit] = positions.map(|at| row.cell(at));
-    if amount.is_empty() && !debit.is_empty() {
-        return Ok(None);
+struct Reader<'a> {
+    layout: Layout,
+    emit: &'a mut dyn FnMut(Record),
+    /// The last entry, to which a continuation line may yet add.
+    open: Option<Entry>,
+    /// Whether the last title among the rows was one such as `Pending transactions`.
+    is_under_pending_title: bool,
+    running: RunningBalance,
+}
+
+impl Reader<'_> {
+    fn take(&mut self, row: &Row) -> Result<(), TableError> {
+        let shape = Shape::of(row, &self.layout.at, &self.layout.headings);
+        if shape != Shape::Continuation {
+            self.close_entry();
+        }
+        let line = row.line;
+        let remark = || Record::Note(format!("line {line} is not a payment, and was left out"));
+        let record = match shape {
+            Shape::Continuation => self.continue_entry(row),
+            Shape::Remark => {
+                if let [title] = row.cells() {
+                    self.is_under_pending_title = mentions_not_booked(title);
+                }
+                Some(remark())
+            }
+            Shape::ClosingBalance => {
+                Some(self.layout.closing_balance(row).map_or_else(remark, Record::Balance))
+            }
+            Shape::Payment if row.is_left_out() => {
+                self.running.interrupt();
+                Some(Record::Skipped)
+            }
+            Shape::Payment => match self.layout.entry(row) {
+                Ok(Some(_)) if self.is_under_pending_title => {
+                    let cause =
+                        "the title above it says that it is not booked; export only booked rows";
+                    Some(Record::Bad { line, cause: cause.into() })
+                }
+                Ok(Some(entry)) => return self.open_entry(entry, row),
+                Ok(None) => {
+                    if !row.cell(self.layout.at.balance).is_empty() {
+                        self.running.interrupt();
+                    }
+                    Some(Record::Skipped)
+                }
+                Err(cause) => Some(Record::Bad { line, cause }),
+            },
+        };
+        if let Some(record) = record {
+            (self.emit)(record);
+        }
+        Ok(())
     }
-    let currency = if currency.is_empty() { ours.clone() } else { currency.parse()? };
-    let amount = WrittenAmount::parse(amount, &currency)?;
-    if amount.is_debit || amount.value(amount.proves()).is_ok_and(Money::is_zero) {
-        return Ok(None);
+
+    fn open_entry(&mut self, entry: Entry, row: &Row) -> Result<(), TableError> {
+        if let Some(position) = self.layout.at.balance {
+            let balance = self.layout.balance(row, &entry.currency);
+            // Balances can agree with a wrong sign by chance, so signs in the file come first.
+            if self.running.add(&entry, balance).is_err() && !self.layout.meaning.shows_direction {
+                let place = self.layout.place(position);
+                return Err(TableError::FallingBalance { place, line: row.line });
+            }
+        }
+        self.open = Some(entry);
+        Ok(())
     }
-    let entry = Entry {
-        line: row.line,
-        direction: Direction::In,
-        amount: Money::ZERO,
-        currency,
-        day: None,
-        id: None,
-        reference: Some(reference.to_owned()).filter(|reference| !reference.is_empty()),
-        text: String::new(),
-        party: None,
-        account: Some(account.to_owned()).filter(|account| !account.is_empty()),
-        is_reversal: false,
-    };
-    Ok(Some((entry, amount)))
+
+    fn continue_entry(&mut self, row: &Row) -> Option<Record> {
+        let entry = self.open.as_mut()?;
+        entry.text.push(' ');
+        entry.text.push_str(&self.layout.further_text(row));
+        if entry.text.len() <= MAX_TEXT_BYTES {
+            return None;
+        }
+        let cause = "its text and that of the lines below it is longer than 1 MiB".into();
+        Some(Record::Bad { line: self.open.take()?.line, cause })
+    }
+
+    fn close_entry(&mut self) {
+        if let Some(entry) = self.open.take() {
+            (self.emit)(Record::Entry(entry));
+        }
+    }
 }
