@@ -15,17 +15,23 @@ pub struct Column {
     name: &'static str,
     aliases: &'static [&'static str],
     required: bool,
+    may_repeat: bool,
 }
 
 impl Column {
     /// A column that the header must have. Its name is preferred, then each alias in turn.
     pub(crate) const fn required(name: &'static str, aliases: &'static [&'static str]) -> Self {
-        Self { name, aliases, required: true }
+        Self { name, aliases, required: true, may_repeat: false }
     }
 
     /// A column that a file may lack.
     pub(crate) const fn optional(name: &'static str, aliases: &'static [&'static str]) -> Self {
-        Self { name, aliases, required: false }
+        Self { name, aliases, required: false, may_repeat: false }
+    }
+
+    /// The same column, of which a file may have several. The first is the one that is found.
+    pub(crate) const fn repeatable(self) -> Self {
+        Self { may_repeat: true, ..self }
     }
 }
 
@@ -138,7 +144,7 @@ impl Wanted {
             if !matches!(sought, Sought::Given(Place::Number(_))) {
                 header.found_by_heading += 1;
             }
-            if let Some(&again) = positions.get(1) {
+            if let Some(&again) = positions.get(1).filter(|_| !column.may_repeat) {
                 header.repeats = Some((column.name, [at, again]));
             }
         }

@@ -88,7 +88,11 @@ static OPTIONAL_ALIASES: LazyLock<[Vec<&str>; 11]> =
 
 pub(super) fn wanted() -> Vec<Column> {
     let optional = OPTIONAL.iter().zip(&*OPTIONAL_ALIASES);
-    let optional = optional.map(|((name, _), aliases)| Column::optional(name, aliases));
+    let optional = optional.map(|((name, _), aliases)| {
+        let column = Column::optional(name, aliases);
+        // The others of these are read as text all the same.
+        if ["party", "text"].contains(name) { column.repeatable() } else { column }
+    });
     [Column::required("amount", &AMOUNT_ALIASES)].into_iter().chain(optional).collect()
 }
 
