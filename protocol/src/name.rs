@@ -1,12 +1,16 @@
 //! The names of people, servers, groups and accounts.
 //!
 //! Every name is lower-cased when it is parsed, so letter case is ignored everywhere by one rule.
+//! Groups and claims may be in any script, and are kept in Unicode's composed form (NFC).
 //! People, servers and accounts are ASCII: Unicode has letters that look alike, and letters that
 //! lower-case to ASCII ones, and either would let one party pass for another.
 
 use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
+
+use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::is_combining_mark;
 
 use crate::encoding::{Invalid, checked_string, serde_as_text};
 
@@ -194,17 +198,37 @@ impl FromStr for ClaimName {
 /// Labels leave out the separators of purchase URLs. They begin with a letter or a digit, which
 /// also keeps out the names that RFC 9901 reserves.
 fn label(text: &str, kind: &str) -> Result<String, Invalid> {
-    let label = text.trim().to_lowercase();
-    let allowed = |c: char| c.is_alphanumeric() || " -_.:@".contains(c);
+    let label = canonical_label(text);
+    let previous = std::iter::once(' ').chain(label.chars());
     if !label.starts_with(char::is_alphanumeric)
         || label.chars().count() > 64
-        || !label.chars().all(allowed)
+        || !previous.zip(label.chars()).all(|(previous, c)| may_follow(previous, c))
     {
         let why =
             "use up to 64 letters, digits, spaces and - _ . : @, starting with a letter or digit";
         return Err(Invalid::value(text, kind, why));
     }
     Ok(label)
+}
+
+/// The one spelling of a label, whatever its letter case and however its accents were typed.
+pub fn canonical_label(text: &str) -> String {
+    let lower = text.trim().to_lowercase();
+    if lower.is_ascii() { lower } else { lower.nfc().collect() }
+}
+
+fn may_follow(previous: char, c: char) -> bool {
+    let is_in_word = previous.is_alphanumeric() || is_combining_mark(previous);
+    match c {
+        _ if c.is_alphanumeric() || " -_.:@".contains(c) => true,
+        // Persian and Sinhala spell with joiners. After an ASCII letter one would only hide.
+        '\u{200c}' | '\u{200d}' => is_in_word && !previous.is_ascii(),
+        // Marks that show nothing would let two names look the same.
+        '\u{34f}' | '\u{fe00}'..='\u{fe0f}' | '\u{e0100}'..='\u{e01ef}' => false,
+        // Catalan, Hebrew, Tibetan and Japanese write these inside a word or a name.
+        '\u{b7}' | '\u{5be}' | '\u{5f3}' | '\u{5f4}' | '\u{f0b}' | '\u{30fb}' => is_in_word,
+        _ => is_in_word && is_combining_mark(c),
+    }
 }
 
 /// What kind of credential it is: its `vct`. Letter case counts here, as it does in a URI.
@@ -295,6 +319,22 @@ mod tests {
         assert_eq!("Shop.Example.ORG.".parse::<Name>().unwrap().as_str(), "shop.example.org");
         assert_eq!("Étudiants".parse::<Group>().unwrap().as_str(), "étudiants");
         assert_eq!("Grant-7".parse::<Account>().unwrap().as_str(), "grant-7");
+    }
+
+    #[test]
+    fn a_group_has_one_spelling_in_any_script() {
+        let sinhala = "ශිෂ්\u{200d}ය";
+        let persian = "دانش\u{200c}آموز";
+        for name in
+            ["Étudiants", "छात्र", "மாணவர்", "학생", "นักศึกษา", "İzmir", "col·legi", sinhala, persian]
+        {
+            let group: Group = name.parse().unwrap();
+            assert_eq!(String::from_iter(name.nfd()).parse::<Group>().unwrap(), group);
+            assert_eq!(group.as_str().parse::<Group>().unwrap(), group);
+        }
+        for name in ["\u{301}a", "a \u{301}", "sta\u{200d}ff", "staff\u{fe0f}", "a\u{202e}b"] {
+            assert!(name.parse::<Group>().is_err(), "{name:?}");
+        }
     }
 
     #[test]

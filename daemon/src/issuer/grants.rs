@@ -10,6 +10,7 @@ use sqlx::{Any, Executor, query, query_as, query_scalar};
 
 use super::periods::{PaidPeriod, close_up};
 use super::roster::Roster;
+use super::spelling::compose_groups;
 use crate::Error;
 use crate::store::{Schema, Store, Transaction};
 
@@ -53,6 +54,8 @@ impl Granter {
         time_zone: TimeZone,
     ) -> Result<Self, Error> {
         store.migrate(&SCHEMA).await?;
+        compose_groups(&store, "grants").await?;
+        compose_groups(&store, "granted_orders").await?;
         Ok(Self { store, roster, time_zone })
     }
 

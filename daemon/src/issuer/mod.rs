@@ -6,6 +6,7 @@ mod grants;
 pub mod import;
 mod periods;
 mod roster;
+mod spelling;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -55,7 +56,7 @@ impl Issuer {
         let section = config.section("issuer", &config.issuer)?;
         let IssuerConfig { credential_hours, time_zone, types, ages, honoured_at, .. } =
             section.clone();
-        let roster = Roster::with_store(store.clone()).await?;
+        let roster = Roster::with_store(store.clone(), time_zone.clone()).await?;
         Ok(Self {
             gate,
             campuses: Campuses::open(read_realms(config, section)?, store.clone()).await?,

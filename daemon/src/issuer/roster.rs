@@ -13,6 +13,7 @@ use serde::Serialize;
 use sqlx::any::AnyRow;
 use sqlx::query;
 
+use super::spelling::compose_groups;
 use crate::store::{Columns, Schema, Store};
 use crate::{Config, Error};
 
@@ -35,6 +36,7 @@ const SCHEMA: Schema = Schema {
 #[derive(Clone)]
 pub struct Roster {
     store: Store,
+    time_zone: TimeZone,
 }
 
 /// One person in one group.
@@ -55,13 +57,18 @@ pub struct RosterEntry {
 impl Roster {
     /// Opens the roster of the issuer that `config` describes.
     pub async fn open(config: &Config) -> Result<Self, Error> {
-        config.section("issuer", &config.issuer)?;
-        Self::with_store(Store::open(config).await?).await
+        let time_zone = config.section("issuer", &config.issuer)?.time_zone.clone();
+        Self::with_store(Store::open(config).await?, time_zone).await
     }
 
-    pub(super) async fn with_store(store: Store) -> Result<Self, Error> {
+    pub(super) async fn with_store(store: Store, time_zone: TimeZone) -> Result<Self, Error> {
         store.migrate(&SCHEMA).await?;
-        Ok(Self { store })
+        compose_groups(&store, "roster").await?;
+        Ok(Self { store, time_zone })
+    }
+
+    pub(super) fn today(&self) -> Date {
+        self.time_zone.to_datetime(jiff::Timestamp::now()).date()
     }
 
     pub(super) fn store(&self) -> &Store {

@@ -118,7 +118,7 @@ pub(crate) fn is_date(text: &str) -> bool {
 }
 
 /// The day that `text` means under each of [`ORDERS`].
-fn readings(text: &str, from_1904: bool) -> [Option<Date>; 3] {
+pub(super) fn readings(text: &str, from_1904: bool) -> [Option<Date>; 3] {
     if let Some(day) = serial(text, from_1904) {
         return [Some(day); 3];
     }

@@ -54,6 +54,7 @@ use std::path::{Path, PathBuf};
 use obol_transport::files::InFile;
 
 pub use self::bad_rows::BadRows;
+pub(crate) use self::contents::{Contents, yes_or_no};
 pub use self::date_order::DateOrder;
 pub use self::dates::Dates;
 pub(crate) use self::dates::is_date;
@@ -64,6 +65,8 @@ pub use self::error::TableError;
 pub use self::header::Column;
 use self::header::HeaderRow;
 pub(crate) use self::headings::{bare_letters, currency_in, letters};
+use self::ldif::Ldif;
+pub use self::ldif::count_ldif_rows;
 pub use self::options::{Filter, Heading, Options, Separator};
 pub use self::place::Place;
 pub use self::row::Row;
@@ -156,6 +159,11 @@ impl Table {
         self.source.assumed_code_page()
     }
 
+    /// Whether the rows are a directory's people, whose attributes nobody picked as columns.
+    pub(crate) fn is_directory(&self) -> bool {
+        self.source.is_directory()
+    }
+
     /// Reads ahead to learn how a column writes its dates, and refuses one that is ambiguous.
     pub(crate) fn dates(&mut self, position: Option<usize>) -> Result<Dates, Error> {
         let from_1904 = self.source.counts_from_1904();
@@ -223,6 +231,10 @@ fn open_source(
             Err("it is an old .xls workbook or has a password; save it as xlsx or CSV".into())
         }
         _ if options.sheet.is_some() => Err(TableError::NotAWorkbook.into()),
+        _ if Ldif::is_in(&file)? => {
+            let (directory, header) = Ldif::open(file, &start, options, &wanted)?;
+            Ok((Box::new(directory), header))
+        }
         _ => {
             let (text, header) = Delimited::open(file, &start, options, &wanted)?;
             Ok((Box::new(text), header))

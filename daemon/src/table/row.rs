@@ -17,6 +17,11 @@ pub(super) trait Source: Send {
         false
     }
 
+    /// Whether its rows are the people of a directory.
+    fn is_directory(&self) -> bool {
+        false
+    }
+
     /// Whether a date that is a number counts its days from 1904.
     fn counts_from_1904(&self) -> bool {
         false

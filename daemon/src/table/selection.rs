@@ -1,5 +1,7 @@
 //! The rows and columns that the options leave out.
 
+use obol_protocol::name::canonical_label;
+
 use super::error::TableError;
 use super::options::{Filter, Options};
 use super::place::Place;
@@ -23,7 +25,7 @@ impl Selection {
             found => Ok(found),
         };
         let resolve = |Filter { place, value }: &Filter| match find(place)?[..] {
-            [at] => Ok((at, value.to_lowercase())),
+            [at] => Ok((at, canonical_label(value))),
             _ => Err(TableError::RepeatedFilterColumn { heading: place.to_string() }),
         };
         Ok(Self {
@@ -43,12 +45,12 @@ impl Selection {
 
     /// Whether a filter asks for the rows that have this value at this position.
     pub(super) fn asks_for(&self, position: usize, cell: &str) -> bool {
-        self.required.iter().any(|(at, value)| *at == position && *value == cell.to_lowercase())
+        self.required.iter().any(|(at, value)| *at == position && *value == canonical_label(cell))
     }
 
     /// Of several values that are required of one column, any will do.
     pub(super) fn takes(&self, row: &Row) -> bool {
         self.required.iter().all(|(at, _)| self.asks_for(*at, row.cell(*at)))
-            && self.excluded.iter().all(|(at, value)| row.cell(*at).to_lowercase() != *value)
+            && self.excluded.iter().all(|(at, value)| canonical_label(row.cell(*at)) != *value)
     }
 }

@@ -7,7 +7,7 @@ use serde::de::{Error, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::encoding::Invalid;
-use crate::name::Group;
+use crate::name::{Group, canonical_label};
 
 /// One group or a list of them, in each of which `*` stands for any run of characters.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -21,7 +21,7 @@ impl GroupPatterns {
             return Err(Invalid::new("the list of groups is empty"));
         }
         let check = |pattern: &S| {
-            let pattern = pattern.as_ref().trim().to_lowercase();
+            let pattern = canonical_label(pattern.as_ref());
             match pattern.replace('*', "x").parse::<Group>() {
                 Ok(_) => Ok(pattern),
                 Err(_) => {

@@ -18,6 +18,7 @@ mod operator_advice;
 mod output;
 mod passport;
 mod proxy;
+mod roster_advice;
 mod serve;
 mod terminal;
 mod wallet;

@@ -5,12 +5,12 @@ use std::path::Path;
 
 use anyhow::{Result, anyhow};
 use obol_daemon::bank::AmountError;
-use obol_daemon::issuer::import::RosterError;
 use obol_daemon::table::{BadRows, TableError};
 use obol_daemon::{Config, Error, FileInUse};
 use obol_protocol::encoding::Invalid;
 use obol_protocol::name::Name;
 
+use crate::roster_advice::describe_roster;
 use crate::terminal::tell;
 
 /// Adds to an error of the daemon's the flag or the command that cures it.
@@ -120,21 +120,6 @@ fn describe_table(error: &TableError) -> String {
             Invalid::value(text, "a date", format_args!("--date-order is {order}")).to_string()
         }
         TableError::NoSuchHeading { .. } | TableError::Invalid(_) => error.to_string(),
-    }
-}
-
-fn describe_roster(error: &RosterError) -> String {
-    match error {
-        RosterError::LooksLikeLimit { heading, column, .. } => format!(
-            "{error}\n  give --column {column}={heading:?} if it is, or --claim-column {heading:?} if it is a claim"
-        ),
-        RosterError::BadClaimName { .. } => {
-            format!("{error}\n  rename the column, or leave it out with --skip-column")
-        }
-        RosterError::WouldEmptyRoster => {
-            "it has no members, so --replace would empty the roster".into()
-        }
-        RosterError::Invalid(_) => error.to_string(),
     }
 }
 

@@ -1,6 +1,9 @@
 //! Importing rosters.
 
 mod columns;
+mod directories;
+mod exports;
+mod scripts;
 
 use serde_json::{Value, json};
 
@@ -24,6 +27,11 @@ fn import(town: &Town, file: impl AsRef<[u8]>, flags: &str) -> Run {
 
 fn roster(town: &Town) -> Value {
     town.run("issuer list uni.toml --json").ok().json()
+}
+
+/// The roster as the command prints it, one entry to a line.
+fn listed(town: &Town) -> String {
+    town.run("issuer list uni.toml").ok().text()
 }
 
 fn students(count: usize) -> String {

@@ -1,90 +1,117 @@
-//! What each column of a roster file means.
+//! What each row of a roster file means.
 
+use jiff::civil::Date;
 use obol_protocol::credential::Claims;
 use obol_protocol::encoding::Invalid;
-use obol_protocol::name::ClaimName;
+use obol_protocol::name::{Group, Person};
 use obol_protocol::text::Text;
 
-use super::error::RosterError;
+use super::extras::{Extras, one_line};
+use super::request::RosterImport;
+use crate::Error;
 use crate::issuer::RosterEntry;
 use crate::table::{Column, Dates, Row, Table, TableError};
 
-pub(super) const COLUMNS: &[Column] = &[
-    Column::required("member", &[]),
-    Column::required("group", &[]),
-    Column::optional("until", &[]),
-    Column::optional("accounts", &[]),
-];
+/// How membership programs write that there is no last day.
+const NO_END: [&str; 5] = ["never", "lifetime", "unlimited", "0000-00-00", "0000-00-00 00:00:00"];
 
-/// The columns that limit a membership, and other headings for them. Were one of these read as a
-/// claim, every membership would silently lose its limit.
-const LIMITS: [(&str, &str); 2] = [
-    (
-        "until",
-        "untildate validuntil validto expires expiry expiration expirydate expirationdate \
-         expireson enddate lastday",
-    ),
-    ("accounts", ""),
-];
+pub(super) fn columns(import: &RosterImport) -> [Column; 4] {
+    let group = if import.group.is_some() { Column::optional } else { Column::required };
+    [
+        Column::required("member", &[]),
+        group("group", &[]),
+        Column::optional("until", &[]),
+        Column::optional("accounts", &[]),
+    ]
+}
+
+/// What a row comes to.
+pub(super) enum Reading {
+    Entry(RosterEntry),
+    /// The account is out of use. This is the membership that it had, if the row still says.
+    Disabled(Option<(Person, Group)>),
+    NotBegun,
+    /// A directory has people with no address, and people in no group.
+    Incomplete,
+}
 
 pub(super) struct Layout {
     member: Option<usize>,
     group: Option<usize>,
-    pub(super) until: Option<usize>,
+    until: Option<usize>,
     accounts: Option<usize>,
-    claims: Vec<(usize, ClaimName)>,
+    pub(super) extras: Extras,
+    one_group: Option<Group>,
+    last_days: Dates,
+    first_days: Dates,
+    width: usize,
+    is_directory: bool,
+    today: Date,
 }
 
 impl Layout {
     pub(super) fn of(
-        table: &Table,
-        claim_columns: &[String],
-        skip_columns: &[String],
-    ) -> Result<Self, RosterError> {
-        let line = table.header_line();
-        let refuse = |why| Invalid(format!("line {line}: {why}")).into();
-        let is_among = |names: &[String], heading| names.iter().any(|name| same(name, heading));
-        for name in claim_columns.iter().chain(skip_columns) {
-            if !table.other_columns().any(|(_, heading)| same(name, heading)) {
-                return Err(refuse(format!("there is no column of claims named {name:?}")));
-            }
-        }
-        let mut claims = Vec::new();
-        for (at, heading) in table.other_columns() {
-            if is_among(skip_columns, heading) {
-                continue;
-            }
-            if let Some(column) = resembled_limit(table, heading)
-                && !is_among(claim_columns, heading)
-            {
-                return Err(RosterError::LooksLikeLimit { line, heading: heading.into(), column });
-            }
-            let name: ClaimName = one_line(heading)
-                .parse()
-                .map_err(|source| RosterError::BadClaimName { line, source })?;
-            if claims.iter().any(|(_, earlier)| *earlier == name) {
-                return Err(refuse(format!("two columns are named \"{name}\"")));
-            }
-            claims.push((at, name));
-        }
-        let [member, group, until, accounts] =
-            ["member", "group", "until", "accounts"].map(|name| table.position(name));
-        Ok(Self { member, group, until, accounts, claims })
+        table: &mut Table,
+        extras: Extras,
+        one_group: Option<Group>,
+        today: Date,
+    ) -> Result<Self, Error> {
+        let until = table.position("until");
+        Ok(Self {
+            member: table.position("member"),
+            group: table.position("group"),
+            until,
+            accounts: table.position("accounts"),
+            last_days: table.dates(until)?,
+            first_days: table.dates(extras.start)?,
+            width: table.headings().len(),
+            is_directory: table.is_directory(),
+            extras,
+            one_group,
+            today,
+        })
     }
 
-    pub(super) fn entry(&self, row: &Row, dates: &Dates) -> Result<RosterEntry, TableError> {
+    pub(super) fn read(&self, row: &Row) -> Result<Reading, TableError> {
+        // An error quotes its cell, which may be a password that has slipped out of its column.
+        let has_slipped = !self.is_directory && row.cells().len() != self.width;
+        self.read_aloud(row).map_err(|cause| {
+            if !(has_slipped && self.extras.may_have_secrets) {
+                return cause;
+            }
+            Invalid::new(
+                "its member, group, dates or number of cells is wrong; \
+                 it is not shown, because it may hold a secret",
+            )
+            .into()
+        })
+    }
+
+    fn read_aloud(&self, row: &Row) -> Result<Reading, TableError> {
         row.check_width()?;
-        let required = |at, name| match row.cell(at) {
-            "" => Err(Invalid(format!("the {name} is missing"))),
-            text => Ok(text),
-        };
-        let until = Some(row.cell(self.until)).filter(|text| !text.is_empty());
+        if self.extras.switches.iter().any(|(at, switch)| switch.is_off(row.cell(*at))) {
+            return Ok(Reading::Disabled(self.member(row).ok().zip(self.group(row).ok())));
+        }
+        let has_group = self.one_group.is_some() || !row.cell(self.group).is_empty();
+        if self.is_directory && (row.cell(self.member).is_empty() || !has_group) {
+            return Ok(Reading::Incomplete);
+        }
+        let start = row.cell(self.extras.start);
+        if !start.is_empty() && self.first_days.parse(start)? > self.today {
+            return Ok(Reading::NotBegun);
+        }
+        self.entry(row).map(Reading::Entry)
+    }
+
+    fn entry(&self, row: &Row) -> Result<RosterEntry, TableError> {
+        let is_open = |text: &str| NO_END.iter().any(|word| word.eq_ignore_ascii_case(text));
+        let until = Some(row.cell(self.until)).filter(|text| !text.is_empty() && !is_open(text));
         let accounts =
             row.cell(self.accounts).split(|c: char| c.is_whitespace() || ",;|".contains(c));
         let entry = RosterEntry {
-            member: required(self.member, "member")?.parse()?,
-            group: one_line(required(self.group, "group")?).parse()?,
-            until: until.map(|text| dates.parse(text)).transpose()?,
+            member: self.member(row)?,
+            group: self.group(row)?,
+            until: until.map(|text| self.last_days.parse(text)).transpose()?,
             accounts: accounts
                 .filter(|account| !account.is_empty())
                 .map(str::parse)
@@ -95,13 +122,24 @@ impl Layout {
         Ok(entry)
     }
 
-    pub(super) fn claim_names(&self) -> Vec<String> {
-        self.claims.iter().map(|(_, name)| name.to_string()).collect()
+    fn member(&self, row: &Row) -> Result<Person, Invalid> {
+        match row.cell(self.member) {
+            "" => Err(Invalid::new("the member is missing")),
+            text => text.parse(),
+        }
+    }
+
+    fn group(&self, row: &Row) -> Result<Group, Invalid> {
+        match (&self.one_group, row.cell(self.group)) {
+            (Some(group), _) => Ok(group.clone()),
+            (None, "") => Err(Invalid::new("the group is missing")),
+            (None, text) => one_line(text).parse(),
+        }
     }
 
     fn claims(&self, row: &Row) -> Result<Claims, Invalid> {
         let mut claims = Claims::new();
-        for (at, name) in &self.claims {
+        for (at, name) in &self.extras.claims {
             let value = row.cell(*at);
             if value.chars().count() > Text::MAX_CHARS {
                 let most = Text::MAX_CHARS;
@@ -113,35 +151,4 @@ impl Layout {
         }
         Ok(claims)
     }
-}
-
-/// The limiting column that the file lacks, and that this heading was probably meant for.
-fn resembled_limit(table: &Table, heading: &str) -> Option<&'static str> {
-    let letters: Vec<_> = heading.to_lowercase().chars().filter(|c| c.is_alphanumeric()).collect();
-    let word = String::from_iter(&letters);
-    let resembles = |(name, synonyms): &(&str, &str)| {
-        within_one_slip(&letters, &Vec::from_iter(name.chars()))
-            || synonyms.split_whitespace().any(|synonym| synonym == word)
-    };
-    let lacking = LIMITS.into_iter().filter(|(name, _)| table.position(name).is_none());
-    lacking.filter(resembles).map(|(name, _)| name).next()
-}
-
-/// Whether at most one letter was added, dropped, changed, or swapped with its neighbour.
-fn within_one_slip(typed: &[char], meant: &[char]) -> bool {
-    match (typed, meant) {
-        ([a, typed @ ..], [b, meant @ ..]) if a == b => within_one_slip(typed, meant),
-        ([a, b, typed @ ..], [c, d, meant @ ..]) if (a, b) == (d, c) && typed == meant => true,
-        ([_, after @ ..], [_, rest @ ..]) => after == rest || after == meant || typed == rest,
-        _ => typed.len() + meant.len() <= 1,
-    }
-}
-
-fn same(name: &str, heading: &str) -> bool {
-    one_line(name).to_lowercase() == one_line(heading).to_lowercase()
-}
-
-/// Wrapped lines, doubled spaces and non-breaking spaces become one space.
-fn one_line(text: &str) -> String {
-    Vec::from_iter(text.split_whitespace()).join(" ")
 }

@@ -1,65 +1,73 @@
-//! Importing a roster from a spreadsheet, all at once or not at all.
+//! Importing a roster from a spreadsheet or a directory's export, all at once or not at all.
 
 mod changes;
 mod error;
+mod extras;
 mod layout;
+mod misspelling;
+mod request;
 mod staging;
+mod verdict;
+mod vocabulary;
 
 use std::path::Path;
 
 use obol_transport::files::InFile;
 
 pub use self::changes::RosterChanges;
-pub use self::error::RosterError;
-use self::layout::Layout;
+pub use self::error::{Doubt, RosterError};
+use self::extras::{Extra, Extras};
+use self::layout::{Layout, Reading};
+pub use self::request::RosterImport;
 use self::staging::Staging;
 use super::roster::Roster;
 use crate::Error;
-use crate::table::{self, BadRows, Table};
-
-/// How to import a file.
-#[derive(Clone, Debug, Default)]
-pub struct RosterImport {
-    /// Its encoding, separator and headings.
-    pub table: table::Options,
-    /// Headings that are claims, though they look like a reserved column.
-    pub claim_columns: Vec<String>,
-    /// Headings to leave out.
-    pub skip_columns: Vec<String>,
-    /// Whether to remove the entries that the file does not have.
-    pub replace: bool,
-    /// Whether only to check and count.
-    pub dry_run: bool,
-}
+use crate::table::{BadRows, Table};
 
 impl RosterImport {
     /// Checks every row of the file at `path`, and only then changes the roster, in one commit.
     ///
     /// It blocks while it reads the file, so it is for a command and not for a daemon's runtime.
     pub async fn run(&self, roster: &Roster, path: &Path) -> Result<RosterChanges, Error> {
-        let mut table = Table::open(path, &self.table, layout::COLUMNS)?;
-        let layout = Layout::of(&table, &self.claim_columns, &self.skip_columns).in_file(path)?;
-        let dates = table.dates(layout.until)?;
+        let mut table = Table::open(path, &self.table, &layout::columns(self))?;
+        if self.group.is_some() && table.position("group").is_some() && !table.is_directory() {
+            return Err(RosterError::HasGroups).in_file(path)?;
+        }
+        let today = roster.today();
+        let columns = Extra::survey(&mut table)?;
+        let extras = Extras::decide(&columns, &table, self, today).in_file(path)?;
+        let layout = Layout::of(&mut table, extras, self.group.clone(), today)?;
+
+        let mut changes = RosterChanges::default();
         let mut staging = Staging::begin(roster.store()).await?;
         let mut bad = BadRows::default();
         for row in table.rows()? {
             let row = row?;
-            match layout.entry(&row, &dates) {
-                Ok(entry) => staging.add(row.line, entry).await?,
+            match layout.read(&row) {
+                Ok(Reading::Entry(entry)) => staging.add(row.line, entry).await?,
+                Ok(Reading::Disabled(membership)) => {
+                    changes.disabled += 1;
+                    if let Some((member, group)) = membership {
+                        staging.bar(&member, &group).await?;
+                    }
+                }
+                Ok(Reading::NotBegun) => changes.not_begun += 1,
+                Ok(Reading::Incomplete) => changes.incomplete += 1,
                 Err(cause) => bad.add(row.line, cause),
             }
         }
-        let repeated = staging.settle_repeats(&mut bad).await?;
+        changes.repeated = staging.settle_repeats(&mut bad).await?;
         bad.finish(path)?;
-        let counts = staging.compare(self.replace).await?;
-        if self.replace && counts.added + counts.changed + counts.unchanged == 0 {
+        staging.compare(self.replace, &mut changes).await?;
+        if self.replace && changes.added + changes.changed + changes.unchanged == 0 {
             return Err(RosterError::WouldEmptyRoster).in_file(path)?;
         }
         if !self.dry_run {
             staging.apply(self.replace).await?;
         }
-        let claims = layout.claim_names();
-        let assumed_code_page = table.assumed_code_page();
-        Ok(RosterChanges { repeated, claims, assumed_code_page, ..counts })
+        changes.claims = layout.extras.claims.iter().map(|(_, name)| name.to_string()).collect();
+        changes.secrets = layout.extras.secrets;
+        changes.assumed_code_page = table.assumed_code_page();
+        Ok(changes)
     }
 }

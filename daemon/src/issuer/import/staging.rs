@@ -7,6 +7,7 @@ use std::mem::take;
 
 use futures_util::TryStreamExt;
 use obol_protocol::encoding::to_json_text;
+use obol_protocol::name::{Group, Person};
 use sqlx::{AnyConnection, AssertSqlSafe, Connection, query, query_as, query_scalar, raw_sql};
 
 use super::changes::RosterChanges;
@@ -26,7 +27,8 @@ const CREATE: &str = "CREATE TEMPORARY TABLE staged (
     last_day TEXT NOT NULL,
     accounts TEXT NOT NULL,
     claims TEXT NOT NULL
-)";
+);
+CREATE TEMPORARY TABLE barred (member TEXT NOT NULL, group_name TEXT NOT NULL)";
 
 const INDEX: &str =
     "CREATE INDEX staged_by_member ON staged (member, group_name, line); ANALYZE staged";
@@ -61,6 +63,12 @@ const UPSERT: &str = "INSERT INTO roster (member, group_name, last_day, accounts
 const REMOVE_THE_REST: &str = "DELETE FROM roster WHERE NOT EXISTS (SELECT 1 FROM staged
     WHERE staged.member = roster.member AND staged.group_name = roster.group_name)";
 
+/// The entries of disabled accounts, unless another row has the same membership in force.
+const BARRED: &str =
+    "FROM roster WHERE (member, group_name) IN (SELECT member, group_name FROM barred)
+    AND NOT EXISTS (SELECT 1 FROM staged
+        WHERE staged.member = roster.member AND staged.group_name = roster.group_name)";
+
 pub(super) struct Staging {
     connection: AnyConnection,
     batch: Vec<(u64, RosterEntry)>,
@@ -82,6 +90,13 @@ impl Staging {
         if self.batch.len() == BATCH_ROWS { self.flush().await } else { Ok(()) }
     }
 
+    /// Notes a membership to remove, so that an earlier import's entry does not outlive the account.
+    pub(super) async fn bar(&mut self, member: &Person, group: &Group) -> Result<(), Error> {
+        let insert = query("INSERT INTO barred VALUES ($1, $2)");
+        insert.bind(member.as_str()).bind(group.as_str()).execute(&mut self.connection).await?;
+        Ok(())
+    }
+
     /// Ends the input. Keeps the first row for each member and group, and reports each later one
     /// that disagrees with it. Returns how many rows it dropped.
     pub(super) async fn settle_repeats(&mut self, bad: &mut BadRows) -> Result<u64, Error> {
@@ -100,17 +115,23 @@ impl Staging {
     }
 
     /// Counts what [`Self::apply`] would change.
-    pub(super) async fn compare(&mut self, replace: bool) -> Result<RosterChanges, Error> {
+    pub(super) async fn compare(
+        &mut self,
+        replace: bool,
+        changes: &mut RosterChanges,
+    ) -> Result<(), Error> {
         let (staged, known, same): (i64, i64, i64) =
             query_as(COMPARE).fetch_one(&mut self.connection).await?;
-        let mut removed = 0;
-        if replace {
+        let removed = if replace {
             let count = query_scalar::<_, i64>("SELECT COUNT(*) FROM roster");
-            removed = count.fetch_one(&mut self.connection).await? - known;
-        }
-        let [added, changed, unchanged, removed] =
+            count.fetch_one(&mut self.connection).await? - known
+        } else {
+            let count = query_scalar::<_, i64>(AssertSqlSafe(format!("SELECT COUNT(*) {BARRED}")));
+            count.fetch_one(&mut self.connection).await?
+        };
+        [changes.added, changes.changed, changes.unchanged, changes.removed] =
             [staged - known, known - same, same, removed].map(|count| count.max(0).unsigned_abs());
-        Ok(RosterChanges { added, changed, unchanged, removed, ..RosterChanges::default() })
+        Ok(())
     }
 
     /// The only step that holds up other writers. Readers see the old roster until it commits.
@@ -118,6 +139,8 @@ impl Staging {
         let mut transaction = self.connection.begin_with(AssertSqlSafe(self.begin)).await?;
         if replace {
             query(REMOVE_THE_REST).execute(&mut *transaction).await?;
+        } else {
+            query(AssertSqlSafe(format!("DELETE {BARRED}"))).execute(&mut *transaction).await?;
         }
         query(UPSERT).execute(&mut *transaction).await?;
         Ok(transaction.commit().await?)

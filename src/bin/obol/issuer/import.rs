@@ -5,6 +5,8 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Args;
 use obol_daemon::issuer::import::{RosterChanges, RosterImport};
+use obol_protocol::name::Group;
+use obol_protocol::text::Text;
 
 use super::TableFlags;
 use crate::terminal::{self, tell};
@@ -13,17 +15,26 @@ use crate::terminal::{self, tell};
 pub(crate) struct Arguments {
     /// The issuer's configuration
     config: PathBuf,
-    /// CSV, TSV or xlsx with the columns member, group, until and accounts; the rest are claims
+    /// A spreadsheet with the columns member, group, until and accounts, or a directory in LDIF
     file: PathBuf,
+    /// The group of everyone in a file that has no column of groups
+    #[arg(long)]
+    group: Option<Group>,
+    /// The column of first days; a row whose day is still to come is left out
+    #[arg(long, value_name = "HEADING")]
+    start_column: Option<String>,
     /// Check the file and count the changes, but make none
     #[arg(long)]
     dry_run: bool,
     /// Also remove every entry that the file does not have
     #[arg(long)]
     replace: bool,
-    /// Read a column as a claim though it looks like until or accounts; repeat for several
+    /// Keep a column as a claim and nothing more, whatever it looks like; repeat for several
     #[arg(long = "claim-column", value_name = "HEADING")]
     claim_columns: Vec<String>,
+    /// Keep no claims but those named with --claim-column
+    #[arg(long)]
+    only_named_claims: bool,
     /// Leave a column out; repeat for several
     #[arg(long = "skip-column", value_name = "HEADING")]
     skip_columns: Vec<String>,
@@ -36,25 +47,26 @@ pub(crate) struct Arguments {
 
 impl Arguments {
     pub(super) async fn run(self) -> Result<()> {
-        let Self { config, file, dry_run, replace, claim_columns, skip_columns, json, table_flags } =
-            self;
         let import = RosterImport {
-            table: table_flags.into(),
-            claim_columns,
-            skip_columns,
-            replace,
-            dry_run,
+            table: self.table_flags.into(),
+            group: self.group,
+            start_column: self.start_column,
+            claim_columns: self.claim_columns,
+            only_named_claims: self.only_named_claims,
+            skip_columns: self.skip_columns,
+            replace: self.replace,
+            dry_run: self.dry_run,
         };
-        let summary = import.run(&super::open(&config).await?, &file).await?;
+        let summary = import.run(&super::open(&self.config).await?, &self.file).await?;
         if summary.assumed_code_page {
             tell(
                 "The file is not UTF-8, so it was read as Windows-1252. --encoding names another.",
             );
         }
-        if dry_run {
+        if self.dry_run {
             tell("This is a dry run: the roster is as it was.");
         }
-        if json { terminal::print_json(&summary) } else { terminal::print(describe(&summary)) }
+        if self.json { terminal::print_json(&summary) } else { terminal::print(describe(&summary)) }
     }
 }
 
@@ -64,6 +76,19 @@ fn describe(summary: &RosterChanges) -> String {
         format!("{added} added, {changed} changed, {unchanged} unchanged, {removed} removed");
     if *repeated > 0 {
         line += &format!(", {repeated} repeated in the file");
+    }
+    for (count, why) in [
+        (summary.disabled, "as disabled"),
+        (summary.not_begun, "as not yet begun"),
+        (summary.incomplete, "for want of an address or a group"),
+    ] {
+        if count > 0 {
+            line += &format!(", {count} left out {why}");
+        }
+    }
+    if !summary.secrets.is_empty() {
+        let headings = Text::new(&summary.secrets.join(", "));
+        line += &format!("; secrets, not stored: {headings}");
     }
     if !claims.is_empty() {
         line += &format!("; claims: {}", claims.join(", "));

@@ -57,11 +57,12 @@ pub(crate) enum Command {
         #[arg(long)]
         group: Group,
     },
-    /// Add and update members from a spreadsheet, all at once or not at all
+    /// Add and update members from a spreadsheet or LDIF, all at once or not at all
     #[command(after_help = "Examples:\n  \
         obol issuer import uni.toml roster.csv\n  \
         obol issuer import uni.toml roster.xlsx --replace --dry-run\n  \
-        obol issuer import uni.toml export.csv --column member=Email --date-order dmy")]
+        obol issuer import uni.toml export.csv --column member=Email --group member\n  \
+        obol issuer import uni.toml people.ldif --where group=student")]
     Import(import::Arguments),
     /// Print the roster
     #[command(after_help = "Example:\n  obol issuer list uni.toml --json")]

@@ -1,1 +1,0 @@
-//! LDIF, in which directories export their entries.
