@@ -1,12 +1,15 @@
 //! Opening, sharing, freezing and listing accounts.
 
+use std::collections::HashSet;
+
 use obol_protocol::encoding::to_word;
 use obol_protocol::money::Money;
 use obol_protocol::name::{Account, Name};
 use obol_protocol::time::Time;
 use serde::Serialize;
-use sqlx::{Row, query};
+use sqlx::{Row, query, query_scalar};
 
+use super::debts;
 use super::holders::{Cap, Holding};
 use super::ledger::{self, CASH};
 use crate::Error;
@@ -72,10 +75,18 @@ impl Accounts {
                     account,
                     balance: ledger::to_money(row.try_get("balance")?)?,
                     held: ledger::to_money(row.try_get("held")?)?,
+                    debt: Money::ZERO,
                     frozen: row.try_get::<i64, _>("frozen")? != 0,
                     holders,
                 }),
             }
+        }
+        let mut database = self.store.pool().acquire().await?;
+        let debtors = query_scalar("SELECT DISTINCT account FROM shortfalls");
+        let debtors: HashSet<String> =
+            debtors.fetch_all(&mut *database).await?.into_iter().collect();
+        for summary in accounts.iter_mut().filter(|summary| debtors.contains(&summary.account)) {
+            summary.debt = debts::of(&mut database, &summary.account.parse()?).await?;
         }
         Ok(accounts)
     }
@@ -129,6 +140,8 @@ pub struct AccountSummary {
     pub balance: Money,
     /// How much of that can still be disputed.
     pub held: Money,
+    /// What was taken back after it had been spent. Money that comes in pays this first.
+    pub debt: Money,
     /// Whether it is stopped from paying, being paid and being paid out.
     pub frozen: bool,
     /// Who may spend from it.

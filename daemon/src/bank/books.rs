@@ -9,6 +9,7 @@ use super::cards::{self, Cards};
 use super::deposits::Deposits;
 use super::devices::Devices;
 use super::payouts::Payouts;
+use super::reconciliation::Reconciler;
 use super::references::References;
 use super::refunds::Refunds;
 use super::sales::Sales;
@@ -51,6 +52,8 @@ pub struct Books {
     pub devices: Devices,
     /// The check that all of it adds up.
     pub auditor: Auditor,
+    /// The check that real money stands behind it.
+    pub reconciler: Reconciler,
     pub(super) self_service: SelfService,
 }
 
@@ -95,6 +98,7 @@ impl Books {
             sales: Sales::new(store.clone(), currency.clone()),
             statements: Statements::new(store.clone(), currency.clone()),
             devices: Devices::new(store.clone(), settings.devices.clone()),
+            reconciler: Reconciler::new(store.clone(), currency.clone()),
             auditor: Auditor::new(store),
             self_service,
         })

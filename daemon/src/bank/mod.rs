@@ -23,6 +23,7 @@ mod orders;
 mod paid_order;
 mod payment;
 pub mod payouts;
+pub mod reconciliation;
 mod references;
 mod refunds;
 mod sales;

@@ -4,7 +4,7 @@ use obol_protocol::money::{Currency, Money};
 use obol_protocol::name::Account;
 use obol_protocol::time::Time;
 use sqlx::any::AnyRow;
-use sqlx::{AnyConnection, Row, query};
+use sqlx::{AnyConnection, Row, query, query_scalar};
 
 use super::entries::Booking;
 use super::ledger;
@@ -65,6 +65,11 @@ impl Unmatched {
         let mut transaction = self.store.write().await?;
         let entry = undecided(&mut transaction, id).await?;
         ledger::require_account(&mut transaction, account).await?;
+        if let Some(payout) = payout_named_in(&mut transaction, &entry).await? {
+            return Err(Error::invalid(format_args!(
+                "entry {id} returns the payout {payout}; book that back, and set this entry aside"
+            )));
+        }
         let amount = match (entry.currency == self.currency, value) {
             (true, None) => entry.amount,
             (false, Some(value)) if !value.is_zero() => value,
@@ -142,4 +147,18 @@ async fn undecided(database: &mut AnyConnection, id: i64) -> Result<UnmatchedEnt
         _ => "it is money that the bank paid".into(),
     };
     Err(Error::invalid(format_args!("entry {id} does not wait for a clerk: {why}")))
+}
+
+/// The end-to-end id of the payout that this money in returns. To deposit it as well as booking the
+/// payout back would credit it twice.
+async fn payout_named_in(
+    database: &mut AnyConnection,
+    entry: &UnmatchedEntry,
+) -> Result<Option<String>, Error> {
+    let letters = entry.text.chars().filter(char::is_ascii_alphanumeric);
+    let text: String = letters.map(|letter| letter.to_ascii_uppercase()).collect();
+    let select =
+        query_scalar("SELECT end_to_end_id FROM payouts WHERE $1 LIKE '%' || end_to_end_id || '%'");
+    let named = select.bind(text).fetch_optional(database).await?;
+    Ok(named.filter(|_| !entry.is_out))
 }

@@ -51,7 +51,7 @@ pub(super) async fn accept(
         choice.agrees = form.get("agree").is_some();
         if let Err(error) = wallet.card_selector().choose(choice, &mut request).await {
             selection.failed.push(named.at_fault(&error));
-            selection.setback = Some(format!("Nothing was shown or paid: {error}"));
+            selection.setback = Some(format!("Nothing was shown or paid: {}.", cause(&error)));
             return Ok(context.selections.redirect_to_quote(selection));
         }
     }
@@ -84,4 +84,12 @@ pub(super) async fn accept(
     };
     selection.setback = Some(surprise.into());
     Ok(context.selections.redirect_to_quote(selection))
+}
+
+/// A card's error ends by saying that nothing was shown, which the page says first.
+fn cause(error: &Error) -> String {
+    match error {
+        Error::Card(why) => why.to_string(),
+        other => other.to_string(),
+    }
 }

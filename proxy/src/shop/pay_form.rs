@@ -13,6 +13,7 @@ use super::wording::disclosures;
 use crate::context::Context;
 use crate::form::form;
 use crate::selection::Selection;
+use crate::way_back::add_money_link;
 
 /// What the form offers.
 pub(super) struct PayForm<'a> {
@@ -133,7 +134,10 @@ impl PayForm<'_> {
             }
             @match held {
                 _ if price.is_zero() => {}
-                Some(held) if held.balance < price => p.warning { "The account " (chosen) " does not hold enough for this." },
+                Some(held) if held.balance < price => p.warning {
+                    "The account " (chosen) " does not hold enough for this. "
+                    a href=(add_money_link(Some(chosen), Some(price.saturating_sub(held.balance)), Some(&self.selection.link()))) { "Add money" }
+                },
                 None if self.balances.is_some() => p.warning { "The bank has no account " (chosen) " in your name." },
                 None => p.warning { "The bank did not answer, so the balance is not known." },
                 Some(_) => {}

@@ -136,6 +136,8 @@ pub(super) async fn members_only(
         (findings.warnings(selection)) (notes(notices))
         dl.facts {
             dt { "From" } dd { (verified(selection.item.merchant.name())) }
+            // The merchant gives no title until it has admitted her.
+            dt { "Item" } dd { bdi { (selection.item.product.file_name()) } }
             @if pay.best.is_none() {
                 @if let Failure::Refused(refusal) = &error.failure { dt { "It says" } dd { (refusal) } }
                 dt { "Your money" } dd { "Nothing was charged." }

@@ -324,5 +324,5 @@ async fn the_guide_can_be_followed() {
     let printed = town.follow_guide("bank.md").await;
     assert!(printed.contains("the tables are missing") && printed.contains("The books balance"));
     assert_eq!(town.read("disputed.txt"), goods);
-    assert_eq!([town.balance("alice"), town.balance("shop")], ["1215.50", "0.00"]);
+    assert_eq!([town.balance("alice"), town.balance("shop")], ["1235.50", "0.00"]);
 }

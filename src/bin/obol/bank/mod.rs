@@ -6,6 +6,7 @@ mod devices;
 mod disputes;
 mod money_in;
 mod money_out;
+mod reconcile;
 
 use std::path::{Path, PathBuf};
 
@@ -39,6 +40,15 @@ pub(crate) enum Command {
     /// Require a PIN and an enrolled machine, and approve machines
     #[command(subcommand)]
     Device(devices::Command),
+    /// Set what the bank owes beside what its statements and Stripe say that it holds
+    #[command(after_help = "Example:\n  obol bank reconcile bank.toml")]
+    Reconcile {
+        /// The bank's configuration
+        config: PathBuf,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
     /// Check that the books balance
     #[command(after_help = "Example:\n  obol bank audit bank.toml")]
     Audit {
@@ -63,6 +73,7 @@ impl Command {
             Self::Disputes(command) => command.run().await,
             Self::Card(command) => command.run().await,
             Self::Device(command) => command.run().await,
+            Self::Reconcile { config, json } => reconcile::run(&config, json).await,
             Self::Audit { config, json } => audit(&config, json).await,
         }
     }
