@@ -84,6 +84,16 @@ pub enum Error {
         /// Its currency.
         currency: Currency,
     },
+    /// A clerk's assignment may credit one payment twice.
+    #[error(
+        "{account} already has a deposit just like entry {id}, so this may be the same payment"
+    )]
+    LikeEarlierDeposit {
+        /// The entry's number.
+        id: i64,
+        /// The account that it was to go to.
+        account: Account,
+    },
     /// Some of a statement's deposits were made, and then this went wrong.
     #[error("the import stopped part of the way; run it again to make the rest\n  {0}")]
     ImportInterrupted(#[source] Box<Self>),
@@ -152,6 +162,7 @@ impl Error {
                 | Self::AccountTaken { .. }
                 | Self::VouchersExpired { .. }
                 | Self::ForeignEntry { .. }
+                | Self::LikeEarlierDeposit { .. }
                 | Self::Refused(_)
                 | Self::Invalid(_)
         )

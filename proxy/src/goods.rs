@@ -195,6 +195,18 @@ pub(crate) fn is_viewable(item: &Item) -> bool {
     item.listing.shown_as().is_some()
 }
 
+/// Whether every browser shows it, so that seeing it tells her that the purchase went through.
+///
+/// A PDF, a recording or a rare kind of picture is saved by some browsers. They then stay on the page
+/// that they were on, which must be the receipt and not the quote.
+pub(crate) fn is_surely_shown(item: &Item) -> bool {
+    let Some(Ok(shown_as)) = item.listing.shown_as().map(str::parse::<Mime>) else { return false };
+    matches!(
+        (shown_as.type_().as_str(), shown_as.subtype().as_str()),
+        ("text", _) | ("application", "json") | ("image", "png" | "jpeg" | "gif" | "webp" | "svg")
+    )
+}
+
 fn media_type(item: &Item) -> Mime {
     let given = item.listing.shown_as().unwrap_or(item.listing.media_type.as_str());
     given.parse().ok().filter(|_| given.is_ascii()).unwrap_or(mime::APPLICATION_OCTET_STREAM)
@@ -204,7 +216,7 @@ fn media_type(item: &Item) -> Mime {
 fn cover(item: &Item, Licensee { owner, account }: &Licensee) -> Response {
     let content = html! {
         dl.facts { dt { "Licensed to" } dd { strong { (owner) } } dt { "Account" } dd { (account) } }
-        p { a.button #next href=(item.listing.url.product) { @if is_viewable(item) { "Open" } @else { "Download" } } }
+        p { a.button id=[is_surely_shown(item).then_some("next")] href=(item.listing.url.product) { @if is_viewable(item) { "Open" } @else { "Download" } } }
     };
     standalone_layout(&item.listing.title(), &content).into_response()
 }

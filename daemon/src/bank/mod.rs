@@ -62,7 +62,7 @@ pub use references::References;
 pub use refunds::Refunds;
 pub use sales::{RuledDispute, Sales};
 pub use statements::Statements;
-pub use unmatched::{Unmatched, UnmatchedEntry};
+pub use unmatched::{Assignment, Unmatched, UnmatchedEntry};
 pub use vouchers::Vouchers;
 
 use self::disputes::Disputes;

@@ -35,6 +35,17 @@ pub struct UnmatchedEntry {
     pub reason: String,
 }
 
+/// A clerk's decision on one entry.
+#[derive(Debug)]
+pub struct Assignment {
+    /// Whose money it is.
+    pub account: Account,
+    /// What an entry in another currency came to in the bank's.
+    pub value: Option<Money>,
+    /// Whether she has seen that the account has a deposit just like it, and this is another.
+    pub is_another: bool,
+}
+
 /// Lists the entries that wait, and carries out what a clerk decides.
 pub struct Unmatched {
     store: Store,
@@ -53,13 +64,12 @@ impl Unmatched {
         select.fetch_all(self.store.pool()).await?.iter().map(UnmatchedEntry::from_row).collect()
     }
 
-    /// Deposits an entry in the account, or takes a reversal from it. `value` is what an entry in
-    /// another currency came to in the bank's. An entry that was set aside can still be assigned.
+    /// Deposits an entry in the account, or takes a reversal from it. An entry
+    /// that was set aside can still be assigned.
     pub async fn assign(
         &self,
         id: i64,
-        account: &Account,
-        value: Option<Money>,
+        &Assignment { ref account, value, is_another }: &Assignment,
         time: Time,
     ) -> Result<UnmatchedEntry, Error> {
         let mut transaction = self.store.write().await?;
@@ -68,6 +78,11 @@ impl Unmatched {
         if let Some(payout) = payout_named_in(&mut transaction, &entry).await? {
             return Err(Error::invalid(format_args!(
                 "entry {id} returns the payout {payout}; book that back, and set this entry aside"
+            )));
+        }
+        if is_itemised_elsewhere(&mut transaction, &entry).await? {
+            return Err(Error::invalid(format_args!(
+                "entry {id} is a batch whose payments have been imported one by one; set it aside"
             )));
         }
         let amount = match (entry.currency == self.currency, value) {
@@ -81,6 +96,12 @@ impl Unmatched {
             }
             (false, _) => return Err(Error::ForeignEntry { id, currency: entry.currency }),
         };
+        if !is_another
+            && !entry.is_out
+            && has_twin(&mut transaction, &entry, account, amount).await?
+        {
+            return Err(Error::LikeEarlierDeposit { id, account: account.clone() });
+        }
         let booking = Booking { entry: id, label: entry.label.as_deref(), account, amount, time };
         let mut transfer = None;
         if entry.is_out {
@@ -161,4 +182,38 @@ async fn payout_named_in(
         query_scalar("SELECT end_to_end_id FROM payouts WHERE $1 LIKE '%' || end_to_end_id || '%'");
     let named = select.bind(text).fetch_optional(database).await?;
     Ok(named.filter(|_| !entry.is_out))
+}
+
+/// Whether the account has a deposit of that amount, of the entry's day or with its reference. It
+/// may have come from another export, or been made by hand while the entry waited.
+async fn has_twin(
+    database: &mut AnyConnection,
+    entry: &UnmatchedEntry,
+    account: &Account,
+    amount: Money,
+) -> Result<bool, Error> {
+    let select = query(
+        "SELECT 1 FROM statement_entries WHERE account = $1 AND amount = $2 AND day = $3 AND state = 'deposited'
+         UNION ALL
+         SELECT 1 FROM transfers WHERE kind = 'deposit' AND reference = $4 AND credit = $1 AND amount = $2",
+    )
+    .bind(account.as_str())
+    .bind(amount.millionths())
+    .bind(entry.day.as_deref().unwrap_or_default())
+    .bind(entry.label.as_deref().unwrap_or_default());
+    Ok(select.fetch_optional(database).await?.is_some())
+}
+
+/// Whether it is a batch that came as one sum, `ID/batch`, and its payments have come too, as `ID/...`.
+async fn is_itemised_elsewhere(
+    database: &mut AnyConnection,
+    entry: &UnmatchedEntry,
+) -> Result<bool, Error> {
+    let Some(batch) = entry.label.as_deref().and_then(|id| id.strip_suffix("/batch")) else {
+        return Ok(false);
+    };
+    let select = query(
+        "SELECT 1 FROM statement_entries WHERE SUBSTR(bank_id, 1, LENGTH($1)) = $1 AND number <> $2 LIMIT 1",
+    );
+    Ok(select.bind(format!("{batch}/")).bind(entry.id).fetch_optional(database).await?.is_some())
 }

@@ -93,7 +93,7 @@ pub(super) async fn download(
             dt { "Yours since" } dd { (day(item.acquired)) }
             dt { "Your money" } dd { "Nothing was charged." }
         }
-        p { "Your browser is saving it. If nothing happens, " a href=(url) { "download it" } "." }
+        p { "Your browser is opening or saving it. If nothing happens, " a href=(url) { "get it here" } "." }
     };
     let page = subpage_layout(Section::Library, "You already have this", &content);
     Ok(([(REFRESH, format!("0; url={url}"))], page).into_response())

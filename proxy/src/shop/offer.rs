@@ -15,7 +15,6 @@ use crate::context::{Context, Shared};
 use crate::form::Posted;
 use crate::problem::Problem;
 use crate::selection::Selection;
-use crate::{goods, pages};
 
 /// How far the user has asked for what happens next.
 #[derive(Clone, Copy, PartialEq)]
@@ -123,11 +122,7 @@ async fn offer(
 /// A script could tell a redirect to a download from a page, and so learn what she owns.
 fn owned(context: &Context, item: &Item, intent: Intent, notices: &[Notice]) -> Response {
     if intent == Intent::Proven && notices.is_empty() {
-        let target = match goods::is_viewable(item) {
-            true => goods::url(context, item),
-            false => pages::download_path(item.id),
-        };
-        return Redirect::to(&target).into_response();
+        return Redirect::to(&outcome::opening_url(context, item)).into_response();
     }
     outcome::already_owned(context, item, notices)
 }

@@ -7,7 +7,6 @@ use axum::response::{IntoResponse, Redirect, Response};
 use http::HeaderMap;
 use http::header::REFRESH;
 use maud::{Markup, html};
-use mime_guess::Mime;
 use obol_wallet::{Item, Notice, Progress, Purchase, funds_are_low};
 
 use super::pass::Departure;
@@ -48,24 +47,13 @@ pub(super) async fn page(
         }
         // A payment that she was not asked about is never silent.
         Stage::Done(purchase)
-            if is_surely_shown(&purchase.item) && !(job.is_by_budget && is_paid(&purchase)) =>
+            if goods::is_surely_shown(&purchase.item)
+                && !(job.is_by_budget && is_paid(&purchase)) =>
         {
             Redirect::to(&goods::url(&context, &purchase.item)).into_response()
         }
         Stage::Done(purchase) => receipt(&context, &purchase, job.is_by_budget).await,
     }
-}
-
-/// Whether every browser shows it, so that seeing it tells her that the purchase went through.
-///
-/// A PDF, a recording or a rare kind of picture is saved by some browsers. They then stay on the page
-/// that they were on, which must be the receipt and not the quote.
-fn is_surely_shown(item: &Item) -> bool {
-    let Some(Ok(shown_as)) = item.listing.shown_as().map(str::parse::<Mime>) else { return false };
-    matches!(
-        (shown_as.type_().as_str(), shown_as.subtype().as_str()),
-        ("text", _) | ("application", "json") | ("image", "png" | "jpeg" | "gif" | "webp" | "svg")
-    )
 }
 
 fn is_paid(purchase: &Purchase) -> bool {
@@ -106,7 +94,7 @@ async fn receipt(context: &Context, purchase: &Purchase, is_by_budget: bool) -> 
             Some(_) => p.lead { "It is in your library, and your browser is saving a copy. " a href=(url) { "Download it again" } },
         }
         (receipt_facts(purchase, is_by_budget))
-        @if delay_seconds.is_none() { (open_button(item, &url)) }
+        @if delay_seconds.is_none() { (open_button(context, item)) }
     };
     let onward = delay_seconds.map(|seconds| [(REFRESH, format!("{seconds}; url={url}"))]);
     (onward, layout(receipt_title(purchase), &content)).into_response()
@@ -160,12 +148,6 @@ fn receipt_facts(purchase: &Purchase, is_by_budget: bool) -> Markup {
 }
 
 pub(super) fn already_owned(context: &Context, item: &Item, notices: &[Notice]) -> Response {
-    // A download would leave this page in place, with its button still asking to be pressed.
-    let url = if goods::is_viewable(item) {
-        goods::url(context, item)
-    } else {
-        pages::download_path(item.id)
-    };
     let content = html! {
         (notes(notices))
         dl.facts {
@@ -174,7 +156,7 @@ pub(super) fn already_owned(context: &Context, item: &Item, notices: &[Notice]) 
             dt { "Yours since" } dd { (day(item.acquired)) }
             dt { "To open it" } dd { "costs nothing" }
         }
-        (open_button(item, &url))
+        (open_button(context, item))
     };
     layout("You already have this", &content).into_response()
 }
@@ -183,6 +165,17 @@ fn title_and_size(item: &Item) -> Markup {
     html! { strong { bdi { (item.listing.title()) } } " " span.aside { (size(item.listing.size_bytes)) } }
 }
 
-fn open_button(item: &Item, url: &str) -> Markup {
+/// Where her own copy opens. A download would leave the page before it in place, with its button
+/// still asking to be pressed.
+pub(super) fn opening_url(context: &Context, item: &Item) -> String {
+    if goods::is_surely_shown(item) {
+        goods::url(context, item)
+    } else {
+        pages::download_path(item.id)
+    }
+}
+
+fn open_button(context: &Context, item: &Item) -> Markup {
+    let url = opening_url(context, item);
     html! { p { a.button #next href=(url) { @if goods::is_viewable(item) { "Open" } @else { "Download" } } } }
 }

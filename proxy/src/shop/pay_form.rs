@@ -105,6 +105,8 @@ impl PayForm<'_> {
         let is_required = accounts.len() == 1 && is_needed_for(price);
         html! {
             @if is_needed_for(self.terms.map_or(price, |terms| terms.price)) {
+                // Enter would press the first button, and show her card though she meant the other.
+                @if self.best.is_some() { input type="submit" disabled hidden; }
                 p {
                     label.field {
                         "Your PIN" @if !is_required { ", if this payment needs it" }

@@ -37,8 +37,10 @@ impl Findings {
         let wallet = &context.wallet;
         let request = selection.request();
         let price = terms.map(|terms| terms.price);
+        // With no quote, only the bank can say what the currency is.
+        let bank_patience = if terms.is_some() { BANK_PATIENCE } else { POLICY_PATIENCE };
         let (balances, matches) = tokio::join!(
-            timeout(BANK_PATIENCE, wallet.accounts().balances()),
+            timeout(bank_patience, wallet.accounts().balances()),
             timeout(
                 POLICY_PATIENCE,
                 wallet.card_selector().matches(&request, price, &selection.failed)

@@ -54,6 +54,9 @@ fn describe_daemon(error: &Error) -> String {
         Error::NoAccount { .. } => format!("{error}\n  open it with obol bank open"),
         Error::AccountTaken { .. } => format!("{error}\n  to add a holder, use obol bank share"),
         Error::ForeignEntry { .. } => format!("{error} with --amount"),
+        Error::LikeEarlierDeposit { .. } => {
+            format!("{error}\n  set it aside, or give --another if it is a second payment")
+        }
         Error::VouchersExpired { .. } => "the day given to --until is over".into(),
         _ => error.to_string(),
     }

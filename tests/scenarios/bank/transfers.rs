@@ -180,3 +180,20 @@ async fn a_reversal_is_taken_back_and_freezes_an_account_that_has_spent_it() {
     town.tamper("UPDATE statement_entries SET booked = 7 WHERE number = 1").await;
     town.run("bank audit bank.toml").exits(1, "does not match its statement's entry");
 }
+
+#[tokio::test]
+async fn a_payment_that_waited_is_not_credited_twice_or_taken_for_anothers() {
+    let town = Town::new().await;
+    let row = |account: &str| format!("account,amount,reference\n{account},20,TX-1\n");
+    assert_eq!(counts(town.import_rows(&row("alicia"))), [0, 0, 1, 0]);
+    town.import_rows(&row("shop")).exits(1, "already used, for 20.00 in entry 1");
+    town.run("bank deposit bank.toml alice 20 --ref TX-1").ok();
+    town.import_rows(&row("nobody")).exits(1, "already used, for 20.00 to alice");
+    town.run("bank assign bank.toml 1 alice").exits(1, "may be the same payment");
+
+    let hers = town.reference("alice");
+    town.import_lines(0, &[(2, "C5", "A1", &hers[..12]), (2, "C5", "A2", &hers)]).ok();
+    town.run("bank assign bank.toml 2 alice").exits(1, "give --another");
+    town.run("bank assign bank.toml 2 alice --another").ok();
+    assert_eq!(town.balance("alice"), "40.00");
+}

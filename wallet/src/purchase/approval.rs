@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use obol_protocol::address::ItemUrl;
+use obol_protocol::card::Card;
 use obol_protocol::money::Money;
 use obol_protocol::name::ServerName;
 
@@ -122,9 +123,11 @@ impl Approvals {
 
     /// What the cards that she holds would earn, if that is less than the quote.
     async fn lower_price(&self, quoted: &Quoted) -> Result<Option<Money>, Error> {
-        let price = Some(quoted.terms().price);
+        // A card that could not be shown just now is still hers.
         let failed = quoted.failed_cards();
-        let matches = self.card_selector.matches(quoted.request(), price, &failed).await?;
+        let mut request = quoted.request().clone();
+        request.show.retain(|shown| !failed.contains(&Card::id_for(&shown.membership)));
+        let matches = self.card_selector.matches(&request, Some(quoted.terms().price), &[]).await?;
         Ok(matches.best.map(|best| best.price))
     }
 

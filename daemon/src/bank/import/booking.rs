@@ -11,9 +11,6 @@ use super::spool::Identified;
 use crate::Error;
 use crate::bank::entries::Booking;
 
-/// No bank's remittance text is as long.
-const MAX_STORED_CHARS: usize = 1000;
-
 /// What became of an entry.
 #[derive(Default)]
 struct Fate<'a> {
@@ -89,7 +86,7 @@ pub(super) async fn book(
     .bind(entry.currency.as_str())
     .bind(entry.id.as_deref())
     .bind(entry.reference.as_deref())
-    .bind(entry.words().chars().take(MAX_STORED_CHARS).collect::<String>())
+    .bind(entry.stored_words())
     .bind(entry.party.as_deref())
     .bind(fate.state)
     .bind(fate.reason)

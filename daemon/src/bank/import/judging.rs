@@ -48,6 +48,13 @@ pub(super) struct Judge<'a> {
 }
 
 impl Judge<'_> {
+    /// Another import may have added one since the last transaction.
+    pub(super) async fn read_sources(&mut self, database: &mut AnyConnection) -> Result<(), Error> {
+        self.sources =
+            query_scalar("SELECT source FROM statement_sources").fetch_all(database).await?;
+        Ok(())
+    }
+
     /// Exports of one kind identify a payment alike. Those of two kinds may not.
     pub(super) fn source(&self, entry: &Entry) -> String {
         let told_by = match (&entry.id, &entry.reference) {
@@ -112,22 +119,32 @@ impl Judge<'_> {
         );
         let deposit: Option<(String, i64)> =
             deposit.bind(reference).fetch_optional(&mut *database).await?;
-        let shown = query_scalar(
-            "SELECT amount FROM statement_entries WHERE bank_id = $1 AND direction = 'in'
-             UNION ALL SELECT amount FROM statement_entries WHERE reference = $1 AND direction = 'in' LIMIT 1",
+        let shown = query_as(
+            "SELECT number, amount, words, account FROM statement_entries WHERE bank_id = $1 AND direction = 'in'
+             UNION ALL
+             SELECT number, amount, words, account FROM statement_entries WHERE reference = $1 AND direction = 'in'
+             LIMIT 1",
         );
-        let shown: Option<i64> = shown.bind(reference).fetch_optional(database).await?;
-        let amount = entry.amount.millionths();
+        let shown: Option<(i64, i64, String, Option<String>)> =
+            shown.bind(reference).fetch_optional(database).await?;
+        let is_same = |amount: i64, account: Option<&str>| {
+            amount == entry.amount.millionths()
+                && payee.as_ref().is_ok_and(|payee| Some(payee.as_str()) == account)
+        };
+        if let Some((_, amount, words, account)) = &shown
+            && (is_same(*amount, account.as_deref())
+                || *amount == entry.amount.millionths() && *words == entry.stored_words())
+        {
+            return Ok(Verdict::Seen);
+        }
         let earlier = match (deposit, shown) {
-            (Some((credited, earlier)), _) => {
-                let is_other_account = payee.is_ok_and(|payee| payee.as_str() != credited);
-                if !is_other_account && (earlier == amount || shown == Some(amount)) {
-                    return Ok(Verdict::Seen);
-                }
-                format!("{} to {credited}", ledger::to_money(earlier)?)
+            (Some((credited, amount)), _) if is_same(amount, Some(&credited)) => {
+                return Ok(Verdict::Seen);
             }
-            (None, Some(earlier)) if earlier == amount => return Ok(Verdict::Seen),
-            (None, Some(earlier)) => ledger::to_money(earlier)?.to_string(),
+            (Some((credited, amount)), _) => format!("{} to {credited}", ledger::to_money(amount)?),
+            (None, Some((number, amount, ..))) => {
+                format!("{} in entry {number}", ledger::to_money(amount)?)
+            }
             (None, None) => return Ok(payee.map_or_else(Verdict::Wait, Verdict::Deposit)),
         };
         let why = format!("the reference {reference:?} was already used, for {earlier}");
@@ -144,7 +161,7 @@ impl Judge<'_> {
             return Ok(Err(format!("it is in {}, not {}", entry.currency, self.currency)));
         }
         if entry.is_reversal && entry.direction == Direction::In {
-            return Ok(Err("it returns money that went out".into()));
+            return Ok(Err("it returns or corrects an earlier entry".into()));
         }
         let mut accounts = Vec::new();
         for reference in entry.payment_references() {
@@ -250,18 +267,18 @@ impl Judge<'_> {
         account: Option<Account>,
     ) -> Result<Verdict, Error> {
         let amount = entry.amount.millionths();
-        let originals: Vec<(i64, Option<String>)> = match &account {
+        let originals: Vec<(i64, Option<String>, Option<String>)> = match &account {
             // Any of her deposits of that amount will do, since all went to the same place.
             Some(account) => query_as(
-                "SELECT number, account FROM statement_entries WHERE account = $1 AND amount = $2
+                "SELECT number, account, bank_id FROM statement_entries WHERE account = $1 AND amount = $2
                  AND state = 'deposited' AND is_undone = 0 AND booked = amount LIMIT 1",
             )
             .bind(account.as_str())
             .bind(amount),
             None => query_as(
-                "SELECT number, account FROM statement_entries WHERE (bank_id = $1 OR reference = $2)
+                "SELECT number, account, bank_id FROM statement_entries WHERE (bank_id = $1 OR reference = $2)
                  AND amount = $3 AND currency = $4 AND direction = 'in' AND is_undone = 0
-                 AND (state = 'waiting' OR state = 'deposited' AND booked = amount) LIMIT 2",
+                 AND (state IN ('waiting', 'set_aside') OR state = 'deposited' AND booked = amount) LIMIT 2",
             )
             .bind(entry.id.as_deref().unwrap_or_default())
             .bind(entry.reference.as_deref().unwrap_or_default())
@@ -271,7 +288,11 @@ impl Judge<'_> {
         .fetch_all(database)
         .await?;
         Ok(match &originals[..] {
-            [(original, account)] => Verdict::Reversal {
+            // Any payer can write another's reference, so that alone takes nobody's money.
+            [(original, Some(_), id)] if account.is_none() && (id.is_none() || *id != entry.id) => {
+                Verdict::Wait(format!("it may take back entry {original}"))
+            }
+            [(original, account, _)] => Verdict::Reversal {
                 original: *original,
                 account: account.as_deref().map(str::parse).transpose()?,
             },

@@ -18,7 +18,6 @@ use obol_protocol::money::Money;
 use obol_protocol::name::Account;
 use obol_protocol::time::Time;
 use serde::Serialize;
-use sqlx::query_scalar;
 
 use self::judging::{Judge, Verdict};
 use self::reading::Reading;
@@ -82,9 +81,7 @@ impl DepositImport {
     ) -> Result<ImportedDeposits, Error> {
         let reading = Reading { path, currency, table: &self.table, decimal: self.decimal };
         let mut statement = Statement::read(&reading)?;
-        let sources = query_scalar("SELECT source FROM statement_sources");
-        let sources = sources.fetch_all(store.pool()).await?;
-        let judge = Judge { currency, format: statement.format, sources, now };
+        let mut judge = Judge { currency, format: statement.format, sources: Vec::new(), now };
 
         // Only an entry with no date can contradict the books.
         let room = ledger::room(&mut *store.pool().acquire().await?).await?;
@@ -92,14 +89,14 @@ impl DepositImport {
             statement.has_undated_entries || statement.money_in.is_none_or(|sum| sum > room);
         let mut summary = ImportedDeposits::default();
         if self.dry_run || may_fail {
-            summary = rehearse(store, &judge, &mut statement).await?;
+            summary = rehearse(store, &mut judge, &mut statement).await?;
         }
         std::mem::take(&mut statement.bad).finish(path)?;
         if summary.total > room {
             return Err(ledger::full());
         }
         if !self.dry_run {
-            let booked = book(store, &judge, &mut statement).await;
+            let booked = book(store, &mut judge, &mut statement).await;
             summary = booked.map_err(|cause| Error::ImportInterrupted(cause.into()))?;
         }
         summary.skipped += statement.skipped;
@@ -139,11 +136,12 @@ impl ImportedDeposits {
 /// Judges every entry against the books as they are, and books none.
 async fn rehearse(
     store: &Store,
-    judge: &Judge<'_>,
+    judge: &mut Judge<'_>,
     statement: &mut Statement,
 ) -> Result<ImportedDeposits, Error> {
     let mut summary = ImportedDeposits::default();
     let mut snapshot = store.snapshot().await?;
+    judge.read_sources(&mut snapshot).await?;
     for identified in statement.entries()? {
         let identified = identified?;
         let entry = &identified.entry;
@@ -161,7 +159,7 @@ async fn rehearse(
 /// Each entry is judged in the transaction that books it, so two imports at once book it once.
 async fn book(
     store: &Store,
-    judge: &Judge<'_>,
+    judge: &mut Judge<'_>,
     statement: &mut Statement,
 ) -> Result<ImportedDeposits, Error> {
     let mut summary = ImportedDeposits::default();
@@ -169,6 +167,7 @@ async fn book(
     let mut entries = statement.entries()?.peekable();
     while entries.peek().is_some() {
         let mut transaction = store.write().await?;
+        judge.read_sources(&mut transaction).await?;
         let began = Instant::now();
         for identified in entries.by_ref().take(BATCH) {
             let identified = identified?;

@@ -7,6 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::table::Fault;
 
+/// No bank's remittance text is as long.
+const MAX_STORED_CHARS: usize = 1000;
+
 /// One thing that a reader found. They come in the file's order.
 #[derive(Debug)]
 pub(super) enum Record {
@@ -60,6 +63,10 @@ impl Entry {
         let parts = [self.account.as_deref(), Some(&self.text), self.reference.as_deref()];
         let parts: Vec<_> = parts.into_iter().flatten().filter(|part| !part.is_empty()).collect();
         parts.join(" | ")
+    }
+
+    pub(super) fn stored_words(&self) -> String {
+        self.words().chars().take(MAX_STORED_CHARS).collect()
     }
 
     pub(super) fn payment_references(&self) -> Vec<PaymentReference> {

@@ -60,7 +60,13 @@ impl Sources {
             "voucher" | "welcome" | "card" | "card_refund" | "card_chargeback" => {
                 self.tied += change;
             }
-            "deposit" | "reversal" | "repayment" | "payout" | "return" => {
+            // Like a purchase, it uses tied money first.
+            "repayment" => {
+                let from_tied = self.tied.min(-change);
+                self.tied -= from_tied;
+                self.deposited = self.deposited.saturating_add(change + from_tied);
+            }
+            "deposit" | "reversal" | "payout" | "return" => {
                 self.deposited = self.deposited.saturating_add(change);
             }
             "purchase" if change < 0 && self.tied > 0 => {
@@ -103,5 +109,11 @@ mod tests {
         assert_eq!(cash_after(&[("deposit", 2), ("purchase", 50)]), 2);
         let spent = [("deposit", 9), ("purchase", -8), ("voucher", 5), ("purchase", -6)];
         assert_eq!(cash_after(&[&spent[..], &[("refund", 6)]].concat()), 1);
+    }
+
+    #[test]
+    fn a_debt_that_card_money_repaid_does_not_hold_back_later_cash() {
+        let won = [("card", 100), ("purchase", -100), ("card", 100), ("repayment", -100)];
+        assert_eq!(cash_after(&[&won[..], &[("deposit", 100)]].concat()), 100);
     }
 }

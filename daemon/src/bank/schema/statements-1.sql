@@ -31,6 +31,7 @@ CREATE INDEX entries_by_id ON statement_entries (bank_id, amount, day) WHERE ban
 CREATE INDEX entries_by_reference ON statement_entries (reference, amount) WHERE reference IS NOT NULL;
 CREATE INDEX entries_by_account ON statement_entries (account, amount, day, source) WHERE account IS NOT NULL;
 CREATE INDEX entries_by_transfer ON statement_entries (transfer) WHERE transfer IS NOT NULL;
+CREATE INDEX reversible_entries ON statement_entries (account, amount) WHERE state = 'deposited' AND is_undone = 0;
 CREATE INDEX waiting_entries ON statement_entries (number) WHERE state = 'waiting';
 
 CREATE TABLE statement_sources (

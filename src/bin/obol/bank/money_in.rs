@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Subcommand;
-use obol_daemon::bank::{DecimalMark, DepositImport, ImportedDeposits, UnmatchedEntry};
+use obol_daemon::bank::{Assignment, DecimalMark, DepositImport, ImportedDeposits, UnmatchedEntry};
 use obol_protocol::money::{Currency, Money};
 use obol_protocol::name::Account;
 
@@ -76,6 +76,9 @@ pub(crate) enum Command {
         /// What an entry in another currency came to in the bank's
         #[arg(long)]
         amount: Option<Money>,
+        /// Book it although the account has a deposit just like it
+        #[arg(long)]
+        another: bool,
     },
     /// Record that an unmatched entry is no customer's money
     #[command(after_help = "Example:\n  obol bank set-aside bank.toml 17 --reason \"interest\"")]
@@ -116,9 +119,11 @@ impl Command {
             Self::Unmatched { config, json } => {
                 print_unmatched(open(&config).await?.unmatched.list().await?, json)
             }
-            Self::Assign { config, id, account, amount } => {
+            Self::Assign { config, id, account, amount, another } => {
                 let books = open(&config).await?;
-                let entry = books.unmatched.assign(id, &account, amount, now()).await?;
+                let assignment =
+                    Assignment { account: account.clone(), value: amount, is_another: another };
+                let entry = books.unmatched.assign(id, &assignment, now()).await?;
                 let done = if entry.is_out { "Took back" } else { "Deposited" };
                 let balance = books.accounts.balance(&account).await?;
                 let UnmatchedEntry { amount, currency, .. } = entry;

@@ -218,6 +218,9 @@ async fn a_token_can_be_held_to_her_best_price() {
     assert_eq!(town.balance("alice"), "9.49");
     assert!(!disclosed(&town).await.contains("student"));
     town.associate("alice", "uni", "student");
+    town.kill("uni");
+    fetch(&careful, "/papers/a.txt;CR_P").await.shows(402, "would earn 0.30");
+    town.start("uni").await;
     fetch(&careful, "/papers/a.txt;CR_P").await.shows(200, "the goods");
     assert_eq!(town.balance("alice"), "9.19");
 }
