@@ -97,6 +97,20 @@ impl Inference {
         }
     }
 
+    /// Takes 01.02.2030 for 1 February if nothing else settles it, and says whether it did.
+    pub(super) fn assume_day_first_with_dots(&mut self) -> bool {
+        let is_dotted = |text: &str| {
+            let parts: Vec<_> = without_time(text).split('.').map(str::trim).collect();
+            parts.get(2).is_some_and(|year| year.len() == 4)
+        };
+        let is_open = |it: &&Ambiguity| it.orders.iter().all(|order| self.possible.contains(order));
+        let applies = self.ambiguities.iter().find(is_open).is_some_and(|it| is_dotted(&it.text));
+        if applies {
+            self.possible = vec![DateOrder::DayFirst];
+        }
+        applies
+    }
+
     pub(super) fn finish(self, from_1904: bool) -> Result<Dates, TableError> {
         let is_open = |it: &&Ambiguity| it.orders.iter().all(|order| self.possible.contains(order));
         match self.ambiguities.iter().find(is_open) {

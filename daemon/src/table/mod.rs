@@ -166,7 +166,19 @@ impl Table {
 
     /// Reads ahead to learn how a column writes its dates, and refuses one that is ambiguous.
     pub(crate) fn dates(&mut self, position: Option<usize>) -> Result<Dates, Error> {
-        let from_1904 = self.source.counts_from_1904();
+        let inference = self.observe_dates(position)?;
+        Ok(inference.finish(self.source.counts_from_1904()).in_file(&self.path)?)
+    }
+
+    /// The same for a bank's export, in which a date with dots has its day first unless the column
+    /// shows otherwise. It also says whether that had to be assumed.
+    pub(crate) fn bank_dates(&mut self, position: Option<usize>) -> Result<(Dates, bool), Error> {
+        let mut inference = self.observe_dates(position)?;
+        let is_assumed = inference.assume_day_first_with_dots();
+        Ok((inference.finish(self.source.counts_from_1904()).in_file(&self.path)?, is_assumed))
+    }
+
+    fn observe_dates(&mut self, position: Option<usize>) -> Result<dates::Inference, Error> {
         let mut inference = dates::Inference::new(self.date_order);
         if position.is_some() && !inference.is_settled() {
             for row in self.rows()? {
@@ -177,7 +189,7 @@ impl Table {
                 }
             }
         }
-        Ok(inference.finish(from_1904).in_file(&self.path)?)
+        Ok(inference)
     }
 
     /// The rows below the header that pass the filters, from the top each time. Stop at the first

@@ -89,13 +89,17 @@ impl Layout {
                 }
             });
         }
+        let (dates, is_order_assumed) = table.bank_dates(at.date)?;
+        if is_order_assumed {
+            meaning.notes.push("dates with dots were read as day.month.year".into());
+        }
         if table.assumed_code_page() {
             meaning.notes.push("the file is not UTF-8, so it was read as Windows-1252".into());
         }
         Ok(Self {
             headings: table.headings().to_vec(),
             columns,
-            dates: table.dates(at.date)?,
+            dates,
             mark: decimal.or(survey.mark()),
             ours: ours.clone(),
             usual_currency: unit.clone().or(implied).unwrap_or_else(|| ours.clone()),

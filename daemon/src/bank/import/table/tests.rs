@@ -50,6 +50,15 @@ fn an_export_gives_each_part_of_its_entries() {
 }
 
 #[test]
+fn a_date_with_dots_has_its_day_first_unless_the_column_shows_otherwise() {
+    let first_day =
+        |rows: &str| entries(&format!("Date;Amount\n{rows}"))[0].day.unwrap().to_string();
+    assert_eq!(first_day("02.01.2030;5"), "2030-01-02");
+    assert_eq!(first_day("02.01.2030;5\n02.13.2030;5"), "2030-02-01");
+    assert!(records("Date;Amount\n02/01/2030;5").is_err());
+}
+
+#[test]
 fn a_balance_is_given_only_where_it_is_plainly_the_last() {
     let rows = ["2030-01-02,5,105", "2030-01-03,-7,98", "2030-01-03,1,99"];
     let balance = |order: &[usize]| {
