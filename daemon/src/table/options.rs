@@ -8,7 +8,7 @@ use obol_protocol::encoding::Invalid;
 
 use super::date_order::DateOrder;
 use super::encoding::Encoding;
-pub(super) use super::place::Place;
+use super::place::Place;
 
 /// How to read a table. Whatever is left out is worked out from the file.
 #[derive(Clone, Debug)]
