@@ -15,6 +15,7 @@ use crate::goods;
 use crate::jobs::Stage;
 use crate::markup::{day, layout, notes, size};
 use crate::pages;
+use crate::way_back::add_money_link;
 
 /// A purchase that ends this soon shows no progress page.
 const PATIENCE: Duration = Duration::from_secs(1);
@@ -143,7 +144,7 @@ fn receipt_facts(purchase: &Purchase, is_by_budget: bool) -> Markup {
             @if let Some(balance) = balance { dt { "Balance now" } dd { (balance.with(currency)) } }
             @if let Some(order) = order { dt { "Order" } dd { a href=(pages::order_path(merchant, *order)) { code { (order) } } } }
         }
-        @if balance.is_some_and(|balance| funds_are_low(balance, *paid)) { p.warning { "Your funds are low. " a href="/wallet/money" { "Add money" } } }
+        @if balance.is_some_and(|balance| funds_are_low(balance, *paid)) { p.warning { "Your funds are low. " a href=(add_money_link(None, None, None)) { "Add money" } } }
     }
 }
 
