@@ -63,7 +63,7 @@ pub(crate) enum Command {
         obol issuer import uni.toml roster.xlsx --replace --dry-run\n  \
         obol issuer import uni.toml export.csv --column member=Email --group member\n  \
         obol issuer import uni.toml people.ldif --where group=student")]
-    Import(import::Arguments),
+    Import(Box<import::Arguments>),
     /// Print the roster
     #[command(after_help = "Example:\n  obol issuer list uni.toml --json")]
     List {
