@@ -144,7 +144,7 @@ async fn the_wallet_says_which_membership_would_count_without_showing_it() {
     let (_proxy, browser) = town.browser().await;
     let consent = browser.open(&town.link("/theses/a")).await;
     let page = browser.submit(&consent, "/wallet/consent", &[]).await.shows(200, "Pay 1.00 USD");
-    page.shows(200, "<strong>year</strong> (<bdi>3</bdi>)").shows(200, "0.20 USD");
+    page.shows(200, "year (<bdi>3</bdi>)").shows(200, "0.20 USD");
     let wallet = town.wallet("alice", &Clock::system()).await;
     let log =
         wallet.disclosures().list(obol_wallet::ListRange { skip: 0, limit: 100 }).await.unwrap();
