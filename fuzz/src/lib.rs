@@ -50,6 +50,7 @@ pub mod ods;
 pub mod ranges;
 pub mod statements;
 pub mod tables;
+pub mod webhook;
 
 /// Makes a fuzz target of a module with `seeds` and `check`.
 #[macro_export]

@@ -1,0 +1,3 @@
+#![no_main]
+
+obol_fuzz::target!(obol_fuzz::webhook);
