@@ -35,6 +35,7 @@ mod files {
     }
 }
 
+#[expect(dead_code, reason = "the law uses only its reader")]
 #[path = "../../daemon/src/bank/import/table/amounts.rs"]
 mod bank_amounts;
 #[expect(clippy::needless_question_mark, reason = "the daemon has two error types here")]
