@@ -195,6 +195,11 @@ def test_a_chargeback_of_spent_money_freezes_the_account_and_can_be_repaid(bank,
     assert bank.balance() == "0.00"
     assert bank.is_frozen()
     assert town.json("wallet", "add-money")["owed"] == "12.505"
+    without_stripe = (town.home / "bank.toml").read_text().split("[bank.stripe]")[0]
+    (town.home / "books.toml").write_text(without_stripe)
+    causes = town.json("bank", "reconcile", "books.toml")["difference"]["lines"]
+    causes = {line["name"]: line["amount"] for line in causes}
+    assert causes == {"by_hand": "-1.00", "debts": "-12.505"}
     assert "from 5.00 to 12.51 USD" in bank.refusal("50")
     bank.top_up("12.51")
     assert bank.balance() == "0.005"

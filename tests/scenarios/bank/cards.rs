@@ -137,5 +137,14 @@ async fn stripes_balance_fees_and_payouts_are_summed_over_every_page() {
     assert_eq!(at_stripe("bank.toml").await, None);
     let held = at_stripe("cards.toml").await.unwrap();
     assert_eq!([held.balance, held.fees, held.payouts], [-25_980_000, 15_980_000, 10_000_000]);
+    let books = Books::open(&Config::load(&town.path("cards.toml")).unwrap()).await.unwrap();
+    let report = books.reconciler.report(Some(&held), Clock::system().now()).await.unwrap();
+    let causes =
+        report.difference.lines.iter().map(|line| format!("{} {}", line.name, line.amount));
+    assert_eq!(
+        Vec::from_iter(causes),
+        ["by_hand -10.00", "stripe_fees -15.98", "stripe_payouts -10.00"]
+    );
+    assert_eq!([report.held.total.to_string(), report.unexplained.to_string()], ["-25.98", "0.00"]);
     assert_eq!(Vec::from_iter(held.other_currencies), ["EUR"]);
 }
