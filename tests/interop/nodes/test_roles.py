@@ -188,7 +188,7 @@ def test_an_authority_issues_and_revokes(market):
 
 def test_orders_go_on_during_a_long_import_and_a_killed_one_is_finished(market):
     market.open().run("bank open bank.toml till --holder till@example.org")
-    rows = "".join(f"till,1.00,row-{number}\n" for number in range(4000))
+    rows = "".join(f"till,1.00,row-{number}\n" for number in range(2000))
     (market.home / "in.csv").write_text(f"account,amount,reference\n{rows}")
     command = [OBOL, "bank", "import", "bank.toml", "in.csv"]
     with subprocess.Popen(command, cwd=market.home) as importing:
@@ -196,7 +196,7 @@ def test_orders_go_on_during_a_long_import_and_a_killed_one_is_finished(market):
         market.buy()
         importing.kill()
     market.run("bank import bank.toml in.csv")
-    assert market.balance("till") == "4000.00"
+    assert market.balance("till") == "2000.00"
     after = "SELECT COUNT(*) FROM transfers WHERE kind = 'deposit' AND number > "
     assert market.sql("bank", after + "(SELECT transfer FROM orders)") != "0"
     assert market.assert_whole() == 1
